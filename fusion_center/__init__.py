@@ -1,0 +1,1 @@
+"""The receiver: links, tracks, estimators, recording and publishing."""

@@ -1,0 +1,1 @@
+"""Send only the sensor readings that the receiver could not have predicted."""

@@ -1,0 +1,35 @@
+"""Whose mistake it was: the user's, the peer's, or the link's."""
+
+from pydantic import ValidationError
+
+
+class InputError(ValueError):
+    """The user's mistake. The message names the place, the cause and the cure."""
+
+
+class PeerError(ValueError):
+    """The other end broke the protocol. `cause` is a short word to count it under."""
+
+    def __init__(self, cause: str, detail: str) -> None:
+        super().__init__(detail)
+        self.cause = cause
+
+
+class LinkError(RuntimeError):
+    """Events could not be delivered or stored."""
+
+
+def explain(error: ValidationError) -> str:
+    """The first of pydantic's complaints as one line that starts with the field."""
+    first = error.errors(include_url=False, include_input=False)[0]
+    place = ".".join(str(part) for part in first["loc"])
+    if first["type"] == "extra_forbidden":
+        return f"{place} is not a known key"
+    if first["type"] == "missing":
+        return f"{place} is required"
+    if first["type"] == "value_error":
+        # Our own validators write a sentence whose subject is the field: "is not symmetric",
+        # or, for a whole table, one that starts with ".FIELD".
+        text = str(first["ctx"]["error"])
+        return f"{place}{text}".lstrip(".") if text.startswith(".") else f"{place} {text}".lstrip()
+    return f"{place}: {first['msg']}".removeprefix(": ")

@@ -1,0 +1,1 @@
+"""The transmitter: sources, local estimator, trigger, uplink."""
