@@ -1,0 +1,50 @@
+"""Records whose fields carry their own names, as in JSON Lines and GPX, laid out as a table."""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain
+
+from sensor_node.sources.columns import matches
+from sensor_node.sources.scan import Rows, Scan
+from sensor_node.sources.table import check_width, table_rows
+
+Fields = tuple[int, dict[str, str]]  # a line number, and cells by name
+
+_PATIENCE = 20  # records of a stream that may go by before one has a wanted column
+
+
+def keyed_rows(records: Iterable[Fields], scan: Scan) -> Rows:
+    records = iter(records)
+    sample = _first_wanted(records, scan) if scan.live else list(records)
+    if not sample:
+        return
+    names: list[str] = []
+    for line, fields in sample:
+        check_width(len(fields), scan, line)
+        # Keys that differ only in case are one column, unless a record has both (t and T).
+        known = {name.casefold() for name in names if name not in fields}
+        names += [key for key in fields if key not in names and key.casefold() not in known]
+        check_width(len(names), scan, line)
+    absent = [name for name in scan.options.columns if not matches(name, names)]
+    if scan.live and len(absent) < len(scan.options.columns):
+        for name in absent:
+            scan.warn(f"the first record has no {name!r}; it is missing until one has")
+        names += absent
+    table = ((line, _cells(fields, names)) for line, fields in chain(sample, records))
+    yield from table_rows((sample[0][0], names), table, scan)
+
+
+def _cells(fields: dict[str, str], names: list[str]) -> list[str]:
+    folded = {key.casefold(): cell for key, cell in fields.items() if key not in names}
+    return [fields.get(name) or folded.get(name.casefold(), "") for name in names]
+
+
+def _first_wanted(records: Iterator[Fields], scan: Scan) -> list[Fields]:
+    """The first record with a column that the user named, or the last one tried."""
+    last: list[Fields] = []
+    for tried, (line, fields) in enumerate(records):
+        if last:
+            scan.skip("none of the columns", last[0][0])
+        last, wanted = [(line, fields)], scan.options.columns
+        if not wanted or tried == _PATIENCE or any(matches(name, list(fields)) for name in wanted):
+            break
+    return last

@@ -1,0 +1,51 @@
+"""What a user may say about a source: the `[source]` table, and the flags of the same names."""
+
+import io
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+DateOrder = Literal["day-first", "month-first"]
+DecimalMark = Literal["point", "comma"]
+
+NONE = "none"  # as the time or id column: there is none, so do not look for one
+
+
+class SourceOptions(BaseModel):
+    """Whatever is left out is detected from the content."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
+
+    columns: tuple[str, ...] = ()
+    missing: tuple[str, ...] = ()
+    time_column: str | None = None
+    id_column: str | None = None
+    dates: DateOrder | None = None
+    decimal: DecimalMark | None = None
+    encoding: str | None = None
+    period: float | None = Field(default=None, ge=1e-9, le=1e9, allow_inf_nan=False)
+
+    @field_validator("columns", "missing", mode="before")
+    @classmethod
+    def _one_or_many(cls, value: object) -> object:
+        return (value,) if isinstance(value, str | int | float) else value
+
+    @field_validator("dates", "decimal", mode="before")
+    @classmethod
+    def _any_case(cls, value: object) -> object:
+        return value.strip().lower() if isinstance(value, str) else value
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, value: str | None) -> str | None:
+        if value is not None and not is_encoding(value):
+            raise ValueError(f"{value!r} is not a text encoding; try utf-8, utf-16 or cp1252")
+        return value
+
+
+def is_encoding(name: str) -> bool:
+    try:
+        io.TextIOWrapper(io.BytesIO(b"\0\0\0\0"), name, errors="replace").read(0)
+    except (LookupError, ValueError):
+        return False
+    return True

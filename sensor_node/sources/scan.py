@@ -1,0 +1,73 @@
+"""One pass over a source: what every parser is given and fills in, and the limits it keeps."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from protocol.errors import InputError
+from sensor_node.sources.options import SourceOptions
+
+logger = logging.getLogger("sensor_node.sources")
+
+MAX_LINE = 1_000_000  # characters
+MAX_COLUMNS = 2_000
+MAX_HEAD = 200  # lines in which the format and the header must show
+MAX_SERIES = 10_000
+MAX_EMPTY_STEPS = 10_000_000  # in one file, over all its series
+
+Line = tuple[int, str]  # its number, from 1, and its text
+
+
+class Row(NamedTuple):
+    id: str | None
+    time: float | None  # Unix time
+    values: tuple[float, ...]  # NaN where missing
+
+
+Rows = Iterator[tuple[int, Row]]  # each with its line number
+
+
+@dataclass
+class Scan:
+    """The state of one pass over a source. A live pass may not look ahead."""
+
+    name: str
+    options: SourceOptions  # as given, then as settled
+    live: bool
+    format: str = ""
+    names: tuple[str, ...] = ()
+    geographic: bool = False
+    time_shift: float = 0.0  # to add to every row's time, if the date came after the first row
+    tally: Counter[str] = field(default_factory=Counter)
+    first_lines: dict[str, int] = field(default_factory=dict)  # of each cause in the tally
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def error(self, message: str, line: int | None = None) -> InputError:
+        place = self.name if line is None else f"{self.name}, line {line}"
+        return InputError(f"{place}: {message}")
+
+    def skip(self, cause: str, line: int, *, routine: bool = False) -> None:
+        """Count a row that gives no reading. A routine one is no fault of the source."""
+        self.tally[cause] += 1
+        if not routine and cause not in self.first_lines:
+            self.first_lines[cause] = line
+            if self.live:
+                self.warn(f"line {line} skipped: {cause}; any more like it are only counted")
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+            if self.live:
+                logger.warning("%s: %s", self.name, message)
+
+    def settle(self, **found: object) -> None:
+        self.options = self.options.model_copy(update=found)
+
+
+def quote(*texts: str) -> str:
+    """Users' text for a message: short, and with control characters spelled out."""
+    shown = [repr(text if len(text) <= 80 else text[:77] + "...") for text in texts[:40]]
+    return ", ".join(shown) + (f" and {len(texts) - 40} more" if len(texts) > 40 else "")

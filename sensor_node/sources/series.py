@@ -1,0 +1,148 @@
+"""One sensor's rows from a file, put on steps. With the whole file in view, strays stand out."""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from protocol.frame import Frame
+from protocol.limits import MAX_JUMP
+from sensor_node.sources import grid
+from sensor_node.sources.scan import Row, Scan
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+
+NO_READING = "no reading"
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    id: str | None
+    names: tuple[str, ...]
+    frame: Frame | None  # if geographic; the readings are then metres east and north
+    start: float  # Unix time of step 0
+    period: float  # seconds
+    steps: Integers  # (k,), strictly increasing
+    readings: Floats  # (k, m), NaN for a missing component
+    length: int  # steps in all, with or without a reading
+
+
+def build_series(rows: Sequence[tuple[int, Row]], scan: Scan) -> Series | None:
+    """None if no row has a reading."""
+    lines = np.array([line for line, _ in rows])
+    values = np.array([row.values for _, row in rows])
+    if rows[0][1].time is None:
+        start, period, length = 0.0, scan.options.period or 1.0, len(rows)
+        steps = np.flatnonzero(_has_reading(values, lines, scan))
+        values = values[steps]
+    else:
+        times = np.array([row.time for _, row in rows]) + scan.time_shift
+        if np.sign(np.diff(times)).sum() < 0:
+            lines, times, values = lines[::-1], times[::-1], values[::-1]
+            if (note := "the rows run newest first, and were reversed") not in scan.notes:
+                scan.notes.append(note)
+        sound = _believed(times, scan.options.period or grid.estimate_period(times))
+        _skip(grid.WILD, lines[~sound], scan)
+        lines, times, values = lines[sound], times[sound], values[sound]
+        period = scan.options.period or grid.estimate_period(times)
+        _refuse_jumps(times, lines, period, scan)
+        start, steps, values, length = _on_steps(times, values, lines, period, scan)
+    if not len(steps):
+        return None
+    frame, names = None, scan.names
+    if scan.geographic:
+        frame, names = Frame(latitude=values[0, 0], longitude=values[0, 1]), ("east", "north")
+        values = np.column_stack(frame.to_metres(values[:, 0], values[:, 1]))
+    return Series(rows[0][1].id, names, frame, start, period, steps, values, length)
+
+
+def _skip(cause: str, lines: Integers, scan: Scan) -> None:
+    for line in lines.tolist():
+        scan.skip(cause, line, routine=cause == NO_READING)
+
+
+def _has_reading(values: Floats, lines: Integers, scan: Scan) -> NDArray[np.bool_]:
+    present = np.asarray(~np.isnan(values).all(axis=1))
+    _skip(NO_READING, lines[~present], scan)
+    return present
+
+
+def _believed(times: Floats, period: float) -> NDArray[np.bool_]:
+    """False for times far from the bulk, unless the clock stayed there for several rows."""
+    ordered = np.unique(times)
+    starts = ordered[1:][np.diff(ordered) > grid.wild_gap(period)]
+    era = np.searchsorted(starts, times, side="right")
+    runs = np.flatnonzero(np.r_[True, np.diff(era) != 0, True])
+    lasting = era[runs[:-1][np.diff(runs) >= grid.LASTING]]
+    # A clock that is stuck at one time, such as 1970's zero, has not jumped there.
+    ticking = np.flatnonzero(np.bincount(np.searchsorted(starts, ordered, side="right")) > 1)
+    return np.isin(era, [np.bincount(era).argmax(), *np.intersect1d(lasting, ticking)])
+
+
+def _refuse_jumps(times: Floats, lines: Integers, period: float, scan: Scan) -> None:
+    order = np.argsort(times, kind="stable")
+    jumps = np.diff(times[order]) / period
+    if len(jumps) and jumps.max() > MAX_JUMP:
+        early = times <= times[order[jumps.argmax()]]
+        at = np.flatnonzero(np.diff(early))[0]
+        raise scan.error(
+            f"the time jumps by {jumps.max():,.0f} steps of {period:g} s, and the limit is "
+            f"{MAX_JUMP:,}; split the file here, or give a longer --period",
+            int(lines[at : at + 2].max()),
+        )
+
+
+def _in_order(times: Floats) -> NDArray[np.bool_]:
+    """The most rows that can be kept with time running forward; of equals, the earlier rows."""
+    if (np.diff(times) >= 0).all():
+        return np.ones(len(times), dtype=bool)
+    fresh = np.r_[True, np.diff(times) != 0]  # a repeat shares the fate of the row before
+    keys = (-times[fresh]).tolist()
+    # The longest increasing subsequence, built from the last row to the first.
+    tails: list[float] = []
+    heads: list[int] = []
+    following = [-1] * len(keys)
+    for i in reversed(range(len(keys))):
+        rank = bisect_left(tails, keys[i])
+        following[i] = heads[rank - 1] if rank else -1
+        tails[rank : rank + 1], heads[rank : rank + 1] = [keys[i]], [i]
+    keep, i = np.zeros(len(keys), dtype=bool), heads[-1]
+    while i >= 0:
+        keep[i], i = True, following[i]
+    return np.asarray(keep[np.cumsum(fresh) - 1])
+
+
+def _on_steps(
+    times: Floats, values: Floats, lines: Integers, period: float, scan: Scan
+) -> tuple[float, Integers, Floats, int]:
+    """The start, the steps that have a reading, those readings, and the number of steps."""
+    present = np.flatnonzero(_has_reading(values, lines, scan))
+    if not len(present):
+        return 0.0, present, values, 0
+    ordered = _in_order(times[present])
+    _skip(grid.BACKWARD, lines[present[~ordered]], scan)
+    rows = present[ordered]
+    # Rows without a reading take no step from one that has, but they do extend the series.
+    start = float(min(times[rows[0]], times[0]))
+    end = round((times[-1] - start) / period) if present[-1] < len(times) - 1 else 0
+    stamps = times[rows]
+    # A clock that ticks once a period may give two readings one time, and skip the next.
+    doubled = (np.diff(stamps)[:-1] == 0) & (abs(np.diff(stamps)[1:] / period - 2) < 0.25)
+    differs = np.nan_to_num(np.diff(values[rows], axis=0)[:-1]).any(axis=1)
+    stamps[1:-1][doubled & differs] += period
+    placer = grid.StepGrid(start, period)
+    steps: list[int] = []
+    kept: list[int] = []
+    for row, time in zip(rows.tolist(), stamps.tolist(), strict=True):
+        step = placer.fit(time)
+        if step is None:
+            before = values[kept[-1]]
+            np.copyto(before, values[row], where=np.isnan(before))
+            scan.skip(placer.tally.popitem()[0], int(lines[row]))
+        else:
+            steps.append(step)
+            kept.append(row)
+    return start, np.array(steps, dtype=np.int64), values[kept], max(steps[-1], end) + 1

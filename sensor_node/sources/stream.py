@@ -1,0 +1,67 @@
+"""A live pipe, read line by line as it arrives."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from sensor_node.sources.options import SourceOptions
+from sensor_node.sources.scan import Row, Scan, logger
+from sensor_node.sources.sentinels import SENTINELS, sentinel_warning
+from sensor_node.sources.text import Readable
+
+
+class Stream:
+    """Iterate for rows. What the source is becomes known with the first of them."""
+
+    def __init__(self, file: Readable, scan: Scan) -> None:
+        self._scan = scan
+        self._rows = self._read(file)
+
+    def __iter__(self) -> Iterator[Row]:
+        return self._rows
+
+    def __next__(self) -> Row:
+        return next(self._rows)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """As in a `Series`: east and north if geographic, though the rows are in degrees."""
+        return ("east", "north") if self.geographic else self._scan.names
+
+    @property
+    def geographic(self) -> bool:
+        return self._scan.geographic
+
+    @property
+    def format(self) -> str:
+        return self._scan.format
+
+    @property
+    def options(self) -> SourceOptions:
+        return self._scan.options
+
+    @property
+    def tally(self) -> Counter[str]:
+        """Lines skipped so far, by cause."""
+        return self._scan.tally
+
+    def _read(self, file: Readable) -> Iterator[Row]:
+        from sensor_node.sources.formats import parse
+
+        scan = self._scan
+        # With no other readings to compare, only the values that few signals reach are suspect.
+        suspects = {value for value in SENTINELS if not -200 < value < 9999}
+        for _, row in parse(file, scan):
+            while scan.notes:
+                logger.info("%s: %s", scan.name, scan.notes.pop(0))
+            for name, value in zip(scan.names, row.values, strict=True):
+                if value in suspects:
+                    suspects.remove(value)
+                    scan.warn(sentinel_warning(value, name))
+            yield row
+
+
+def open_stream(
+    file: Readable, options: SourceOptions | None = None, name: str = "standard input"
+) -> Stream:
+    """Nothing is read until the first row is asked for. `name` is the place that messages give."""
+    return Stream(file, Scan(name, options or SourceOptions(), live=True))
