@@ -10,7 +10,7 @@ from protocol.limits import MAX_READINGS
 from sensor_node.sources.numbers import Values, is_missing, parse_number
 from sensor_node.sources.options import NONE
 from sensor_node.sources.scan import Scan, quote
-from sensor_node.sources.times import is_time_name, kind_of, words
+from sensor_node.sources.times import day_number, is_time_name, kind_of, names_date, words
 
 Record = tuple[int, list[str]]  # a line number, and one cell for each column
 
@@ -105,13 +105,15 @@ class Columns:
         free = sorted(free, key=lambda i: not is_time_name(self._names[i]))
         kinds = {i: self._kind(i) for i in free}
         dates = [i for i in free if kinds[i] == "date" and not self._is_dotted_clock(i)]
+        counted = [i for i in free if kinds[i] == "number" and self._counts_time(i)]
+        day_numbers = [i for i in counted if all(map(day_number, self.filled(i)[:5]))]
         clocks = [i for i in free if kinds[i] == "clock" or self._is_dotted_clock(i)]
-        pair = [dates[0], clocks[0]] if dates and clocks else []
+        days = dates or [i for i in day_numbers if names_date(self._names[i])]
+        pair = [days[0], clocks[0]] if days and clocks else []
         if given:
             column = self._find(given, "--time-column")
             return pair if column in pair else [column]
         stamps = [i for i in free if kinds[i] == "stamp"]
-        counted = [i for i in free if kinds[i] == "number" and self._counts_time(i)]
         # A column that is called the time and holds none must be reported, not passed over.
         unread = [i for i in free if kinds[i] is None and is_time_name(self._names[i])]
         if pair and not (stamps and is_time_name(self._names[stamps[0]])):

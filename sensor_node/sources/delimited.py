@@ -16,6 +16,7 @@ from sensor_node.sources.times import is_time_name, kind_of
 _ONE_COLUMN = ""
 _SEPARATORS = ("\t", ";", "|", ",", _ONE_COLUMN)  # of two that fit as well, the earlier wins
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t|])"(?:[^"]|"")*$')
+_UNIT = re.compile(r"[\[(].*[\])]|(?:°|deg) ?[CF]?|%|UTC|m?s|sec|m/s|hPa|ppm|(?i:yyyy|hh:).*")
 _MAX_CELL_LINES = 20
 _JUDGED = 40  # cells that decide whether a line is a header or data
 
@@ -83,13 +84,15 @@ class _Split(NamedTuple):
 
 def find_layout(head: Sequence[Line], scan: Scan) -> Layout | None:
     """The layout that explains the most cells of these lines, if any explains some."""
+    if scan.live and not any(_Split.of(head[-1][1], mark).values for mark in (*_SEPARATORS, " ")):
+        return None  # the lines before had no layout, and this one adds no row
     return (
         _with_header(head, _SEPARATORS) or _with_header(head, (" ",)) or _without_header(head, scan)
     )
 
 
 def _with_header(head: Sequence[Line], separators: Sequence[str]) -> Layout | None:
-    best, layout = (0, 0, False, 0), None
+    best, layout = (0, 0, False, False, 0), None
     for separator in separators:
         lines = [_Split.of(text, separator) for _, text in head]
         for i, line in enumerate(lines):
@@ -99,7 +102,8 @@ def _with_header(head: Sequence[Line], separators: Sequence[str]) -> Layout | No
                 continue
             rows = [row for row in lines[i + 1 :] if row.is_row_of(line) and not row.may_be_header]
             named = line.texts + line.values
-            score = (sum(row.values for row in rows), named, line.names_time, i)
+            units = any(map(_UNIT.fullmatch, line.cells))
+            score = (sum(row.values for row in rows), named, not units, line.names_time, i)
             if rows and score > best:
                 unnamed = [""] * rows[0].has_row_number(line)
                 best, layout = score, Layout(separator, (head[i][0], unnamed + line.cells), i + 1)
@@ -154,6 +158,12 @@ def delimited_rows(layout: Layout, body: Iterable[Line], scan: Scan) -> Rows:
     return table_rows((line, names), _records(layout, body, scan), scan, layout.separator)
 
 
+def _is_data(cells: list[str]) -> bool:
+    if any(map(_UNIT.fullmatch, cells)):  # where a dash is no unit, not a missing reading
+        cells = [cell for cell in cells if not is_missing(cell)]
+    return cells == [""] or any(cell and _is_value(cell) for cell in cells)
+
+
 def _records(layout: Layout, body: Iterable[Line], scan: Scan) -> Iterator[Record]:
     header = layout.header[1]
     width, begun = len(header), False
@@ -167,7 +177,7 @@ def _records(layout: Layout, body: Iterable[Line], scan: Scan) -> Iterator[Recor
             scan.skip("empty row", line, routine=True)
         elif any(cells[width:]):
             scan.skip("more cells than the header", line)
-        elif begun or width == 1 or _Split.of(text, layout.separator).values:
+        elif begun or _is_data(cells):
             begun = True
             yield line, cells[:width] + [""] * (width - len(cells))
         else:  # such as a row of units, from which a stream must not judge its columns

@@ -44,7 +44,8 @@ def _parse_lines(lines: Iterator[Line], scan: Scan) -> Rows:
         raise scan.error("is a binary file; give GPX, NMEA, CSV or JSON Lines")
     line, text = head[0]
     if text.lstrip().startswith(("[", "{")):
-        raise scan.error("is not JSON Lines; put one whole object on each line", line)
+        hint = ", or give --encoding" if scan.warnings else ""
+        raise scan.error(f"is not JSON Lines; put one whole object on each line{hint}", line)
     if len(head) == 1:
         raise scan.error(f"there are no rows of numbers below {quote(text)}", line)
     raise scan.error(

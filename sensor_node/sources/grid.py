@@ -90,11 +90,11 @@ def estimate_period(times: ArrayLike) -> float:
     stamps = stamps[np.r_[True, gaps > np.quantile(gaps, 0.75, method="lower") / 200]]
     gaps = np.diff(stamps)
     median = float(np.quantile(gaps, 0.5, method="lower"))
-    usual = gaps[abs(gaps - median) < 0.5 * median]
+    usual = gaps[abs(gaps - median) < 0.75 * median]
     mean = float(usual.mean())
     blur = float(np.spacing(np.median(abs(stamps))))  # what a float loses of a Unix time
     doubt = 3 * float(usual.std()) / len(usual) ** 0.5 + blur / len(usual)
-    round_ones = [_rounded(mean, digits) for digits in range(1, 10)]
+    round_ones = dict.fromkeys(_rounded(mean, digits) for digits in range(1, 10))
     regular = [period for period in round_ones if abs(period - mean) <= doubt][:3] or [mean]
     merged: dict[float, int] = {}
     for period in dict.fromkeys([*regular, _rounded(median, 4)]):
@@ -103,7 +103,7 @@ def estimate_period(times: ArrayLike) -> float:
             break
     best = min(merged, key=merged.__getitem__)
     loss = merged[best]
-    for share in (0.35, 0.25, 0.15, 0.1, 0.05, 0.02, 0.0):
+    for share in (0.4, 0.3, 0.25, 0.2, 0.15, 0.1, 0.05, 0.02, 0.0):
         finer = _rounded(float(np.quantile(gaps, share, method="lower")), 2)
         if loss > _FEW * len(stamps) and finer < best:
             best, loss = finer, _merged(stamps, finer)

@@ -4,12 +4,10 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 
 from sensor_node.sources.columns import matches
-from sensor_node.sources.scan import Rows, Scan
+from sensor_node.sources.scan import PATIENCE, Rows, Scan
 from sensor_node.sources.table import check_width, table_rows
 
 Fields = tuple[int, dict[str, str]]  # a line number, and cells by name
-
-_PATIENCE = 20  # records of a stream that may go by before one has a wanted column
 
 
 def keyed_rows(records: Iterable[Fields], scan: Scan) -> Rows:
@@ -21,8 +19,8 @@ def keyed_rows(records: Iterable[Fields], scan: Scan) -> Rows:
     for line, fields in sample:
         check_width(len(fields), scan, line)
         # Keys that differ only in case are one column, unless a record has both (t and T).
-        known = {name.casefold() for name in names if name not in fields}
-        names += [key for key in fields if key not in names and key.casefold() not in known]
+        known, unused = set(names), {name.casefold() for name in names if name not in fields}
+        names += [key for key in fields if key not in known and key.casefold() not in unused]
         check_width(len(names), scan, line)
     absent = [name for name in scan.options.columns if not matches(name, names)]
     if scan.live and len(absent) < len(scan.options.columns):
@@ -34,7 +32,7 @@ def keyed_rows(records: Iterable[Fields], scan: Scan) -> Rows:
 
 
 def _cells(fields: dict[str, str], names: list[str]) -> list[str]:
-    folded = {key.casefold(): cell for key, cell in fields.items() if key not in names}
+    folded = {key.casefold(): fields[key] for key in fields.keys() - names}
     return [fields.get(name) or folded.get(name.casefold(), "") for name in names]
 
 
@@ -45,6 +43,6 @@ def _first_wanted(records: Iterator[Fields], scan: Scan) -> list[Fields]:
         if last:
             scan.skip("none of the columns", last[0][0])
         last, wanted = [(line, fields)], scan.options.columns
-        if not wanted or tried == _PATIENCE or any(matches(name, list(fields)) for name in wanted):
+        if not wanted or tried == PATIENCE or any(matches(name, list(fields)) for name in wanted):
             break
     return last

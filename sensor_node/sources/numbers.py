@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 
@@ -16,7 +17,8 @@ _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|[+-]?inf(?:init
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _UNIT = re.compile(r"\s*(?:%|°\s?[CF]?)$")
-_TYPOGRAPHY = str.maketrans("\u2212\u00a0\u202f\u2009\u2019", "-   '")
+_LEDGER_NEGATIVE = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")
+_TYPOGRAPHY = str.maketrans("\u2212\u2019", "-'")
 
 
 def parse_number(cell: str, mark: DecimalMark | None = None) -> float | None:
@@ -25,7 +27,11 @@ def parse_number(cell: str, mark: DecimalMark | None = None) -> float | None:
         return None
     if mark != "comma" and _NUMBER.fullmatch(cell):
         return float(cell)
-    cell = _UNIT.sub("", cell if cell.isascii() else cell.translate(_TYPOGRAPHY)).lstrip("'")
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHY)
+    cell = _UNIT.sub("", cell).lstrip("'")
+    if cell.endswith((")", "-")) and (negative := _LEDGER_NEGATIVE.fullmatch(cell)):
+        cell = f"-{negative[1] or negative[2]}"
     if grouped := _GROUPED.fullmatch(cell):
         thousands = {"point": ",", "comma": ".", None: ""}[mark]
         if grouped[1] == thousands or not _TWO_WAYS.fullmatch(cell):

@@ -1,26 +1,51 @@
 """Named cells to rows: what CSV, JSON Lines and GPX have in common."""
 
 import math
-from collections.abc import Iterable, Sequence
-from itertools import chain, islice
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 
+from protocol.errors import InputError
 from protocol.limits import MAX_NAME
-from sensor_node.sources.columns import Columns, Record
+from sensor_node.sources.columns import Columns, Record, matches
 from sensor_node.sources.numbers import Values, parse_number, reads_two_ways, shown_mark
 from sensor_node.sources.options import NONE
-from sensor_node.sources.scan import MAX_COLUMNS, Row, Rows, Scan, quote
-from sensor_node.sources.times import CountedTimes, SpelledTimes
+from sensor_node.sources.scan import MAX_COLUMNS, PATIENCE, Row, Rows, Scan, quote
+from sensor_node.sources.times import CountedTimes, SpelledTimes, is_time_name, kind_of
 
 
 def table_rows(header: Record, records: Iterable[Record], scan: Scan, separator: str = "") -> Rows:
     records = iter(records)
-    sample = list(islice(records, 1 if scan.live else None))
+    sample = _first_timed(header[1], records, scan) if scan.live else list(records)
     if not sample:
-        raise scan.error("there are no rows below the header", header[0])
+        raise scan.error("there is no readable row below the header", header[0])
     table = _Table(header, sample, scan, separator)
     for line, cells in chain(sample, records):
         if row := table.read(line, cells):
             yield line, row
+
+
+def _first_timed(names: list[str], records: Iterator[Record], scan: Scan) -> list[Record]:
+    """A stream's first row shows how all its times are written, so it must have one."""
+    given = scan.options.time_column
+    timed = [i for i, name in enumerate(names) if is_time_name(name)]
+    if given:
+        timed = [] if given.lower() == NONE else matches(given, names)
+    for tried, (line, cells) in enumerate(records):
+        times = [cells[i] for i in timed]
+        if not times or any(parse_number(cell) is not None or kind_of(cell) for cell in times):
+            return [(line, cells)]
+        if tried == PATIENCE:
+            raise _no_time(times[0], names[timed[0]], line, scan)
+        scan.skip("unreadable time", line)
+    return []
+
+
+def _no_time(cell: str, name: str, line: int, scan: Scan) -> InputError:
+    return scan.error(
+        f"{quote(cell)} in column {quote(name)} cannot be read as a time; check "
+        "--dates, name another --time-column, or give --time-column none",
+        line,
+    )
 
 
 def check_width(width: int, scan: Scan, line: int) -> None:
@@ -42,6 +67,7 @@ def position(latitude: float, longitude: float) -> tuple[float, float]:
 class _Table:
     def __init__(self, header: Record, sample: Sequence[Record], scan: Scan, separator: str):
         self._scan, names = scan, header[1]
+        self._text_seen = False
         self._columns = columns = Columns(header, sample, scan)
         if scan.options.decimal is None:
             self._settle_mark(sample, separator)
@@ -96,11 +122,7 @@ class _Table:
         reader = (CountedTimes if counted else SpelledTimes)(name, cells, self._scan)
         if not self._scan.live and all(reader.read(cell) is None for _, cell in some):
             line, cell = cells[0] if cells else (sample[0][0], "")
-            raise self._scan.error(
-                f"{quote(cell)} in column {quote(name)} cannot be read as a time; check "
-                "--dates, name another --time-column, or give --time-column none",
-                line,
-            )
+            raise _no_time(cell, name, line, self._scan)
         return reader
 
     def read(self, line: int, cells: list[str]) -> Row | None:
@@ -116,9 +138,14 @@ class _Table:
             self._scan.skip("unreadable line", line)
             return None
         if columns.id is not None:
-            name = cells[columns.id]
+            name = cells[columns.id].rstrip("\0")
             if not 0 < len(name) <= MAX_NAME:
                 self._scan.skip("no usable id", line)
                 return None
+        if None in found and not self._text_seen:
+            self._text_seen, text = True, cells[columns.readings[found.index(None)]]
+            self._scan.warn(
+                f"text such as {quote(text)} on line {line} counts as a missing reading"
+            )
         values = tuple([math.nan if value is None else value for value in found])
         return Row(name, time, position(*values) if columns.geographic else values)

@@ -24,7 +24,7 @@ _ARCHIVES = {
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
 _UNDECODED = re.compile("[\udc80-\udcff]+")
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
-_LINE_END = re.compile("\r*\n|\r")
+_LINE_END = re.compile("\r?\r?\n|\r")
 
 
 class Readable(Protocol):

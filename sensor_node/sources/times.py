@@ -64,6 +64,17 @@ def is_time_name(name: str) -> bool:
     return named and not found - _TIME_WORDS - _QUALIFIERS - _UNITS.keys()
 
 
+def names_date(name: str) -> bool:
+    return any(word.startswith("dat") for word in words(name))
+
+
+def day_number(cell: str) -> float | None:
+    """Midnight of a date written as one number: 20240314, or a spreadsheet's 45365."""
+    if re.fullmatch(r"\d{5}", cell):
+        return _SPREADSHEET_EPOCH + int(cell) * DAY
+    return _midnight(f"{cell[:4]}-{cell[4:6]}-{cell[6:]}", None) if len(cell) == 8 else None
+
+
 def kind_of(cell: str) -> Kind | None:
     """What a cell spells, if it is a time and not a plain number."""
     if len(cell) > 64:
@@ -143,7 +154,9 @@ class SpelledTimes:
         if seconds is None or not (date or clock):
             return None
         if date:
-            midnight = _midnight(date, self._order)
+            midnight = (
+                day_number(date) if clock and date.isdigit() else _midnight(date, self._order)
+            )
             return None if midnight is None else midnight + seconds
         self._last = seconds if self._last is None else nearest_day(seconds, self._last)
         return self._last
@@ -187,7 +200,7 @@ class CountedTimes:
         numbers = [n for _, cell in sample if (n := parse_number(cell, self._mark)) is not None]
         typical = abs(statistics.median_high(numbers or [0.0]))
         gap = statistics.median_low([abs(b - a) for a, b in pairwise(numbers)] or [math.inf])
-        dated = any(word.startswith("dat") for word in words(name))
+        dated = names_date(name)
         self._compact = all(_COMPACT.fullmatch(cell) for _, cell in sample[:20]) and (
             dated or typical > 1e13
         )
