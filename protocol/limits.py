@@ -9,3 +9,11 @@ MAX_DROPOUTS = 1_000  # runs of steps without a full reading, in one message
 MAX_STEP = 2**48
 MAX_MAGNITUDE = 1e15  # of a reading
 MAX_WIDTH = 24  # bytes in one number on the wire
+
+MAX_SENSORS = 20_000  # names at one center, unless --max-sensors says otherwise
+MAX_SENSORS_PER_TRACK = 100
+HELLOS_PER_CONNECTION = (10, 20)  # a second, and at once
+HELLOS_PER_CENTER = (2_000, 10_000)
+MAX_HELD = 1_000  # messages kept from beyond a gap in one sensor's sequence
+BUSY_QUEUE = 50_000  # of one sensor's messages awaiting estimation; then it is told to wait
+FULL_QUEUE = 200_000  # and then more are dropped, to be asked for again

@@ -1,0 +1,69 @@
+"""Many steps of prediction at once, for steps that bring no reading."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from protocol.kalman import Gaussian, predict_cov
+from protocol.model import Model
+from protocol.values import Array
+
+REACH = 128  # the most steps that `Coasting.each` and `Coasting.means` take in one call
+CEILING = 1e30
+
+
+class Coasting:
+    """Tables of A^l and of the noise that l steps gather."""
+
+    def __init__(self, model: Model) -> None:
+        powers, noise = [np.eye(model.n)], [np.zeros((model.n, model.n))]
+        with np.errstate(all="ignore"):
+            for _ in range(REACH):
+                powers.append(_capped(model.A @ powers[-1]))
+                noise.append(_capped(predict_cov(noise[-1], model)))
+        self._powers: Array = np.array(powers)
+        self._noise: Array = np.array(noise)
+
+    def over(self, steps: int) -> tuple[Array, Array]:
+        """A and Q for `steps` steps taken as one, in time logarithmic in `steps`."""
+        blocks, rest = divmod(steps, REACH)
+        A, Q = self._powers[rest], self._noise[rest]
+        B, N = self._powers[REACH], self._noise[REACH]
+        while blocks:
+            if blocks & 1:
+                A, Q = _capped(B @ A), _capped(B @ Q @ B.T + N)
+            B, N = _capped(B @ B), _capped(B @ N @ B.T + N)
+            blocks >>= 1
+        return A, Q
+
+    def after(self, belief: Gaussian, steps: int) -> Gaussian:
+        A, Q = self.over(steps)
+        return Gaussian(_capped(A @ belief.mean), _capped(A @ belief.cov @ A.T + Q))
+
+    def each(self, belief: Gaussian, steps: int) -> Gaussian:
+        """The belief after each of the next steps: mean (steps, n), cov (steps, n, n)."""
+        A, Q = self._powers[1 : steps + 1], self._noise[1 : steps + 1]
+        return Gaussian(_capped(A @ belief.mean), _capped(A @ belief.cov @ A.mT + Q))
+
+    def means(self, x: Array, first: int, count: int) -> Array:
+        """A^l x for `count` values of l from `first` on: (count, n)."""
+        if first + count > REACH:
+            x, first = self.over(first)[0] @ x, 0
+        means: Array = self._powers[first : first + count].dot(x)
+        return means
+
+
+def _capped(values: Array) -> Array:
+    """Scale down what an unstable model has blown up, so that a long gap cannot overflow."""
+    largest = np.abs(values).max()
+    return values * (CEILING / largest) if largest > CEILING else values
+
+
+@lru_cache(maxsize=256)
+def _shared(essence: Model) -> Coasting:
+    return Coasting(essence)
+
+
+def coasting(model: Model) -> Coasting:
+    """The tables for a model, shared with every equal one."""
+    return _shared(model.essence)

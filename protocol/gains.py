@@ -1,0 +1,109 @@
+"""The sensor's gain and covariance from step to step.
+
+They depend on which steps had readings, never on the readings, so the center can follow them.
+Once they settle, a step costs nothing.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from protocol.coasting import coasting
+from protocol.kalman import Gaussian, predict_cov, update_cov
+from protocol.model import Model, components
+from protocol.values import Array
+
+REMEMBERED = 256  # steps of start-up that equal sensors share
+DOUBLINGS = 24
+NEAR = 1.6  # a factor on each predicted variance
+
+
+class Stage:
+    """The sensor's filter after one step: covariance `cov`, and that step's H, K and S.
+
+    `near` tells that the step had a full reading, and a gain close to the settled one.
+    """
+
+    __slots__ = ("H", "K", "S", "_depth", "_following", "cov", "model", "near", "settled")
+
+    def __init__(self, model: Model, cov: Array, depth: int = REMEMBERED) -> None:
+        self.model, self.cov = model, cov
+        self.H, self.K, self.S = model.H[:0], model.H.T[:, :0], model.R[:0, :0]
+        self.near = self.settled = False
+        self._depth = depth
+        self._following: Stage | None = None
+
+    def after(self, present: int) -> "Stage":
+        """The stage after a step whose reading has the `present` components."""
+        model = self.model
+        full = present == model.everything
+        if full and self._following is not None:
+            return self._following
+        H, R = model.H, model.R
+        if not full:
+            rows = components(present)
+            H, R = H[rows], R[np.ix_(rows, rows)]
+        predicted = predict_cov(self.cov, model)
+        cov, K, S = update_cov(predicted, H, R)
+        stage = Stage(model, cov, self._depth + 1 if full else REMEMBERED)
+        stage.H, stage.K, stage.S = H, K, S
+        if full:
+            now, limit = predicted.diagonal(), _settled_prediction(model).diagonal()
+            stage.near = bool(((now <= NEAR * limit) & (limit <= NEAR * now)).all())
+            if stage.near and _same(cov, self.cov):
+                stage.settled, stage._following = True, stage
+            if self._depth < REMEMBERED:
+                self._following = stage
+        return stage
+
+    def coasted(self, steps: int) -> "Stage":
+        """The stage after `steps` steps with no reading."""
+        belief = Gaussian(np.zeros(self.model.n), self.cov)
+        return Stage(self.model, coasting(self.model).after(belief, steps).cov)
+
+
+def _same(P: Array, other: Array) -> bool:
+    variance = P.diagonal()
+    return bool(((P - other) ** 2 <= 1e-22 * variance[:, None] * variance).all())
+
+
+@lru_cache(maxsize=16384)
+def _settled_prediction(model: Model) -> Array:
+    """The predicted covariance after 2^DOUBLINGS steps with readings.
+
+    This is the doubling algorithm for the Riccati equation. scipy's solver would cost a sensor
+    a second of start-up, and refuses the models that never settle.
+    """
+    identity = np.eye(model.n)
+    A, G, P = model.A.T, model.H.T @ np.linalg.solve(model.R, model.H), model.Q
+    with np.errstate(all="ignore"):
+        for _ in range(DOUBLINGS):
+            try:
+                W = np.linalg.inv(identity + G @ P)
+            except np.linalg.LinAlgError:
+                break
+            A, G, doubled = A @ W @ A, G + A @ W @ G @ A.T, P + A.T @ P @ W @ A
+            if not np.abs(doubled).max() < 1e60:
+                break
+            P, before = 0.5 * (doubled + doubled.T), P
+            if _same(P, before):
+                break
+    return P
+
+
+def settled(model: Model) -> Stage:
+    """The stage that an unbroken run of full readings tends to."""
+    cov, K, S = update_cov(_settled_prediction(model.essence), model.H, model.R)
+    stage = Stage(model.essence, cov)
+    stage.H, stage.K, stage.S = model.H, K, S
+    return stage
+
+
+@lru_cache(maxsize=64)
+def _shared_start(essence: Model, P0: bytes) -> Stage:
+    return Stage(essence, np.frombuffer(P0).reshape(essence.n, essence.n), depth=0)
+
+
+def start(model: Model) -> Stage:
+    """The stage before step 0."""
+    return _shared_start(model.essence, model.prior_cov.tobytes())

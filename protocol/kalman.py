@@ -1,0 +1,59 @@
+"""The Kalman step. Leading axes are a batch: mean (..., n), cov (..., n, n)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from protocol.model import Model
+from protocol.values import Array
+
+
+class Gaussian(NamedTuple):
+    mean: Array
+    cov: Array
+
+
+def prior(model: Model) -> Gaussian:
+    return Gaussian(model.prior_mean, model.prior_cov)
+
+
+def predict_cov(P: Array, model: Model) -> Array:
+    return model.A @ P @ model.A.T + model.Q
+
+
+def predict(belief: Gaussian, model: Model) -> Gaussian:
+    """Advance one step."""
+    return Gaussian(belief.mean @ model.A.T, predict_cov(belief.cov, model))
+
+
+def update_cov(P: Array, H: Array, R: Array) -> tuple[Array, Array, Array]:
+    """The covariance after a reading, the gain K, and the innovation covariance S."""
+    PHt = P @ H.T
+    S = H @ PHt + R
+    K = PHt @ np.linalg.inv(S)
+    # Joseph's form of (I - K H) P: a sum of two squares stays positive however small R is.
+    L = np.eye(P.shape[-1]) - K @ H
+    P = L @ P @ L.mT + K @ R @ K.mT
+    return 0.5 * (P + P.mT), K, S
+
+
+def update_mean(x: Array, y: Array, H: Array, K: Array) -> Array:
+    """x + K (y - H x). K is one gain (n, m) for all, or one for each of the batch."""
+    innovation = y - x @ H.T
+    return x + (innovation @ K.T if K.ndim == 2 else (K @ innovation[..., None])[..., 0])
+
+
+def update(belief: Gaussian, y: Array, H: Array, R: Array) -> Gaussian:
+    """Take in the reading y (..., m), whose noise has covariance R (..., m, m)."""
+    cov, K, _ = update_cov(belief.cov, H, R)
+    return Gaussian(update_mean(belief.mean, y, H, K), cov)
+
+
+def root(cov: Array) -> Array:
+    """A matrix L with L L' = cov. Unlike Cholesky's, it exists for a singular cov too."""
+    scale = np.sqrt(np.maximum(cov.diagonal(), 0.0))
+    safe = np.where(scale > 0, scale, 1.0)
+    values, vectors = np.linalg.eigh(cov / np.outer(safe, safe))
+    # The symmetric root does not depend on which eigenvectors the library picks.
+    L: Array = scale[:, None] * (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
+    return L

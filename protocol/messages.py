@@ -1,0 +1,116 @@
+"""The messages of the link. docs/protocol.md specifies them.
+
+Events and notices are numbered in one sequence, and are plain tuples because a center takes
+in hundreds of thousands a second. The rest are pydantic models.
+"""
+
+from enum import IntEnum
+from typing import Annotated, Literal, NamedTuple, Self, TypeAlias
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from protocol.contract import Contract, Period
+from protocol.frame import Frame
+from protocol.limits import MAX_STEP
+from protocol.model import Model
+from protocol.values import Frozen, Name
+
+VERSION = 1
+
+Count = Annotated[int, Field(strict=True, ge=0, le=MAX_STEP)]
+Step = Annotated[int, Field(strict=True, ge=-1, le=MAX_STEP)]  # -1 is "before the first step"
+
+# Runs of steps without a full reading since the previous message, each as
+# (steps from the run's first to the message's step, length, mask of the components present).
+Dropouts: TypeAlias = tuple[tuple[int, int, int], ...]
+
+
+class Event(NamedTuple):
+    """A reading and, under SODP, the sensor's estimate, packed by the contract's rounding."""
+
+    seq: int
+    step: int
+    numbers: bytes
+    dropouts: Dropouts = ()
+
+
+class Reason(IntEnum):
+    ALIVE = 0  # a heartbeat on a step with no reading to send
+    PAUSED = 1  # no readings until the next event
+    ENDED = 2  # the sensor's last word
+
+
+class Notice(NamedTuple):
+    """Confirms the steps up to `step`, that one included, without carrying a reading."""
+
+    seq: int
+    step: int
+    reason: Reason
+    dropouts: Dropouts = ()
+
+
+class Hello(Frozen):
+    """Opens every connection. `step` and `next_seq` tell how far the sensor has come."""
+
+    type: Literal["hello"] = "hello"
+    version: Annotated[int, Field(strict=True)] = VERSION
+    name: Name
+    track: Name
+    session: Annotated[bytes, Field(strict=True, min_length=8, max_length=8)]
+    contract: Contract
+    start: Annotated[float, Field(strict=True, ge=-1e11, le=1e11)]  # Unix time of step 0
+    pace: Period  # real seconds per step: the period, unless a log is played faster
+    frame: Frame | None = None
+    step: Step = -1
+    next_seq: Count = 0
+
+    @model_validator(mode="after")
+    def _fits_its_frame(self) -> Self:
+        if self.frame is not None and not _planar(self.contract.model):
+            raise ValueError(
+                ".contract.model does not suit a geographic track, which needs the readings east "
+                "and north, and a state of two equal halves that each start with the position"
+            )
+        return self
+
+
+def _planar(model: Model) -> bool:
+    half = np.eye(1, max(model.n // 2, 1))
+    return np.array_equal(model.H, np.kron(np.eye(2), half))
+
+
+class Gone(Frozen):
+    """The sensor no longer holds the messages numbered below `before`."""
+
+    type: Literal["gone"] = "gone"
+    before: Count
+
+
+class Resume(Frozen):
+    """The center has, and has stored, all below `next_seq`, and wants the rest."""
+
+    type: Literal["resume"] = "resume"
+    next_seq: Count
+
+
+class Wait(Frozen):
+    """The center is behind with this sensor's events: hold the rest until it says resume."""
+
+    type: Literal["wait"] = "wait"
+
+
+class Who(Frozen):
+    """The center asks for a hello."""
+
+    type: Literal["who"] = "who"
+
+
+class Refusal(Frozen):
+    type: Literal["refusal"] = "refusal"
+    reason: Annotated[str, Field(strict=True, max_length=2000)]
+
+
+Numbered: TypeAlias = Event | Notice
+Reply: TypeAlias = Resume | Wait | Who | Refusal
+Message: TypeAlias = Numbered | Hello | Gone | Reply

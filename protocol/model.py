@@ -1,0 +1,110 @@
+"""The linear Gaussian model: x' = A x + w, y = H x + v, with w ~ N(0, Q) and v ~ N(0, R)."""
+
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from pydantic import model_validator
+
+from protocol.limits import MAX_READINGS
+from protocol.values import Array, Definite, Frozen, Matrix, Name, Semidefinite, Vector, shape_of
+
+PAPER_PERIOD = 0.3
+
+
+class Model(Frozen):
+    """A model of n states and m readings.
+
+    N(x0, P0) is the belief one step before step 0, and defaults to N(0, I).
+    """
+
+    A: Matrix
+    Q: Semidefinite
+    H: Matrix
+    R: Definite
+    states: tuple[Name, ...] = ()
+    readings: tuple[Name, ...] = ()
+    x0: Vector | None = None
+    P0: Definite | None = None
+
+    @model_validator(mode="after")
+    def _shapes_agree(self) -> Self:
+        n, m = self.n, self.m
+        wanted = {"A": (n, n), "Q": (n, n), "H": (m, n), "R": (m, m), "x0": (n,), "P0": (n, n)}
+        for field, shape in wanted.items():
+            value = getattr(self, field)
+            if value is not None and value.shape != shape:
+                raise ValueError(
+                    f".{field} is {shape_of(value)}, but {n} states (the rows of A) and "
+                    f"{m} readings (the rows of H) need {' x '.join(map(str, shape))}"
+                )
+        if m > MAX_READINGS:
+            raise ValueError(f".H has {m} rows; the limit is {MAX_READINGS} readings")
+        for field, count in (("states", n), ("readings", m)):
+            names = getattr(self, field)
+            if names and not len(names) == len(set(names)) == count:
+                raise ValueError(f".{field} must list {count} different names")
+        return self
+
+    @cached_property
+    def n(self) -> int:
+        return len(self.A)
+
+    @cached_property
+    def m(self) -> int:
+        return len(self.H)
+
+    @cached_property
+    def state_names(self) -> tuple[str, ...]:
+        return self.states or tuple(f"x{i + 1}" for i in range(self.n))
+
+    @cached_property
+    def reading_names(self) -> tuple[str, ...]:
+        return self.readings or tuple(f"y{i + 1}" for i in range(self.m))
+
+    @cached_property
+    def prior_mean(self) -> Array:
+        return np.zeros(self.n) if self.x0 is None else self.x0
+
+    @cached_property
+    def prior_cov(self) -> Array:
+        return np.eye(self.n) if self.P0 is None else self.P0
+
+    @cached_property
+    def everything(self) -> int:
+        """The `present` mask of a full reading. Bit i of a mask stands for component i."""
+        return (1 << self.m) - 1
+
+    @cached_property
+    def essence(self) -> "Model":
+        """A, Q, H and R alone: the key under which equal sensors share tables."""
+        return Model.model_construct(A=self.A, Q=self.Q, H=self.H, R=self.R)
+
+    @cached_property
+    def observable(self) -> bool:
+        """Whether the readings, over time, pin down the whole state."""
+        blocks = [self.H]
+        for _ in range(self.n - 1):
+            block = blocks[-1] @ self.A
+            blocks.append(block / (np.abs(block).max() or 1.0))
+        stacked = np.vstack(blocks)
+        scale = np.abs(stacked).max(axis=0)
+        return bool(scale.all() and np.linalg.matrix_rank(stacked / scale) == self.n)
+
+
+def components(present: int) -> list[int]:
+    """The indices that a `present` mask stands for."""
+    return [i for i in range(present.bit_length()) if present >> i & 1]
+
+
+def constant_velocity(period: float = PAPER_PERIOD, q: float = 1.0, r: float = 1.0) -> Model:
+    """The nearly-constant-velocity model in the plane. The defaults are the paper's."""
+    T, plane = period, np.eye(2)
+    return Model.of(
+        A=np.kron(plane, [[1, T], [0, 1]]),
+        Q=np.kron(plane, [[T**3 / 3, T**2 / 2], [T**2 / 2, T]]) * q,
+        H=np.kron(plane, [[1, 0]]),
+        R=plane * r,
+        states=("x", "vx", "y", "vy"),
+        readings=("x", "y"),
+    )

@@ -1,0 +1,135 @@
+"""The trigger: a step stays silent with probability φ(z), where z = reading - reference."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator
+
+from protocol.errors import InputError
+from protocol.limits import MAX_NAME
+from protocol.model import components
+from protocol.values import Array, Definite, Frozen
+
+# A reading exactly on the ellipsoid is silent, even where inverting Z rounds the wrong way.
+_ON_THE_EDGE = 1 - 1e-14
+
+
+def phi_beta(distance2: Array, beta: float) -> Array:
+    """φ_β = exp(-½ d^β), from the squared distance d² = z' Z⁻¹ z."""
+    if beta == math.inf:
+        return np.asarray(distance2 <= 1.0, dtype=np.float64)
+    if beta == 2:
+        return np.exp(-0.5 * distance2)
+    # φ is 0 or 1 to the last bit outside these bounds, and d^β cannot overflow within them.
+    bounded = np.clip(distance2, 1e-20 ** (2 / beta), 1400.0 ** (2 / beta))
+    phi: Array = np.exp(-0.5 * bounded ** (beta / 2))
+    return phi if beta < 1e12 else np.where(distance2 == 1.0, phi, distance2 < 1.0)
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A trigger shape of your own, in place of φ_β.
+
+    `phi` maps whitened errors Z^-½ z (..., m) to the chance of silence (...). It must be even,
+    as the keyframe estimator relies on that. Only `name` travels: give the center the same shape.
+    """
+
+    name: str
+    phi: Callable[[Array], Array]
+
+    def check(self, m: int) -> None:
+        probes = np.random.default_rng(0).normal(size=(64, m))
+        chance = np.asarray(self.phi(probes), dtype=np.float64)
+        if chance.shape != (64,) or not ((chance >= 0) & (chance <= 1)).all():
+            raise InputError(f"shape {self.name!r} must map (..., m) to chances (...) in [0, 1]")
+        if not np.allclose(chance, self.phi(-probes)):
+            raise InputError(f"shape {self.name!r} must give the same chance for z and -z")
+
+
+def _beta(value: float) -> float:
+    if not value >= 2:
+        raise ValueError(f"must be at least 2, or inf, but is {value:g}")
+    return value
+
+
+def _shape(value: object) -> Shape | str:
+    if isinstance(value, Shape) or (isinstance(value, str) and len(value) <= MAX_NAME):
+        return value
+    raise ValueError("must be a Shape")
+
+
+Beta = Annotated[float, Field(strict=True), AfterValidator(_beta)]
+_ShapeOrName = Annotated[
+    Shape | str,
+    PlainValidator(_shape),
+    PlainSerializer(lambda shape: shape if isinstance(shape, str) else shape.name),
+]
+
+
+class Trigger(Frozen):
+    """φ_β with the size Z. A `shape` replaces φ_β; fresh off the wire it is only a name."""
+
+    Z: Definite
+    beta: Beta = math.inf
+    shape: _ShapeOrName | None = None
+
+    @cached_property
+    def whitener(self) -> Array:
+        """W with |z W|² = z' Z⁻¹ z."""
+        return np.ascontiguousarray(np.linalg.inv(np.linalg.cholesky(self.Z)).T, dtype=np.float64)
+
+    @cached_property
+    def precision(self) -> Array:
+        return np.asarray(np.linalg.inv(self.Z), dtype=np.float64)
+
+    def phi(self, z: Array) -> Array:
+        """The chance of silence (...) for errors z (..., m)."""
+        if isinstance(self.shape, Shape):
+            return np.asarray(self.shape.phi(z @ self.whitener), dtype=np.float64)
+        distance2 = (z @ self.precision * z) @ np.ones(len(self.Z))
+        return phi_beta(distance2 * _ON_THE_EDGE, self.beta)
+
+    def fires(self, z: Array, rng: np.random.Generator) -> NDArray[np.bool_]:
+        """The decision γ (...): true where the reading must be sent."""
+        phi = self.phi(z)
+        return phi == 0 if self.deterministic else rng.random(np.shape(phi)) >= phi
+
+    def fires_once(self, z: Array, rng: np.random.Generator) -> bool:
+        """`fires` for a single z (m,), without the cost of array calls on scalars."""
+        if self.shape is not None:
+            return bool(self.fires(z, rng))
+        distance2 = float(z.dot(self.precision).dot(z)) * _ON_THE_EDGE
+        if self.deterministic:
+            return distance2 > 1.0
+        exponent = 0.5 * self.beta * math.log(distance2) if distance2 > 0 else -math.inf
+        return rng.random() >= math.exp(-0.5 * math.exp(min(exponent, 8.0)))
+
+    @cached_property
+    def deterministic(self) -> bool:
+        return self.beta == math.inf and self.shape is None
+
+    @cached_property
+    def spread(self) -> Array:
+        """The covariance of φ read as a density: the Gaussian stand-in for one silence."""
+        m, beta = len(self.Z), self.beta
+        if self.shape is not None:
+            return self.Z
+        if beta == math.inf:
+            return self.Z / (m + 2)
+        ratio = math.exp(math.lgamma((m + 2) / beta) - math.lgamma(m / beta))
+        return self.Z * (math.pow(2, 2 / beta) * ratio / m)
+
+    def restricted(self, present: int) -> "Trigger":
+        """The trigger for a reading of which only the `present` components exist."""
+        return self if present == (1 << len(self.Z)) - 1 else _restricted(self, present)
+
+
+@lru_cache(maxsize=1024)
+def _restricted(trigger: Trigger, present: int) -> Trigger:
+    rows = components(present)
+    return trigger.replace(Z=trigger.Z[np.ix_(rows, rows)])

@@ -1,0 +1,43 @@
+"""What messages cost on the wire, derived from what is counted at the socket.
+
+It assumes what a deployment has: messages so far apart that each travels in its own TCP packet
+and draws its own acknowledgement, over IPv4 and Ethernet.
+"""
+
+from dataclasses import dataclass
+
+HEADERS = 66  # Ethernet, IPv4, and TCP with timestamps
+SEGMENT = 1448
+CURVE_BOX = 33
+SET_UP = {False: 1100, True: 1850}  # one connection opened, greeted and closed; True is CURVE
+
+
+def wire_bytes(payload: int, *, curve: bool = False) -> int:
+    """One message of `payload` bytes with its ZMTP framing, its packets and their ACK."""
+    body = payload + (CURVE_BOX if curve else 0)
+    framed = body + (2 if body < 256 else 9)
+    return framed + HEADERS * (-(-framed // SEGMENT) + 1)
+
+
+@dataclass
+class Traffic:
+    """Totals over both directions, set-up included."""
+
+    messages: int = 0
+    payload_bytes: int = 0
+    wire_bytes: int = 0
+
+    def count(self, payload: int, *, curve: bool = False) -> None:
+        self.messages += 1
+        self.payload_bytes += payload
+        self.wire_bytes += wire_bytes(payload, curve=curve)
+
+    def count_connection(self, *, curve: bool = False) -> None:
+        self.wire_bytes += SET_UP[curve]
+
+    def __add__(self, other: "Traffic") -> "Traffic":
+        return Traffic(
+            self.messages + other.messages,
+            self.payload_bytes + other.payload_bytes,
+            self.wire_bytes + other.wire_bytes,
+        )
