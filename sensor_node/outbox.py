@@ -1,0 +1,109 @@
+"""The sensor's side of the link: the backlog, and what to send next. No I/O."""
+
+import math
+
+from protocol.codec import decode, encode
+from protocol.errors import PeerError
+from protocol.messages import Gone, Hello, Notice, Numbered, Reason, Refusal, Resume, Wait, Who
+
+DEFAULT_BACKLOG = 100_000
+RETRY = 3.0  # seconds until an unanswered hello is said again; doubles up to LONGEST_RETRY
+LONGEST_RETRY = 60.0
+
+
+class Outbox:
+    """Keeps the last `capacity` messages, and sends from wherever the center asks.
+
+    Nothing is dropped for being delivered: a center that restarts without a recording gets the
+    whole backlog again.
+    """
+
+    def __init__(self, hello: Hello, capacity: int = DEFAULT_BACKLOG) -> None:
+        self.step = -1  # how far the sensor has come, for the next hello
+        self.refusal: str | None = None
+        self.overflowed = 0  # messages that the center asked for too late
+        self.welcomed = False
+        self._hello, self._capacity = hello, capacity
+        self._ring: list[bytes] = []
+        self._total = 0
+        self._ended = False
+        self._cursor = 0  # the next message to hand to the socket
+        self._confirmed = 0
+        self._gone = 0
+        self._connected = self._sending = False
+        self._hello_due = math.inf
+        self._retry = RETRY
+
+    def add(self, message: Numbered) -> None:
+        if len(self._ring) < self._capacity:
+            self._ring.append(encode(message))
+        else:
+            self._ring[self._total % self._capacity] = encode(message)
+        self._total += 1
+        self.step = message.step
+        self._ended = isinstance(message, Notice) and message.reason is Reason.ENDED
+
+    @property
+    def unsent(self) -> int:
+        return self._total - self._cursor
+
+    @property
+    def unconfirmed(self) -> int:
+        return self._total - self._confirmed
+
+    @property
+    def delivered(self) -> bool:
+        """Whether the center has confirmed everything up to the last word."""
+        return self._ended and self._confirmed == self._total
+
+    def connected(self) -> None:
+        self._connected, self._sending = True, False
+        self._hello_due, self._retry = -math.inf, RETRY
+
+    def disconnected(self) -> None:
+        self._connected = self._sending = self.welcomed = False
+        self._hello_due = math.inf
+
+    def receive(self, payload: bytes, now: float) -> None:
+        """Take the center's reply. Raises `PeerError` for anything else."""
+        match decode(payload):
+            case Resume(next_seq=wanted) if wanted <= self._total:
+                # A late copy of an old answer cannot undo delivery.
+                if self._connected and not self.delivered:
+                    self._cursor = self._confirmed = wanted
+                    self._sending = self.welcomed = True
+                    self._hello_due = math.inf
+            case Wait():
+                if self._sending:
+                    self._sending, self._hello_due = False, now + 10 * RETRY
+            case Who():
+                if self._connected:
+                    self._hello_due = -math.inf
+            case Refusal(reason=reason):
+                self.refusal = "".join(c if c.isprintable() else "?" for c in reason)
+            case _:
+                raise PeerError("unexpected", "not an answer that a center gives")
+
+    def take(self, now: float) -> bytes | None:
+        """The next payload to send, if there is one."""
+        if not self._connected or self.refusal is not None or self.delivered:
+            return None
+        if now >= self._hello_due:
+            self._await_answer(now)
+            return encode(self._hello.replace(step=self.step, next_seq=self._total))
+        if not self._sending or self._cursor == self._total:
+            return None
+        oldest = self._total - len(self._ring)
+        if self._cursor < oldest:
+            self.overflowed += oldest - max(self._cursor, self._gone)
+            self._cursor = self._gone = oldest
+            return encode(Gone(before=oldest))
+        self._cursor += 1
+        if self._ended and self._cursor == self._total:
+            self._await_answer(now)
+        return self._ring[(self._cursor - 1) % self._capacity]
+
+    def _await_answer(self, now: float) -> None:
+        self._hello_due = now + self._retry
+        if not self.welcomed:
+            self._retry = min(2 * self._retry, LONGEST_RETRY)

@@ -1,0 +1,27 @@
+"""The `[sensor]` table of a config."""
+
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import Field
+
+from protocol.sockets import UPLINK_PORT
+from protocol.values import Frozen, Name
+from sensor_node.outbox import DEFAULT_BACKLOG
+
+_NotNegative = Annotated[float, Field(strict=True, ge=0, allow_inf_nan=False)]
+
+
+class SensorSettings(Frozen):
+    name: Name | None = None  # by default the name on the key, or "sensor"
+    track: Name | None = None  # by default the sensor's name
+    connect: str = f"tcp://127.0.0.1:{UPLINK_PORT}"
+    speed: _NotNegative = 1.0
+    steps: Annotated[int, Field(strict=True, ge=1)] | None = None
+    seed: Annotated[int, Field(strict=True, ge=0)] = 0
+    backlog: Annotated[int, Field(strict=True, ge=1)] = DEFAULT_BACKLOG
+    give_up: _NotNegative = 60.0  # seconds that a finished sensor waits without any progress
+    key: Path | None = None
+    center_key: Path | None = None
+    truth: str | None = None
+    wall_clock: Annotated[bool, Field(strict=True)] = False

@@ -1,0 +1,148 @@
+"""The transmitter: takes one reading a step, and returns the messages to send. No I/O."""
+
+import numpy as np
+
+from protocol import gains
+from protocol.coasting import coasting
+from protocol.contract import Contract
+from protocol.kalman import update_mean
+from protocol.limits import MAX_DROPOUTS, MAX_JUMP
+from protocol.messages import Dropouts, Event, Notice, Numbered, Reason
+from protocol.model import components
+from protocol.values import Array
+
+DEFAULT_MAX_DROPOUT = 10
+
+
+class Transmitter:
+    """The local Kalman filter, the predictor and the trigger of one sensor.
+
+    A dropout is announced once it has lasted `max_dropout` steps.
+    """
+
+    def __init__(
+        self, contract: Contract, rng: np.random.Generator, max_dropout: int = DEFAULT_MAX_DROPOUT
+    ) -> None:
+        model = contract.model
+        self.contract = contract
+        self.step = -1  # the last step taken
+        self.events = 0
+        self.missing = 0  # steps with no reading at all
+        self.estimate = model.prior_mean
+        self._rng, self._max_dropout = rng, max_dropout
+        self._model, self._trigger, self._predicts = model, contract.trigger, contract.predicts
+        self._everything = model.everything
+        self._stage = gains.start(model)
+        self._anchor = self._predicts.anchor(model.H @ self.estimate, self.estimate)
+        self._seq = 0
+        self._gap = contract.max_silence + 1 if contract.max_silence else MAX_JUMP
+        self._spoke = -1  # the step of the last message
+        self._must_send = True
+        self._paused = False
+        self._last_reading = -1
+        self._dropouts: list[list[int]] = []  # first step, length, components present
+
+    def push(self, reading: Array) -> list[Numbered]:
+        """Take the next step's reading (m,), with NaN for each missing component."""
+        total = reading.dot(reading)
+        if total != total:
+            return self._push_partial(reading)
+        self._stage = stage = self._stage.after(self._everything)
+        self.estimate = update_mean(self._model.A.dot(self.estimate), reading, stage.H, stage.K)
+        self._anchor = anchor = self._predicts.advance(self._anchor)
+        self._last_reading = self.step = self.step + 1
+        if (
+            self._must_send
+            or self.step - self._spoke >= self._gap
+            or self._trigger is None
+            or self._trigger.fires_once(reading - self._predicts.reference(anchor), self._rng)
+        ):
+            return [self._event(reading)]
+        return []
+
+    def skip(self, steps: int) -> list[Numbered]:
+        """Pass `steps` steps that have no reading."""
+        messages: list[Numbered] = []
+        end = self.step + steps
+        while self.step < end:
+            announce_at = self._last_reading + self._max_dropout
+            due = self._spoke + MAX_JUMP
+            if not self._paused:
+                due = min(self._spoke + self._gap, announce_at)
+            self._coast(max(1, min(end, due) - self.step))
+            if self.step >= announce_at and not self._paused:
+                messages += self.pause()
+            elif self.step >= due or len(self._dropouts) >= MAX_DROPOUTS:
+                messages.append(self._notice(Reason.PAUSED if self._paused else Reason.ALIVE))
+        return messages
+
+    def pause(self) -> list[Numbered]:
+        """Announce that readings have stopped coming. The next one is then sent for certain."""
+        if self._paused:
+            return []
+        self._paused = self._must_send = True
+        return [self._notice(Reason.PAUSED)]
+
+    def finish(self) -> list[Numbered]:
+        """The last word, which confirms the trailing silent steps."""
+        return [self._notice(Reason.ENDED)]
+
+    def _push_partial(self, reading: Array) -> list[Numbered]:
+        present = sum(1 << i for i, value in enumerate(reading.tolist()) if value == value)
+        if not present:
+            return self.skip(1)
+        rows = components(present)
+        self._stage = stage = self._stage.after(present)
+        self.estimate = update_mean(self._model.A @ self.estimate, reading[rows], stage.H, stage.K)
+        self._anchor = self._predicts.advance(self._anchor)
+        self._note_dropout(1, present)
+        self._last_reading = self.step
+        reference = self._predicts.reference(self._anchor)
+        if (
+            self._must_send
+            or self.step - self._spoke >= self._gap
+            or len(self._dropouts) >= MAX_DROPOUTS
+            or self._trigger is None
+            or self._trigger.restricted(present).fires_once((reading - reference)[rows], self._rng)
+        ):
+            # A missing component's slot carries its reference, so the event stays complete.
+            return [self._event(np.where(np.isnan(reading), reference, reading))]
+        return []
+
+    def _coast(self, steps: int) -> None:
+        self._stage = self._stage.coasted(steps)
+        self.estimate = coasting(self._model).means(self.estimate, steps, 1)[0]
+        self._anchor = self._predicts.ahead(self._anchor, steps, 1)[0]
+        self.missing += steps
+        self._note_dropout(steps, 0)
+
+    def _note_dropout(self, steps: int, present: int) -> None:
+        runs = self._dropouts
+        if runs and runs[-1][2] == present and runs[-1][0] + runs[-1][1] == self.step + 1:
+            runs[-1][1] += steps
+        else:
+            runs.append([self.step + 1, steps, present])
+        self.step += steps
+
+    def _event(self, reading: Array) -> Event:
+        values = reading.tolist()
+        if self.contract.predictor == "sodp":
+            values += self.estimate.tolist()
+        numbers, sent = self.contract.rounding.pack(values)
+        m = len(reading)
+        self._anchor = self._predicts.anchor(sent[:m], sent[m:])
+        self._must_send = self._paused = False
+        self.events += 1
+        seq, dropouts = self._number()
+        return Event(seq, self.step, numbers, dropouts)
+
+    def _notice(self, reason: Reason) -> Notice:
+        seq, dropouts = self._number()
+        return Notice(seq, self.step, reason, dropouts)
+
+    def _number(self) -> tuple[int, Dropouts]:
+        dropouts = [(self.step - first, length, mask) for first, length, mask in self._dropouts]
+        self._dropouts.clear()
+        self._spoke = self.step
+        self._seq += 1
+        return self._seq - 1, tuple(dropouts)
