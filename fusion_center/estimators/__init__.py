@@ -1,0 +1,43 @@
+"""The estimators, and the choice among them."""
+
+from collections.abc import Iterable
+from typing import Literal, TypeAlias
+
+from fusion_center.estimators.base import Estimator, SpanEstimator
+from fusion_center.estimators.keyframe import Keyframes
+from fusion_center.estimators.sampling import Sampling
+from fusion_center.estimators.sebkf import Sebkf
+from protocol.contract import Contract
+from protocol.errors import InputError
+
+__all__ = ["BUILT_IN", "Choice", "Estimator", "EstimatorName", "SpanEstimator", "choose"]
+
+EstimatorName: TypeAlias = Literal["auto", "sebkf", "sampling", "keyframe"]
+Choice: TypeAlias = str | type[SpanEstimator]
+
+BUILT_IN: dict[str, type[SpanEstimator]] = {e.name: e for e in (Sebkf, Sampling, Keyframes)}
+
+
+def choose(choice: Choice, contracts: Iterable[Contract]) -> type[SpanEstimator]:
+    """The estimator for a track with these sensors. Raises `InputError` if it cannot serve them."""
+    contracts = list(contracts)
+    obstacle = next(filter(None, map(_against_keyframes, contracts)), None)
+    if choice == "auto":
+        if obstacle is None:
+            return Keyframes
+        triggers = [c.trigger for c in contracts if c.trigger is not None]
+        return Sebkf if all(t.beta == 2 and t.shape is None for t in triggers) else Sampling
+    if isinstance(choice, str) and choice not in BUILT_IN:
+        raise InputError(f"there is no estimator {choice!r}: use auto, {', '.join(BUILT_IN)}")
+    estimator = BUILT_IN[choice] if isinstance(choice, str) else choice
+    if estimator is Keyframes and obstacle is not None:
+        raise InputError(f"the keyframe estimator {obstacle}; or use --estimator auto")
+    return estimator
+
+
+def _against_keyframes(contract: Contract) -> str | None:
+    if contract.predictor != "sodp" or contract.trigger is None:
+        return "needs the state estimate that only SODP events carry: use --predictor sodp"
+    if not contract.model.observable:
+        return "needs a sensor that can observe the whole state: change model.H"
+    return None

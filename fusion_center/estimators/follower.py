@@ -1,0 +1,93 @@
+"""One sensor's own estimate, as the center can know it from keyframes and silence."""
+
+import numpy as np
+
+from fusion_center.estimators.drift import drift_table, silent_step
+from fusion_center.evidence import Span, Status
+from protocol import gains
+from protocol.coasting import REACH, coasting
+from protocol.contract import Contract
+from protocol.kalman import Gaussian, prior, root
+from protocol.values import Array
+
+CLOUD = 2000
+
+
+class Follower:
+    """N(A^l x, PS + D): the keyframe x carried on, the sensor's covariance, and the drift's.
+
+    D comes from the shared table while the sensor's gain is near its settled value. After a gap,
+    with components missing, or at start-up, a private cloud of particles runs to the next event.
+    A shallow copy is independent of the original.
+    """
+
+    def __init__(self, contract: Contract) -> None:
+        model = self._model = contract.model
+        assert contract.trigger is not None
+        self.stage = gains.start(model)
+        self.belief = prior(model)
+        self.fallbacks = 0
+        self._trigger = contract.trigger
+        self._table = drift_table(model, contract.trigger)
+        self._coasting = coasting(model)
+        self._cloud: Array | None = None
+
+    def reach(self, span: Span) -> int:
+        """The steps of a span that take about a millisecond."""
+        if span.keyframe is None or span.status is Status.UNKNOWN:
+            return REACH
+        since, table = span.first - span.keyframe.step, self._table
+        if self._cloud is not None or not self.stage.near:
+            return 8
+        ready = REACH if table.converged else max(2, len(table) - since)
+        return min(ready, REACH if self.stage.settled else 32)
+
+    def run(self, span: Span, steps: int) -> Gaussian:
+        """The estimate at each of a span's first steps: mean (steps, n), cov (steps, n, n)."""
+        keyframe = span.keyframe
+        if keyframe is None or span.status is Status.UNKNOWN:
+            beliefs = self._coasting.each(self.belief, steps)
+            self.coast(steps)
+            return beliefs
+        if span.status is Status.MEASURED:
+            self.stage, self._cloud = self.stage.after(span.present), None
+            self.belief = Gaussian(keyframe.state, self.stage.cov)
+            return Gaussian(keyframe.state[None], self.stage.cov[None])
+        since = span.first - keyframe.step
+        means = self._coasting.means(keyframe.state, since, steps)
+        full = span.present == self._model.everything
+        if self.stage.settled and full and self._tabled(since + steps):
+            covs = self.stage.cov + self._table.covs(since, steps)
+        else:
+            covs = np.array([self._silence(span.present, since + i) for i in range(steps)])
+        self.belief = Gaussian(means[-1], covs[-1])
+        return Gaussian(means, covs)
+
+    def coast(self, steps: int) -> None:
+        """Pass steps with no reading. Lost steps count as such, which errs on the wide side."""
+        self.belief = self._coasting.after(self.belief, steps)
+        self.stage = self.stage.coasted(steps)
+        if self._cloud is not None:
+            self._cloud = self._cloud @ self._coasting.over(steps)[0].T
+
+    def _tabled(self, rows: int) -> bool:
+        if self._cloud is not None:
+            return False
+        self._table.grow(rows)
+        return rows <= len(self._table) or self._table.converged
+
+    def _silence(self, present: int, since: int) -> Array:
+        before, self.stage = self.stage, self.stage.after(present)
+        if self.stage.near and self._tabled(since + 1):
+            D = self._table.covs(since, 1)[0]
+        else:
+            # Seeded by the step, so the result does not depend on how spans were cut.
+            rng = np.random.default_rng(since)
+            if self._cloud is None:
+                spread = root(self.belief.cov - before.cov)
+                self._cloud = rng.standard_normal((CLOUD, self._model.n)) @ spread.T
+            drift = silent_step(self._cloud, self.stage, self._trigger.restricted(present), rng)
+            self._cloud, D = drift.cloud, drift.cov
+            self.fallbacks += drift.fell_back
+        self.belief = Gaussian(self.belief.mean, self.stage.cov + D)
+        return self.belief.cov

@@ -1,0 +1,116 @@
+"""The paper's sampling estimator, its Algorithm 1. It suits any trigger."""
+
+import copy
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Self
+
+import numpy as np
+
+from fusion_center.estimators.base import Estimator
+from fusion_center.evidence import Evidence, Span
+from protocol.kalman import Gaussian, predict, root, update
+from protocol.model import Model
+from protocol.values import Array
+
+PARTICLES = 1000  # N
+SELECTIONS = 5  # M
+MAX_ROUNDS = 50
+
+
+class Sampling(Estimator):
+    """Particles carry the silent steps, and Kalman steps take the events."""
+
+    name = "sampling"
+    stride = 4
+
+    def __init__(
+        self, model: Model, belief: Gaussian, rng: np.random.Generator, particles: int = PARTICLES
+    ) -> None:
+        super().__init__(model, belief, rng)
+        self.count = particles
+        self._particles: Array | None = None  # (N, n), kept from one silent step to the next
+
+    def step(self, evidence: Sequence[Evidence]) -> Gaussian:
+        silences = [item for item in evidence if not item.event]
+        particles, self._particles = self._particles, None
+        if silences and len(silences) == len(evidence):
+            if particles is None:
+                particles = self._draw(self.belief.mean, root(self.belief.cov))
+            accepted = self._reject(particles @ self.model.A.T, _root(self.model.Q), silences)
+            belief = predict(self.belief, self.model) if accepted is None else self.belief
+        else:
+            belief = predict(self.belief, self.model)
+            for event, y, H, R, _ in evidence:
+                belief = update(belief, y, H, R) if event else belief
+            if not silences:
+                return belief
+            accepted = self._reject(belief.mean, root(belief.cov), silences)
+        if accepted is None:
+            return self._fall_back(belief, silences)
+        self._particles = widest_selection(accepted, self.count, self.rng)
+        return sample_moments(self._particles)
+
+    def _draw(self, centres: Array, L: Array) -> Array:
+        return centres + self.rng.standard_normal((self.count, L.shape[1])) @ L.T
+
+    def _reject(self, centres: Array, L: Array, silences: list[Evidence]) -> Array | None:
+        """At least N draws whose simulated readings would have kept every sensor silent."""
+        accepted: list[Array] = []
+        total = 0
+        for rounds in range(1, MAX_ROUNDS + 1):
+            x = self._draw(centres, L)
+            fired = np.zeros(self.count, dtype=bool)
+            for _, c, H, R, trigger in silences:
+                assert trigger is not None
+                fired |= trigger.fires(self._draw(x @ H.T - c, _root(R)), self.rng)
+            accepted.append(x.compress(~fired, axis=0))
+            total += len(accepted[-1])
+            if total >= self.count:
+                return np.concatenate(accepted)
+            if 2 * (total + 5) * MAX_ROUNDS < rounds * self.count:
+                break  # at twice this pace it would still fall short
+        return None
+
+    def _fall_back(self, belief: Gaussian, silences: list[Evidence]) -> Gaussian:
+        self.fallbacks += 1
+        for _, c, H, R, trigger in silences:
+            assert trigger is not None
+            belief = update(belief, c, H, R + trigger.spread)
+        return belief
+
+    def coast(self, spans: Sequence[Span], steps: int) -> None:
+        self._particles = None
+        super().coast(spans, steps)
+
+    def fork(self) -> Self:
+        twin = copy.copy(self)
+        twin.rng = copy.deepcopy(self.rng)
+        return twin
+
+
+def widest_selection(accepted: Array, count: int, rng: np.random.Generator) -> Array:
+    """Of 1 + M random selections of `count` particles, the one whose covariance has most trace."""
+    if len(accepted) == count:
+        return accepted
+    lots = rng.random((1 + SELECTIONS, len(accepted)))
+    chosen = lots <= np.partition(lots, count - 1)[:, count - 1, None]
+    weights, centred = chosen / count, accepted - accepted[0]
+    traces = (weights @ centred**2 - (weights @ centred) ** 2).sum(axis=1)
+    return accepted.compress(chosen[traces.argmax()], axis=0)[:count]
+
+
+def sample_moments(particles: Array) -> Gaussian:
+    count = len(particles)
+    mean = np.full(count, 1 / count) @ particles
+    centred = particles - mean
+    return Gaussian(mean, centred.T @ centred / (count - 1))
+
+
+def _root(cov: Array) -> Array:
+    return _cached_root(cov.tobytes(), len(cov))
+
+
+@lru_cache(maxsize=1024)
+def _cached_root(cov: bytes, size: int) -> Array:
+    return root(np.frombuffer(cov).reshape(size, size))

@@ -1,0 +1,57 @@
+"""A track's step grid and frame, and where each sensor lies on them."""
+
+import numpy as np
+
+from fusion_center.cursor import Cursor
+from fusion_center.estimates import Layout
+from fusion_center.estimators import SpanEstimator
+from fusion_center.evidence import Witness
+from fusion_center.reframing import Reframing
+from protocol.errors import InputError
+from protocol.kalman import prior
+from protocol.messages import Hello
+
+
+class Grid:
+    """The founder's step 0, frame and prior become the track's."""
+
+    def __init__(self, founder: Hello) -> None:
+        self.model, self.period = founder.contract.model, founder.contract.period
+        self.start, self.frame = founder.start, founder.frame
+        self.layout = Layout(founder.track, self.model.state_names, self.period, self.frame)
+
+    def check(self, hello: Hello) -> None:
+        """Raise `InputError`, with the field that differs, unless the sensor fits this track."""
+        theirs, ours = hello.contract.model, self.model
+        field = None
+        if abs(hello.contract.period - self.period) > 1e-9 * self.period:
+            field = f"period ({hello.contract.period:g} s, not {self.period:g} s)"
+        elif theirs.n != ours.n or not np.allclose(theirs.A, ours.A, rtol=1e-9, atol=0):
+            field = "model.A"
+        elif not np.allclose(theirs.Q, ours.Q, rtol=1e-9, atol=0):
+            field = "model.Q"
+        elif theirs.states and ours.states and theirs.states != ours.states:
+            field = "model.states"
+        elif (hello.frame is None) != (self.frame is None):
+            field = "frame (only one of them is geographic)"
+        if field is not None:
+            raise InputError(
+                f"it differs from track {hello.track!r} in {field}: give the sensors of a track "
+                "the same model in their --config, or use another --track"
+            )
+
+    def offset(self, hello: Hello) -> int:
+        """The track's step at the sensor's step 0, by their timestamps."""
+        return round((hello.start - self.start) / self.period)
+
+    def witness(self, hello: Hello, shift: int) -> Witness:
+        """`shift` puts a session after an earlier one whose timestamps it repeats."""
+        offset = self.offset(hello) + shift
+        reframing = None
+        if hello.frame is not None and self.frame is not None and hello.frame != self.frame:
+            reframing = Reframing(hello.frame, self.frame)
+        return Witness(hello.contract, offset, hello.start - offset * self.period, reframing)
+
+    def cursor(self, estimator: type[SpanEstimator], seed: int) -> Cursor:
+        rng = np.random.default_rng(seed)
+        return Cursor(self.layout, self.start, estimator(self.model, prior(self.model), rng))

@@ -1,0 +1,103 @@
+"""The center's ROUTER socket: moves messages between the network and the receiver."""
+
+import time
+
+import zmq
+
+from fusion_center.receiver import Receiver
+from protocol.codec import encode
+from protocol.keys import Key
+from protocol.messages import Reply
+from protocol.sockets import Context, bind, monitor_events, open_socket
+
+BATCH = 1000
+SLICE = 0.01  # seconds of reading, after which estimates get their turn
+
+_NOBLOCK, _RCVMORE = int(zmq.NOBLOCK), int(zmq.RCVMORE)
+
+
+class Intake:
+    """Replies gather in `replies` until `answer`, so that the recording can be saved first."""
+
+    def __init__(self, context: Context, receiver: Receiver, address: str, key: Key | None) -> None:
+        self.replies: list[tuple[bytes, Reply]] = []
+        self._receiver, self._keyed = receiver, key is not None
+        self._users: dict[bytes, str | None] = {}
+        self._peers: dict[int, bytes] = {}  # by file descriptor
+        self.socket = open_socket(context, zmq.ROUTER)
+        self.socket.router_mandatory = True
+        # Frees the connections of sensors that lost power. Two hours is TCP's own default.
+        self.socket.tcp_keepalive, self.socket.tcp_keepalive_idle = 1, 7200
+        self.monitor = self.socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
+        self.address = bind(self.socket, address, key, "sensors")
+        self._closing: list[bytes] = []
+        self._close_by = 0.0
+
+    def read(self) -> None:
+        """Take in a batch of what is waiting."""
+        recv, receive, users = self.socket.recv, self._receiver.receive, self._users
+        now = time.monotonic()
+        self._note_disconnects()
+        for count in range(BATCH):
+            try:
+                peer = recv(_NOBLOCK)
+            except zmq.Again:
+                self._close(now)
+                return
+            frame = recv(_NOBLOCK, False)
+            if peer not in users:
+                self._meet(peer, frame)
+            if frame.more:
+                while recv(_NOBLOCK, False).more:
+                    pass
+                self._receiver.drop("extra frames", "a message is one frame")
+                continue
+            replies = receive(peer, frame.bytes, now, users[peer])
+            if replies:
+                self.replies += replies
+            if (replies or not count & 31) and time.monotonic() > now + SLICE:
+                break
+        if self._closing and now > self._close_by:
+            self._close(now)
+
+    def answer(self) -> None:
+        replies, self.replies = self.replies, []
+        for peer, reply in replies:
+            try:
+                self.socket.send_multipart([peer, encode(reply)], zmq.NOBLOCK)
+            except zmq.Again:
+                continue  # it reads nothing, and will ask again if it ever does
+            except zmq.ZMQError as error:
+                if error.errno != zmq.EHOSTUNREACH:
+                    raise
+                self._hang_up(peer)
+
+    def _meet(self, peer: bytes, frame: zmq.Frame) -> None:
+        self._note_disconnects()  # first, as the descriptor may have been another peer's
+        self._users[peer] = str(frame.get("User-Id")) if self._keyed else None
+        descriptor = frame.get(zmq.SRCFD)
+        if isinstance(descriptor, int):
+            if descriptor in self._peers:
+                self._hang_up(self._peers[descriptor])
+            self._peers[descriptor] = peer
+
+    def _note_disconnects(self) -> None:
+        for _, descriptor in monitor_events(self.monitor):
+            if descriptor in self._peers:
+                self._hang_up(self._peers.pop(descriptor))
+
+    def _hang_up(self, peer: bytes) -> None:
+        """Close a peer once its last messages, which may still be queued, have been read."""
+        if not self._closing:
+            self._close_by = time.monotonic() + 1
+        self._closing.append(peer)
+
+    def _close(self, now: float) -> None:
+        for peer in self._closing:
+            self._users.pop(peer, None)
+            self.replies += self._receiver.closed(peer, now)
+        self._closing.clear()
+
+    @property
+    def pending(self) -> bool:
+        return bool(self._closing or self.replies)

@@ -1,0 +1,29 @@
+"""What the receiver hands to a recording, and gets back from one."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from fusion_center.session import Session
+from protocol.messages import Hello
+
+
+class StoredSession(NamedTuple):
+    number: int
+    hello: Hello
+    shift: int
+    next_seq: int
+    gone: int
+    payload_bytes: int
+    missing: int
+
+
+@dataclass
+class Journal:
+    """What has been accepted since the last save."""
+
+    sessions: dict[Session, None] = field(default_factory=dict)  # changed ones, in order
+    messages: list[tuple[int, int, bytes]] = field(default_factory=list)  # number, seq, payload
+
+    def clear(self) -> None:
+        self.sessions.clear()
+        self.messages.clear()

@@ -1,0 +1,306 @@
+"""The receiver: takes messages and the time, and returns replies and estimates. No I/O.
+
+Whoever sends its replies must first store its `journal`, as they confirm what it has accepted.
+"""
+
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeAlias
+
+from fusion_center.allowance import Allowance
+from fusion_center.estimates import Block
+from fusion_center.estimators import Choice
+from fusion_center.journal import Journal, StoredSession
+from fusion_center.roster import Roster
+from fusion_center.session import DEFAULT_GRACE, Session
+from fusion_center.track import Track
+from protocol import limits
+from protocol.codec import decode
+from protocol.errors import InputError, PeerError
+from protocol.limits import BUSY_QUEUE, FULL_QUEUE
+from protocol.messages import Event, Gone, Hello, Notice, Reason, Refusal, Reply, Resume, Wait, Who
+from protocol.trigger import Shape
+
+Replies: TypeAlias = Sequence[tuple[bytes, Reply]]
+
+ASK_AGAIN = 1.0  # seconds between two requests for the same thing
+CHALLENGE = 2.0  # seconds for a sensor to prove that it lives, when another claims its name
+
+
+class LinkEvent(NamedTuple):
+    """News for people: joined, back, lost, replayed, gone, ended, refused or dropped."""
+
+    kind: str
+    sensor: str
+    detail: str = ""
+
+
+@dataclass
+class _Peer:
+    hellos: Allowance = field(default_factory=lambda: Allowance(*limits.HELLOS_PER_CONNECTION))
+    asks: Allowance = field(default_factory=lambda: Allowance(1 / ASK_AGAIN, 1))
+
+
+class _Claim(NamedTuple):
+    peer: bytes
+    hello: Hello
+    since: float
+
+
+class Receiver:
+    """A peer is one connection. Call `tick` about twice a second, and `advance` while `busy`."""
+
+    def __init__(
+        self,
+        estimator: Choice = "auto",
+        *,
+        seed: int = 0,
+        shapes: Iterable[Shape] = (),
+        grace: float = DEFAULT_GRACE,
+        max_sensors: int = limits.MAX_SENSORS,
+        journal: Journal | None = None,
+    ) -> None:
+        self.roster = Roster(estimator, seed, shapes, grace, max_sensors)
+        self.journal = journal
+        self.dropped: Counter[str] = Counter()
+        self.news: deque[LinkEvent] = deque(maxlen=1000)
+        self.busy: dict[str, None] = {}  # tracks with work to do, in turn
+        self._seated: dict[bytes, Session] = {}
+        self._peers: dict[bytes, _Peer] = {}
+        self._max_peers = 2 * max_sensors + 1000
+        self._hellos = Allowance(*limits.HELLOS_PER_CENTER)
+        self._claims: dict[str, _Claim] = {}
+        self._lost: set[Session] = set()
+        self._replaying: dict[Session, int] = {}  # the next_seq at which the replay began
+
+    def receive(self, peer: bytes, payload: bytes, now: float, user: str | None = None) -> Replies:
+        """Take one message. `user` is the name on the peer's key, where keys are in use."""
+        session = self._seated.get(peer)
+        try:
+            if payload[:1] != b"\x93" and _is_map(payload):
+                self._spend_hello(peer, now)
+            message = decode(payload)
+            if isinstance(message, tuple):
+                if session is None or session.replaced:
+                    self.drop("no hello", "an event came before its hello")
+                    return [(peer, Who())] if self._peer(peer).asks.take(now) else ()
+                return self._numbered(peer, session, message, payload, now)
+            if isinstance(message, Hello):
+                return self._hello(peer, message, now, user)
+            if isinstance(message, Gone) and session is not None and not session.replaced:
+                self._gone(session, message.before, now)
+                return [self._resume(session, peer, now)] if session.ended else ()
+            raise PeerError("unexpected", f"a sensor does not send {message.type!r} here")
+        except PeerError as error:
+            if error.cause == "bad hello":
+                return self._refuse(peer, "", str(error))
+            self.drop(error.cause, str(error), session.hello.name if session else "")
+            return ()
+
+    def drop(self, cause: str, detail: str, sensor: str = "") -> None:
+        self.dropped[cause] += 1
+        self.news.append(LinkEvent("dropped", sensor, f"{cause}: {detail}"))
+
+    def closed(self, peer: bytes, now: float) -> Replies:
+        """The peer's connection is gone."""
+        self._peers.pop(peer, None)
+        session = self._seated.pop(peer, None)
+        if session is None or session.peer != peer:
+            return ()
+        session.peer = None
+        self.busy[session.hello.track] = None
+        self._watch(session, now)
+        return self._settle(session.hello.name, now)
+
+    def tick(self, now: float) -> Replies:
+        """Do what is due by the clock alone."""
+        replies = [reply for name in list(self._claims) for reply in self._settle(name, now)]
+        for history in self.roster.sensors.values():
+            session = history[-1]
+            if session.ended:
+                continue
+            self._watch(session, now)
+            if session.peer is None:
+                continue
+            if session.waiting:
+                if session.queued < BUSY_QUEUE // 4:
+                    replies.append(self._resume(session, session.peer, now))
+            elif session.incomplete and now > max(session.asked, session.heard) + 2 * ASK_AGAIN:
+                replies.append(self._resume(session, session.peer, now))
+        for track in self.roster.tracks.values():
+            if len(track.sessions) > 1 and track.held_up:
+                self.busy[track.name] = None
+        return replies
+
+    def advance(
+        self, now: float, wanted: Callable[[str], bool] = lambda track: True
+    ) -> tuple[Track, list[Block]]:
+        """Give the next busy track a turn. Returns its new confirmed steps, if they are wanted."""
+        name = next(iter(self.busy))
+        del self.busy[name]
+        track = self.roster.tracks[name]
+        history: list[Block] = []
+        if track.advance(now, history if wanted(name) else None):
+            self.busy[name] = None
+        return track, history
+
+    def restore(self, stored: StoredSession, tail: Iterable[bytes], now: float) -> None:
+        """Take up a recorded session, from the last of its messages."""
+        session = self.roster.admit(stored.hello, now, (stored.number, stored.shift))
+        for payload in tail:
+            message = decode(payload)
+            if isinstance(message, Event | Notice):
+                session.held[message.seq] = message
+        session.seen_seq = max(session.held, default=-1) + 1
+        session.give_up(max(stored.gone, stored.next_seq), now)
+        session.gone = stored.gone
+        session.payload_bytes, session.feed.missing = stored.payload_bytes, stored.missing
+        self._lost.add(session)
+        self.busy[stored.hello.track] = None
+
+    def _numbered(
+        self, peer: bytes, session: Session, message: Event | Notice, payload: bytes, now: float
+    ) -> Replies:
+        session.peer = peer
+        feed = session.feed
+        queued = len(feed.messages) + len(feed.spans) + feed.runs
+        if queued >= FULL_QUEUE:
+            session.seen_seq = max(session.seen_seq, message.seq + 1)
+            raise PeerError("overload", "the sensor did not wait; it will be asked again")
+        if session.accept(message, now):
+            session.payload_bytes += len(payload)
+            self.busy[session.hello.track] = None
+            if self.journal is not None:
+                self.journal.sessions[session] = None
+                self.journal.messages.append((session.number, message.seq, payload))
+            if session.reason is Reason.ENDED:
+                self._watch(session, now)
+                self.news.append(LinkEvent("ended", session.hello.name))
+                return [self._resume(session, peer, now)]
+        if session.waiting:
+            return ()
+        if queued >= BUSY_QUEUE:
+            session.waiting = True
+            return [(peer, Wait())]
+        if session.held and now > session.asked + ASK_AGAIN:
+            return [self._resume(session, peer, now)]
+        return ()
+
+    def _gone(self, session: Session, before: int, now: float) -> None:
+        lost = before - session.next_seq - sum(seq < before for seq in session.held)
+        if lost > 0 and not session.ended:
+            session.give_up(before, now)
+            self._changed(session)
+            self.news.append(
+                LinkEvent("gone", session.hello.name, f"{lost} messages lost for good")
+            )
+
+    def _hello(self, peer: bytes, hello: Hello, now: float, user: str | None) -> Replies:
+        name = hello.name
+        session, current = self.roster.find(hello), self.roster.current(name)
+        try:
+            if user is not None and name != user and not name.startswith(f"{user}/"):
+                raise InputError(f"its key belongs to {user!r}: use --name {user}, or its own key")
+            if self._seated.get(peer, session) is not session:
+                raise InputError("one connection carries one session")
+            self.roster.check(hello, now)
+        except InputError as error:
+            return self._refuse(peer, name, str(error))
+        if session is not None and session.ended:
+            return [(peer, Resume(next_seq=session.next_seq))]
+        if current is not session and current and current.peer is not None and not current.ended:
+            # The name's holder may be alive, or only seem so because its host lost power.
+            claim = self._claims.setdefault(name, _Claim(peer, hello, now))
+            if claim.hello.session == hello.session:
+                self._claims[name] = claim._replace(peer=peer)
+            return [(current.peer, Who())]
+        replies = [self._seat(peer, hello, now)]
+        rival = self._claims.pop(name, None)
+        if rival is not None and rival.hello.session != hello.session:
+            reason = f"a live sensor is already named {name!r}: give this one another --name"
+            replies += self._refuse(rival.peer, name, reason)
+        return replies
+
+    def _settle(self, name: str, now: float) -> Replies:
+        """Hand a name to its claimant, if the holder is gone or has not answered in time."""
+        claim, holder = self._claims.get(name), self.roster.current(name)
+        if claim is None or holder is None:
+            return ()
+        if holder.peer is not None and now < max(claim.since, holder.heard) + CHALLENGE:
+            return ()
+        del self._claims[name]
+        holder.peer = None
+        return self._hello(claim.peer, claim.hello, now, None) if claim.peer in self._peers else ()
+
+    def _seat(self, peer: bytes, hello: Hello, now: float) -> tuple[bytes, Reply]:
+        session = self.roster.find(hello)
+        if session is None:
+            earlier = self.roster.current(hello.name)
+            session = self.roster.admit(hello, now)
+            again = ", as a new session" if earlier else ""
+            self.news.append(LinkEvent("joined", hello.name, f"track {hello.track}{again}"))
+        elif hello.next_seq > session.next_seq:
+            self._replaying.setdefault(session, session.next_seq)
+        for earlier in self.roster.sensors[hello.name]:
+            if earlier is not session:
+                self._lost.discard(earlier)
+                self._replaying.pop(earlier, None)
+        self.roster.make_current(session)
+        session.peer, self._seated[peer] = peer, session
+        session.greet(hello, now)
+        self._changed(session)
+        if session.queued >= BUSY_QUEUE:
+            session.waiting = True
+            return peer, Wait()
+        return self._resume(session, peer, now)
+
+    def _resume(self, session: Session, peer: bytes, now: float) -> tuple[bytes, Reply]:
+        session.asked, session.waiting = now, False
+        return peer, Resume(next_seq=session.next_seq)
+
+    def _refuse(self, peer: bytes, name: str, reason: str) -> list[tuple[bytes, Reply]]:
+        self.dropped["refused"] += 1
+        self.news.append(LinkEvent("refused", name, reason))
+        return [(peer, Refusal(reason=reason[:1000]))]
+
+    def _changed(self, session: Session) -> None:
+        self.busy[session.hello.track] = None
+        if self.journal is not None:
+            self.journal.sessions[session] = None
+
+    def _watch(self, session: Session, now: float) -> None:
+        """Put a change in a sensor's state into the news."""
+        name, lost = session.hello.name, session.state(now) == "lost"
+        if lost and session not in self._lost:
+            self._lost.add(session)
+            why = "its connection closed" if session.peer is None else "its heartbeat is overdue"
+            self.news.append(LinkEvent("lost", name, why))
+            self.busy[session.hello.track] = None
+        elif not lost and session in self._lost:
+            self._lost.remove(session)
+            self.news.append(LinkEvent("back", name))
+        if session in self._replaying and not session.incomplete:
+            count = session.next_seq - self._replaying.pop(session)
+            self.news.append(LinkEvent("replayed", name, f"{count} from its backlog"))
+
+    def _peer(self, peer: bytes) -> _Peer:
+        if peer not in self._peers:
+            if len(self._peers) >= self._max_peers:
+                # A connection that died unnoticed must not be remembered for ever.
+                oldest = next(iter(self._peers))
+                del self._peers[oldest]
+                session = self._seated.get(oldest)
+                if session is not None and session.peer != oldest:
+                    del self._seated[oldest]
+            self._peers[peer] = _Peer()
+        return self._peers[peer]
+
+    def _spend_hello(self, peer: bytes, now: float) -> None:
+        if not (self._peer(peer).hellos.take(now) and self._hellos.take(now)):
+            raise PeerError("too many hellos", "over the limit for one connection or the center")
+
+
+def _is_map(payload: bytes) -> bool:
+    """Maps are costly to check, so they are rationed before they are decoded."""
+    return bool(payload) and (payload[0] >> 4 == 0x8 or payload[0] in (0xDE, 0xDF))

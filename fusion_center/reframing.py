@@ -1,0 +1,36 @@
+"""Moves a geographic sensor's numbers from its own frame into its track's.
+
+Each sensor projects about its first fix, before it has heard from any center. Both projections
+are conformal, so near any point the two differ by a shift, a turn and a slight scale.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from protocol.frame import Frame
+from protocol.kalman import Gaussian
+from protocol.values import Array
+
+
+@dataclass(frozen=True)
+class Reframing:
+    sensor: Frame
+    track: Frame
+
+    def positions(self, points: Array) -> Array:
+        """East and north (..., 2) in the track's frame."""
+        degrees = self.sensor.to_degrees(points[..., 0], points[..., 1])
+        return np.stack(self.track.to_metres(*degrees), axis=-1)
+
+    def beliefs(self, beliefs: Gaussian) -> Gaussian:
+        """Mean (k, n) and cov (k, n, n), for a state of an east half and a north half."""
+        half = beliefs.mean.shape[-1] // 2
+        points = beliefs.mean[:, ::half]
+        moved, eastward = self.positions(np.stack([points, points + np.array([1.0, 0.0])]))
+        cos, sin = (eastward - moved).T
+        turn = np.moveaxis(np.array([[cos, -sin], [sin, cos]]), -1, 0)
+        T = np.kron(turn, np.eye(half))
+        mean = (T @ beliefs.mean[..., None])[..., 0]
+        mean[:, ::half] = moved
+        return Gaussian(mean, T @ beliefs.cov @ T.mT)

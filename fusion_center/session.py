@@ -1,0 +1,153 @@
+"""One run of one sensor: its sequence of messages, and whether it can be believed now."""
+
+import math
+
+from fusion_center.evidence import Witness
+from fusion_center.feed import Feed
+from protocol.errors import PeerError
+from protocol.limits import MAX_HELD
+from protocol.messages import Event, Hello, Notice, Numbered, Reason
+
+DEFAULT_GRACE = 2.0  # seconds that a heartbeat may be late
+
+
+class Session:
+    """Puts messages in order, and passes on none that an unbroken sequence does not vouch for."""
+
+    def __init__(
+        self, number: int, hello: Hello, witness: Witness, shift: int, grace: float, now: float
+    ) -> None:
+        self.number, self.hello, self.shift = number, hello, shift
+        self.feed = Feed(witness)
+        self.peer: bytes | None = None
+        self.next_seq = 0  # every message below it is here, or gone
+        self.gone = 0
+        self.held: dict[int, Numbered] = {}  # from beyond a gap
+        self.payload_bytes = 0
+        self.reason = Reason.ALIVE  # of the last message in sequence
+        self.replaced = False  # by a later session of the same name
+        self.heard = now  # when the sequence last moved on
+        self.asked = -math.inf  # when the sensor was last told where to resume
+        self.waiting = False  # whether it was told to wait
+        self.seen_seq = 0  # the sensor is known to have numbered this many messages
+        self._broken = False
+        self._grace = grace
+        self._heartbeat = (hello.contract.max_silence + 1) * hello.pace
+        self._limited = hello.contract.max_silence > 0
+        self._clock_step, self._clock_time = -1, now  # the sensor was at that step at that time
+
+    def accept(self, message: Numbered, now: float) -> bool:
+        """Whether the message is new and was kept. Raises `PeerError` for an impossible one."""
+        seq = message.seq
+        if seq == self.next_seq:
+            self._take(message, now)
+            if self.held or self.next_seq < self.gone:
+                self.drain(now)
+            return True
+        if seq < self.next_seq or seq in self.held or self.ended:
+            return False
+        self.seen_seq = max(self.seen_seq, seq + 1)
+        if len(self.held) + len(message.dropouts) >= MAX_HELD:
+            return False
+        self.held[seq] = message
+        return True
+
+    def greet(self, hello: Hello, now: float) -> None:
+        self.seen_seq = max(self.seen_seq, hello.next_seq)
+        if hello.step > self._clock_step:
+            self._clock_step, self._clock_time = hello.step, now
+
+    def give_up(self, before: int, now: float) -> None:
+        """The messages below `before` that have not come are lost for good."""
+        self.gone = max(self.gone, before)
+        self.drain(now)
+
+    def drain(self, now: float) -> None:
+        """Take the held messages whose turn has come."""
+        while not self.ended:
+            message = self.held.pop(self.next_seq, None)
+            if message is not None:
+                try:
+                    self._take(message, now)
+                except PeerError:
+                    continue  # now a gap, so it is asked for again
+            elif self.next_seq < self.gone:
+                self.next_seq, self._broken = min([self.gone, *self.held]), True
+            else:
+                return
+        self.held.clear()
+
+    def _take(self, message: Numbered, now: float) -> None:
+        if self.reason is Reason.ENDED:
+            raise PeerError("bad event", "a message follows the sensor's last word")
+        if self._broken:
+            self.feed.add_after_gap(message)
+            self._broken = False
+        else:
+            self.feed.add(message)
+        if type(message) is Event:
+            self.reason = Reason.ALIVE
+        elif isinstance(message, Notice):
+            self.reason = message.reason
+        self.next_seq += 1
+        self.heard = now
+        if message.step >= self._clock_step:
+            self._clock_step, self._clock_time = message.step, now
+
+    @property
+    def ended(self) -> bool:
+        return self.reason is Reason.ENDED
+
+    @property
+    def incomplete(self) -> bool:
+        """Whether messages are known to be outstanding."""
+        return (self.next_seq < self.seen_seq or self._broken) and not self.ended
+
+    @property
+    def confirmed(self) -> int:
+        """The last confirmed step, on the track's grid."""
+        return self.feed.step + self.feed.witness.offset
+
+    @property
+    def highest(self) -> int:
+        """The last step that any message speaks of, on the track's grid."""
+        steps = (message.step for message in self.held.values())
+        return max(self.feed.step, max(steps, default=-1)) + self.feed.witness.offset
+
+    @property
+    def queued(self) -> int:
+        return len(self.feed.messages) + len(self.feed.spans) + self.feed.runs
+
+    def present(self, now: float) -> int:
+        """The step that the sensor should have reached, on the track's grid."""
+        elapsed = math.floor(max(0.0, now - self._clock_time) / self.hello.pace)
+        return self._clock_step + elapsed + self.feed.witness.offset
+
+    def overdue(self, now: float) -> bool:
+        spoke = self._clock_time - (self._clock_step - self.feed.step) * self.hello.pace
+        return self._limited and now > spoke + self._heartbeat + self._grace
+
+    def trusted(self, now: float) -> bool:
+        """Whether the steps since its last message may be assumed silent."""
+        sound = self.peer is not None and self.reason is Reason.ALIVE and not self.incomplete
+        return sound and not self.overdue(now)
+
+    def awaited(self, now: float) -> bool:
+        """Whether the other sensors of its track should wait for its next message."""
+        if self.reason is not Reason.ALIVE or self.replaced:
+            return False
+        if self.peer is not None and not self._limited:
+            return True
+        return now <= self.heard + self._heartbeat + self._grace
+
+    def state(self, now: float) -> str:
+        """One word for people: live, replaying, paused, lost or ended."""
+        if self.ended:
+            return "ended"
+        if self.peer is None:
+            return "lost"
+        if self.incomplete and self.awaited(now):
+            return "replaying"
+        if self.reason is Reason.PAUSED:
+            return "paused"
+        return "live" if self.trusted(now) else "lost"

@@ -1,0 +1,127 @@
+"""One target, the sensors that watch it, and its confirmed and live estimates. No I/O."""
+
+from collections import deque
+
+from fusion_center.cursor import Cursor
+from fusion_center.estimates import Block
+from fusion_center.estimators import Choice, choose
+from fusion_center.estimators.keyframe import Keyframes
+from fusion_center.evidence import Span, Status
+from fusion_center.grid import Grid
+from fusion_center.session import Session
+from protocol.errors import InputError
+from protocol.limits import BUSY_QUEUE, MAX_JUMP, MAX_SENSORS_PER_TRACK
+from protocol.messages import Hello
+
+TURNS = 16  # before another track gets its share of the center
+LIVE_TURNS = 64
+SKEW = 2  # steps by which the clocks of a track's sensors may seem to differ
+
+
+class Track:
+    def __init__(self, founder: Hello, choice: Choice, seed: int) -> None:
+        self.name = founder.track
+        self.grid = Grid(founder)
+        self.sessions: list[Session] = []
+        self._choice = choice
+        self.confirmed = self.grid.cursor(choose(choice, [founder.contract]), seed)
+        self._live: _Live | None = None
+
+    def check(self, hello: Hello, now: float) -> None:
+        """Raise `InputError` unless the sensor may join."""
+        self.grid.check(hello)
+        choose(self._choice, [hello.contract])
+        others = [s for s in self.sessions if s.hello.name != hello.name]
+        if len({s.hello.name for s in others}) >= MAX_SENSORS_PER_TRACK:
+            raise InputError(f"a track takes at most {MAX_SENSORS_PER_TRACK} sensors")
+        step = self.grid.offset(hello) + hello.step
+        for other in others:
+            apart = abs(step - other.present(now))
+            if other.trusted(now) and apart > MAX_JUMP:
+                raise InputError(
+                    f"its timestamps are {apart * self.grid.period:.0f} s from those of "
+                    f"{other.hello.name!r} on track {self.name!r}: set its clock"
+                )
+
+    def shift(self, hello: Hello) -> int:
+        """How far to move a new session so that it starts after its sensor's earlier ones."""
+        ends = [s.highest for s in self.sessions if s.hello.name == hello.name]
+        return max(0, max(ends) + 1 - self.grid.offset(hello)) if ends else 0
+
+    def join(self, session: Session) -> None:
+        self.sessions.append(session)
+        self.sessions.sort(key=lambda s: (s.hello.name, s.number))
+        old = self.confirmed.estimator
+        estimator = choose(self._choice, {s.hello.contract for s in self.sessions})
+        # Keyframes cannot take over midway, as they have not followed the sensors so far.
+        if estimator is not type(old) and estimator is not Keyframes:
+            self.confirmed.estimator = estimator(old.model, old.belief, old.rng)
+            self.confirmed.estimator.fallbacks = old.fallbacks
+
+    def leave(self, session: Session) -> None:
+        self.sessions.remove(session)
+        self.confirmed.estimator.forget(session.feed.witness)
+
+    def advance(self, now: float, history: list[Block] | None) -> bool:
+        """Confirm some more steps. Returns whether there are more that could be."""
+        cursor, sessions = self.confirmed, self.sessions
+        target = sessions[0].confirmed if len(sessions) == 1 else self._frontier(now)
+        sources = [s.feed for s in sessions if s.feed.messages or s.feed.spans]
+        if history is None and len(sources) == 1:
+            lone = sources[0]
+            reachable = lone.step + lone.witness.offset <= target
+            if reachable and cursor.estimator.forgets(lone.witness):
+                cursor.step = lone.leap(cursor.step)
+        for feed in sources:
+            feed.unfold()
+        queues = [feed.spans for feed in sources]
+        cursor.advance(queues, target, TURNS, history)
+        return cursor.catch_up(queues, TURNS) or cursor.step < target
+
+    @property
+    def held_up(self) -> bool:
+        """Whether some sensor's steps are waiting for another's."""
+        return any(session.queued for session in self.sessions)
+
+    def _frontier(self, now: float) -> int:
+        """The last step about which every sensor worth waiting for has spoken."""
+        spoken = [s.confirmed for s in self.sessions if s.feed.step >= 0]
+        newest = max(spoken, default=-1)
+        if any(s.queued > BUSY_QUEUE // 2 for s in self.sessions):
+            return newest
+        return min([newest, *(s.confirmed for s in self.sessions if s.awaited(now))])
+
+    def live(self, now: float) -> Block | None:
+        """The estimate for the present step, redone whenever what is known has changed."""
+        trusted = [s for s in self.sessions if s.trusted(now)]
+        known = (self.confirmed.step, [(s.number, s.next_seq) for s in self.sessions], trusted)
+        if self._live is None or self._live.known != known:
+            self._live = _Live(known, self.confirmed, self.sessions)
+        current = [s for s in self.sessions if not s.replaced] or self.sessions
+        running = [s for s in current if not s.ended] or current
+        target = max((s.present(now) for s in running), default=-1)
+        return self._live.advance(trusted, target, now)
+
+
+class _Live:
+    """A fork of the confirmed estimate that runs ahead on the center's clock."""
+
+    def __init__(self, known: object, confirmed: Cursor, sessions: list[Session]) -> None:
+        self.known = known
+        self._cursor = confirmed.fork()
+        for session in sessions:
+            session.feed.unfold()
+        self._queues = {session: deque(session.feed.spans) for session in sessions}
+        self._reached = {session: session.confirmed for session in sessions}
+
+    def advance(self, trusted: list[Session], target: int, now: float) -> Block | None:
+        for session in trusted:
+            feed, first = session.feed, self._reached[session] + 1
+            last, contract = min(target, session.present(now) + SKEW), feed.witness.contract
+            if first <= last and feed.keyframe is not None and contract.trigger is not None:
+                present = contract.model.everything
+                span = Span(Status.ASSUMED, first, last, present, feed.keyframe, feed.witness)
+                self._queues[session].append(span)
+                self._reached[session] = last
+        self._cursor.advance(list(self._queues.values()), target, LIVE_TURNS, None)
+        return self._cursor.latest() if self._cursor.step >= 0 else None
