@@ -1,1 +1,60 @@
-"""Send only the sensor readings that the receiver could not have predicted."""
+"""Send only the sensor readings that the receiver could not have predicted.
+
+The names below are the public API. Each is imported when first used, so that a sensor starts
+quickly and stays small.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from fusion_center.estimates import Estimate as Estimate
+    from fusion_center.estimators import Estimator as Estimator
+    from fusion_center.evidence import Evidence as Evidence
+    from fusion_center.evidence import Status as Status
+    from hushlink.center import Center as Center
+    from hushlink.config import Config as Config
+    from hushlink.exporting import read_recording as read_recording
+    from hushlink.harness.measurement import measure as measure
+    from hushlink.sensor import Sensor as Sensor
+    from hushlink.subscriber import Subscriber as Subscriber
+    from protocol.errors import InputError as InputError
+    from protocol.errors import LinkError as LinkError
+    from protocol.kalman import Gaussian as Gaussian
+    from protocol.kalman import predict as predict
+    from protocol.kalman import update as update
+    from protocol.model import Model as Model
+    from protocol.model import constant_velocity as constant_velocity
+    from protocol.trigger import Shape as Shape
+
+_HOMES = {
+    "Center": "hushlink.center",
+    "Config": "hushlink.config",
+    "Estimate": "fusion_center.estimates",
+    "Estimator": "fusion_center.estimators",
+    "Evidence": "fusion_center.evidence",
+    "Gaussian": "protocol.kalman",
+    "InputError": "protocol.errors",
+    "LinkError": "protocol.errors",
+    "Model": "protocol.model",
+    "Sensor": "hushlink.sensor",
+    "Shape": "protocol.trigger",
+    "Status": "fusion_center.evidence",
+    "Subscriber": "hushlink.subscriber",
+    "constant_velocity": "protocol.model",
+    "measure": "hushlink.harness.measurement",
+    "predict": "protocol.kalman",
+    "read_recording": "hushlink.exporting",
+    "update": "protocol.kalman",
+}
+__all__ = list(_HOMES)
+
+if not TYPE_CHECKING:  # so that a type checker still reports a misspelt name
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'hushlink' has no attribute {name!r}")
+        return getattr(import_module(_HOMES[name]), name)
+
+    def __dir__() -> list[str]:
+        return __all__

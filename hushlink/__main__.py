@@ -1,0 +1,27 @@
+"""The `hushlink` command: signals, exit statuses, and nothing else."""
+
+import os
+import signal
+import sys
+
+
+def main() -> None:
+    # Before the slow imports. As process 1 of a container, SIGTERM does nothing unless handled.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda number, _: sys.exit(128 + number))
+    # The matrices are tiny, so threads within the linear algebra only get in each other's way.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+    from hushlink.cli.app import app
+    from hushlink.cli.terminal import printable
+    from protocol.errors import InputError, LinkError
+
+    try:
+        app(prog_name="hushlink")
+    except (InputError, LinkError) as error:
+        print(f"hushlink: {printable(str(error))}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,46 @@
+"""The list of commands."""
+
+from typing import Annotated
+
+import typer
+
+from hushlink.cli import center, export, keygen, measure, sensor
+from hushlink.cli.terminal import log_to_stderr
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"hushlink {version('hushlink')}")
+        raise typer.Exit
+
+
+@app.callback()
+def hushlink(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Send only the sensor readings that the receiver could not have predicted.
+
+    \b
+    Example:
+      hushlink measure ride.gpx --tolerance 10
+    """
+    log_to_stderr()
+
+
+app.command()(measure.measure)
+app.command()(sensor.sensor)
+app.command()(center.center)
+app.command()(export.export)
+app.command()(keygen.keygen)

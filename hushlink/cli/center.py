@@ -1,0 +1,69 @@
+import logging
+import time
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from hushlink.cli import flags
+from hushlink.cli.terminal import log_to_stderr, on_stop, print_json, printable
+
+
+def center(
+    config: flags.ConfigFile = None,
+    bind: Annotated[
+        str | None, Option(help="Where sensors connect. Default: tcp://127.0.0.1:5555.")
+    ] = None,
+    publish: Annotated[
+        str | None, Option(help="Where dashboards connect. Default: the next port, on loopback.")
+    ] = None,
+    estimator: flags.Estimator = None,
+    record: Annotated[
+        Path | None, Option(help="Store all messages in this SQLite file, and resume from it.")
+    ] = None,
+    grace: Annotated[
+        float | None, Option(help="Seconds that a heartbeat may be late. Default: 2.")
+    ] = None,
+    max_sensors: Annotated[int | None, Option(help="Default: 20000.")] = None,
+    key: flags.Key = None,
+    sensor_keys: Annotated[
+        Path | None, Option(help="A folder of the .pub files that may send.")
+    ] = None,
+    reader_keys: Annotated[
+        Path | None, Option(help="A folder of the .pub files that may read estimates.")
+    ] = None,
+    truth: Annotated[
+        str | None, Option(help="Where simulated sensors hand in the truth, for dashboards.")
+    ] = None,
+    seed: flags.Seed = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Run the receiver until stopped, then print what it received.
+
+    It needs no model: each sensor states its own.
+
+    \b
+    Example:
+      hushlink center --record tracks.db
+    """
+    settings = flags.configured(locals(), "center").center
+
+    from fusion_center.center import FusionCenter
+    from fusion_center.stream import sensor_row
+
+    log_to_stderr(stamped=True)
+    with FusionCenter(settings) as running:
+        on_stop(running.stop)
+        logging.getLogger("hushlink").info(
+            "listening on %s, publishing on %s", running.address, running.publishes_on
+        )
+        running.run()
+    receiver, curve, now = running.receiver, settings.key is not None, time.monotonic()
+    rows = [sensor_row(s[-1], now, curve=curve) for s in receiver.roster.sensors.values()]
+    if as_json:
+        print_json({"sensors": [row._asdict() for row in rows], "dropped": dict(receiver.dropped)})
+        return
+    readings, messages = sum(row.readings for row in rows), sum(row.messages for row in rows)
+    dropped = ", ".join(f"{cause}: {count:,}" for cause, count in receiver.dropped.most_common())
+    line = f"sensors: {len(rows):,}; readings: {readings:,}; events and notices: {messages:,}"
+    print(printable(f"{line}; dropped: {dropped or 'none'}"))

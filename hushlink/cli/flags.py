@@ -1,0 +1,69 @@
+"""The flags that several commands share. None stands for "not given"."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from typer import Argument, Option
+
+if TYPE_CHECKING:
+    from hushlink.config import Config
+
+Source = Annotated[
+    str | None,
+    Argument(
+        metavar="[SOURCE]",
+        help="A GPX, NMEA, CSV or JSON Lines file, or - for standard input. "
+        "Without it, the paper's simulated target.",
+    ),
+]
+ConfigFile = Annotated[Path | None, Option("--config", help="A TOML file; flags override it.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
+Seed = Annotated[int | None, Option(help="Of all random numbers. Default: 0.")]
+Steps = Annotated[int | None, Option(help="Stop after this many steps.")]
+Estimator = Annotated[
+    Literal["auto", "sebkf", "sampling", "keyframe"] | None, Option(help="Default: auto.")
+]
+
+Alpha = Annotated[float | None, Option(help="The trigger's size: Z = alpha I.")]
+Tolerance = Annotated[
+    list[float] | None,
+    Option(
+        help="The largest error of a withheld reading, in metres on a geographic track. "
+        "Repeat it to give each --column its own."
+    ),
+]
+Beta = Annotated[
+    float | None, Option(help="From 2 (stochastic) to inf (deterministic). Default: inf.")
+]
+Predictor = Annotated[Literal["sod", "sodp"] | None, Option(help="Default: sodp.")]
+MaxSilence = Annotated[
+    int | None, Option(help="Silent steps before a heartbeat; 0 turns it off. Default: 100.")
+]
+
+Column = Annotated[list[str] | None, Option(help="A column to send. May repeat.")]
+Missing = Annotated[list[str] | None, Option(help="A value that means no reading. May repeat.")]
+TimeColumn = Annotated[str | None, Option(help="The column of timestamps, or none.")]
+IdColumn = Annotated[str | None, Option(help="The column that tells sensors apart, or none.")]
+Dates = Annotated[Literal["day-first", "month-first"] | None, Option(help="How to read 01/02.")]
+Decimal = Annotated[Literal["point", "comma"] | None, Option(help="The decimal mark.")]
+Encoding = Annotated[str | None, Option(help="Of the source, where it cannot be detected.")]
+Period = Annotated[float | None, Option(help="Seconds per step. Default: from the timestamps.")]
+
+Key = Annotated[Path | None, Option(help="Our own .key file, from `hushlink keygen`.")]
+CenterKey = Annotated[Path | None, Option(help="The center's .pub file.")]
+
+
+def configured(flags: dict[str, Any], *tables: str) -> "Config":
+    """The `--config` file with a command's flags laid over the named tables.
+
+    A flag is named as the key that it overrides.
+    """
+    from hushlink.config import Config
+
+    flags = flags | {"columns": flags.get("column") or None}
+    defaults = Config()
+    overrides = {
+        table: {key: flags.get(key) for key in type(getattr(defaults, table)).model_fields}
+        for table in tables
+    }
+    return Config.load(flags.get("config"), **overrides)

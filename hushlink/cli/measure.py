@@ -1,0 +1,61 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from hushlink.cli import flags
+from hushlink.cli.terminal import print_json
+
+
+def measure(
+    source: flags.Source = None,
+    config: flags.ConfigFile = None,
+    tolerance: flags.Tolerance = None,
+    alpha: flags.Alpha = None,
+    beta: flags.Beta = None,
+    predictor: flags.Predictor = None,
+    max_silence: flags.MaxSilence = None,
+    estimator: flags.Estimator = None,
+    steps: flags.Steps = None,
+    seed: flags.Seed = None,
+    column: flags.Column = None,
+    missing: flags.Missing = None,
+    time_column: flags.TimeColumn = None,
+    id_column: flags.IdColumn = None,
+    dates: flags.Dates = None,
+    decimal: flags.Decimal = None,
+    encoding: flags.Encoding = None,
+    period: flags.Period = None,
+    out: Annotated[
+        Path | None, Option(help="Write the estimates: .csv, .jsonl or .geojson.")
+    ] = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Count what the trigger saves between real processes.
+
+    The same readings travel over TCP twice: once triggered, and once every one of them.
+
+    \b
+    Examples:
+      hushlink measure --alpha 20 --steps 20000
+      hushlink measure ride.gpx --tolerance 10 --out estimates.csv
+    """
+    settings = flags.configured(locals(), "trigger", "source", "sensor", "center")
+
+    from rich.console import Console
+
+    from hushlink.harness import measurement, report
+    from hushlink.output import check_output
+    from hushlink.writers import format_of, write_estimates
+
+    check_output(out, source, config)
+    kind = format_of(out)
+    result = measurement.measure(source, settings)
+    if out is not None:
+        histories = result.triggered.histories
+        blocks = (block for history in histories for block in history.blocks())
+        write_estimates(out, kind, [history.layout for history in histories], blocks)
+    if as_json:
+        print_json(result.as_dict())
+    else:
+        Console().print(report.report(result))

@@ -1,0 +1,114 @@
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from hushlink.cli import flags
+from hushlink.cli.terminal import log_to_stderr, on_stop, print_json
+
+if TYPE_CHECKING:
+    from hushlink.playback import Playback
+
+
+def sensor(
+    source: flags.Source = None,
+    config: flags.ConfigFile = None,
+    connect: Annotated[
+        str | None, Option(help="The center. Default: tcp://127.0.0.1:5555.")
+    ] = None,
+    name: Annotated[str | None, Option(help="Default: the name on --key, or sensor.")] = None,
+    track: Annotated[
+        str | None, Option(help="Sensors of one track feed one estimate. Default: the name.")
+    ] = None,
+    speed: Annotated[
+        float | None, Option(help="Times real time, for a file; 0 is flat out. Default: 1.")
+    ] = None,
+    tolerance: flags.Tolerance = None,
+    alpha: flags.Alpha = None,
+    beta: flags.Beta = None,
+    predictor: flags.Predictor = None,
+    max_silence: flags.MaxSilence = None,
+    max_dropout: Annotated[
+        int | None, Option(help="Steps without a reading before it says so. Default: 10.")
+    ] = None,
+    steps: flags.Steps = None,
+    seed: flags.Seed = None,
+    column: flags.Column = None,
+    missing: flags.Missing = None,
+    time_column: flags.TimeColumn = None,
+    id_column: flags.IdColumn = None,
+    dates: flags.Dates = None,
+    decimal: flags.Decimal = None,
+    encoding: flags.Encoding = None,
+    period: flags.Period = None,
+    backlog: Annotated[
+        int | None, Option(help="Messages kept for replay. Default: 100000.")
+    ] = None,
+    give_up: Annotated[
+        float | None, Option(help="Seconds to wait at the end for a center. Default: 60.")
+    ] = None,
+    key: flags.Key = None,
+    center_key: flags.CenterKey = None,
+    truth: Annotated[
+        str | None, Option(help="The center's --truth address, for a simulated target.")
+    ] = None,
+    wall_clock: Annotated[
+        bool | None,
+        Option("--wall-clock", help="Simulate by the time of day, so late sensors join in step."),
+    ] = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Run one transmitter.
+
+    At the end of its source it waits until the center has everything, and exits with 0.
+    If it has to give up, it exits with 1.
+
+    \b
+    Examples:
+      hushlink sensor --alpha 20 --name target
+      gpspipe -r | hushlink sensor - --config van.toml --connect tcp://center:5555
+    """
+    settings = flags.configured(locals(), "trigger", "source", "sensor")
+
+    from hushlink.plan import plan_log
+    from hushlink.playback import Playback
+    from hushlink.sources import is_live, load_log, load_stream
+
+    log_to_stderr(stamped=True)
+    playback = Playback()
+    stream = load_stream(source, settings) if source and is_live(source) else None
+    plans = plan_log(load_log(source, settings), settings) if source and not stream else None
+    on_stop(playback.stop)
+    try:
+        if stream is not None:
+            playback.play_stream(stream, settings)
+        elif plans is not None:
+            playback.play_plans(plans, settings.sensor.speed)
+        else:
+            playback.play_simulation(settings)
+    except BaseException:
+        playback.stop()
+        playback.close()
+        raise
+    _close(playback, as_json)
+
+
+def _close(playback: "Playback", as_json: bool) -> None:
+    from hushlink.sources import tell_skipped
+    from protocol.errors import LinkError
+    from sensor_node.node import Summary
+
+    total = sum(playback.close(), Summary())
+    tell_skipped(playback.skipped)
+    if as_json:
+        document = asdict(total)
+        document |= document.pop("traffic") | {"skipped": dict(playback.skipped)}
+        print_json(document | {"event_rate": total.events / max(1, total.steps)})
+    else:
+        traffic = total.traffic
+        print(
+            f"{total.steps:,} steps, {total.events:,} events; {traffic.messages:,} messages, "
+            f"{traffic.payload_bytes:,} payload bytes, {traffic.wire_bytes:,} wire bytes (derived)"
+        )
+    if total.problem:
+        raise LinkError(total.problem)

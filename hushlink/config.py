@@ -1,0 +1,184 @@
+"""The config: one TOML file for every command, which flags override."""
+
+import math
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, ValidationError, model_validator
+
+from fusion_center.settings import CenterSettings
+from protocol.contract import DEFAULT_MAX_SILENCE, Contract, MaxSilence, Period
+from protocol.errors import InputError, explain
+from protocol.limits import MAX_JUMP
+from protocol.model import PAPER_PERIOD, Model, constant_velocity
+from protocol.predictor import PredictorName
+from protocol.toml_file import read_toml
+from protocol.trigger import Beta, Shape, Trigger
+from protocol.values import Definite, Frozen, shape_of
+from sensor_node.settings import SensorSettings
+from sensor_node.sources import SourceOptions
+
+FORMAT = 1
+PAPER_ALPHA = 20.0
+SIZES = ("alpha", "tolerance", "Z")
+
+_Size = Annotated[float, Field(strict=True, gt=0, le=1e20, allow_inf_nan=False)]
+
+
+def _one_or_many(value: object) -> object:
+    return (value,) if isinstance(value, int | float) else value
+
+
+def _spelled_inf(value: object) -> object:
+    return math.inf if isinstance(value, str) and value.lower() in ("inf", "infinity") else value
+
+
+class TriggerSettings(Frozen):
+    """The `[trigger]` table. One of `alpha`, `tolerance` and `Z` gives the size."""
+
+    alpha: _Size | None = None
+    tolerance: Annotated[tuple[_Size, ...], BeforeValidator(_one_or_many)] | None = None
+    Z: Definite | None = None
+    beta: Annotated[Beta, BeforeValidator(_spelled_inf)] = math.inf
+    predictor: PredictorName = "sodp"
+    max_silence: MaxSilence | None = None
+    max_dropout: Annotated[int, Field(strict=True, ge=1, le=MAX_JUMP)] | None = None
+
+    @model_validator(mode="after")
+    def _one_size(self) -> Self:
+        given = [size for size in SIZES if getattr(self, size) is not None]
+        if len(given) > 1:
+            raise ValueError(f".{given[0]} and {given[1]} both give the size: keep one of them")
+        return self
+
+    @property
+    def sized(self) -> bool:
+        return any(getattr(self, size) is not None for size in SIZES)
+
+    def trigger(self, readings: tuple[str, ...], shape: Shape | None = None) -> Trigger:
+        """The trigger for readings of these names. With no size given, the paper's Z* = 20 I."""
+        m = len(readings)
+        if self.Z is not None:
+            if len(self.Z) != m:
+                raise InputError(
+                    f"trigger.Z is {shape_of(self.Z)}, but {m} readings need {m} x {m}"
+                )
+            Z = self.Z
+        elif self.tolerance is not None:
+            if len(self.tolerance) not in (1, m):
+                raise InputError(
+                    f"there are {len(self.tolerance)} tolerances for {m} readings "
+                    f"({', '.join(readings)}): give one --tolerance, or one for each in that order"
+                )
+            Z = np.eye(m) * np.square(self.tolerance)
+        else:
+            Z = np.eye(m) * (self.alpha or PAPER_ALPHA)
+        if shape is not None:
+            shape.check(m)
+        return Trigger.of(Z=Z, beta=self.beta, shape=shape)
+
+
+class OwnSettings(Frozen):
+    """A `[sensors.ID]` table: what differs for one sensor of a file that holds many."""
+
+    model: Model | None = None
+    period: Period | None = None
+    max_dropout: Annotated[int, Field(strict=True, ge=1, le=MAX_JUMP)] | None = None
+
+
+class Config(Frozen):
+    version: Literal[1] = 1
+    model: Model | None = None
+    trigger: TriggerSettings = TriggerSettings()
+    source: SourceOptions = SourceOptions()
+    sensor: SensorSettings = SensorSettings()
+    center: CenterSettings = CenterSettings()
+    sensors: dict[str, OwnSettings] = Field(default_factory=dict)
+
+    @classmethod
+    def load(cls, path: str | Path | None = None, **tables: Mapping[str, Any]) -> "Config":
+        """Read a file, if given, and lay `tables` over it: `trigger={"alpha": 5}`.
+
+        Values of None in `tables` are flags that were not given.
+        """
+        if path is None:
+            return cls().overridden(**tables)
+        path = Path(path)
+        raw = read_toml(path)
+        if isinstance(version := raw.get("version"), int) and version > FORMAT:
+            raise InputError(f"{path} has version {version}; this hushlink reads {FORMAT}: upgrade")
+        try:
+            config = cls.model_validate(raw)
+        except ValidationError as error:
+            raise InputError(f"{path}: {explain(error)}") from None
+        return config._beside(path.parent).overridden(**tables)
+
+    def overridden(self, **tables: Mapping[str, Any]) -> "Config":
+        changes: dict[str, Any] = {}
+        for table, flags in tables.items():
+            given = {key: value for key, value in flags.items() if value is not None}
+            old = getattr(self, table)
+            values = {key: getattr(old, key) for key in old.model_fields_set}
+            if table == "trigger" and given.keys() & SIZES:
+                values = {key: value for key, value in values.items() if key not in SIZES}
+                if "tolerance" in given:
+                    values.pop("beta", None)  # a tolerance is a promise only at β = inf
+            try:
+                changes[table] = type(old)(**(values | given))
+            except ValidationError as error:
+                raise InputError(_as_flag(explain(error), given, table)) from None
+        return self.replace(**changes)
+
+    def of_sensor(self, sensor_id: str | None) -> "Config":
+        """This config as it applies to one sensor of a source that holds many."""
+        own = self.sensors.get(sensor_id or "")
+        if own is None:
+            return self
+        return self.replace(model=own.model or self.model, sensors={}).overridden(
+            source={"period": own.period}, trigger={"max_dropout": own.max_dropout}
+        )
+
+    def contract(self, model: Model, period: float, shape: Shape | None = None) -> Contract:
+        settings = self.trigger
+        limit = DEFAULT_MAX_SILENCE if settings.max_silence is None else settings.max_silence
+        trigger = settings.trigger(model.reading_names, shape)
+        return Contract.drawn_up(model, trigger, settings.predictor, limit, period)
+
+    def simulated(self) -> tuple[Model, float]:
+        """The model and the period of the simulated target: the paper's unless given."""
+        period = self.source.period or (PAPER_PERIOD if self.model is None else 1.0)
+        return self.model or constant_velocity(period), period
+
+    def to_toml(self) -> str:
+        """The text of a file that loads as this config, without the values left at default."""
+        import tomli_w
+
+        tables = self.model_dump(exclude_defaults=True, exclude_none=True)
+        for table in ("sensor", "center"):
+            for key, value in tables.get(table, {}).items():
+                if isinstance(value, Path):
+                    tables[table][key] = str(value.resolve())
+        text = tomli_w.dumps({"version": FORMAT, **{k: v for k, v in tables.items() if v}})
+        return _ROW.sub(lambda row: "    [" + " ".join(row[1].split()).rstrip(",") + "],", text)
+
+    def _beside(self, folder: Path) -> "Config":
+        """Paths in a file are relative to that file."""
+        moved = {
+            table: {k: folder / v for k, v in getattr(self, table) if isinstance(v, Path)}
+            for table in ("sensor", "center")
+        }
+        return self.overridden(**moved)
+
+
+# tomli_w puts each number of a matrix on a line of its own; a row reads better on one.
+_ROW = re.compile(r"^    \[\n((?:        [-+.e\d]+,\n)+)    \],$", re.MULTILINE)
+
+
+def _as_flag(message: str, given: Mapping[str, Any], table: str) -> str:
+    field = re.match(r"(\w+)(\.\d+)?", message)
+    if field is None or field[1] not in given:
+        return f"{table}.{message}"
+    return "--" + field[1].replace("_", "-") + message[field.end() :]

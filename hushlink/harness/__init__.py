@@ -1,0 +1,1 @@
+"""The harness: the same readings through real processes, triggered and untriggered."""

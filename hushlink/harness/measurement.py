@@ -1,0 +1,108 @@
+"""What the trigger saves on a source, and what it costs in accuracy."""
+
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fusion_center.estimators import choose
+from fusion_center.evidence import Status
+from hushlink.config import Config
+from hushlink.harness.history import History
+from hushlink.harness.processes import Run, run_side_by_side
+from hushlink.plan import Plan, plan_log, plan_simulation
+from hushlink.scores import nees, squared_error
+from hushlink.sources import load_log
+from protocol.errors import InputError
+from protocol.values import Array
+from sensor_node.sources import Log
+
+SIMULATED_STEPS = 2000
+MOST_STEPS = 20_000_000
+
+
+@dataclass(frozen=True)
+class Measurement:
+    plans: list[Plan]
+    triggered: Run
+    every_reading: Run
+    log: Log | None  # None for the simulated target
+
+    @property
+    def saved(self) -> float:
+        """The share of wire bytes that the trigger saves."""
+        return 1 - self.triggered.traffic.wire_bytes / self.every_reading.traffic.wire_bytes
+
+    def as_dict(self) -> dict[str, Any]:
+        """The document that `hushlink measure --json` prints."""
+        summaries, histories = self.triggered.summaries, self.triggered.histories
+        steps, events = sum(s.steps for s in summaries), sum(s.events for s in summaries)
+        errors = np.concatenate(list(map(silent_errors, self.plans, histories)))
+        names = self.plans[0].terms.contract.model.reading_names
+        largest = np.abs(errors).max(axis=0, initial=0.0).tolist()
+        document: dict[str, Any] = {
+            "steps": steps,
+            "missing": sum(s.missing for s in summaries),
+            "sensors": len(self.plans),
+            "events": events,
+            "event_rate": events / steps,
+            "triggered": asdict(self.triggered.traffic),
+            "every_reading": asdict(self.every_reading.traffic),
+            "wire_bytes_saved": self.saved,
+            "max_silent_error": float(np.linalg.norm(errors, axis=1).max(initial=0.0)),
+            "max_silent_error_by_reading": dict(zip(names, largest, strict=True)),
+            "estimator": "+".join(sorted({history.estimator for history in histories})),
+            "fallbacks": sum(history.fallbacks for history in histories),
+        }
+        if (truth := self.plans[0].truth) is not None:
+            document |= _scores(truth, histories[0])
+            document["every_reading"] |= _scores(truth, self.every_reading.histories[0])
+        if self.log is not None:
+            document |= {"rows": self.log.rows, "skipped": dict(self.log.tally)}
+        return document
+
+
+def measure(
+    source: str | Path | None = None,
+    config: Config | str | Path | None = None,
+    *,
+    tolerance: float | list[float] | None = None,
+    steps: int | None = None,
+) -> Measurement:
+    """Send a log, or else the simulated target, once triggered and once reading by reading."""
+    config = config if isinstance(config, Config) else Config.load(config)
+    config = config.overridden(trigger={"tolerance": tolerance}, sensor={"steps": steps})
+    log = None
+    if source is None:
+        if (config.sensor.steps or 0) > MOST_STEPS:
+            raise InputError(f"--steps may be at most {MOST_STEPS:,} here, as all are kept")
+        plans = [plan_simulation(config, config.sensor.steps or SIMULATED_STEPS)]
+    else:
+        log = load_log(source, config)
+        plans = plan_log(log, config.replace(sensor=config.sensor.replace(track=None)))
+    for plan in plans:
+        choose(config.center.estimator, [plan.terms.contract])
+    baseline = [
+        replace(plan, terms=plan.terms._replace(contract=plan.terms.contract.every_reading()))
+        for plan in plans
+    ]
+    kalman = config.center.replace(estimator="sebkf")
+    triggered, every_reading = run_side_by_side([(plans, config.center), (baseline, kalman)])
+    return Measurement(plans, triggered, every_reading, log)
+
+
+def silent_errors(plan: Plan, history: History) -> Array:
+    """Each withheld reading less the center's estimate of it; 0 for a missing component."""
+    silent = history.status[plan.steps] == Status.SILENT
+    expected = history.mean[plan.steps[silent]] @ plan.terms.contract.model.H.T
+    errors: Array = np.nan_to_num(plan.readings[silent] - expected)
+    return errors
+
+
+def _scores(truth: Array, history: History) -> dict[str, float]:
+    error = history.mean - truth
+    return {
+        "mse": float(squared_error(error).mean()),
+        "anees": float(nees(error, history.cov).mean()),
+    }

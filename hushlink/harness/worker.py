@@ -1,0 +1,82 @@
+"""A child process of the harness: one center, or the sensors of one run.
+
+Jobs and results are pickled over its standard input and output. It ends when its input closes,
+so it cannot outlive a parent that was killed.
+"""
+
+import logging
+import os
+import pickle
+import sys
+import threading
+from collections.abc import Callable
+
+from fusion_center.center import FusionCenter
+from fusion_center.estimates import Block
+from fusion_center.settings import CenterSettings
+from hushlink.harness.history import History
+from hushlink.plan import Plan
+from protocol.errors import InputError, LinkError
+from sensor_node.node import Node, Summary
+
+
+def serve(settings: CenterSettings) -> dict[str, History]:
+    blocks: dict[str, list[Block]] = {}
+
+    def keep(block: Block) -> None:
+        blocks.setdefault(block.layout.track, []).append(block)
+
+    with FusionCenter(settings, on_confirmed=keep) as center:
+        _watch_parent(lambda: center.stop(when_idle=True))
+        _reply(center.address)
+        center.run()
+    estimators = {name: t.confirmed.estimator for name, t in center.receiver.roster.tracks.items()}
+    return {
+        name: History.of(blocks[name], estimator.name, estimator.fallbacks)
+        for name, estimator in estimators.items()
+    }
+
+
+def send(plans: list[Plan]) -> list[Summary]:
+    _watch_parent(lambda: None)
+    summaries = []
+    for plan in plans:
+        node = Node(plan.terms, plan.settings)
+        node.await_center(plan.settings.give_up)
+        for step, reading in zip(plan.steps.tolist(), plan.readings, strict=True):
+            node.push(step, reading)
+        node.end(plan.length)
+        summaries.append(node.close())
+        if problem := summaries[-1].problem:
+            raise LinkError(problem)
+    return summaries
+
+
+def _watch_parent(on_word: Callable[[], None]) -> None:
+    def watch() -> None:
+        while os.read(0, 1):
+            on_word()
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _reply(result: object) -> None:
+    pickle.dump(result, sys.stdout.buffer)
+    sys.stdout.buffer.flush()
+
+
+def main() -> None:
+    logging.disable()
+    try:
+        job = pickle.load(sys.stdin.buffer)
+        try:
+            _reply(serve(job) if isinstance(job, CenterSettings) else send(job))
+        except (InputError, LinkError) as error:
+            _reply(error)
+    except (EOFError, pickle.UnpicklingError, BrokenPipeError):
+        os._exit(1)  # the parent is gone
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,43 @@
+"""Opens a source as the config says, and tells the user how it was read."""
+
+import logging
+import sys
+from collections import Counter
+from pathlib import Path
+
+from hushlink.config import Config
+from protocol.errors import InputError
+from sensor_node.sources import Log, Stream, open_stream, read_log
+
+log = logging.getLogger("hushlink")
+
+
+def load_log(source: str | Path, config: Config) -> Log:
+    read = read_log(source, config.source)
+    for note in read.notes:
+        log.info("%s", note)
+    for warning in read.warnings:
+        log.warning("%s", warning)
+    tell_skipped(read.tally)
+    return read
+
+
+def tell_skipped(tally: Counter[str]) -> None:
+    if tally:
+        causes = ", ".join(f"{cause}: {count:,}" for cause, count in tally.most_common())
+        log.info("rows merged or skipped, by cause: %s", causes)
+
+
+def is_live(source: str) -> bool:
+    """Standard input, a named pipe and a serial port have no end to wait for."""
+    return source == "-" or Path(source).is_fifo() or Path(source).is_char_device()
+
+
+def load_stream(source: str, config: Config) -> Stream:
+    # Unbuffered, so that a line is handled as it arrives. It stays open until the process ends.
+    if source == "-":
+        return open_stream(open(sys.stdin.fileno(), "rb", 0, closefd=False), config.source)
+    try:
+        return open_stream(Path(source).open("rb", 0), config.source, source)
+    except OSError as error:
+        raise InputError(f"cannot read {source}: {error.strerror}") from None
