@@ -12,11 +12,14 @@ if TYPE_CHECKING:
     from fusion_center.estimators import Estimator as Estimator
     from fusion_center.evidence import Evidence as Evidence
     from fusion_center.evidence import Status as Status
+    from hushlink.budget import for_rate as for_rate
+    from hushlink.budget import z_star as z_star
     from hushlink.center import Center as Center
     from hushlink.config import Config as Config
     from hushlink.exporting import read_recording as read_recording
     from hushlink.harness.measurement import measure as measure
     from hushlink.sensor import Sensor as Sensor
+    from hushlink.studies.study import study as study
     from hushlink.subscriber import Subscriber as Subscriber
     from protocol.errors import InputError as InputError
     from protocol.errors import LinkError as LinkError
@@ -42,10 +45,13 @@ _HOMES = {
     "Status": "fusion_center.evidence",
     "Subscriber": "hushlink.subscriber",
     "constant_velocity": "protocol.model",
+    "for_rate": "hushlink.budget",
     "measure": "hushlink.harness.measurement",
     "predict": "protocol.kalman",
     "read_recording": "hushlink.exporting",
+    "study": "hushlink.studies.study",
     "update": "protocol.kalman",
+    "z_star": "hushlink.budget",
 }
 __all__ = list(_HOMES)
 

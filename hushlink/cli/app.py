@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from hushlink.cli import center, export, keygen, measure, sensor
+from hushlink.cli import center, dashboard, demo, export, keygen, measure, reproduce, sensor, study
 from hushlink.cli.terminal import log_to_stderr
 
 app = typer.Typer(
@@ -39,8 +39,12 @@ def hushlink(
     log_to_stderr()
 
 
+app.command()(demo.demo)
 app.command()(measure.measure)
 app.command()(sensor.sensor)
 app.command()(center.center)
+app.command()(dashboard.dashboard)
+app.command()(study.study)
+app.command()(reproduce.reproduce)
 app.command()(export.export)
 app.command()(keygen.keygen)

@@ -1,0 +1,1 @@
+"""Monte Carlo studies: the equations of the live nodes, batched over runs."""

@@ -1,0 +1,75 @@
+"""The keyframe estimator's covariance for every sensor and run of a chunk.
+
+It depends only on the step of the last event. Mostly it is a row of the drift table. Where the
+live `Follower` would not use that table, one `Follower` serves all that share a last event.
+"""
+
+import numpy as np
+
+from fusion_center.estimators.drift import drift_table
+from fusion_center.estimators.follower import Follower
+from fusion_center.evidence import Keyframe, Span, Status, Witness
+from hushlink.studies.case import Case
+from hushlink.studies.sensors import Step
+from protocol import gains
+from protocol.gains import Stage
+from protocol.model import Model
+from protocol.values import Array
+
+
+class Followers:
+    def __init__(self, case: Case) -> None:
+        self.fallbacks = 0  # as live: steps on which a follower's own particles all but died
+        self._contract, self._model = case.contract, case.contract.model
+        self._table = drift_table(self._model, case.trigger)
+        self._start_up = _last_step_far_from_settled(self._model, case.steps)
+        self._before = gains.start(self._model)
+        self._own: dict[int, Follower] = {}  # by the step of the last event
+
+    def covs(self, step: Step) -> Array:
+        """(sensors, runs, n, n). Call it for each step in turn."""
+        since, table = step.number - step.last_event, self._table
+        longest = int(since.max())
+        covs: Array = (step.stage.cov + table.covs(0, min(longest + 1, table.capacity))).take(
+            since, axis=0, mode="clip"
+        )
+        untabled = step.last_event < self._start_up
+        if longest >= len(table) and not table.converged:
+            untabled |= since >= len(table)
+        events = np.unique(step.last_event[untabled]).tolist()
+        self._own = {e: self._own.get(e) or self._follower(e, step.number) for e in events}
+        for event, follower in self._own.items():
+            if event < step.number:
+                alike, before = step.last_event == event, follower.fallbacks
+                covs[alike] = follower.run(self._span(event, step.number), 1).cov[0]
+                self.fallbacks += (follower.fallbacks - before) * int(alike.sum())
+        self._before = step.stage
+        return covs
+
+    def _follower(self, event: int, now: int) -> Follower:
+        """One that has heard this event, and the silence up to the step before `now`.
+
+        It is made either at the event, or thousands of steps on, where the stage is settled.
+        """
+        follower = Follower(self._contract)
+        follower.stage = self._before
+        for number in range(event, max(now, event + 1)):
+            follower.run(self._span(event, number), 1)
+        return follower
+
+    def _span(self, event: int, number: int) -> Span:
+        model = self._model
+        status = Status.MEASURED if number == event else Status.SILENT
+        keyframe = Keyframe(event, np.zeros(model.m), np.zeros(model.n))
+        return Span(status, number, number, model.everything, keyframe, Witness(self._contract))
+
+
+def _last_step_far_from_settled(model: Model, steps: int) -> int:
+    stage: Stage = gains.start(model)
+    last = 0
+    for number in range(steps):
+        stage = stage.after(model.everything)
+        if stage.settled:
+            break
+        last = last if stage.near else number
+    return last

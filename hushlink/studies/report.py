@@ -1,0 +1,88 @@
+"""A study's results as a table for people, as JSON and as CSV."""
+
+import csv
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, fields
+from typing import Any, TextIO
+
+from rich import box
+from rich.console import Group
+from rich.table import Table
+from rich.text import Text
+
+from hushlink.studies.sweep import Result
+
+FORMAT = 1
+
+
+def as_rows(results: Sequence[Result]) -> list[dict[str, Any]]:
+    """JSON has no infinity, so β = inf is the string "inf", and an undefined figure is None."""
+    return [
+        {key: _finite(value) for key, value in asdict(result).items()} | {"version": FORMAT}
+        for result in results
+    ]
+
+
+def from_rows(rows: Sequence[dict[str, Any]]) -> list[Result]:
+    def restored(row: dict[str, Any], key: str, kind: object) -> Any:
+        return float("nan" if row[key] is None else row[key]) if kind is float else row[key]
+
+    return [Result(*(restored(row, f.name, f.type) for f in fields(Result))) for row in rows]
+
+
+def write_json(file: TextIO, results: Sequence[Result]) -> None:
+    file.write("[\n" + ",\n".join(map(json.dumps, as_rows(results))) + "\n]\n")
+
+
+def write_csv(file: TextIO, results: Sequence[Result]) -> None:
+    rows = as_rows(results)
+    writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(rows)
+
+
+def report(results: Sequence[Result]) -> Group:
+    first = results[0]
+    sensors = f"{first.sensors} sensors, " if first.sensors > 1 else ""
+    headline = f"{first.runs:,} runs of {first.steps:,} steps, {sensors}{first.predictor.upper()}"
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    for title in ("beta", "alpha", "estimator", "event rate", "silent z'z", "MSE", "ANEES"):
+        table.add_column(
+            title, justify="left" if title == "estimator" else "right", overflow="fold"
+        )
+    notes = ["± gives a 95% confidence interval. An ANEES above 1 is overconfident."]
+    before = None
+    for r in results:
+        trigger = [f"{r.beta:g}", f"{r.alpha:g}"]
+        costs = [_within(r.event_rate, r.event_rate_ci), _within(r.silent_zz, r.silent_zz_ci)]
+        if (r.beta, r.alpha) == before:
+            trigger = costs = ["", ""]
+        before = (r.beta, r.alpha)
+        scores = _within(r.mse, r.mse_ci), _within(r.anees, r.anees_ci)
+        table.add_row(*trigger, Text(r.estimator), *costs, *scores)
+        if r.fallbacks:
+            notes.append(
+                f"{r.estimator} at beta {r.beta:g}, alpha {r.alpha:g}: {r.fallbacks:,} fallbacks "
+                "to a Gaussian update."
+            )
+    return Group(Text(headline), Text(), table, Text(), Text("\n".join(notes), "dim"))
+
+
+def _within(value: float, half_width: float) -> str:
+    """No more digits than the interval supports."""
+    if not math.isfinite(value):
+        return "-"
+    if not half_width > 0:
+        return f"{value:.4g}"
+    if not 1e-4 < abs(value) < 1e6:
+        return f"{value:.2e}±{half_width / abs(value):.0%}"
+    digits = min(max(-math.floor(math.log10(half_width / 2)), 0), 5)
+    return f"{value:.{digits}f}±{half_width:.{digits}f}"
+
+
+def _finite(value: object) -> object:
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value

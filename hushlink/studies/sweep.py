@@ -1,0 +1,132 @@
+"""Cuts cases into tasks, has them run, and adds up what comes back."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import nullcontext
+from dataclasses import dataclass
+from itertools import islice
+from typing import TypeAlias
+
+from threadpoolctl import threadpool_limits
+
+from fusion_center.estimators.sampling import Sampling
+from hushlink.studies.case import Case, Contender, Task
+from hushlink.studies.scoring import score
+from hushlink.studies.tally import ANEES, MSE, RATE, SILENT_ZZ, Tally
+from hushlink.studies.workers import cores, in_order, pool
+from protocol.trigger import Shape
+
+SLICE = 5  # runs in one task of an estimator that goes run by run
+WORTH_A_POOL = 1.5  # seconds of work, by `_effort`
+NO_ESTIMATOR = "none"
+
+Entry: TypeAlias = tuple[Case, tuple[Contender, ...]]
+Progress: TypeAlias = Callable[[float], None]
+
+
+@dataclass(frozen=True)
+class Result:
+    """One estimator under one trigger. Each `_ci` is half the width of a 95% interval."""
+
+    beta: float  # NaN under a shape of your own
+    alpha: float  # the mean of the diagonal of Z
+    estimator: str
+    event_rate: float  # the trigger's, per sensor, whatever the estimator makes of it
+    event_rate_ci: float
+    silent_zz: float
+    silent_zz_ci: float
+    mse: float
+    mse_ci: float
+    anees: float
+    anees_ci: float
+    fallbacks: int
+    predictor: str
+    sensors: int
+    runs: int
+    steps: int
+    seed: int
+    particles: int | None  # of the sampling estimator
+
+
+def sweep(
+    entries: Sequence[Entry],
+    *,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+    keep: Callable[[list[Result]], None] | None = None,
+) -> list[Result]:
+    """A result for each estimator of each entry.
+
+    `progress` hears what share is done, and `keep` the results so far, whenever there are more.
+    """
+    total = sum(_effort(case, case.runs, estimators) for case, estimators in entries)
+    if executor is None:
+        wanted = workers or (cores() if total > WORTH_A_POOL else 1)
+        workers = len(list(islice(_tasks(entries), wanted)))
+    results: list[Result] = []
+    tallies: dict[Contender, Tally] = {}
+    done = 0.0
+    with nullcontext(executor) if executor else pool(workers or 1) as where, threadpool_limits(1):
+        scored = in_order(score, (task for _, task in _tasks(entries)), where)
+        # Always in this order, so that not even the rounding depends on who finishes first.
+        for ((case, estimators), task), parts in zip(_tasks(entries), scored, strict=True):
+            for estimator, part in zip(task.estimators or [NO_ESTIMATOR], parts, strict=True):
+                tallies[estimator] = tallies[estimator] + part if estimator in tallies else part
+            names = estimators or (NO_ESTIMATOR,)
+            if all(e in tallies and tallies[e].runs == case.runs for e in names):
+                results += [_result(case, e, tallies.pop(e)) for e in names]
+                if keep:
+                    keep(results)
+            done += _effort(case, len(task.runs), task.estimators)
+            if progress:
+                progress(min(done / total, 1.0))
+    return results
+
+
+def _tasks(entries: Sequence[Entry]) -> Iterator[tuple[Entry, Task]]:
+    for entry in entries:
+        case, estimators = entry
+        batched = tuple(e for e in estimators if isinstance(e, str))
+        slow = tuple(e for e in estimators if not isinstance(e, str))
+        for chunk in map(case.chunk, case.chunks):
+            if batched or not slow:
+                yield entry, Task(case, chunk, chunk, batched)
+            for first in range(0, len(chunk) if slow else 0, SLICE):
+                yield entry, Task(case, chunk, chunk[first : first + SLICE], slow)
+
+
+def _effort(case: Case, runs: int, estimators: tuple[Contender, ...]) -> float:
+    """Roughly the seconds that these runs take on one core."""
+    micros = sum(
+        1 if isinstance(e, str) else 50 + (case.particles / 4 if e is Sampling else 0)
+        for e in estimators
+    )
+    return 1e-6 * (micros or 0.3) * runs * case.steps * case.sensors
+
+
+def _result(case: Case, estimator: Contender, tally: Tally) -> Result:
+    trigger, diagonal = case.trigger, case.trigger.Z.diagonal()
+    return Result(
+        math.nan if isinstance(trigger.shape, Shape) else trigger.beta,
+        float(diagonal[0] + (diagonal - diagonal[0]).mean()),  # exact where all are equal
+        _name(estimator),
+        *tally.figure(RATE),
+        *tally.figure(SILENT_ZZ),
+        *tally.figure(MSE),
+        *tally.figure(ANEES),
+        tally.fallbacks,
+        case.contract.predictor,
+        case.sensors,
+        case.runs,
+        case.steps,
+        case.seed,
+        case.particles if estimator is Sampling else None,
+    )
+
+
+def _name(estimator: Contender) -> str:
+    if isinstance(estimator, str):
+        return estimator
+    return str(vars(estimator).get("name", estimator.__name__))
