@@ -1,0 +1,1 @@
+"""The live view of one or more centers, drawn with rich."""

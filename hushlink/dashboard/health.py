@@ -1,0 +1,25 @@
+"""A container's health check: exits with 0 if the center on this machine is reporting.
+
+An open port would prove less, as ZeroMQ accepts connections even while the center's loop hangs.
+"""
+
+import sys
+import time
+from contextlib import closing
+
+from fusion_center import stream
+from fusion_center.subscription import Subscription
+
+
+def reports(address: str, patience: float) -> bool:
+    deadline = time.monotonic() + patience
+    with closing(Subscription([address])) as subscription:
+        subscription.subscribe(stream.CENTER)
+        while time.monotonic() < deadline:
+            if subscription.read(0.1):
+                return True
+    return False
+
+
+if __name__ == "__main__":
+    sys.exit(0 if reports("localhost", 4.0) else 1)

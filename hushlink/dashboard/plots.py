@@ -1,0 +1,136 @@
+"""The pictures of a track: a map, and time plots with a strip of what each step was."""
+
+import numpy as np
+
+from hushlink.dashboard import figures, theme
+from hushlink.dashboard.boxes import Line
+from hushlink.dashboard.canvas import Canvas
+from hushlink.dashboard.trail import KEPT, Stretch, Trail
+from protocol.values import Array
+
+SIGMAS = 2  # the band's half width, in standard deviations
+SHORTEST = 10.0  # seconds that a time plot shows, if that many steps are kept
+
+
+def steps_shown(trail: Trail, width: int) -> int:
+    """Few enough steps to a column that events stand apart."""
+    return min(KEPT, max(3 * width, round(SHORTEST / trail.layout.period)))
+
+
+def map_plot(stretch: Stretch, plane: tuple[int, int], canvas: Canvas) -> list[Line]:
+    """The path, with the present uncertainty as an ellipse. Both axes have one scale."""
+    states = list(plane)
+    path, truth = stretch.mean[:, states], stretch.truth[:, states]
+    cov = stretch.cov[-1][np.ix_(states, states)]
+    reach = SIGMAS * np.sqrt(np.abs(cov.diagonal()))
+    shown = np.vstack([path, truth, path[-1] - reach, path[-1] + reach])
+    low, high = np.nanmin(shown, axis=0), np.nanmax(shown, axis=0)
+    shape = np.array([canvas.width, 2 * canvas.height]) / (2 * canvas.height)
+    needed = max(((high - low) / shape).max(), 5 * reach.min(), _least(high))
+    span = shape * figures.round_up(1.15 * needed)
+    corner = _snapped((low + high) / 2, span / 10) - span / 2
+
+    x, y = corner[0] + canvas.across * span[0], corner[1] + canvas.up * span[1]
+    dx, dy, (a, b, _, d) = x - path[-1, 0], y - path[-1, 1], np.linalg.pinv(cov).flat
+    inside = a * dx * dx + 2 * b * dx * dy + d * dy * dy <= SIGMAS**2
+    inside &= (np.abs(dx) <= reach[0]) & (np.abs(dy) <= reach[1])  # also if `cov` is singular
+    canvas.shade(inside, fault=bool(stretch.unknown[-1]))
+    _draw(canvas, stretch, (path - corner) / span, (truth - corner) / span)
+    head = theme.BAD if stretch.unknown[-1] else theme.ESTIMATE
+    across, up = (path[-1] - corner) / span
+    canvas.mark(across, up, theme.HEAD_MARK, head)
+
+    length = figures.round_up(span[0] / 6)
+    bar = "├" + "─" * (round(length / span[0] * canvas.width) - 1) + "┤"
+    canvas.write(canvas.height - 1, 0, f"{bar} {length:g}", theme.FAINT)
+    return canvas.lines()
+
+
+def time_plot(
+    stretch: Stretch, state: int, count: int, canvas: Canvas, *, centred: bool = False
+) -> list[Line]:
+    """One state over the last `count` steps. `centred` takes the estimate off all that is drawn,
+    so that the band fills the picture however far the target travels.
+    """
+    mean, truth = stretch.mean[:, state], stretch.truth[:, state]
+    reach = SIGMAS * stretch.std(state)
+    if centred:
+        mean, truth = np.zeros_like(mean), truth - mean
+    # The first steps of a track may have a prior so wide that it would flatten all else.
+    framed = np.minimum(reach, 10 * max(np.median(reach), reach[-1]))
+    shown = np.concatenate([mean - framed, mean + framed, truth])
+    low, high = np.nanmin(shown), np.nanmax(shown)
+    if centred:  # room for the band to grow into, so that a fault looks like one
+        half = figures.round_up(max(-0.9 * low, 0.9 * high, 2 * np.median(reach), _least(high)))
+        # Zero and ±half go to the middles of rows, where marks and labels stand.
+        rows = max(1, (canvas.height - 1) // 2)
+        top, row_height = canvas.height - 1 - 2 * rows, half / rows
+        low, span = -half - row_height / 2, canvas.height * row_height
+    else:
+        top = 0
+        span = figures.round_up(max(1.15 * (high - low), _least(high)))
+        low = float(_snapped((low + high) / 2, span / 10)) - span / 2
+
+    x = _across(stretch, count)
+    columns = canvas.across[0]
+    middle, width = (np.interp(columns, x, v, left=np.nan) for v in (mean, reach))
+    # A band thinner than half a cell is drawn that thick, or it would come and go.
+    inside = np.abs(low + canvas.up * span - middle) <= np.maximum(
+        width, 0.26 * span / canvas.height
+    )
+    canvas.shade(inside, fault=np.interp(columns, x, stretch.unknown) > 0.5)
+    path, true_path = (np.column_stack([x, (v - low) / span]) for v in (mean, truth))
+    _draw(canvas, stretch, path, true_path, centred=centred)
+    for row in (top, canvas.height - 1):
+        value = low + span * (1 - (row + 0.5) / canvas.height)
+        canvas.write(row, 0, figures.number(value, span / 2), theme.FAINT)
+    return canvas.lines()
+
+
+def strip(stretch: Stretch, count: int, width: int) -> Line:
+    """One mark for each column of a time plot. A fault hides all else in its column."""
+    canvas, x = Canvas(width, 1, tinted=False), _across(stretch, count)
+    first = int(x[0] * width)
+    canvas.write(0, first, theme.SILENT_MARK * (width - first), theme.FAINT)
+    for flags, mark, style in (
+        (stretch.revised, theme.REVISED_MARK, theme.WARY),
+        (stretch.measured, theme.EVENT_MARK, theme.EVENT),
+        (stretch.unknown, theme.UNKNOWN_MARK, theme.BAD),
+    ):
+        # Live estimates skip steps of a fast sensor, and a gap within a fault is no silence.
+        for i in np.flatnonzero(flags):
+            goes_on = mark != theme.EVENT_MARK and i + 1 < len(x) and flags[i + 1]
+            start, end = int(x[i] * width), int(x[i + goes_on] * width)
+            canvas.write(0, start, mark * (end - start + 1), style)
+    return canvas.lines()[0]
+
+
+def _draw(
+    canvas: Canvas, stretch: Stretch, path: Array, truth: Array, *, centred: bool = False
+) -> None:
+    """The truth is dotted, to tell it from the estimate without colour."""
+    if centred:
+        canvas.line(truth[:, 0], truth[:, 1], theme.TRUTH)
+    else:
+        dotted = truth[stretch.steps % 3 == 0]
+        canvas.dots(dotted[:, 0], dotted[:, 1], theme.TRUTH)
+        canvas.line(np.where(stretch.unknown, np.nan, path[:, 0]), path[:, 1], theme.ESTIMATE)
+        canvas.line(np.where(stretch.unknown, path[:, 0], np.nan), path[:, 1], theme.BAD)
+    for x, y in path[stretch.measured].tolist():
+        canvas.mark(x, y, theme.EVENT_MARK, theme.EVENT)
+
+
+def _across(stretch: Stretch, count: int) -> Array:
+    """The latest step is at the right edge."""
+    places: Array = 1 - (stretch.steps[-1] - stretch.steps + 0.5) / count
+    return places
+
+
+def _snapped(value: Array, grid: Array | float) -> Array:
+    snapped: Array = np.round(value / grid) * grid
+    return snapped
+
+
+def _least(value: Array | float) -> float:
+    """The smallest span that floating point can draw around `value`."""
+    return max(1e-12 * float(np.abs(value).max()), 1e-30)

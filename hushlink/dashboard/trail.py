@@ -1,0 +1,109 @@
+"""A track's latest steps, as best known: live estimates, until confirmed ones replace them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fusion_center.estimates import Block, Layout
+from fusion_center.evidence import Status
+from hushlink.scores import nees, squared_error
+from protocol.values import Array
+
+KEPT = 1000  # steps
+
+Steps = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+
+class Stretch(NamedTuple):
+    """Estimates in the order of their steps (k,), which may have gaps."""
+
+    steps: Steps
+    mean: Array
+    cov: Array
+    truth: Array  # NaN where it is not known
+    measured: Flags
+    unknown: Flags
+    revised: Flags  # shown as unknown at first, and since made good by a replay
+
+    def std(self, state: int) -> Array:
+        return np.sqrt(np.abs(self.cov[:, state, state]))
+
+
+class Score(NamedTuple):
+    error: float  # the root of the MSE
+    anees: float
+
+
+class Trail:
+    """Step s lies in row s % KEPT of each array, and `_steps` tells which step a row holds."""
+
+    def __init__(self, first: Block) -> None:
+        self.layout, self.latest, self.status = first.layout, first.last, first.status
+        n = len(self.layout.states)
+        self._epoch = first.epoch
+        self._steps, self._truth_steps = np.full((2, KEPT), -1)
+        self._mean, self._truth = np.zeros((2, KEPT, n))
+        self._cov = np.zeros((KEPT, n, n))
+        self._measured, self._unknown, self._doubted, self._confirmed = np.zeros((4, KEPT), bool)
+
+    def add(self, block: Block, *, confirmed: bool) -> None:
+        # Sensors that share a track may differ a little on its epoch; truth goes by the newest.
+        self._epoch = block.epoch
+        if not confirmed or block.last > self.latest:
+            self.latest, self.status = block.last, block.status
+        unknown = block.status is Status.UNKNOWN
+        for step in range(max(block.first, self.latest - KEPT + 1), block.last + 1):
+            row = step % KEPT
+            known = self._steps[row] == step
+            if known and self._confirmed[row] and not confirmed:
+                continue
+            self._doubted[row] = unknown or (known and self._doubted[row])
+            self._steps[row], self._confirmed[row] = step, confirmed
+            self._measured[row], self._unknown[row] = block.status is Status.MEASURED, unknown
+            self._mean[row] = block.mean[step - block.first]
+            self._cov[row] = block.cov[step - block.first]
+
+    def add_truth(self, time: float, state: list[float]) -> None:
+        place = (time - self._epoch) / self.layout.period
+        if len(state) != len(self.layout.states) or not 0 <= place + 0.5 < 2**62:
+            return
+        step = round(place)
+        # A sensor that starts over repeats its times, and its new truth is not that of old steps.
+        if self._truth_steps[step % KEPT] < step:
+            self._truth_steps[step % KEPT], self._truth[step % KEPT] = step, state
+
+    def last(self, count: int) -> Stretch:
+        """What is known of the latest `count` steps. It holds the latest step, at least."""
+        steps = np.arange(max(0, self.latest - min(count, KEPT) + 1), self.latest + 1)
+        steps = steps[self._steps[steps % KEPT] == steps]
+        rows = steps % KEPT
+        truth = np.where((self._truth_steps[rows] == steps)[:, None], self._truth[rows], math.nan)
+        unknown = self._unknown[rows]
+        revised = self._doubted[rows] & ~unknown
+        return Stretch(
+            steps, self._mean[rows], self._cov[rows], truth, self._measured[rows], unknown, revised
+        )
+
+    def score(self) -> Score | None:
+        """Over the kept steps whose truth is known, and over the whole state."""
+        stretch = self.last(KEPT)
+        known = ~np.isnan(stretch.truth[:, 0])
+        if not known.any():
+            return None
+        error = (stretch.mean - stretch.truth)[known]
+        rms = math.sqrt(squared_error(error).mean())
+        return Score(rms, float(nees(error, stretch.cov[known]).mean()))
+
+
+def plane_of(layout: Layout) -> tuple[int, int] | None:
+    """The states to draw across and up a map, if the track moves in a plane."""
+    states = layout.states
+    if layout.frame is not None:
+        return 0, len(states) // 2
+    for across, up in (("x", "y"), ("east", "north")):
+        if across in states and up in states:
+            return states.index(across), states.index(up)
+    return None

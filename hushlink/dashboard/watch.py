@@ -1,0 +1,141 @@
+"""Keeps an overview of all sensors, and the trails of a few tracks, fed from a subscription."""
+
+import bisect
+import logging
+import math
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel, FiniteFloat
+
+from fusion_center import stream
+from fusion_center.estimates import Block
+from fusion_center.subscription import Published, Subscription
+from hushlink.dashboard.overview import Overview, TrackId
+from hushlink.dashboard.trail import Score, Trail
+from protocol.errors import InputError
+
+log = logging.getLogger("hushlink")
+
+WATCHED = 6  # tracks; a center computes live estimates only for those that someone asks for
+REFRESH = 0.5  # seconds between two summaries, each of which visits every sensor
+STEP_BACK = 20  # steps by which a live estimate may retreat and still continue its trail
+_PER_TRACK = (stream.LIVE, stream.CONFIRMED, stream.TRUTH)
+
+
+class _Truth(BaseModel):
+    track: str
+    time: FiniteFloat
+    state: list[FiniteFloat]
+
+
+class Watch:
+    """`wanted` names the track to select as soon as a center has it."""
+
+    def __init__(self, subscription: Subscription, wanted: str | None = None) -> None:
+        self.links = subscription.links
+        self.overview = Overview(link.address for link in self.links)
+        self.summary = self.overview.summary(0.0)
+        self.absent = self.overview.absent(0.0)
+        self.trails: dict[TrackId, Trail] = {}
+        self.scores: dict[TrackId, Score | None] = {}
+        self.selected: TrackId | None = None
+        self.wanted = wanted
+        self._subscription = subscription
+        self._watched: dict[str, None] = {}  # the one selected longest ago comes first
+        self._chosen = False
+        self._next_summary = -math.inf
+        subscription.subscribe(stream.CENTER)
+        subscription.subscribe(stream.SENSORS)
+
+    def update(self, now: float) -> None:
+        """Take what has come, without waiting."""
+        for _ in range(3):
+            for published in self._subscription.read(0):
+                try:
+                    self._take(published, now)
+                except (ValueError, TypeError) as error:
+                    log.debug("skipped a published message: %s", error)
+        for link in self.links:
+            if not link.connected:
+                self.overview.disconnected(link.address)
+        if all(link.refused for link in self.links):
+            raise InputError(f"{self.links[0].trouble} (the center's --reader-keys)")
+        if now >= self._next_summary or len(self.summary.sensors) < 100:
+            self._summarise(now)
+
+    def select(self, track: TrackId) -> None:
+        self.selected, self.wanted, self._chosen = track, None, True
+        self._watch(track.name)
+
+    def select_next(self, by: int) -> None:
+        if tracks := self.summary.tracks:
+            self.select(tracks[(self.place + by) % len(tracks)])
+
+    @property
+    def place(self) -> int:
+        """Of the selected track, among all."""
+        return bisect.bisect_left(self.summary.tracks, self.selected) if self.selected else 0
+
+    def troubles(self) -> list[str]:
+        """Why each center that is not reporting is not."""
+        absent = (link for link in self.links if link.address in self.absent)
+        return [link.trouble or f"no center answers at {link.address}" for link in absent]
+
+    def _summarise(self, now: float) -> None:
+        self.summary, self.absent = self.overview.summary(now), self.overview.absent(now)
+        tracks = self.summary.tracks
+        if self.wanted is not None:
+            if found := next((track for track in tracks if track.name == self.wanted), None):
+                self.select(found)
+        elif tracks and not self._chosen:
+            self.selected = tracks[0]
+            self._watch(tracks[0].name)
+        for track in tracks[:WATCHED]:
+            if len(self._watched) < WATCHED and track.name not in self._watched:
+                self._watch(track.name)
+        if now >= self._next_summary:
+            self._next_summary = now + REFRESH
+            self.scores = {track: trail.score() for track, trail in self.trails.items()}
+
+    def _watch(self, name: str) -> None:
+        if name in self._watched:
+            del self._watched[name]
+        else:
+            for kind in _PER_TRACK:
+                self._subscription.subscribe(kind, name)
+        self._watched[name] = None
+        if len(self._watched) > WATCHED:
+            oldest = next(iter(self._watched))
+            del self._watched[oldest]
+            for kind in _PER_TRACK:
+                self._subscription.unsubscribe(kind, oldest)
+            self.trails = {t: trail for t, trail in self.trails.items() if t.name != oldest}
+
+    def _take(self, published: Published, now: float) -> None:
+        address, kind, body = published
+        if kind == stream.SENSORS:
+            self.overview.take_sensors(address, body, now)
+        elif kind == stream.CENTER:
+            self.overview.take_report(address, body, now)
+        elif kind == stream.TRUTH:
+            truth = _Truth.model_validate(body)
+            if trail := self.trails.get(TrackId(truth.track, address)):
+                trail.add_truth(truth.time, truth.state)
+        elif (block := _drawable(body)).layout.track in self._watched:
+            track, confirmed = TrackId(block.layout.track, address), kind == stream.CONFIRMED
+            trail = self.trails.get(track)
+            begun_anew = trail and not confirmed and block.last < trail.latest - STEP_BACK
+            if trail is None or begun_anew or trail.layout != block.layout:
+                trail = self.trails[track] = Trail(block)
+            trail.add(block, confirmed=confirmed)
+
+
+def _drawable(body: dict[str, Any]) -> Block:
+    block = stream.unpack_block(body)
+    k, n = len(block.mean), len(block.layout.states)
+    shaped = k * n > 0 and block.mean.shape == (k, n) and block.cov.shape == (k, n, n)
+    # An unstable model's uncertainty overflows in a long fault, and squares of it must not.
+    if not (shaped and np.abs(block.mean).max() < 1e100 and np.abs(block.cov).max() < 1e200):
+        raise ValueError("an estimate has the wrong shape, or is not finite")
+    return block

@@ -1,0 +1,1 @@
+"""A center and several sensors as real processes, with links that the viewer can cut."""
