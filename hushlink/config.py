@@ -156,7 +156,11 @@ class Config(Frozen):
         """The text of a file that loads as this config, without the values left at default."""
         import tomli_w
 
-        tables = self.model_dump(exclude_defaults=True, exclude_none=True)
+        # pydantic's exclude_defaults would compare matrices with ==.
+        tables = self.model_dump(exclude_none=True, exclude={"version"})
+        for table, defaults in Config().model_dump(exclude={"version", "model"}).items():
+            own = tables[table]
+            tables[table] = {key: own[key] for key in own if own[key] != defaults.get(key)}
         for table in ("sensor", "center"):
             for key, value in tables.get(table, {}).items():
                 if isinstance(value, Path):
