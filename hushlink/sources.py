@@ -13,7 +13,8 @@ log = logging.getLogger("hushlink")
 
 
 def load_log(source: str | Path, config: Config) -> Log:
-    read = read_log(source, config.source)
+    periods = {key or None: own.period for key, own in config.sensors.items() if own.period}
+    read = read_log(source, config.source, periods)
     for note in read.notes:
         log.info("%s", note)
     for warning in read.warnings:

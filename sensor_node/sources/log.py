@@ -2,6 +2,7 @@
 
 import sys
 from collections import Counter, defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -33,20 +34,24 @@ class Log:
     options: SourceOptions  # as settled: they read a later stream the same way
 
 
-def read_log(source: str | Path, options: SourceOptions | None = None) -> Log:
-    """Read a file, or all of standard input for "-"."""
+def read_log(
+    source: str | Path,
+    options: SourceOptions | None = None,
+    periods: Mapping[str | None, float] | None = None,
+) -> Log:
+    """Read a file, or all of standard input for "-". `periods` gives some ids their own."""
     piped = source == "-"
     scan = Scan("standard input" if piped else str(source), options or SourceOptions(), live=False)
     try:
         if piped:
-            return _read(sys.stdin.buffer, scan)
+            return _read(sys.stdin.buffer, scan, periods or {})
         with Path(source).open("rb") as file:
-            return _read(file, scan)
+            return _read(file, scan, periods or {})
     except OSError as error:
         raise scan.error(f"cannot be read ({error.strerror}); check the path") from None
 
 
-def _read(file: Readable, scan: Scan) -> Log:
+def _read(file: Readable, scan: Scan, periods: Mapping[str | None, float]) -> Log:
     from sensor_node.sources.formats import parse
 
     by_id: dict[str | None, list[tuple[int, Row]]] = defaultdict(list)
@@ -59,7 +64,11 @@ def _read(file: Readable, scan: Scan) -> Log:
                 line,
             )
     rows = scan.tally.total() + sum(map(len, by_id.values()))
-    series = [built for group in by_id.values() if (built := build_series(group, scan))]
+    series = [
+        built
+        for key, group in by_id.items()
+        if (built := build_series(group, scan, periods.get(key, scan.options.period)))
+    ]
     if not series:
         causes = ", ".join(f"{cause}: {count:,}" for cause, count in scan.tally.most_common())
         first = min(scan.first_lines.values(), default=None)

@@ -30,12 +30,12 @@ class Series:
     length: int  # steps in all, with or without a reading
 
 
-def build_series(rows: Sequence[tuple[int, Row]], scan: Scan) -> Series | None:
-    """None if no row has a reading."""
+def build_series(rows: Sequence[tuple[int, Row]], scan: Scan, given: float | None) -> Series | None:
+    """None if no row has a reading. The period is estimated unless `given`."""
     lines = np.array([line for line, _ in rows])
     values = np.array([row.values for _, row in rows])
     if rows[0][1].time is None:
-        start, period, length = 0.0, scan.options.period or 1.0, len(rows)
+        start, period, length = 0.0, given or 1.0, len(rows)
         steps = np.flatnonzero(_has_reading(values, lines, scan))
         values = values[steps]
     else:
@@ -44,10 +44,10 @@ def build_series(rows: Sequence[tuple[int, Row]], scan: Scan) -> Series | None:
             lines, times, values = lines[::-1], times[::-1], values[::-1]
             if (note := "the rows run newest first, and were reversed") not in scan.notes:
                 scan.notes.append(note)
-        sound = _believed(times, scan.options.period or grid.estimate_period(times))
+        sound = _believed(times, given or grid.estimate_period(times))
         _skip(grid.WILD, lines[~sound], scan)
         lines, times, values = lines[sound], times[sound], values[sound]
-        period = scan.options.period or grid.estimate_period(times)
+        period = given or grid.estimate_period(times)
         _refuse_jumps(times, lines, period, scan)
         start, steps, values, length = _on_steps(times, values, lines, period, scan)
     if not len(steps):
