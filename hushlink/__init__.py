@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from hushlink.sensor import Sensor as Sensor
     from hushlink.studies.study import study as study
     from hushlink.subscriber import Subscriber as Subscriber
+    from hushlink.tuning.tuner import tune as tune
     from protocol.errors import InputError as InputError
     from protocol.errors import LinkError as LinkError
     from protocol.kalman import Gaussian as Gaussian
@@ -50,6 +51,7 @@ _HOMES = {
     "predict": "protocol.kalman",
     "read_recording": "hushlink.exporting",
     "study": "hushlink.studies.study",
+    "tune": "hushlink.tuning.tuner",
     "update": "protocol.kalman",
     "z_star": "hushlink.budget",
 }

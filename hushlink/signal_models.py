@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from protocol.model import Model
-from protocol.values import Array
+from protocol.values import LARGEST_ENTRY, Array
 
-DIFFUSE = 1e20  # the prior variance of a level, which may lie anywhere
+DIFFUSE = 1e22  # the prior variance of a level, which may lie anywhere, over that of its noises
 
 
 class Motion(NamedTuple):
@@ -17,25 +17,56 @@ class Motion(NamedTuple):
 
     `damping` is the rate at which its velocity decays: 0 is constant velocity, and inf is a level
     that has none. `q` is the density of the process noise, and `r` the variance of a reading.
+    `walk` is the density of a random walk of the level itself, beside what the velocity does.
     """
 
     damping: float
     q: float
     r: float
+    walk: float = 0.0
 
-    def matrices(self) -> tuple[Array, Array]:
-        """A and Q over one step: a random walk, or an integrated Ornstein-Uhlenbeck velocity."""
-        g = self.damping
-        if g == math.inf:
-            return np.ones((1, 1)), np.full((1, 1), self.q)
-        if g < 1e-3:  # the closed form cancels here, so use its series
-            travel, vv = 1 - g / 2 + g * g / 6, 1 - g + 2 * g * g / 3
-            pp = 1 / 3 - g / 4 + 7 * g * g / 60
-        else:
-            travel, vv = -math.expm1(-g) / g, -math.expm1(-2 * g) / (2 * g)
-            pp = (1 - 2 * travel + vv) / g**2
-        pv = travel**2 / 2
-        return np.array([[1, travel], [0, math.exp(-g)]]), self.q * np.array([[pp, pv], [pv, vv]])
+    @property
+    def kind(self) -> str:
+        if self.damping == math.inf:
+            return "level"
+        return "damped velocity" if self.damping else "constant velocity"
+
+    def scaled(self, factor: float) -> "Motion":
+        """With all noises scaled alike, the gain stays the same, and so do the events."""
+        return Motion(self.damping, self.q * factor, self.r * factor, self.walk * factor)
+
+
+class Leap(NamedTuple):
+    """A = [[1, travel], [0, decay]] and Q = [[pp, pv], [pv, vv]], for arrays of motions."""
+
+    travel: Array
+    decay: Array
+    pp: Array
+    pv: Array
+    vv: Array
+
+
+def leap(motions: Array, steps: int = 1) -> Leap:
+    """Over `steps` steps, for motions (4, ...): an integrated Ornstein-Uhlenbeck velocity."""
+    damping, q, _, walk = motions
+    level, t = np.isinf(damping), float(steps)
+    g = np.where(level, 0.0, damping) * t
+    small = g < 1e-3  # the closed form cancels here, so use its series
+    safe = np.where(small, 1.0, g)
+    travel = np.where(small, 1 - g / 2 + g * g / 6, -np.expm1(-safe) / safe)
+    vv = np.where(small, 1 - g + 2 * g * g / 3, -np.expm1(-2 * safe) / (2 * safe))
+    pp = np.where(small, 1 / 3 - g / 4 + 7 * g * g / 60, (1 - 2 * travel + vv) / safe**2)
+    q, walk = np.where(level, 0.0, q), np.where(level, q + walk, walk)
+    pv = (travel * t) ** 2 / 2
+    return Leap(travel * t, np.exp(-g), q * pp * t**3 + walk * t, q * pv, q * vv * t)
+
+
+def prior_variances(motions: Array) -> tuple[Array, Array]:
+    """Of the level and of the velocity before step 0, for motions (4, ...)."""
+    damping, q, r, walk = motions
+    noise = q + r + walk
+    stationary = q / np.maximum(2 * damping, 1e-30)
+    return np.minimum(DIFFUSE * noise, LARGEST_ENTRY), np.minimum(100 * noise, stationary)
 
 
 def signal_model(motions: Sequence[Motion], names: Sequence[str], period: float) -> Model:
@@ -44,16 +75,18 @@ def signal_model(motions: Sequence[Motion], names: Sequence[str], period: float)
     size = sum(1 if motion.damping == math.inf else 2 for motion in motions)
     A, Q, H, P0 = np.zeros((size, size)), np.zeros((size, size)), [], []
     for motion, name in zip(motions, names, strict=True):
-        a, q = motion.matrices()
-        units = np.array([1.0, 1 / period])[: len(a)]
-        block = slice(len(states), len(states) + len(a))
-        A[block, block], Q[block, block] = (
-            a * np.outer(units, 1 / units),
-            q * np.outer(units, units),
-        )
+        n = 1 if motion.damping == math.inf else 2
+        travel, decay, pp, pv, vv = leap(np.array(motion))
+        units = np.array([1.0, 1 / period])
+        block = slice(len(states), len(states) + n)
+        A[block, block] = np.array([[1.0, travel * period], [0.0, decay]])[:n, :n]
+        Q[block, block] = (np.array([[pp, pv], [pv, vv]]) * np.outer(units, units))[:n, :n]
         H.append(np.eye(size)[block.start])
-        states += [name, f"{name[:120]}_rate"][: len(a)]
-        P0 += [DIFFUSE, 100 * (motion.q + motion.r) / period**2][: len(a)]
+        rate = f"{name[:120]}_rate"
+        while rate in names or rate in states:  # a log may well hold both `flow` and `flow_rate`
+            rate += "_"
+        states += [name, rate][:n]
+        P0 += (np.array(prior_variances(np.array(motion))) * units**2).tolist()[:n]
     R = np.diag([motion.r for motion in motions])
     return Model.of(A=A, Q=Q, H=H, R=R, P0=np.diag(P0), states=states, readings=names)
 

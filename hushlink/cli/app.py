@@ -4,7 +4,18 @@ from typing import Annotated
 
 import typer
 
-from hushlink.cli import center, dashboard, demo, export, keygen, measure, reproduce, sensor, study
+from hushlink.cli import (
+    center,
+    dashboard,
+    demo,
+    export,
+    keygen,
+    measure,
+    reproduce,
+    sensor,
+    study,
+    tune,
+)
 from hushlink.cli.terminal import log_to_stderr
 
 app = typer.Typer(
@@ -41,6 +52,7 @@ def hushlink(
 
 app.command()(demo.demo)
 app.command()(measure.measure)
+app.command()(tune.tune)
 app.command()(sensor.sensor)
 app.command()(center.center)
 app.command()(dashboard.dashboard)

@@ -29,32 +29,42 @@ def measure(
     out: Annotated[
         Path | None, Option(help="Write the estimates: .csv, .jsonl or .geojson.")
     ] = None,
+    plot: Annotated[
+        Path | None, Option(help="Draw the events, the estimate and its band: .png, .svg or .pdf.")
+    ] = None,
     as_json: flags.Json = False,
 ) -> None:
     """Count what the trigger saves between real processes.
 
     The same readings travel over TCP twice: once triggered, and once every one of them.
+    Without a model in --config, one is tuned from the SOURCE.
 
     \b
     Examples:
       hushlink measure --alpha 20 --steps 20000
-      hushlink measure ride.gpx --tolerance 10 --out estimates.csv
+      hushlink measure ride.gpx --tolerance 10 --out estimates.csv --plot ride.png
     """
     settings = flags.configured(locals(), "trigger", "source", "sensor", "center")
 
     from rich.console import Console
 
     from hushlink.harness import measurement, report
+    from hushlink.harness.plot import plot_format, save_plot
     from hushlink.output import check_output
     from hushlink.writers import format_of, write_estimates
 
     check_output(out, source, config)
     kind = format_of(out)
+    check_output(plot, source, config)
+    if plot is not None:
+        plot_format(plot)
     result = measurement.measure(source, settings)
     if out is not None:
         histories = result.triggered.histories
         blocks = (block for history in histories for block in history.blocks())
         write_estimates(out, kind, [history.layout for history in histories], blocks)
+    if plot is not None:
+        save_plot(result, plot)
     if as_json:
         print_json(result.as_dict())
     else:

@@ -11,6 +11,7 @@ from fusion_center.evidence import Status
 from hushlink.config import Config
 from hushlink.harness.history import History
 from hushlink.harness.processes import Run, run_side_by_side
+from hushlink.harness.rivals import SET_UP_MESSAGES, rivals
 from hushlink.plan import Plan, plan_log, plan_simulation
 from hushlink.scores import nees, squared_error
 from hushlink.sources import load_log
@@ -39,7 +40,9 @@ class Measurement:
         summaries, histories = self.triggered.summaries, self.triggered.histories
         steps, events = sum(s.steps for s in summaries), sum(s.events for s in summaries)
         errors = np.concatenate(list(map(silent_errors, self.plans, histories)))
-        names = self.plans[0].terms.contract.model.reading_names
+        contract = self.plans[0].terms.contract
+        names, trigger = contract.model.reading_names, contract.trigger
+        assert trigger is not None
         largest = np.abs(errors).max(axis=0, initial=0.0).tolist()
         document: dict[str, Any] = {
             "steps": steps,
@@ -52,6 +55,7 @@ class Measurement:
             "wire_bytes_saved": self.saved,
             "max_silent_error": float(np.linalg.norm(errors, axis=1).max(initial=0.0)),
             "max_silent_error_by_reading": dict(zip(names, largest, strict=True)),
+            "tolerance": dict(zip(names, np.sqrt(trigger.Z.diagonal()).tolist(), strict=True)),
             "estimator": "+".join(sorted({history.estimator for history in histories})),
             "fallbacks": sum(history.fallbacks for history in histories),
         }
@@ -60,6 +64,9 @@ class Measurement:
             document["every_reading"] |= _scores(truth, self.every_reading.histories[0])
         if self.log is not None:
             document |= {"rows": self.log.rows, "skipped": dict(self.log.tally)}
+            against, set_up = rivals(self.plans), SET_UP_MESSAGES * len(self.plans)
+            document["deadband_messages"] = against.deadband + set_up
+            document["dead_reckoning_messages"] = against.dead_reckoning + set_up
         return document
 
 

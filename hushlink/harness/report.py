@@ -3,7 +3,7 @@
 from typing import Any
 
 from rich import box
-from rich.console import Group
+from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
@@ -21,7 +21,20 @@ def report(measurement: Measurement) -> Group:
         table.add_row(key.replace("_", " "), f"{all_sent[key]:,}", f"{ours[key]:,}", saved)
     _error_rows(table, facts, geographic=measurement.plans[0].terms.frame is not None)
     note = "Wire bytes are derived: one packet and one ACK a message, set-up included."
-    return Group(Text(_headline(facts)), Text(), table, Text(), Text(note, "dim"))
+    parts: list[RenderableType] = [Text(_headline(facts)), Text(), table, Text()]
+    if "deadband_messages" in facts:
+        parts += [Text(_rivals(facts)), Text()]
+        note += " The rivals get the same set-up, heartbeat and notices."
+    return Group(*parts, Text(note, "dim"))
+
+
+def _rivals(facts: dict[str, Any]) -> str:
+    deadband, reckoning = facts["deadband_messages"], facts["dead_reckoning_messages"]
+    share = facts["triggered"]["messages"] / min(deadband, reckoning)
+    return (
+        f"A deadband would send {deadband:,} messages, and dead reckoning {reckoning:,}.\n"
+        f"The trigger sends {share:.0%} of the better one's."
+    )
 
 
 def _headline(facts: dict[str, Any]) -> str:

@@ -1,25 +1,21 @@
-"""Chooses a model from a log."""
+"""Chooses models from a log: the motions with the fewest messages, and honest noise for them.
+
+`with_tuned_models` serves `measure` and `sensor`; `tuner.tune` is the whole command.
+"""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from hushlink.config import Config, OwnSettings
-from hushlink.signal_models import Motion, signal_model
-from protocol.model import Model
-from sensor_node.sources import Series
+if TYPE_CHECKING:
+    from hushlink.config import Config
+    from sensor_node.sources import Series
 
 
-def with_tuned_models(series: Sequence[Series], config: Config) -> Config:
+def with_tuned_models(series: Sequence["Series"], config: "Config") -> "Config":
     """The config with a model for each series that lacks one."""
-    own = {one.id or "": OwnSettings(model=_fit(one)) for one in series}
-    if len(series) == 1:
-        return config.replace(model=next(iter(own.values())).model)
-    return config.replace(sensors=own | config.sensors)
+    from hushlink.tuning.fitting import fit
+    from hushlink.tuning.progress import Steps
 
-
-def _fit(series: Series) -> Model:
-    """Constant velocity, with both noises from the size of the second differences."""
-    bends = np.nan_to_num(np.diff(series.readings, 2, axis=0))
-    size = np.maximum((bends**2).sum(axis=0) / max(1, len(bends)), 1e-12)
-    return signal_model([Motion(0.0, s, s / 20) for s in size], series.names, series.period)
+    lacking = [one for one in series if config.of_sensor(one.id).model is None]
+    with Steps() as progress:
+        return fit(lacking, config, progress).config

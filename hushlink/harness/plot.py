@@ -1,0 +1,177 @@
+"""Draws a measurement: the signal or the map, the events, the estimate and its band."""
+
+import io
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fusion_center.evidence import Status
+from hushlink.harness.history import History
+from hushlink.harness.measurement import Measurement
+from hushlink.output import writing
+from hushlink.plan import Plan
+from protocol.errors import InputError
+from protocol.values import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+FORMATS = ("png", "svg", "pdf")
+CLOSE_UP = 20  # events
+_SIGMAS = 1.959964  # of a 95% band
+_READING, _ESTIMATE, _EVENT = "#444444", "#0072b2", "#d55e00"
+_UNITS = ((86_400.0, "days"), (3600.0, "hours"), (60.0, "minutes"), (1.0, "seconds"))
+
+
+class Trace(NamedTuple):
+    """One sensor's run, with a row for each step and a column for each component."""
+
+    time: Array
+    unit: str
+    readings: Array  # NaN where there was none
+    estimate: Array
+    band: Array  # its half-width
+    events: NDArray[np.bool_]
+
+    @classmethod
+    def of(cls, plan: Plan, history: History) -> "Trace":
+        model, steps = plan.terms.contract.model, len(history.mean)
+        readings = np.full((steps, model.m), np.nan)
+        readings[plan.steps] = plan.readings
+        variance = np.einsum("ij,kjl,il->ki", model.H, history.cov, model.H) + model.R.diagonal()
+        # Before a component's first reading there is only a prior, which is no estimate.
+        begun = np.logical_or.accumulate(~np.isnan(readings), axis=0)
+        estimate = np.where(begun, history.mean @ model.H.T, np.nan)
+        seconds = np.arange(steps) * plan.terms.contract.period
+        size, unit = next((u for u in _UNITS if seconds[-1] >= 3 * u[0]), _UNITS[-1])
+        band, events = _SIGMAS * np.sqrt(np.abs(variance)), history.status == Status.MEASURED
+        return cls(seconds / size, unit, readings, estimate, band, events)
+
+    def close_up(self) -> slice:
+        """The steps around the middle few events."""
+        events = np.flatnonzero(self.events)
+        if len(events) <= CLOSE_UP:
+            return slice(0, len(self.time))
+        first = (len(events) - CLOSE_UP) // 2
+        return slice(events[first], events[first + CLOSE_UP] + 1)
+
+
+def plot_format(path: Path) -> str:
+    kind = path.suffix.lower().removeprefix(".")
+    if kind not in FORMATS:
+        raise InputError(f"--plot {path}: end the name in .png, .svg or .pdf")
+    return kind
+
+
+def save_plot(measurement: Measurement, path: Path) -> None:
+    picture = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a box shows it well enough
+        draw(measurement).savefig(picture, format=plot_format(path), dpi=110)
+    with writing(path) as file:
+        file.buffer.write(picture.getvalue())
+
+
+def draw(measurement: Measurement) -> "Figure":
+    """Of a file with many sensors, the one with the most readings."""
+    from matplotlib.figure import Figure
+
+    runs = zip(measurement.plans, measurement.triggered.histories, strict=True)
+    plan, history = max(runs, key=lambda run: len(run[0].steps))
+    trace, names = Trace.of(plan, history), plan.terms.contract.model.reading_names
+    geographic, near = plan.terms.frame is not None, trace.close_up()
+    figure = Figure(
+        figsize=(12, 5.5 if geographic else 1.4 + 2.2 * len(names)), layout="constrained"
+    )
+    if geographic:
+        axes = figure.subplot_mosaic("ME;MN")
+        _map(axes["M"], trace)
+        _errors(axes["E"], trace, slice(0, None), names)
+        _errors(axes["N"], trace, near, names)
+        for each in (axes["M"], axes["E"]):
+            each.set_title("whole run", fontsize=10)
+        axes["N"].set_title("close-up", fontsize=10)
+    else:
+        grid = figure.subplots(len(names), 2, squeeze=False, sharex="col", width_ratios=(3, 2))
+        for column, (name, (left, right)) in enumerate(zip(names, grid, strict=True)):
+            _signal(left, trace, slice(0, None), column)
+            _signal(right, trace, near, column)
+            left.set_ylabel(name if len(name) <= 26 else name[:25] + "…", parse_math=False)
+        for top, bottom, title in zip(grid[0], grid[-1], ("whole run", "close-up"), strict=True):
+            top.set_title(title, fontsize=10)
+            bottom.set_xlabel(trace.unit)
+    title = f"{trace.events.sum():,} events for {len(plan.steps):,} readings"
+    if len(measurement.plans) > 1:
+        title = f"{plan.name}, the busiest of {len(measurement.plans):,} sensors: {title}"
+    figure.suptitle(title, parse_math=False)
+    legend = {
+        label: handle
+        for each in figure.axes
+        for handle, label in zip(*each.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(legend.values(), legend, loc="outside lower center", ncols=6, frameon=False)
+    return figure
+
+
+def _signal(axes: "Axes", trace: Trace, steps: slice, column: int) -> None:
+    time, events = trace.time[steps], trace.events[steps]
+    y, estimate, band = (a[steps, column] for a in (trace.readings, trace.estimate, trace.band))
+    _band(axes, time, estimate, band)
+    _readings(axes, time, y)
+    axes.plot(time, estimate, color=_ESTIMATE, lw=1, label="estimate")
+    _events(axes, time[events], y[events])
+    if not np.isnan(y).all():
+        # In a long dropout the band grows without bound, and would flatten the signal.
+        low, high = np.nanmin(y), np.nanmax(y)
+        margin = max(0.06 * (high - low), 1.3 * np.median(band[~np.isnan(y)]), 1e-12 * abs(high))
+        axes.set_ylim(low - margin, high + margin)
+
+
+def _map(axes: "Axes", trace: Trace) -> None:
+    read = ~np.isnan(trace.readings[:, 0])
+    _readings(axes, *trace.readings.T)
+    axes.plot(
+        *np.where(read[:, None], trace.estimate, np.nan).T, color=_ESTIMATE, lw=1, label="estimate"
+    )
+    _events(axes, *trace.readings[trace.events].T)
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.set(xlabel="metres east", ylabel="metres north")
+
+
+def _errors(axes: "Axes", trace: Trace, steps: slice, names: tuple[str, ...]) -> None:
+    """On a map the band is thinner than the line, so it is drawn around the errors."""
+    time, events = trace.time[steps], trace.events[steps]
+    errors, band = (trace.readings - trace.estimate)[steps], trace.band[steps].max(axis=1)
+    read = ~np.isnan(errors[:, 0])
+    _band(axes, time[read], np.zeros(read.sum()), band[read])
+    for error, name, colour in zip(errors.T, names, ("#009e73", "#cc79a7"), strict=True):
+        axes.plot(time[read], error[read], color=colour, lw=0.9, label=f"{name} error")
+    _events(axes, time[events], np.zeros(events.sum()))
+    axes.set(xlabel=trace.unit, ylabel="reading less estimate, m")
+
+
+def _band(axes: "Axes", time: Array, middle: Array, half: Array) -> None:
+    # A polygon of a million corners makes a vector file that nothing opens.
+    axes.fill_between(
+        time,
+        middle - half,
+        middle + half,
+        color=_ESTIMATE,
+        alpha=0.2,
+        lw=0,
+        label="95% band",
+        rasterized=len(time) > 5000,
+    )
+
+
+def _readings(axes: "Axes", x: Array, y: Array) -> None:
+    axes.plot(x, y, ".", color=_READING, ms=2, label="readings", rasterized=len(x) > 5000)
+
+
+def _events(axes: "Axes", x: Array, y: Array) -> None:
+    size = 4.5 if len(x) <= 100 else 2.5 if len(x) <= 1000 else 1.0
+    axes.plot(x, y, "o", color=_EVENT, ms=size, mew=0, label="events", rasterized=len(x) > 5000)

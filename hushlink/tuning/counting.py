@@ -1,0 +1,134 @@
+"""Counts the messages of many candidates at once: a second form of the transmitter.
+
+It leaves out the wire's rounding, and the message that 1,000 dropouts in one silence force.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hushlink.tuning.filters import filtered, leaps
+from protocol.model import components
+from protocol.trigger import Trigger
+from protocol.values import Array
+
+Counts = NDArray[np.int64]
+
+# A change of exactly the tolerance is silent, though 21.5 - 21.3 is not 0.2 in floating point.
+_TIE = 1 + 2e-6
+
+
+class Rules(NamedTuple):
+    """When a sensor must send, whatever its model."""
+
+    trigger: Trigger
+    max_silence: int
+    max_dropout: int
+    seed: int = 0
+
+
+class Timeline(NamedTuple):
+    """Readings (k, m) on `steps` (k,), out of `length` steps. Each counts towards its fold."""
+
+    steps: NDArray[np.int64]
+    readings: Array
+    length: int
+    folds: NDArray[np.int64]
+
+
+def count_filtered(
+    timeline: Timeline, motions: Array, rules: Rules, widths: Array | None = None
+) -> Counts:
+    """The messages (folds, 1, candidates) under SODP, for motions (4, m or 1, candidates)."""
+    states = filtered(timeline.steps, timeline.readings, motions)
+    return count(timeline, states, motions, rules, widths)
+
+
+def count_apart(timeline: Timeline, motions: Array, rules: Rules) -> Counts:
+    """The messages (folds, m, candidates) if each component were a sensor of its own."""
+    states = filtered(timeline.steps, timeline.readings, motions)
+    return count(timeline, states, motions, rules, apart=True)
+
+
+def count(
+    timeline: Timeline,
+    states: Iterable[Sequence[Array]],
+    motions: Array,
+    rules: Rules,
+    widths: Array | None = None,
+    *,
+    apart: bool = False,
+) -> Counts:
+    """Events and notices. `states` gives the level and velocity that each reading would send.
+
+    `widths` (candidates,) multiplies the tolerance.
+    """
+    steps, readings, length, folds = timeline
+    m, over = readings.shape[1], leaps(motions)
+    limit = _TIE * (np.ones(motions.shape[-1]) if widths is None else widths**2)
+    level, velocity = np.zeros((2, m, len(limit)))
+    counts = np.zeros((2, m if apart else 1, len(limit)), dtype=np.int64)
+    spoke = np.full(counts.shape[1:], -1)
+    whitener = _whiteners(rules.trigger, apart)
+    masks = (~np.isnan(readings) @ (1 << np.arange(m))).tolist()
+    rows = zip(steps.tolist(), np.nan_to_num(readings)[..., None], masks, strict=True)
+    luck = _thresholds(rules, len(steps))
+    last, tallies = -1, list(counts)
+    for (step, y, mask), fold, state in zip(rows, folds.tolist(), states, strict=True):
+        forced = last < 0
+        if step > last + 1:
+            forced |= _pass_gap(last, step, rules, spoke, tallies[fold])
+        travel, decay, *_ = over(step - last)
+        level += travel * velocity
+        velocity *= decay
+        distance2 = np.square(whitener(mask).dot(y - level))
+        if m > 1 and not apart:
+            distance2 = distance2.sum(axis=0, keepdims=True)
+        fires = distance2 > (limit * luck.pop() if luck else limit)
+        if forced:
+            fires[:] = True
+        if rules.max_silence:
+            fires |= spoke < step - rules.max_silence
+            np.copyto(spoke, step, where=fires)
+        np.copyto(level, state[0], where=fires)
+        np.copyto(velocity, state[1], where=fires)
+        tallies[fold] += fires
+        last = step
+    _pass_gap(last, length, rules, spoke, tallies[folds[-1]])
+    return counts
+
+
+def _pass_gap(last: int, step: int, rules: Rules, spoke: Counts, tally: Counts) -> bool:
+    """Count the notices between two readings. Returns whether the dropout was announced."""
+    announced = step - last > rules.max_dropout
+    if rules.max_silence:
+        beat = rules.max_silence + 1
+        beats = (min(step, last + rules.max_dropout) - 1 - spoke) // beat
+        tally += beats
+        spoke += beats * beat
+    tally += announced
+    return announced
+
+
+def _whiteners(trigger: Trigger, apart: bool) -> Callable[[int], Array]:
+    """For each `present` mask, W with |W z|² = z' Z⁻¹ z over the components present."""
+
+    @lru_cache(maxsize=1024)
+    def whitener(present: int) -> Array:
+        rows, W = components(present), np.zeros_like(trigger.Z)
+        part = trigger.restricted(present)
+        W[np.ix_(rows, rows)] = np.diag(part.Z.diagonal() ** -0.5) if apart else part.whitener.T
+        return W
+
+    return whitener
+
+
+def _thresholds(rules: Rules, readings: int) -> list[float]:
+    """u ≥ φ(d) is d² ≥ (-2 ln u)^(2/β). All candidates meet the same luck."""
+    if rules.trigger.deterministic:
+        return []
+    draws = np.random.default_rng(rules.seed).exponential(2.0, readings)
+    return list((draws ** (2 / rules.trigger.beta)).tolist())

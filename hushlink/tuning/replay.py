@@ -1,0 +1,74 @@
+"""Runs a plan through the real transmitter and the center's real estimator, in this process."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fusion_center.cursor import Cursor
+from fusion_center.estimates import Block, Layout
+from fusion_center.estimators import choose
+from fusion_center.evidence import Status, Witness
+from fusion_center.feed import Feed
+from fusion_center.settings import CenterSettings
+from hushlink.plan import Plan
+from protocol.codec import encode
+from protocol.kalman import prior
+from protocol.messages import Event, Numbered
+from protocol.values import Array
+from protocol.wire import wire_bytes
+from sensor_node.node import transmitter_for
+
+
+class Sent(NamedTuple):
+    """Without the set-up. `messages` is events plus notices."""
+
+    events: int
+    messages: int
+    wire_bytes: int
+
+
+class Expected(NamedTuple):
+    """What the center made of the readings in `rows` (k,) of a plan."""
+
+    rows: NDArray[np.intp]
+    silent: bool
+    mean: Array
+    cov: Array
+
+
+def transmitted(plan: Plan) -> Iterator[Numbered]:
+    """Every message of the plan, ending with the last word."""
+    transmitter = transmitter_for(plan.terms, plan.settings)
+    for step, reading in zip(plan.steps.tolist(), plan.readings, strict=True):
+        if step > transmitter.step + 1:
+            yield from transmitter.skip(step - transmitter.step - 1)
+        yield from transmitter.push(reading)
+    yield from transmitter.skip(plan.length - 1 - transmitter.step)
+    yield from transmitter.finish()
+
+
+def sent(plan: Plan) -> Sent:
+    *messages, _ = transmitted(plan)
+    events = sum(isinstance(message, Event) for message in messages)
+    return Sent(events, len(messages), sum(wire_bytes(len(encode(each))) for each in messages))
+
+
+def expected(plan: Plan, center: CenterSettings) -> Iterator[Expected]:
+    """The center's confirmed estimates, on the steps that had a reading."""
+    contract = plan.terms.contract
+    model, feed = contract.model, Feed(Witness(contract))
+    for message in transmitted(plan):
+        feed.add(message)
+    feed.unfold()
+    kind, rng = choose(center.estimator, [contract]), np.random.default_rng(center.seed)
+    layout = Layout(plan.track, model.state_names, contract.period, plan.terms.frame)
+    cursor = Cursor(layout, plan.terms.start, kind(model, prior(model), rng))
+    while cursor.step < plan.steps[-1]:
+        blocks: list[Block] = []
+        cursor.advance([feed.spans], int(plan.steps[-1]), 100, blocks)
+        for block in blocks:
+            if block.status is not Status.UNKNOWN:
+                rows = np.searchsorted(plan.steps, block.first) + np.arange(len(block.mean))
+                yield Expected(rows, block.status is Status.SILENT, block.mean, block.cov)

@@ -1,0 +1,80 @@
+"""A tuning as a table for people."""
+
+import math
+from typing import Any
+
+from rich import box
+from rich.console import Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+_RULES = {
+    "z_star": "Z*, the paper's rule: the widest trigger at which the SEBKF stays honest.",
+    "budget": "The trigger that meets the budget.",
+    "given": "The forecast for the given trigger.",
+}
+_SENDERS = {
+    "deadband": "deadband_messages",
+    "dead reckoning": "dead_reckoning_messages",
+    "tuned": "messages",
+}
+
+
+def report(facts: dict[str, Any]) -> Group:
+    figures = Table.grid(padding=(0, 3))
+    for label, value in _figures(facts):
+        figures.add_row(Text(label), Text(value))
+    parts: list[RenderableType]
+    if "messages" in facts:
+        note = "Messages are events and notices, without the set-up. The rivals get the same "
+        note += (
+            "trigger and heartbeat. Held out: each block is sent with a model chosen without it."
+        )
+        parts = [figures, Text(), _senders(facts), Text(), Text(note, "dim")]
+    else:
+        parts = [Text(_RULES[facts["rule"]]), Text(), figures]
+    return Group(*parts)
+
+
+def _figures(facts: dict[str, Any]) -> list[tuple[str, str]]:
+    rows = []
+    if facts.get("sensors", 1) > 1:
+        rows.append(("sensors", f"{facts['sensors']:,}, each with its own model; the busiest:"))
+    if facts.get("geographic"):
+        tolerance, motion = max(facts["tolerance"].values()), facts["motions"]["east"]
+        rows.append(("track", f"tolerance {tolerance:.6g} m, {motion}"))
+    elif "motions" in facts:
+        for name, tolerance in facts["tolerance"].items():
+            rows.append((name, f"tolerance {tolerance:.6g}, {facts['motions'][name]}"))
+    else:
+        if facts["alpha"] is not None:
+            rows.append(("alpha", f"{facts['alpha']:.4g}"))
+        widths = dict.fromkeys(f"{each:.4g}" for each in facts["tolerance"].values())
+        rows.append(("tolerance" if facts["beta"] == math.inf else "root of Z", ", ".join(widths)))
+    if facts["beta"] != math.inf:
+        rows.append(("beta", f"{facts['beta']:g}, so a silent error may pass the tolerance"))
+    rows.append(("event rate", f"{facts['predicted_rate']:.3g}"))
+    rows.append(("wire bytes an hour", f"{facts['wire_bytes_per_hour']:,.0f} for each sensor"))
+    if "coverage" not in facts:
+        rows.append(("mean squared error", f"{facts['predicted_mse']:.4g}"))
+        if facts["fallbacks"]:
+            rows.append(("fallbacks", f"{facts['fallbacks']:,}, so the error is rough"))
+    elif facts["withheld"]:
+        held = f"{facts['coverage']:.1%} of {facts['withheld']:,} withheld readings"
+        rows.append(("95% region holds", f"{held} on held-out blocks"))
+        rows.append(("its median half-width", f"{facts['region_reach']:.2f} of the tolerance"))
+    else:
+        rows.append(("95% region holds", "unknown: no held-out reading was withheld"))
+    return rows
+
+
+def _senders(facts: dict[str, Any]) -> Table:
+    table = Table("messages", box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for title in (*_SENDERS, "of the better rival's"):
+        table.add_column(title, justify="right")
+    for label, counts in (("whole log", facts), ("held out", facts["held_out"])):
+        if counts is not None:
+            *others, ours = (counts[key] for key in _SENDERS.values())
+            share = Text(f"{ours / min(others):.0%}", "bold")
+            table.add_row(label, *(f"{each:,}" for each in (*others, ours)), share)
+    return table

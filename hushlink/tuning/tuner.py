@@ -1,0 +1,159 @@
+"""`hushlink tune`: a config and what to expect of it, from a log or from a model alone."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hushlink import budget
+from hushlink.config import SIZES, Config
+from hushlink.harness.rivals import rivals
+from hushlink.plan import series_of
+from hushlink.sources import load_log
+from hushlink.tuning.blocks import HELD_OUT, excerpts, whole
+from hushlink.tuning.coverage import regions
+from hushlink.tuning.fitting import SEARCHED, Fit, fit, plans
+from hushlink.tuning.progress import Steps
+from hushlink.tuning.targets import Target, fit_within, sensor_hours
+from protocol.errors import InputError
+from protocol.trigger import Trigger
+from sensor_node.sources import Series
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """`config` is ready for a sensor, and `config.to_toml()` is the text of its file."""
+
+    config: Config
+    facts: dict[str, Any]
+
+    def as_dict(self) -> dict[str, Any]:
+        """The document that `hushlink tune --json` prints."""
+        return dict(self.facts)
+
+
+def tune(
+    source: str | Path | None = None,
+    config: Config | str | Path | None = None,
+    *,
+    tolerance: float | list[float] | None = None,
+    rate: float | None = None,
+    bytes_per_hour: float | None = None,
+    steps: int | None = None,
+) -> Tuning:
+    """Choose the model from a log, and the trigger's size from a `rate` or `bytes_per_hour`.
+
+    Without a source the model is the config's or the paper's, and without any target or size the
+    trigger is the paper's Z*. `steps` limits how much of the log is used.
+    """
+    config = config if isinstance(config, Config) else Config.load(config)
+    config = config.overridden(trigger={"tolerance": tolerance})
+    if rate is not None and bytes_per_hour is not None:
+        raise InputError("a rate and a budget of bytes both set the trigger's size: give one")
+    target = None if rate is None and bytes_per_hour is None else Target(rate, bytes_per_hour)
+    if source is None:
+        return _from_model(config, target)
+    log = load_log(source, config)
+    series = series_of(log, config.overridden(sensor={"steps": steps}))
+    config = config.replace(model=None, sensors={}, source=log.options)
+    with Steps() as progress:
+        if target is None:
+            found = fit(series, config, progress)
+        else:
+            found = fit_within(series, config, target, progress)
+        progress.stage("Checking on held-out blocks", 1)
+        return Tuning(found.config, _facts(series, found))
+
+
+def _from_model(config: Config, target: Target | None) -> Tuning:
+    model, period = config.simulated()
+    if config.trigger.predictor != "sodp":
+        raise InputError(
+            "without a log, rate and error can be forecast only under SODP: leave out "
+            "--predictor, give a SOURCE, or run `hushlink study --predictor sod`"
+        )
+    contract = config.contract(model, period)
+    assert contract.trigger is not None
+    trigger, limit, beta = contract.trigger, contract.max_silence, contract.trigger.beta
+    size: dict[str, Any] = {}
+    if target is not None:
+        rate = target.rate
+        if rate is None:
+            rate = budget.rate_for_bytes(model, target.bytes_per_hour or 0.0, period)
+        shape = None if _alpha(trigger) else trigger.Z
+        found = budget.for_rate(model, rate, beta=beta, max_silence=limit, period=period, Z=shape)
+        size = {"alpha": found.alpha} if shape is None else {"Z": found.alpha * shape}
+    elif config.trigger.sized:
+        found = budget.forecast(model, trigger, limit, period)
+    else:
+        star = budget.z_star(model, beta=beta, period=period)
+        size = {"alpha": star.alpha}
+        # The rule knows no heartbeat, but the config that it goes into has one.
+        found = budget.forecast(
+            model, trigger.replace(Z=star.alpha * np.eye(model.m)), limit, period
+        )
+    if size:
+        config = config.replace(trigger=config.trigger.replace(**dict.fromkeys(SIZES) | size))
+    config = config.replace(model=model).overridden(source={"period": period})
+    facts = _trigger_facts(config, model.reading_names) | {
+        "rule": "budget" if target else "z_star" if size else "given",
+        "predicted_rate": found.rate,
+        "predicted_mse": found.mse,
+        "wire_bytes_per_hour": found.wire_bytes_per_hour,
+        "fallbacks": found.fallbacks,
+    }
+    return Tuning(config, facts)
+
+
+def _facts(series: Sequence[Series], found: Fit) -> dict[str, Any]:
+    config, steps = found.config, sum(one.length for one in series)
+    readings = sum(len(one.steps) for one in series)
+    judged = regions(excerpts(whole(series), SEARCHED), config, HELD_OUT)
+    searched = [piece.series for piece in found.searched]
+    sampled = sum(len(one.steps) for one in searched)
+    against = found.rivals if sampled == readings else rivals(plans(searched, config))
+    busiest = found.motions[int(np.argmax([len(one.steps) for one in series]))]
+    # Under SOD no model has a say in the events, so there is nothing to hold out.
+    fitted = config.trigger.predictor == "sodp"
+    held_out = {
+        "readings": sampled,
+        "messages": found.held_out,
+        "deadband_messages": against.deadband,
+        "dead_reckoning_messages": against.dead_reckoning,
+    }
+    return _trigger_facts(config, series[0].names) | {
+        "geographic": series[0].frame is not None,
+        "sensors": len(series),
+        "steps": steps,
+        "motions": dict(zip(series[0].names, (motion.kind for motion in busiest), strict=True)),
+        "predicted_rate": found.sent.events / steps,
+        "predicted_mse": float(judged.variance.mean()) if len(judged.variance) else math.nan,
+        "wire_bytes_per_hour": found.sent.wire_bytes / sensor_hours(series),
+        "events": found.sent.events,
+        "messages": found.sent.messages,
+        "deadband_messages": found.rivals.deadband,
+        "dead_reckoning_messages": found.rivals.dead_reckoning,
+        "held_out": held_out if fitted else None,
+        "coverage": judged.coverage,
+        "withheld": len(judged.excess),
+        "region_reach": float(np.median(judged.reach)) if len(judged.reach) else math.nan,
+    }
+
+
+def _trigger_facts(config: Config, names: tuple[str, ...]) -> dict[str, Any]:
+    trigger = config.trigger.trigger(names)
+    tolerance = np.sqrt(trigger.Z.diagonal()).tolist()
+    return {
+        "alpha": _alpha(trigger),
+        "tolerance": dict(zip(names, tolerance, strict=True)),
+        "beta": trigger.beta,
+    }
+
+
+def _alpha(trigger: Trigger) -> float | None:
+    """None unless Z = α I."""
+    alpha = float(trigger.Z[0, 0])
+    return alpha if np.array_equal(trigger.Z, alpha * np.eye(len(trigger.Z))) else None
