@@ -109,6 +109,11 @@ class Node:
     def step(self) -> int:
         return self._transmitter.step
 
+    @property
+    def trouble(self) -> str | None:
+        """Why there is no connection, where that is known."""
+        return self._uplink.link.trouble
+
     def push(self, step: int, reading: Array) -> bool:
         """Take the reading of `step`; any steps before it had none. Returns whether it was sent.
 

@@ -1,8 +1,15 @@
+import itertools
 import os
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+from tests.commands import Running
+
+# Before numpy loads: its threads only slow down tests that run side by side.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -16,3 +23,18 @@ def recordings():
     if not folder.is_dir():
         pytest.skip("the real recordings are absent; HUSHLINK_RECORDINGS names their folder")
     return folder
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Starts `hushlink ARGUMENTS` in the background, and ends it with the test."""
+    with ExitStack() as stack:
+        numbers = itertools.count()
+
+        def start(*arguments, **options):
+            process = Running(tmp_path / f"{next(numbers)}.log", arguments, **options)
+            stack.enter_context(process)
+            stack.callback(process.kill)
+            return process
+
+        yield start

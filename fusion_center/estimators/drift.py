@@ -67,6 +67,7 @@ class DriftTable:
         self.survival = [1.0]
         self.zz = [0.0]
         self.fallbacks = 0
+        self._fell_back = [False]
         self._trigger = trigger
         self._rng = np.random.default_rng(0)
         self._cloud = np.zeros((particles or min(10_000, max(2_000, 40_000 // model.n)), model.n))
@@ -89,7 +90,12 @@ class DriftTable:
             self.survival.append(self.survival[-1] * drift.chance)
             self.zz.append(drift.zz)
             self.fallbacks += drift.fell_back
+            self._fell_back.append(drift.fell_back)
             self._cloud = drift.cloud[:0].copy() if self.converged else drift.cloud
+
+    def fallbacks_in(self, first: int, count: int) -> int:
+        """How many of those rows are approximations."""
+        return sum(self._fell_back[min(row, len(self) - 1)] for row in range(first, first + count))
 
     def covs(self, first: int, count: int) -> Array:
         """D(l) for `count` values of l from `first` on. Past the table's end, its last row."""

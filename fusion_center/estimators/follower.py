@@ -57,7 +57,7 @@ class Follower:
         means = self._coasting.means(keyframe.state, since, steps)
         full = span.present == self._model.everything
         if self.stage.settled and full and self._tabled(since + steps):
-            covs = self.stage.cov + self._table.covs(since, steps)
+            covs = self.stage.cov + self._rows(since, steps)
         else:
             covs = np.array([self._silence(span.present, since + i) for i in range(steps)])
         self.belief = Gaussian(means[-1], covs[-1])
@@ -76,10 +76,15 @@ class Follower:
         self._table.grow(rows)
         return rows <= len(self._table) or self._table.converged
 
+    def _rows(self, since: int, steps: int) -> Array:
+        if self._table.fallbacks:
+            self.fallbacks += self._table.fallbacks_in(since, steps)
+        return self._table.covs(since, steps)
+
     def _silence(self, present: int, since: int) -> Array:
         before, self.stage = self.stage, self.stage.after(present)
         if self.stage.near and self._tabled(since + 1):
-            D = self._table.covs(since, 1)[0]
+            D = self._rows(since, 1)[0]
         else:
             # Seeded by the step, so the result does not depend on how spans were cut.
             rng = np.random.default_rng(since)
