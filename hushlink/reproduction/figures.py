@@ -117,6 +117,8 @@ def estimators(numbers: Numbers) -> Figure:
                     _rings(axes, *_curve(theirs, beta, "event_rate", column), ESTIMATORS[name][1])
                 _line(axes, ours, beta, name, key)
             axes.set(xscale="log", ylabel=label, title=f"β = {beta:g}")
+        low, high = right.get_ylim()
+        right.set_ylim(min(low, 0.85), max(high, 1.15))  # or noise would fill the panel
     for axes in rows[-1]:
         axes.set_xlabel(LABELS["event_rate"])
     _plain_ticks(*rows.flat)
@@ -134,7 +136,7 @@ def error_against_rate(numbers: Numbers) -> Figure:
             if name != "kf":
                 _line(lower, ours, beta, name, "relative_mse")
         upper.set(xscale="log", yscale="log", title=f"β = {beta:g}")
-        lower.set(xlabel=LABELS["event_rate"], ylim=(0.7, 2))
+        lower.set(xlabel=LABELS["event_rate"], ylim=(0.7, 2.6))
         lower.axhspan(0.7, 1, color="#009e73", alpha=0.08, linewidth=0)
         lower.text(0.5, 0.03, "here the SEBKF is beaten", ha="center", transform=lower.transAxes)
     columns[0, 0].set_ylabel("MSE")
@@ -187,7 +189,8 @@ def _rings(axes: Axes, x: list[float], y: list[float], colour: str) -> None:
 def _line(axes: Axes, points: Sequence[Point], beta: float, name: str, key: str) -> None:
     label, colour, style = ESTIMATORS[name]
     x, y = _curve(points, beta, "event_rate", f"{name}_{key}")
-    axes.plot(x, y, style, color=colour, label=label, marker="." if len(x) < 8 else "")
+    # Joining the few points of a quick run would draw a curve that nobody measured.
+    axes.plot(x, y, style if len(x) > 8 else "x", color=colour, label=label)
 
 
 def _by_beta(axes: Axes, numbers: Numbers, x: str, y: str) -> None:

@@ -25,6 +25,7 @@ class Case:
     steps: int
     seed: int
     particles: int
+    warm_up: int = 0  # the first steps, which MSE and ANEES leave out
 
     @property
     def trigger(self) -> Trigger:

@@ -12,7 +12,6 @@ from fusion_center.evidence import Keyframe, Span, Status, Witness
 from hushlink.studies.case import Case
 from hushlink.studies.sensors import Step
 from protocol import gains
-from protocol.gains import Stage
 from protocol.model import Model
 from protocol.values import Array
 
@@ -49,7 +48,7 @@ class Followers:
     def _follower(self, event: int, now: int) -> Follower:
         """One that has heard this event, and the silence up to the step before `now`.
 
-        It is made either at the event, or thousands of steps on, where the stage is settled.
+        It is made either at the event, or past the table's end, where the stage has settled.
         """
         follower = Follower(self._contract)
         follower.stage = self._before
@@ -65,7 +64,7 @@ class Followers:
 
 
 def _last_step_far_from_settled(model: Model, steps: int) -> int:
-    stage: Stage = gains.start(model)
+    stage = gains.start(model)
     last = 0
     for number in range(steps):
         stage = stage.after(model.everything)

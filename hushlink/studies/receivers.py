@@ -9,6 +9,7 @@ from fusion_center.estimators.keyframe import intersect
 from fusion_center.estimators.sampling import Sampling
 from fusion_center.estimators.sebkf import sebkf_noise
 from fusion_center.evidence import Evidence
+from hushlink.studies import stacked
 from hushlink.studies.case import Contender, Task
 from hushlink.studies.followers import Followers
 from hushlink.studies.sensors import Step, simulate
@@ -21,7 +22,8 @@ class Receiver(ABC):
     def __init__(self, task: Task) -> None:
         self.model, self.trigger = task.case.contract.model, task.case.trigger
         mean, cov = prior(self.model)
-        self.belief = Gaussian(np.tile(mean, (len(task.runs), 1)), cov)
+        runs = len(task.runs)
+        self.belief = Gaussian(np.tile(mean, (runs, 1)), np.tile(cov, (runs, 1, 1)))
 
     @abstractmethod
     def step(self, step: Step) -> Gaussian:
@@ -34,10 +36,11 @@ class Receiver(ABC):
 
 class BatchedSebkf(Receiver):
     def step(self, step: Step) -> Gaussian:
-        belief = predict(self.belief, self.model)
+        belief = stacked.predict(self.belief, self.model)
+        R, Z = self.model.R[..., None], self.trigger.Z[..., None]
         for y, fired in zip(step.y, step.fired, strict=True):
-            noise = sebkf_noise(self.model.R, self.trigger.Z, 1.0 - fired[:, None, None])
-            belief = update(belief, y, self.model.H, noise)
+            noise = sebkf_noise(R, Z, 1.0 - fired).transpose(2, 0, 1)
+            belief = stacked.update(belief, y, self.model.H, noise)
         return belief
 
 
@@ -47,7 +50,8 @@ class BatchedKeyframes(Receiver):
         self._followers = Followers(task.case)
 
     def step(self, step: Step) -> Gaussian:
-        return _fused(Gaussian(step.anchors, self._followers.covs(step)))
+        means, covs = views = Gaussian(step.anchors, self._followers.covs(step))
+        return intersect(views) if len(means) > 1 else Gaussian(means[0], covs[0])
 
     @property
     def fallbacks(self) -> int:
@@ -56,6 +60,10 @@ class BatchedKeyframes(Receiver):
 
 class EveryReading(Receiver):
     """The rival that nothing can beat: a Kalman filter that gets every reading."""
+
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        self.belief = Gaussian(self.belief.mean, self.model.prior_cov)
 
     def step(self, step: Step) -> Gaussian:
         belief = predict(self.belief, self.model)
@@ -68,11 +76,12 @@ class Intermittent(Receiver):
     """The rival that gets the events, and takes silence for a missing reading."""
 
     def step(self, step: Step) -> Gaussian:
-        mean, cov = predict(self.belief, self.model)
-        cov = np.broadcast_to(cov, (*mean.shape, self.model.n)).copy()
+        mean, cov = stacked.predict(self.belief, self.model)
+        H, R = self.model.H, self.model.R[None]
         for y, fired in zip(step.y, step.fired, strict=True):
-            heard = Gaussian(mean[fired], cov[fired])
-            mean[fired], cov[fired] = update(heard, y[fired], self.model.H, self.model.R)
+            if fired.any():
+                heard = Gaussian(mean[fired], cov[fired])
+                mean[fired], cov[fired] = stacked.update(heard, y[fired], H, R)
         return Gaussian(mean, cov)
 
 
@@ -87,16 +96,13 @@ class Periodic(Receiver):
         # Shared out equally: a run's own count of events would tell of its readings.
         self._sends = events // len(chunk) + (np.arange(len(chunk)) < events % len(chunk))
         self._steps = case.steps
-        shape = (case.sensors, len(chunk), self.model.n)
-        self._means, self._cov = np.zeros(shape), np.zeros((*shape[1:], self.model.n))
 
     def step(self, step: Step) -> Gaussian:
-        means, cov = predict(Gaussian(self._means, self._cov), self.model)
+        mean, cov = stacked.predict(self.belief, self.model)
         due = step.number * self._sends % self._steps < self._sends
-        means[:, due], cov[due] = step.estimates[:, due], step.stage.cov
-        self._means, self._cov = means, cov
         # Equal covariances intersect to the mean of the estimates, with that same covariance.
-        return Gaussian(means.mean(axis=0), cov)
+        mean[due], cov[due] = step.estimates[:, due].mean(axis=0), step.stage.cov
+        return Gaussian(mean, cov)
 
 
 class RunByRun(Receiver):
@@ -113,7 +119,7 @@ class RunByRun(Receiver):
 
     def step(self, step: Step) -> Gaussian:
         H, R, n = self.model.H, self.model.R, self.model.n
-        means, covs = np.empty_like(self.belief.mean), np.empty((len(self._estimators), n, n))
+        means, covs = map(np.empty_like, self.belief)
         for i, estimator in enumerate(self._estimators):
             run = self._first + i
             heard = zip(step.fired[:, run].tolist(), step.y[:, run], strict=True)
@@ -142,7 +148,3 @@ BATCHED: dict[str, type[Receiver]] = {
 
 def receiver_for(estimator: Contender, task: Task) -> Receiver:
     return BATCHED[estimator](task) if isinstance(estimator, str) else RunByRun(task, estimator)
-
-
-def _fused(views: Gaussian) -> Gaussian:
-    return intersect(views) if len(views.mean) > 1 else Gaussian(views.mean[0], views.cov[0])

@@ -26,10 +26,12 @@ def as_rows(results: Sequence[Result]) -> list[dict[str, Any]]:
 
 
 def from_rows(rows: Sequence[dict[str, Any]]) -> list[Result]:
-    def restored(row: dict[str, Any], key: str, kind: object) -> Any:
-        return float("nan" if row[key] is None else row[key]) if kind is float else row[key]
+    kinds = {field.name: field.type for field in fields(Result)}
 
-    return [Result(*(restored(row, f.name, f.type) for f in fields(Result))) for row in rows]
+    def restored(key: str, value: Any) -> Any:
+        return float("nan" if value is None else value) if kinds[key] is float else value
+
+    return [Result(**{k: restored(k, v) for k, v in row.items() if k in kinds}) for row in rows]
 
 
 def write_json(file: TextIO, results: Sequence[Result]) -> None:

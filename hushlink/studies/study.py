@@ -38,6 +38,7 @@ def study(
     sensors: int = 1,
     runs: int = RUNS,
     steps: int | None = None,
+    warm_up: int = 0,
     seed: int | None = None,
     particles: int = PARTICLES,
     workers: int | None = None,
@@ -68,13 +69,14 @@ def study(
     if executor is not None and workers is not None:
         raise InputError("--workers is for this machine: drop it, or the scheduler or executor")
     steps, seed = config.sensor.steps or STEPS, config.sensor.seed
+    _check_count("warm-up", warm_up, 0, steps - 1)
     estimators = _listed(config.center.estimator if estimator is None else estimator)
     entries: list[Entry] = []
     for b in _listed(beta) or [None]:
         for a in _listed(alpha) or [None]:
             one = config.overridden(trigger={"alpha": a, "beta": b, "tolerance": tolerance})
             contract = one.contract(model, period, shape)
-            case = Case(contract, truth or model, sensors, runs, steps, seed, particles)
+            case = Case(contract, truth or model, sensors, runs, steps, seed, particles, warm_up)
             entries.append((case, tuple(dict.fromkeys(_resolved(e, contract) for e in estimators))))
     return sweep(entries, workers=workers, executor=executor, progress=progress)
 

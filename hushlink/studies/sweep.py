@@ -47,6 +47,7 @@ class Result:
     steps: int
     seed: int
     particles: int | None  # of the sampling estimator
+    warm_up: int = 0
 
 
 def sweep(
@@ -123,6 +124,7 @@ def _result(case: Case, estimator: Contender, tally: Tally) -> Result:
         case.steps,
         case.seed,
         case.particles if estimator is Sampling else None,
+        case.warm_up,
     )
 
 
