@@ -21,7 +21,11 @@ def intersect(beliefs: Gaussian) -> Gaussian:
     amount. This fusion is never overconfident, whatever that amount.
     """
     means, covs = beliefs
-    logs = -0.5 * np.linalg.slogdet(covs).logabsdet
+    signs, sizes = np.linalg.slogdet(covs)
+    if not (signs > 0).all():  # a singular Q can leave a direction with no uncertainty
+        covs = covs + (1e-9 * np.abs(covs) + 1e-100) * np.eye(covs.shape[-1])
+        sizes = np.linalg.slogdet(covs).logabsdet
+    logs = -0.5 * sizes
     weights = np.exp(logs - logs.max(axis=0))
     information = (weights / weights.sum(axis=0))[..., None, None] * np.linalg.inv(covs)
     cov = np.linalg.inv(information.sum(axis=0))

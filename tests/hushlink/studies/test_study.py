@@ -135,6 +135,12 @@ def test_a_singular_q_works_with_every_estimator():
     assert [r.anees for r in results] == approx([1, 1, 1], abs=0.15)
 
 
+def test_keyframes_fuse_where_a_state_has_no_uncertainty():
+    model = Model.of(A=np.diag([0, 0.9]), Q=np.diag([0, 1]), H=np.eye(2), R=np.eye(2))
+    fused, kf = study(model=model, alpha=1, estimator=["keyframe", "kf"], sensors=2, steps=20)
+    assert kf.mse < fused.mse < 2 * kf.mse
+
+
 def test_a_tiny_z_sends_everything_and_has_no_silent_error():
     ours, kf = study(alpha=1e-12, estimator=["sampling", "kf"], runs=3, steps=20)
     assert (ours.event_rate, ours.mse) == (1, approx(kf.mse))
