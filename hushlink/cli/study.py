@@ -12,15 +12,22 @@ from protocol.errors import InputError
 def study(
     config: flags.ConfigFile = None,
     alpha: Annotated[
-        list[float] | None, Option(help="The trigger's size: Z = alpha I. May repeat. Default: 20.")
+        list[float] | None,
+        Option(metavar="<float>", help="The trigger's size: Z = alpha I. May repeat. Default: 20."),
     ] = None,
     tolerance: Annotated[
         list[float] | None,
-        Option(help="In place of --alpha: Z = tolerance² I. Repeat it to give each reading one."),
+        Option(
+            metavar="<float>",
+            help="In place of --alpha: Z = tolerance² I. Repeat it to give each reading one.",
+        ),
     ] = None,
     beta: Annotated[
         list[float] | None,
-        Option(help="From 2 (stochastic) to inf (deterministic). May repeat. Default: inf."),
+        Option(
+            metavar="<float>",
+            help="From 2 (stochastic) to inf (deterministic). May repeat. Default: inf.",
+        ),
     ] = None,
     estimator: Annotated[
         list[str] | None,

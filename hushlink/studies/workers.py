@@ -94,9 +94,11 @@ def dask_cluster(address: str) -> Iterator[Executor]:
     """The cluster behind this scheduler. Its workers need the same hushlink."""
     try:
         from distributed import Client
+        from distributed.comm.addressing import get_address_host_port
     except ImportError:
         raise InputError("--scheduler needs Dask: pip install 'hushlink[dask]'") from None
     try:
+        get_address_host_port(address)  # a Client that trips over its address hangs at exit
         client = Client(address, timeout=PATIENCE, set_as_default=False)  # type: ignore[no-untyped-call]
     except (OSError, ValueError, TypeError) as error:
         raise InputError(
