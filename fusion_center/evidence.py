@@ -2,14 +2,13 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from fusion_center.reframing import Reframing
 from protocol.contract import Contract
-from protocol.model import Model, components
+from protocol.model import components
 from protocol.trigger import Trigger
 from protocol.values import Array
 
@@ -44,6 +43,14 @@ class Witness:
     epoch: float = 0.0  # the time of the track's step 0, by this sensor's clock
     reframing: Reframing | None = None
 
+    def cut(self, present: int) -> tuple[Array, Array, Trigger | None]:
+        """H, R and the trigger, for the `present` components."""
+        model, trigger = self.contract.model, self.contract.trigger
+        if present == model.everything:
+            return model.H, model.R, trigger
+        rows = components(present)
+        return model.H[rows], model.R[np.ix_(rows, rows)], trigger and trigger.restricted(present)
+
     def __deepcopy__(self, memo: object) -> "Witness":
         return self
 
@@ -66,13 +73,12 @@ class Span(NamedTuple):
     keyframe: Keyframe | None  # the latest event; None only where the status is unknown
     witness: Witness
 
-    def evidence(self, steps: int) -> list[Evidence]:
-        """One item for each of the first `steps` steps. Not for an unknown span."""
+    def values(self, steps: int) -> Array:
+        """The reading, or the references of the first `steps` steps. Not for an unknown span."""
         assert self.keyframe is not None
         contract, reframing = self.witness.contract, self.witness.reframing
         step, reading, state = self.keyframe
-        event = self.status is Status.MEASURED
-        if event:
+        if self.first == step:
             values = reading[None]
         else:
             predicts = contract.predicts
@@ -80,16 +86,9 @@ class Span(NamedTuple):
             values = predicts.reference(anchors)
         if reframing is not None:
             values = reframing.positions(values)
-        model, trigger = contract.model, contract.trigger
-        H, R = model.H, model.R
-        if self.present != model.everything:
-            rows, H, R = _cut(model, self.present)
-            values = values[:, rows]
-            trigger = trigger.restricted(self.present) if trigger else None
-        return [Evidence(event, y, H, R, trigger) for y in values]
+        whole = self.present == contract.model.everything
+        return values if whole else values[:, components(self.present)]
 
-
-@lru_cache(maxsize=1024)
-def _cut(model: Model, present: int) -> tuple[list[int], Array, Array]:
-    rows = components(present)
-    return rows, model.H[rows], model.R[np.ix_(rows, rows)]
+    def evidence(self, steps: int) -> list[Evidence]:
+        event, parts = self.status is Status.MEASURED, self.witness.cut(self.present)
+        return [Evidence(event, y, *parts) for y in self.values(steps)]

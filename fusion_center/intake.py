@@ -10,7 +10,7 @@ from protocol.keys import Key
 from protocol.messages import Reply
 from protocol.sockets import Context, bind, monitor_events, open_socket
 
-BATCH = 1000
+BATCH = 10_000
 SLICE = 0.01  # seconds of reading, after which estimates get their turn
 
 _NOBLOCK, _RCVMORE = int(zmq.NOBLOCK), int(zmq.RCVMORE)

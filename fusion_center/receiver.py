@@ -19,13 +19,15 @@ from protocol import limits
 from protocol.codec import decode
 from protocol.errors import InputError, PeerError
 from protocol.limits import BUSY_QUEUE, FULL_QUEUE
-from protocol.messages import Event, Gone, Hello, Notice, Reason, Refusal, Reply, Resume, Wait, Who
+from protocol.messages import Event, Gone, Hello, Message, Notice, Refusal, Reply, Resume, Wait, Who
 from protocol.trigger import Shape
 
 Replies: TypeAlias = Sequence[tuple[bytes, Reply]]
 
 ASK_AGAIN = 1.0  # seconds between two requests for the same thing
 CHALLENGE = 2.0  # seconds for a sensor to prove that it lives, when another claims its name
+# The first bytes of msgpack's maps. They are costly to check, so they are rationed undecoded.
+_MAPS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])
 
 
 class LinkEvent(NamedTuple):
@@ -78,25 +80,38 @@ class Receiver:
         """Take one message. `user` is the name on the peer's key, where keys are in use."""
         session = self._seated.get(peer)
         try:
-            if payload[:1] != b"\x93" and _is_map(payload):
+            if payload and payload[0] in _MAPS:
                 self._spend_hello(peer, now)
             message = decode(payload)
-            if isinstance(message, tuple):
-                if session is None or session.replaced:
-                    self.drop("no hello", "an event came before its hello")
-                    return [(peer, Who())] if self._peer(peer).asks.take(now) else ()
-                return self._numbered(peer, session, message, payload, now)
-            if isinstance(message, Hello):
-                return self._hello(peer, message, now, user)
-            if isinstance(message, Gone) and session is not None and not session.replaced:
-                self._gone(session, message.before, now)
-                return [self._resume(session, peer, now)] if session.ended else ()
-            raise PeerError("unexpected", f"a sensor does not send {message.type!r} here")
+            if not isinstance(message, tuple) or session is None or session.replaced:
+                return self._unnumbered(peer, session, message, now, user)
+            session.peer = peer
+            feed = session.feed
+            queued = len(feed.messages) + len(feed.spans) + feed.runs
+            if queued >= FULL_QUEUE:
+                session.seen_seq = max(session.seen_seq, message.seq + 1)
+                raise PeerError("overload", "the sensor did not wait; it will be asked again")
+            if session.accept(message, now):
+                session.payload_bytes += len(payload)
+                self.busy[session.track] = None
+                if self.journal is not None:
+                    self.journal.sessions[session] = None
+                    self.journal.messages.append((session.number, message[0], payload))
+                if session.ended:
+                    self._watch(session, now)
+                    self.news.append(LinkEvent("ended", session.hello.name))
+                    return [self._resume(session, peer, now)]
         except PeerError as error:
             if error.cause == "bad hello":
                 return self._refuse(peer, "", str(error))
             self.drop(error.cause, str(error), session.hello.name if session else "")
             return ()
+        if queued >= BUSY_QUEUE and not session.waiting:
+            session.waiting = True
+            return [(peer, Wait())]
+        if session.held and not session.waiting and now > session.asked + ASK_AGAIN:
+            return [self._resume(session, peer, now)]
+        return ()
 
     def drop(self, cause: str, detail: str, sensor: str = "") -> None:
         self.dropped[cause] += 1
@@ -109,7 +124,7 @@ class Receiver:
         if session is None or session.peer != peer:
             return ()
         session.peer = None
-        self.busy[session.hello.track] = None
+        self.busy[session.track] = None
         self._watch(session, now)
         return self._settle(session.hello.name, now)
 
@@ -159,33 +174,19 @@ class Receiver:
         self._lost.add(session)
         self.busy[stored.hello.track] = None
 
-    def _numbered(
-        self, peer: bytes, session: Session, message: Event | Notice, payload: bytes, now: float
+    def _unnumbered(
+        self, peer: bytes, session: Session | None, message: Message, now: float, user: str | None
     ) -> Replies:
-        session.peer = peer
-        feed = session.feed
-        queued = len(feed.messages) + len(feed.spans) + feed.runs
-        if queued >= FULL_QUEUE:
-            session.seen_seq = max(session.seen_seq, message.seq + 1)
-            raise PeerError("overload", "the sensor did not wait; it will be asked again")
-        if session.accept(message, now):
-            session.payload_bytes += len(payload)
-            self.busy[session.hello.track] = None
-            if self.journal is not None:
-                self.journal.sessions[session] = None
-                self.journal.messages.append((session.number, message.seq, payload))
-            if session.reason is Reason.ENDED:
-                self._watch(session, now)
-                self.news.append(LinkEvent("ended", session.hello.name))
-                return [self._resume(session, peer, now)]
-        if session.waiting:
-            return ()
-        if queued >= BUSY_QUEUE:
-            session.waiting = True
-            return [(peer, Wait())]
-        if session.held and now > session.asked + ASK_AGAIN:
-            return [self._resume(session, peer, now)]
-        return ()
+        """Anything but an event or a notice from a seated sensor."""
+        if isinstance(message, Hello):
+            return self._hello(peer, message, now, user)
+        if isinstance(message, Reply):
+            raise PeerError("unexpected", f"a sensor does not send {message.type!r}")
+        if isinstance(message, Gone) and session is not None and not session.replaced:
+            self._gone(session, message.before, now)
+            return [self._resume(session, peer, now)] if session.ended else ()
+        self.drop("no hello", "a message came before its hello")
+        return [(peer, Who())] if self._peer(peer).asks.take(now) else ()
 
     def _gone(self, session: Session, before: int, now: float) -> None:
         lost = before - session.next_seq - sum(seq < before for seq in session.held)
@@ -265,7 +266,7 @@ class Receiver:
         return [(peer, Refusal(reason=reason[:1000]))]
 
     def _changed(self, session: Session) -> None:
-        self.busy[session.hello.track] = None
+        self.busy[session.track] = None
         if self.journal is not None:
             self.journal.sessions[session] = None
 
@@ -276,7 +277,7 @@ class Receiver:
             self._lost.add(session)
             why = "its connection closed" if session.peer is None else "its heartbeat is overdue"
             self.news.append(LinkEvent("lost", name, why))
-            self.busy[session.hello.track] = None
+            self.busy[session.track] = None
         elif not lost and session in self._lost:
             self._lost.remove(session)
             self.news.append(LinkEvent("back", name))
@@ -299,8 +300,3 @@ class Receiver:
     def _spend_hello(self, peer: bytes, now: float) -> None:
         if not (self._peer(peer).hellos.take(now) and self._hellos.take(now)):
             raise PeerError("too many hellos", "over the limit for one connection or the center")
-
-
-def _is_map(payload: bytes) -> bool:
-    """Maps are costly to check, so they are rationed before they are decoded."""
-    return bool(payload) and (payload[0] >> 4 == 0x8 or payload[0] in (0xDE, 0xDF))

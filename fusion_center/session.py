@@ -10,6 +10,8 @@ from protocol.messages import Event, Hello, Notice, Numbered, Reason
 
 DEFAULT_GRACE = 2.0  # seconds that a heartbeat may be late
 
+_ALIVE, _PAUSED, _ENDED = Reason  # an enum's attributes are slow to look up
+
 
 class Session:
     """Puts messages in order, and passes on none that an unbroken sequence does not vouch for."""
@@ -18,13 +20,15 @@ class Session:
         self, number: int, hello: Hello, witness: Witness, shift: int, grace: float, now: float
     ) -> None:
         self.number, self.hello, self.shift = number, hello, shift
+        self.track = hello.track
         self.feed = Feed(witness)
         self.peer: bytes | None = None
         self.next_seq = 0  # every message below it is here, or gone
         self.gone = 0
         self.held: dict[int, Numbered] = {}  # from beyond a gap
         self.payload_bytes = 0
-        self.reason = Reason.ALIVE  # of the last message in sequence
+        self.reason = _ALIVE  # of the last message in sequence
+        self.ended = False
         self.replaced = False  # by a later session of the same name
         self.heard = now  # when the sequence last moved on
         self.asked = -math.inf  # when the sensor was last told where to resume
@@ -38,7 +42,7 @@ class Session:
 
     def accept(self, message: Numbered, now: float) -> bool:
         """Whether the message is new and was kept. Raises `PeerError` for an impossible one."""
-        seq = message.seq
+        seq = message[0]
         if seq == self.next_seq:
             self._take(message, now)
             if self.held or self.next_seq < self.gone:
@@ -78,7 +82,7 @@ class Session:
         self.held.clear()
 
     def _take(self, message: Numbered, now: float) -> None:
-        if self.reason is Reason.ENDED:
+        if self.ended:
             raise PeerError("bad event", "a message follows the sensor's last word")
         if self._broken:
             self.feed.add_after_gap(message)
@@ -86,17 +90,13 @@ class Session:
         else:
             self.feed.add(message)
         if type(message) is Event:
-            self.reason = Reason.ALIVE
+            self.reason = _ALIVE
         elif isinstance(message, Notice):
-            self.reason = message.reason
+            self.reason, self.ended = message.reason, message.reason is _ENDED
         self.next_seq += 1
         self.heard = now
-        if message.step >= self._clock_step:
-            self._clock_step, self._clock_time = message.step, now
-
-    @property
-    def ended(self) -> bool:
-        return self.reason is Reason.ENDED
+        if (step := message[1]) >= self._clock_step:
+            self._clock_step, self._clock_time = step, now
 
     @property
     def incomplete(self) -> bool:
@@ -129,12 +129,12 @@ class Session:
 
     def trusted(self, now: float) -> bool:
         """Whether the steps since its last message may be assumed silent."""
-        sound = self.peer is not None and self.reason is Reason.ALIVE and not self.incomplete
+        sound = self.peer is not None and self.reason is _ALIVE and not self.incomplete
         return sound and not self.overdue(now)
 
     def awaited(self, now: float) -> bool:
         """Whether the other sensors of its track should wait for its next message."""
-        if self.reason is not Reason.ALIVE or self.replaced:
+        if self.reason is not _ALIVE or self.replaced:
             return False
         if self.peer is not None and not self._limited:
             return True
@@ -148,6 +148,6 @@ class Session:
             return "lost"
         if self.incomplete and self.awaited(now):
             return "replaying"
-        if self.reason is Reason.PAUSED:
+        if self.reason is _PAUSED:
             return "paused"
         return "live" if self.trusted(now) else "lost"

@@ -22,6 +22,7 @@ class Coasting:
                 powers.append(_capped(model.A @ powers[-1]))
                 noise.append(_capped(predict_cov(noise[-1], model)))
         self._powers: Array = np.array(powers)
+        self._stacked = self._powers.reshape(-1, model.n)  # one matrix, so one BLAS call
         self._noise: Array = np.array(noise)
 
     def over(self, steps: int) -> tuple[Array, Array]:
@@ -49,7 +50,8 @@ class Coasting:
         """A^l x for `count` values of l from `first` on: (count, n)."""
         if first + count > REACH:
             x, first = self.over(first)[0] @ x, 0
-        means: Array = self._powers[first : first + count].dot(x)
+        n = len(x)
+        means: Array = self._stacked[first * n : (first + count) * n].dot(x).reshape(count, n)
         return means
 
 

@@ -59,10 +59,12 @@ def encode(message: Message) -> bytes:
 
 
 def decode(payload: bytes) -> Message:
-    if len(payload) > MAX_MESSAGE_BYTES:
+    size = len(payload)
+    if size > MAX_MESSAGE_BYTES:
         raise PeerError("too large", f"a message may have {MAX_MESSAGE_BYTES} bytes")
     try:
-        raw = _unpack(payload)
+        # msgpack bounds every length by the payload's own, which is enough for a small one.
+        raw = _unpack(payload) if size > 100 else msgpack.unpackb(payload, use_list=False)
     except (ValueError, TypeError) as error:
         raise PeerError("malformed", f"not msgpack within the limits: {error!r:.80}") from None
     try:

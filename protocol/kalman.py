@@ -1,5 +1,6 @@
 """The Kalman step. Leading axes are a batch: mean (..., n), cov (..., n, n)."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -30,23 +31,50 @@ def update_cov(P: Array, H: Array, R: Array) -> tuple[Array, Array, Array]:
     """The covariance after a reading, the gain K, and the innovation covariance S."""
     PHt = P @ H.T
     S = H @ PHt + R
-    K = PHt @ np.linalg.inv(S)
+    K = PHt @ inverse(S)
     # Joseph's form of (I - K H) P: a sum of two squares stays positive however small R is.
-    L = np.eye(P.shape[-1]) - K @ H
+    L = _identity(P.shape[-1]) - K @ H
     P = L @ P @ L.mT + K @ R @ K.mT
     return 0.5 * (P + P.mT), K, S
 
 
 def update_mean(x: Array, y: Array, H: Array, K: Array) -> Array:
     """x + K (y - H x). K is one gain (n, m) for all, or one for each of the batch."""
-    innovation = y - x @ H.T
-    return x + (innovation @ K.T if K.ndim == 2 else (K @ innovation[..., None])[..., 0])
+    innovation = y - (H.dot(x) if x.ndim == 1 else x @ H.T)
+    if K.ndim > 2:
+        return x + (K @ innovation[..., None])[..., 0]
+    moved: Array = x + (K.dot(innovation) if innovation.ndim == 1 else innovation @ K.T)
+    return moved
 
 
 def update(belief: Gaussian, y: Array, H: Array, R: Array) -> Gaussian:
     """Take in the reading y (..., m), whose noise has covariance R (..., m, m)."""
     cov, K, _ = update_cov(belief.cov, H, R)
     return Gaussian(update_mean(belief.mean, y, H, K), cov)
+
+
+def inverse(S: Array) -> Array:
+    """Of covariances (..., m, m). Up to m = 2, the closed form is several times LAPACK's speed."""
+    if S.shape == (2, 2):
+        (a, b), (c, d) = S.tolist()
+        if (det := a * d - b * c) > 0:
+            return np.array((d / det, -b / det, -c / det, a / det)).reshape(2, 2)
+    elif S.shape[-1] == 2:
+        dets = S[..., 0, 0] * S[..., 1, 1] - S[..., 0, 1] * S[..., 1, 0]
+        if (dets > 0).all():
+            adjugate: Array = S[..., ::-1, ::-1].mT * _SIGNS / dets[..., None, None]
+            return adjugate
+    elif S.shape[-1] == 1 and S.all():
+        return 1 / S
+    return np.asarray(np.linalg.inv(S), dtype=np.float64)
+
+
+_SIGNS = np.array([[1.0, -1.0], [-1.0, 1.0]])
+
+
+@cache
+def _identity(n: int) -> Array:
+    return np.eye(n)
 
 
 def root(cov: Array) -> Array:

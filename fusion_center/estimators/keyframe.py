@@ -41,6 +41,11 @@ class Keyframes(SpanEstimator):
         self._followers: dict[Witness, Follower] = {}
 
     def run(self, spans: Sequence[Span], steps: int) -> Gaussian:
+        if len(spans) == 1 and spans[0].keyframe and not spans[0].witness.reframing:
+            follower = self._follower(spans[0].witness)
+            beliefs = self._follow(follower, spans[0], steps)
+            self.belief = follower.belief
+            return beliefs
         # A sensor that has never sent an event has only its prior, which the track has passed.
         views = [self._view(span, steps) for span in spans]
         views = [view for view, span in zip(views, spans, strict=True) if span.keyframe]
@@ -80,11 +85,15 @@ class Keyframes(SpanEstimator):
         return twin
 
     def _view(self, span: Span, steps: int) -> Gaussian:
-        follower, reframing = self._follower(span.witness), span.witness.reframing
-        before = follower.fallbacks
-        beliefs = follower.run(span, steps)
-        self.fallbacks += follower.fallbacks - before
+        beliefs = self._follow(self._follower(span.witness), span, steps)
+        reframing = span.witness.reframing
         return beliefs if reframing is None else reframing.beliefs(beliefs)
+
+    def _follow(self, follower: Follower, span: Span, steps: int) -> Gaussian:
+        beliefs = follower.run(span, steps)
+        self.fallbacks += follower.fallbacks
+        follower.fallbacks = 0
+        return beliefs
 
     def _follower(self, witness: Witness) -> Follower:
         follower = self._followers.get(witness)

@@ -2,11 +2,15 @@
 
 import copy
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Self
 
+import numpy as np
+
 from fusion_center.estimators.base import Estimator
-from fusion_center.evidence import Evidence
-from protocol.kalman import Gaussian, predict, update
+from fusion_center.evidence import Evidence, Span, Status, Witness
+from protocol.kalman import Gaussian, inverse, predict, update
+from protocol.model import Model
 from protocol.values import Array
 
 
@@ -29,5 +33,52 @@ class Sebkf(Estimator):
             belief = update(belief, y, H, noise)
         return belief
 
+    def run(self, spans: Sequence[Span], steps: int) -> Gaussian:
+        span = spans[0] if len(spans) == 1 else None
+        if span is None or span.status is Status.UNKNOWN:
+            return super().run(spans, steps)
+        fused = _fused(span.witness, span.present, span.status is Status.MEASURED)
+        beliefs = fused.run(self.belief, span.values(steps))
+        self.belief = Gaussian(beliefs.mean[-1], beliefs.cov[-1])
+        return beliefs
+
     def fork(self) -> Self:
         return copy.copy(self)
+
+
+class _Fused:
+    """`predict` and `update` as one step, with a third of the array calls, for a lone sensor.
+
+    Stack the old error, the process noise and the reading's noise as u, with covariance
+    B = diag(P, Q, R). The predicted error is T u and the innovation U u, up to sign. The new error
+    is then M u with M = T - K U, and M B M' is Joseph's form. A test holds it equal to `step`.
+    """
+
+    def __init__(self, model: Model, H: Array, R: Array) -> None:
+        n, m = model.n, len(H)
+        self._T = np.hstack([model.A, np.eye(n), np.zeros((n, m))])
+        self._U = np.hstack([H @ model.A, H, -np.eye(m)])
+        self._TU, self._Ut = np.vstack([self._T, self._U]), self._U.T.copy()
+        self._B = np.zeros((2 * n + m, 2 * n + m))
+        self._B[n : 2 * n, n : 2 * n], self._B[2 * n :, 2 * n :] = model.Q, R
+
+    def run(self, belief: Gaussian, values: Array) -> Gaussian:
+        T, U, TU, Ut, B = self._T, self._U, self._TU, self._Ut, self._B.copy()
+        steps, n = len(values), len(T)
+        u = np.zeros((steps + 1, len(B)))  # each row is (x, 0, y), so that M u is the next x
+        u[:-1, 2 * n :] = values
+        means, covs, old = u[1:, :n], np.empty((steps, n, n)), B[:n, :n]
+        u[0, :n], old[:] = belief
+        for i in range(steps):
+            CS = TU.dot(B.dot(Ut))
+            M = T - CS[:n].dot(inverse(CS[n:])).dot(U)
+            old[:] = M.dot(B).dot(M.T, covs[i])
+            means[i] = M.dot(u[i])
+        return Gaussian(means, 0.5 * (covs + covs.mT))
+
+
+@lru_cache(maxsize=16384)
+def _fused(witness: Witness, present: int, event: bool) -> _Fused:
+    H, R, trigger = witness.cut(present)
+    noise = R if event or trigger is None else sebkf_noise(R, trigger.Z, 1.0)
+    return _Fused(witness.contract.model, H, noise)

@@ -5,13 +5,14 @@ import math
 import numpy as np
 import pytest
 
-from fusion_center.estimators import choose
+from fusion_center.estimators import Estimator, choose
 from fusion_center.estimators.drift import DriftTable
 from fusion_center.estimators.sampling import widest_selection
+from fusion_center.estimators.sebkf import Sebkf
 from hushlink.scores import nees, squared_error
 from protocol.errors import InputError
 from protocol.kalman import predict, prior, update
-from protocol.model import Model
+from protocol.model import Model, constant_velocity
 from tests import bench
 
 PAPER = bench.PAPER
@@ -114,6 +115,21 @@ def test_at_beta_2_under_sod_the_sampling_estimator_agrees_with_the_sebkf():
     assert nees(sampled.mean - exact.mean, exact.cov).mean() < 0.006
     ratios = sampled.cov.diagonal(0, 1, 2) / exact.cov.diagonal(0, 1, 2)
     assert ratios.mean() == pytest.approx(1, abs=0.03)
+
+
+class PlainSebkf(Estimator):
+    step = Sebkf.step
+
+
+@pytest.mark.parametrize("model", [PAPER, constant_velocity(r=1e-14).replace(P0=1e12 * np.eye(4))])
+@pytest.mark.parametrize("predictor", ["sod", "sodp"])
+def test_the_fused_sebkf_step_equals_predict_then_update(model, predictor):
+    terms, readings = bench.contract(predictor=predictor, model=model), bench.target(300)[1]
+    readings[100:120, 0], readings[200:210] = np.nan, np.nan
+    fused, plain = (bench.run(terms, readings, e) for e in (Sebkf, PlainSebkf))
+    np.testing.assert_allclose(fused.mean, plain.mean, atol=1e-5)
+    np.testing.assert_allclose(fused.cov.diagonal(0, 1, 2), plain.cov.diagonal(0, 1, 2), rtol=1e-4)
+    np.linalg.cholesky(fused.cov)
 
 
 def test_keyframes_are_honest_and_better_where_the_sebkf_is_overconfident():

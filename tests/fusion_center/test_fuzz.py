@@ -75,7 +75,7 @@ def fuzz(seed, count, watch=lambda done: None):
         receiver.tick(now)
         for _ in range(3):
             if receiver.busy:
-                track, blocks = receiver.advance(now, lambda track: peers % 2 == 0)
+                track, blocks = receiver.advance(now, lambda track: rng.random() < 0.5)
                 assert all(np.isfinite(block.mean).all() for block in blocks)
         if track.sessions and peers % 8 == 0 and (block := track.live(now)):
             assert np.isfinite(block.mean).all() and list(pack_block(block))
