@@ -82,15 +82,17 @@ class Display:
 
     def _print(self) -> None:
         overview, told = self._watch.overview, 0
-        due = time.monotonic() + PLAIN_EVERY / 2
+        printed, unknown = time.monotonic() - PLAIN_EVERY / 2, 0
         going = True
         while going:
             time.sleep(FRAME)
             going = self._turn()
             fresh, told = overview.news_count - told, overview.news_count
             lines = [plain.news_line(news) for news in list(overview.news)[-fresh:] if fresh]
-            if time.monotonic() >= due or not going:
-                due = time.monotonic() + PLAIN_EVERY
+            now, now_unknown = time.monotonic(), self._watch.summary.counts["unknown"]
+            # A fault, and its end, are told sooner.
+            if not going or now >= printed + PLAIN_EVERY / (1 if now_unknown == unknown else 4):
+                printed, unknown = now, now_unknown
                 lines.append(plain.status_line(self._watch))
             encoding = self._out.encoding or sys.getdefaultencoding()
             for line in lines:
