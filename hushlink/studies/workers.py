@@ -7,7 +7,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import TypeVar
 
 from protocol.errors import InputError, LinkError
@@ -56,15 +56,29 @@ def pool(workers: int) -> Iterator[Executor | None]:
         return
     from loky import ProcessPoolExecutor
 
-    executor = ProcessPoolExecutor(
-        workers, env=_ONE_THREAD, initializer=_die_with, initargs=(os.getpid(),)
-    )
-    try:
-        with _deaf_to_ctrl_c():
-            executor.submit(int)  # starts the workers
+    with ExitStack() as stack:
+        with _stops_deferred():
+            executor = ProcessPoolExecutor(
+                workers, env=_ONE_THREAD, initializer=_die_with, initargs=(os.getpid(),)
+            )
+            stack.callback(executor.shutdown, kill_workers=True)
+            with _deaf_to_ctrl_c():
+                executor.submit(int)  # starts the workers
         yield executor
-    finally:
-        executor.shutdown(kill_workers=True)
+
+
+@contextmanager
+def _stops_deferred() -> Iterator[None]:
+    """Hold Ctrl-C and SIGTERM back until the end: a half-started pool cannot be shut down."""
+    held: list[int] = []
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                handler = signal.signal(number, lambda number, _: held.append(number))
+                stack.callback(signal.signal, number, handler or signal.SIG_DFL)
+        yield
+    for stop in held:
+        signal.raise_signal(stop)
 
 
 @contextmanager

@@ -1,6 +1,9 @@
 import math
+import subprocess
+import sys
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -180,3 +183,14 @@ class Careless(hushlink.Estimator):
 def test_a_mistake_is_named(asked, message):
     with pytest.raises(InputError, match=message):
         study(**asked)
+
+
+@pytest.mark.slow
+def test_the_example_in_the_docs_runs_as_a_script(tmp_path):
+    page = (Path(__file__).parents[3] / "docs" / "paper.md").read_text(encoding="utf-8")
+    script = tmp_path / "example.py"
+    script.write_text(page.split("```python\n")[1].split("```")[0])
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)
+    (own, _, cautious), (name, _, honest) = map(str.split, done.stdout.splitlines())
+    assert (own, name) == ("Cautious", "keyframe")
+    assert float(cautious) < float(honest) == approx(1, abs=0.1)
