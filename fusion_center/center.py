@@ -97,7 +97,7 @@ class FusionCenter:
             self.turn()
         while self._finishing and self.receiver.busy:
             self._estimate(time.monotonic())
-        self._save()
+        self.save()
 
     def stop(self, *, when_idle: bool = False) -> None:
         """With `when_idle`, first estimate all that has been received."""
@@ -135,7 +135,7 @@ class FusionCenter:
         self._publisher.work(now)
         if intake.replies or now >= self._next_save:
             self._next_save = now + SAVE_EVERY
-            self._save()
+            self.save()
             intake.answer()
 
     def _estimate(self, now: float) -> None:
@@ -151,7 +151,7 @@ class FusionCenter:
     def _wanted(self, track: str) -> bool:
         return self._on_confirmed is not None or self._publisher.wants(stream.CONFIRMED, track)
 
-    def _save(self) -> None:
+    def save(self) -> None:
         journal = self.receiver.journal
         if self._recording is not None and journal is not None and journal.sessions:
             self._recording.save(journal)

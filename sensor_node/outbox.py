@@ -56,6 +56,11 @@ class Outbox:
         """Whether the center has confirmed everything up to the last word."""
         return self._ended and self._confirmed == self._total
 
+    @property
+    def wake_at(self) -> float:
+        """When an unanswered hello is due again."""
+        return self._hello_due
+
     def connected(self) -> None:
         self._connected, self._sending = True, False
         self._hello_due, self._retry = -math.inf, RETRY

@@ -1,0 +1,44 @@
+"""Runs hushlink beside its peers. docs/benchmarks.md gives the method."""
+
+import argparse
+import json
+import sys
+from dataclasses import asdict
+from importlib import import_module
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from scripts.benchmarks.timing import Row
+
+USUAL = ("steps", "sampling", "monte_carlo", "intake", "scaling", "nodes")
+LONG = ("fleet", "saturation")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("scripts/benchmark", description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(USUAL + LONG)}; default: all")
+    parser.add_argument("--quick", action="store_true", help="fewer repeats, and no fleet")
+    parser.add_argument("--json", action="store_true", help="print a list of rows")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - {*USUAL, *LONG}:
+        parser.error(f"there is no part {unknown.pop()!r}")
+    rows: list[Row] = []
+    for part in arguments.parts or (USUAL if arguments.quick else USUAL + LONG):
+        print(f"{part} ...", file=sys.stderr)
+        rows += import_module(f"scripts.benchmarks.{part}").rows(arguments.quick)
+    if arguments.json:
+        print(json.dumps([asdict(row) | {"met": bool(row.met)} for row in rows], indent=2))
+    else:
+        table = Table("work", "ratio", "target", "met", "measured", box=box.SIMPLE_HEAD)
+        for row in rows:
+            target = "" if row.target is None else f"{'≤' if row.at_most else '≥'} {row.target:g}"
+            met = "" if row.target is None else "yes" if row.met else "NO"
+            table.add_row(row.name, f"{row.ratio:.3g}", target, met, row.detail)
+        Console().print(table)
+    sys.exit(not all(row.met for row in rows))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,102 @@
+"""The center's loop beside the barest loop that pyzmq allows, on the same flood of events.
+
+Timing starts once all events wait in ZeroMQ's queue, so that neither side is measured by the
+speed of the sender.
+"""
+
+import time
+from collections.abc import Callable, Iterator
+from functools import cache
+from pathlib import Path
+from unittest import mock
+
+import msgpack
+import numpy as np
+import zmq
+from pydantic import StrictBytes, StrictInt, TypeAdapter
+
+from fusion_center.center import FusionCenter
+from fusion_center.settings import CenterSettings
+from protocol import sockets
+from protocol.codec import decode, encode
+from protocol.contract import Contract
+from scripts.benchmarks import workload
+from scripts.benchmarks.timing import Row, agree, faster, medians, timed
+
+SENSORS, WARM = 20, 20
+ANY = "tcp://127.0.0.1:*"
+
+
+@cache
+def _traffic() -> tuple[Contract, list[bytes]]:
+    run = workload.plan(30_000)
+    return run.terms.contract, workload.payloads(run)[:-1]
+
+
+def _unbounded(context: sockets.Context, kind: int) -> sockets.Socket:
+    socket = sockets.open_socket(context, kind)
+    socket.rcvhwm = socket.sndhwm = 0
+    return socket
+
+
+def _flood(address: str, take: Callable[[int], None], ready: Callable[[], object]) -> float:
+    """Seconds per event. `take(n)` returns once each sensor's first n events are dealt with."""
+    contract, messages = _traffic()
+    with zmq.Context() as context:
+        dealers = [_unbounded(context, zmq.DEALER) for _ in range(SENSORS)]
+        for i, dealer in enumerate(dealers):
+            dealer.connect(address)
+            for payload in (encode(workload.hello(contract, str(i))), *messages[:WARM]):
+                dealer.send(payload)
+        take(WARM)
+        for payload in messages[WARM:]:
+            for dealer in dealers:
+                dealer.send(payload)
+        time.sleep(0.2)
+        ready()
+        seconds = timed(lambda: take(len(messages)))()
+        for dealer in dealers:
+            dealer.close()
+    return seconds / (SENSORS * (len(messages) - WARM))
+
+
+def bare() -> float:
+    validate = TypeAdapter(tuple[StrictInt, StrictInt, StrictBytes]).validate_python
+    with zmq.Context() as context, _unbounded(context, zmq.ROUTER) as router:
+
+        def take(count: int) -> None:
+            recv, unpackb = router.recv, msgpack.unpackb
+            if count == WARM:
+                for _ in range(SENSORS * (WARM + 1)):
+                    router.recv_multipart()
+            for _ in range(SENSORS * (count - WARM)):
+                recv()
+                validate(unpackb(recv(), use_list=False))
+
+        return _flood(sockets.bind(router, ANY), take, lambda: None)
+
+
+def ours(record: Path | None = None, ready: Callable[[], object] = lambda: None) -> float:
+    contract, messages = _traffic()
+    with mock.patch("fusion_center.intake.open_socket", _unbounded):
+        center = FusionCenter(CenterSettings(bind=ANY, record=record))
+    tracks = center.receiver.roster.tracks
+
+    def take(count: int) -> None:
+        step = decode(messages[count - 1])[1]
+        while sum(track.confirmed.step == step for track in tracks.values()) < SENSORS:
+            center.turn()
+        if record is not None:
+            center.save()
+
+    with center:
+        seconds = _flood(center.address, take, ready)
+    sent = contract.rounding.unpack(decode(messages[-1])[2])[contract.model.m :]
+    beliefs = [track.confirmed.estimator.belief for track in tracks.values()]
+    agree("the last estimate", all(np.array_equal(mean, sent) for mean, _ in beliefs))
+    return seconds
+
+
+def rows(quick: bool) -> Iterator[Row]:
+    us, them = medians(7 if quick else 21, ours, bare)
+    yield faster("center intake", us, them, "a bare loop", 0.25)

@@ -1,0 +1,50 @@
+"""Side-by-side timing, and the rows of the report."""
+
+import gc
+import statistics
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Row:
+    """`ratio` must reach `target`, or with `at_most` stay within it. No target only informs."""
+
+    name: str
+    ratio: float
+    target: float | None
+    detail: str
+    at_most: bool = False
+
+    @property
+    def met(self) -> bool:
+        if self.target is None:
+            return True
+        return self.ratio <= self.target if self.at_most else self.ratio >= self.target
+
+
+def timed(work: Callable[[], object]) -> Callable[[], float]:
+    def seconds() -> float:
+        gc.collect()
+        begun = time.perf_counter()
+        work()
+        return time.perf_counter() - begun
+
+    return seconds
+
+
+def medians(repeats: int, *sides: Callable[[], float]) -> list[float]:
+    """The sides take turns, so that a busy spell of the machine hits them alike."""
+    rounds = [[side() for side in sides] for _ in range(repeats)]
+    return [statistics.median(column) for column in zip(*rounds, strict=True)]
+
+
+def faster(name: str, ours: float, theirs: float, peer: str, target: float | None) -> Row:
+    """From each side's seconds per unit of work."""
+    return Row(name, theirs / ours, target, f"{ours * 1e6:.3g} µs; {peer} {theirs * 1e6:.3g} µs")
+
+
+def agree(what: str, same: bool) -> None:
+    if not same:
+        raise SystemExit(f"the two sides disagree on {what}, so their times mean nothing")
