@@ -17,105 +17,132 @@ from hushlink.tuning.defaults import usual_dropout, widened, with_size
 from hushlink.tuning.progress import Steps
 from hushlink.tuning.replay import Sent, sent
 from hushlink.tuning.search import groups_of, passes, search
-from protocol.values import Array
 from sensor_node.sources import Series
 
 log = logging.getLogger("hushlink")
 
 SEARCHED = 20_000  # readings of one sensor, or an eighth of a longer log
+FOLLOWED = 3_000  # readings, where each silent step costs the center a cloud of particles
 FINALISTS = 4
 TIE_SLACK = 1.001
+
+Motions = list[list[Motion]]  # for each sensor, one for each component
 
 
 @dataclass(frozen=True)
 class Fit:
     config: Config
-    motions: list[list[Motion]]  # for each sensor, one for each component
+    motions: Motions
     sent: Sent  # by the real transmitter
     rivals: Rivals
     searched: list[Piece]
     held_out: int  # messages on `searched`, each block under motions chosen without it
 
 
+@dataclass(frozen=True)
+class _Draft:
+    """Motions at their likeliest scale: those that send the least, and the better rival's."""
+
+    config: Config
+    best: Motions
+    limits: Motions
+    rivals: Rivals
+    held_out: int
+
+    @property
+    def goal(self) -> int:
+        return self.rivals.deadband if self.config.trigger.predictor == "sod" else min(self.rivals)
+
+
 def fit(series: Sequence[Series], config: Config, progress: Steps) -> Fit:
+    """The config with a model, a period and a `max_dropout` for each series."""
     config = with_dropouts(series, with_size(series, config))
-    best = _fit(series, config, progress)
-    goal = min(best.rivals) if config.trigger.predictor == "sodp" else best.rivals.deadband
-    # On quantised readings a rival stays silent at exactly the tolerance, where the rounding of
-    # our estimate tips the balance.
-    if best.sent.messages > goal and best.rivals != rivals(plans(series, widened(config, 0.9999))):
-        slack = _fit(series, widened(config, TIE_SLACK), progress)
-        if slack.sent.messages < best.sent.messages:
-            log.info("readings change by exactly the tolerance, so it is widened by 0.1%")
-            return slack
-    return best
+    samples = [excerpts([p], max(SEARCHED, len(p.folds) // 8)) for p in whole(series)]
+    searched = [piece for sample in samples for piece in sample]
+
+    def honest(draft: _Draft, motions: Motions) -> Fit:
+        motions = _honest(series, draft.config, motions, progress)
+        config = _with_models(series, draft.config, motions)
+        return Fit(config, motions, _sent(series, config), draft.rivals, searched, draft.held_out)
+
+    draft = _drafted(series, samples, config, progress)
+    if _lost_on_ties(series, draft):
+        log.info("readings change by exactly the tolerance, so it is widened by 0.1%")
+        draft = _drafted(series, samples, widened(config, TIE_SLACK), progress)
+    fits = [honest(draft, draft.best)]
+    if fits[0].sent.messages > draft.goal and draft.best != draft.limits:
+        fits.append(honest(draft, draft.limits))
+    return min(fits, key=lambda each: each.sent.messages)
 
 
 def plans(series: Sequence[Series], config: Config) -> list[Plan]:
     return [plan_series(one, config.of_sensor(one.id)) for one in series]
 
 
-def _fit(series: Sequence[Series], config: Config, progress: Steps) -> Fit:
-    pieces, total = whole(series), sum(len(one.steps) for one in series)
-    samples = [excerpts([p], max(SEARCHED, len(p.folds) // 8)) for p in pieces]
+def _drafted(
+    series: Sequence[Series], samples: list[list[Piece]], config: Config, progress: Steps
+) -> _Draft:
     readings = sum(len(piece.folds) for sample in samples for piece in sample)
-    progress.stage("Searching for the fewest messages", readings * passes(groups_of(pieces[0])))
-    finalists = FINALISTS if len(series) == 1 and total <= SEARCHED else 1
-    motions, held_out = [], 0
-    for one, sample in zip(series, samples, strict=True):
-        own = config.of_sensor(one.id)
-        rules = rules_of(plan_series(one, own))
+    progress.stage("Searching", readings * passes(groups_of(samples[0][0])))
+    finalists = FINALISTS if _steady(series, config) and len(series[0].steps) <= SEARCHED else 1
+    untuned, best, limits, held_out = plans(series, config), [], [], 0
+    for one, sample, plan in zip(series, samples, untuned, strict=True):
+        rules = rules_of(plan)
         found = search(sample, rules, finalists, progress.advance)
-        scales = noise.likeliest_scales(sample, found.finalists, rules.trigger.Z)
-        motions.append(_confirmed(one, own, found.finalists, scales))
+        shapes = np.concatenate([found.finalists, found.limit], axis=-1)
+        scales = noise.likeliest_scales(sample, shapes, rules.trigger.Z)
+        *options, limit = (
+            [Motion(*motion).scaled(scale) for motion, scale in zip(each, factors, strict=True)]
+            for each, factors in zip(shapes.T.tolist(), scales.T.tolist(), strict=True)
+        )
+        best.append(_confirmed(one, config, options))
+        limits.append(limit)
         held_out += found.held_out
+    return _Draft(config, best, limits, rivals(untuned), held_out)
 
+
+def _confirmed(series: Series, config: Config, options: Motions) -> list[Motion]:
+    """The finalist for which the real transmitter, with its rounding, sends the least."""
+
+    def messages(motions: list[Motion]) -> int:
+        return _sent([series], _with_models([series], config, [motions])).messages
+
+    return min(options, key=messages) if len(options) > 1 else options[0]
+
+
+def _honest(series: Sequence[Series], config: Config, motions: Motions, progress: Steps) -> Motions:
     progress.stage("Scaling the noise", noise.TRIES)
-    sample = excerpts(pieces, _affordable(series, config))
+    sample = excerpts(whole(series), SEARCHED if _steady(series, config) else FOLLOWED)
 
     def regions_at(factor: float) -> Regions:
         progress.advance()
         return regions(sample, _with_models(series, config, _scaled(motions, factor)), FITTED)
 
-    motions = _scaled(motions, noise.honest_factor(regions_at))
-    config = _with_models(series, config, motions)
-    final = plans(series, config)
-    totals = Sent(*map(sum, zip(*map(sent, final), strict=True)))
-    searched = [piece for sample in samples for piece in sample]
-    return Fit(config, motions, totals, rivals(final), searched, held_out)
+    return _scaled(motions, noise.honest_factor(regions_at))
 
 
-def _confirmed(series: Series, config: Config, finalists: Array, scales: Array) -> list[Motion]:
-    """The finalist for which the real transmitter, with its rounding, sends the least."""
-    options = [
-        [Motion(*motion).scaled(scale) for motion, scale in zip(each, factors, strict=True)]
-        for each, factors in zip(finalists.T.tolist(), scales.T.tolist(), strict=True)
-    ]
-    if len(options) == 1 or config.trigger.predictor == "sod":
-        return options[0]
-
-    def messages(motions: list[Motion]) -> int:
-        model = signal_model(motions, series.names, series.period)
-        return sent(plan_series(series, config.replace(model=model))).messages
-
-    return min(options, key=messages)
+def _lost_on_ties(series: Sequence[Series], draft: _Draft) -> bool:
+    """A rival stays silent at exactly the tolerance, where our rounding may tip the balance."""
+    narrower = rivals(plans(series, widened(draft.config, 0.99999)))
+    if sum(narrower) <= 1.01 * sum(draft.rivals):
+        return False
+    ours = _sent(series, _with_models(series, draft.config, draft.best))
+    return ours.messages > 0.97 * draft.goal  # scaling the noise will change the rounding
 
 
-def _affordable(series: Sequence[Series], config: Config) -> int:
-    """The readings that the center can follow in about a second.
+def _sent(series: Sequence[Series], config: Config) -> Sent:
+    return Sent(*map(sum, zip(*map(sent, plans(series, config)), strict=True)))
 
-    It needs particles for each silent step, except under a settled keyframe estimator.
-    """
+
+def _steady(series: Sequence[Series], config: Config) -> bool:
+    """Whether both ends can run on a settled gain, which is many times as fast."""
     first = series[0]
     holes = (np.diff(first.steps) > 1).sum() + np.isnan(first.readings).any(axis=1).sum()
-    settled = len(series) == 1 and holes <= len(first.steps) / 200
-    keyframes = config.trigger.predictor == "sodp"
-    if settled and keyframes and config.center.estimator in ("auto", "keyframe"):
-        return SEARCHED
-    return 4000 if len(first.names) <= 3 else 2000
+    keyframes = config.trigger.predictor == "sodp" and config.center.estimator != "sampling"
+    return bool(keyframes and len(series) == 1 and holes <= len(first.steps) / 200)
 
 
-def _scaled(motions: list[list[Motion]], factor: float) -> list[list[Motion]]:
+def _scaled(motions: Motions, factor: float) -> Motions:
     return [[motion.scaled(factor) for motion in each] for each in motions]
 
 
@@ -124,7 +151,7 @@ def with_dropouts(series: Sequence[Series], config: Config) -> Config:
     return _laid_out(series, config, [OwnSettings(max_dropout=limit) for limit in limits])
 
 
-def _with_models(series: Sequence[Series], config: Config, motions: list[list[Motion]]) -> Config:
+def _with_models(series: Sequence[Series], config: Config, motions: Motions) -> Config:
     own = [
         OwnSettings(model=signal_model(each, one.names, one.period), period=one.period)
         for one, each in zip(series, motions, strict=True)

@@ -36,6 +36,7 @@ _FEW_EVENTS = 8  # below this, refinement could only fit chance
 
 class Found(NamedTuple):
     finalists: Array  # motions (4, m, count), the best first, each up to a scale
+    limit: Array  # motions (4, m, 1) of the deadband or of dead reckoning, whichever sends less
     held_out: int  # messages, each fold's under the motions that the other fold chose
 
 
@@ -99,11 +100,13 @@ def search(
         seen = np.concatenate([seen, np.repeat(list(_BROODS), _PARENTS)])
     pool = refined(tried(genes, seen), _SPREADS)
 
-    totals = pool.counts.sum(axis=0)[0]
-    limits = [i for i in (len(grid) - 2, len(grid) - 1) if totals[i] <= 1.03 * totals.min()]
-    chosen = list(dict.fromkeys([*pool.ranks(_BOTH)[0, :finalists].tolist(), *limits]))
+    def motions(candidates: list[int]) -> Array:
+        return np.broadcast_to(motions_of(pool.genes[:, candidates]), (4, m, len(candidates)))
+
+    ranked = pool.ranks(_BOTH)[0].tolist()
+    limit = next(i for i in ranked if len(grid) - len(_LIMITS) <= i < len(grid))
     held_out = sum(int(pool.counts[1 - fold, 0, pool.ranks(fold)[0, 0]]) for fold in (0, 1))
-    return Found(np.broadcast_to(motions_of(pool.genes[:, chosen]), (4, m, len(chosen))), held_out)
+    return Found(motions(ranked[:finalists]), motions([limit]), held_out)
 
 
 def timeline(piece: Piece) -> Timeline:

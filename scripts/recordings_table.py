@@ -1,0 +1,87 @@
+"""Prints the table of docs/your-data.md, from the folder that holds the public recordings.
+
+Example: python scripts/recordings_table.py ~/recordings
+"""
+
+import argparse
+import logging
+from pathlib import Path
+from typing import NamedTuple
+
+import hushlink
+
+
+class Case(NamedTuple):
+    label: str
+    file: str
+    tolerance: float
+    unit: str
+    column: str | None = None
+    missing: str | None = None
+
+
+CASES = [
+    Case("Bicycle, Ardennes", "bike_ardennes_excerpt.gpx", 10, "m"),
+    Case("Car, Moscow", "car_moscow_excerpt.gpx", 10, "m"),
+    Case("Run, Noronha", "run_noronha_irregular.gpx", 10, "m"),
+    Case("Car, u-blox", "car_mountain_view_ublox_excerpt.nmea", 10, "m"),
+    Case("Car, SPAN", "car_mountain_view_truth_span.nmea", 10, "m"),
+    Case("91 vessels, Solent", "ais_solent_many_vessels.csv", 10, "m"),
+    Case("Office, temperature", "office_occupancy_co2.csv", 0.2, "°C", "Temperature"),
+    Case("Office, humidity", "office_occupancy_co2.csv", 0.5, "%", "Humidity"),
+    Case("Office, CO₂", "office_occupancy_co2.csv", 25, "ppm", "CO2"),
+    Case("Air quality, temperature", "air_quality_uci_semicolon.csv", 2, "°C", "T", "-200"),
+    Case("Water temperature", "hobo_water_temperature.csv", 0.2, "°C", "Temp"),
+    Case("DHT22, humidity", "three_dht_sensors.csv", 0.5, "%", "DHT22#3 Humidity"),
+]
+TITLES = (
+    "recording",
+    "readings",
+    "tolerance",
+    "deadband",
+    "dead reckoning",
+    "hushlink",
+    "held out",
+    "largest silent error",
+    "coverage",
+)
+
+
+def outcome(folder: Path, case: Case) -> tuple[dict, dict]:
+    """The documents of `tune`, and of `measure` under the tuned config."""
+    config = hushlink.Config.load(
+        source={"columns": case.column, "missing": case.missing},
+        trigger={"tolerance": case.tolerance, "max_silence": 0},
+    )
+    tuning = hushlink.tune(folder / case.file, config)
+    return tuning.as_dict(), hushlink.measure(folder / case.file, tuning.config).as_dict()
+
+
+def row(case: Case, tuned: dict, measured: dict) -> list[str]:
+    rivals = tuned["deadband_messages"], tuned["dead_reckoning_messages"]
+    counts = tuned["messages"], tuned["held_out"]["messages"]
+    return [
+        case.label,
+        f"{measured['steps'] - measured['missing']:,}",
+        f"{case.tolerance:g} {case.unit}",
+        *(f"{count:,}" for count in rivals),
+        *(f"{count:,} ({count / min(rivals):.0%})" for count in counts),
+        f"{measured['max_silent_error']:.4g}",
+        f"{tuned['coverage']:.1%}",
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    folder = parser.parse_args().folder
+    if absent := [case.file for case in CASES if not (folder / case.file).is_file()]:
+        parser.error(f"{folder} lacks {absent[0]}; docs/your-data.md says where each comes from")
+    logging.disable()
+    print(f"| {' | '.join(TITLES)} |\n|---|{'--:|' * (len(TITLES) - 1)}")
+    for case in CASES:
+        print(f"| {' | '.join(row(case, *outcome(folder, case)))} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
