@@ -1,5 +1,6 @@
 """The `hushlink` command: signals, exit statuses, and nothing else."""
 
+import io
 import os
 import signal
 import sys
@@ -11,6 +12,8 @@ def main() -> None:
         signal.signal(number, lambda number, _: sys.exit(128 + number))
     # The matrices are tiny, so threads within the linear algebra only get in each other's way.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a column's name may not fit the locale
+        sys.stdout.reconfigure(errors="backslashreplace")
 
     from hushlink.cli.app import app
     from hushlink.cli.terminal import printable
