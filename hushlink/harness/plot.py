@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMATS = ("png", "svg", "pdf")
-CLOSE_UP = 20  # events
+CLOSE_UP = 12  # events
 _SIGMAS = 1.959964  # of a 95% band
 _READING, _ESTIMATE, _EVENT = "#444444", "#0072b2", "#d55e00"
 _UNITS = ((86_400.0, "days"), (3600.0, "hours"), (60.0, "minutes"), (1.0, "seconds"))

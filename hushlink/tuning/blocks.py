@@ -20,11 +20,11 @@ class Piece(NamedTuple):
     folds: NDArray[np.int64]
 
 
-def whole(series: Sequence[Series]) -> list[Piece]:
+def whole(series: Sequence[Series], blocks: int = BLOCKS) -> list[Piece]:
     """Each series as one piece, whose blocks alternate between the folds."""
     pieces = []
     for one in series:
-        size = max(4, len(one.steps) // BLOCKS)
+        size = max(4, len(one.steps) // blocks)
         pieces.append(Piece(one, np.arange(len(one.steps)) // size % 2))
     return pieces
 

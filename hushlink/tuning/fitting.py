@@ -23,6 +23,8 @@ log = logging.getLogger("hushlink")
 
 SEARCHED = 20_000  # readings of one sensor, or an eighth of a longer log
 FOLLOWED = 3_000  # readings, where each silent step costs the center a cloud of particles
+# Each should span several silences, or a search could gain by moving events into the next one.
+SEARCH_BLOCKS = 10
 FINALISTS = 4
 TIE_SLACK = 1.001
 
@@ -57,7 +59,9 @@ class _Draft:
 def fit(series: Sequence[Series], config: Config, progress: Steps) -> Fit:
     """The config with a model, a period and a `max_dropout` for each series."""
     config = with_dropouts(series, with_size(series, config))
-    samples = [excerpts([p], max(SEARCHED, len(p.folds) // 8)) for p in whole(series)]
+    samples = [
+        excerpts([p], max(SEARCHED, len(p.folds) // 8)) for p in whole(series, SEARCH_BLOCKS)
+    ]
     searched = [piece for sample in samples for piece in sample]
 
     def honest(draft: _Draft, motions: Motions) -> Fit:
