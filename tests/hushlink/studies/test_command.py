@@ -38,6 +38,7 @@ def test_json_and_csv_hold_one_entry_for_each_combination(tmp_path):
     assert {r["version"] for r in saved} == {"1"}
 
 
+@pytest.mark.slow
 def test_a_config_gives_the_model_and_the_heartbeat(tmp_path):
     config = tmp_path / "walk.toml"
     config.write_text(

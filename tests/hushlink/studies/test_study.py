@@ -106,6 +106,7 @@ def test_the_seed_alone_decides_the_numbers():
     assert study(seed=1, **asked)[0].mse != here[0].mse
 
 
+@pytest.mark.slow
 def test_workers_take_a_local_class_and_a_lambda():
     class Local(Deaf):
         name = "local"
