@@ -24,6 +24,10 @@ def main() -> None:
     except (InputError, LinkError) as error:
         print(f"hushlink: {printable(str(error))}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except ModuleNotFoundError as error:  # the container image leaves out the heavy libraries
+        cure = "install it, or build the image with HUSHLINK_ANALYSIS=yes"
+        print(f"hushlink: this needs the package {error.name}: {cure}", file=sys.stderr)
+        sys.exit(2)
 
 
 if __name__ == "__main__":
