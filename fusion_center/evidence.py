@@ -42,6 +42,7 @@ class Witness:
     offset: int = 0  # the track's step at the sensor's step 0
     epoch: float = 0.0  # the time of the track's step 0, by this sensor's clock
     reframing: Reframing | None = None
+    midway: bool = False  # taken up from the end of a recording, not from its first message
 
     def cut(self, present: int) -> tuple[Array, Array, Trigger | None]:
         """H, R and the trigger, for the `present` components."""

@@ -55,6 +55,8 @@ class Feed:
         message = message._replace(dropouts=tuple(own))
         self._check(message, max(lost_to, self.step))
         self.unfold()
+        if self.witness.midway and self.step < 0:
+            self._unfolded = lost_to + self.witness.offset  # not lost, only left in the recording
         self.keyframe, self.step = None, lost_to
         self._extend(_UNKNOWN, lost_to + self.witness.offset, 0)
         self.add(message)
@@ -84,7 +86,7 @@ class Feed:
 
         Returns the step reached. Only for an estimator that `forgets` what came before an event.
         """
-        if not self._plain or not self.messages or self.spans or step != self._unfolded:
+        if not self._plain or not self.messages or self.spans or step > self._unfolded:
             return step
         del self.messages[:-1]
         self._unfolded = self.messages[0].step + self.witness.offset - 1

@@ -44,13 +44,14 @@ class Grid:
         """The track's step at the sensor's step 0, by their timestamps."""
         return round((hello.start - self.start) / self.period)
 
-    def witness(self, hello: Hello, shift: int) -> Witness:
+    def witness(self, hello: Hello, shift: int, *, midway: bool = False) -> Witness:
         """`shift` puts a session after an earlier one whose timestamps it repeats."""
         offset = self.offset(hello) + shift
         reframing = None
         if hello.frame is not None and self.frame is not None and hello.frame != self.frame:
             reframing = Reframing(hello.frame, self.frame)
-        return Witness(hello.contract, offset, hello.start - offset * self.period, reframing)
+        epoch = hello.start - offset * self.period
+        return Witness(hello.contract, offset, epoch, reframing, midway)
 
     def cursor(self, estimator: type[SpanEstimator], seed: int) -> Cursor:
         rng = np.random.default_rng(seed)

@@ -6,6 +6,8 @@ from typing import NamedTuple
 from fusion_center.session import Session
 from protocol.messages import Hello
 
+TAIL = 32  # messages of each session from which a restarted center picks up its estimate
+
 
 class StoredSession(NamedTuple):
     number: int

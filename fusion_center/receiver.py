@@ -162,7 +162,7 @@ class Receiver:
 
     def restore(self, stored: StoredSession, tail: Iterable[bytes], now: float) -> None:
         """Take up a recorded session, from the last of its messages."""
-        session = self.roster.admit(stored.hello, now, (stored.number, stored.shift))
+        session = self.roster.admit(stored.hello, now, stored)
         for payload in tail:
             message = decode(payload)
             if isinstance(message, Event | Notice):
@@ -172,7 +172,9 @@ class Receiver:
         session.gone = stored.gone
         session.payload_bytes, session.feed.missing = stored.payload_bytes, stored.missing
         self._lost.add(session)
-        self.busy[stored.hello.track] = None
+        track = self.roster.tracks[session.track]
+        track.told = max(track.told, session.confirmed)
+        self.busy[session.track] = None
 
     def _unnumbered(
         self, peer: bytes, session: Session | None, message: Message, now: float, user: str | None

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from fusion_center.journal import Journal, StoredSession
+from fusion_center.journal import TAIL, Journal, StoredSession
 from fusion_center.receiver import Receiver
 from fusion_center.roster import REMEMBERED
 from protocol.codec import decode, encode
@@ -15,7 +15,6 @@ from protocol.messages import Hello
 
 FORMAT = 1
 APPLICATION_ID = int.from_bytes(b"hush")
-TAIL = 32  # messages of each session from which a restarted center picks up its estimate
 
 _SCHEMA = f"""
 BEGIN;

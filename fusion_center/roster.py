@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from fusion_center.estimators import Choice, choose
+from fusion_center.journal import TAIL, StoredSession
 from fusion_center.session import Session
 from fusion_center.track import Track
 from protocol.errors import InputError
@@ -59,13 +60,16 @@ class Roster:
             self.tracks[founder.track] = Track(founder, self._choice, self._seed)
         return self.tracks[founder.track]
 
-    def admit(self, hello: Hello, now: float, stored: tuple[int, int] | None = None) -> Session:
-        """Start a session. `stored` is its number and shift, if it comes from a recording."""
+    def admit(self, hello: Hello, now: float, stored: StoredSession | None = None) -> Session:
+        """Start a session. `stored` is its entry, if it comes from a recording."""
         hello = with_shape(hello, self._shapes)
         track = self.found(hello)
-        number, shift = stored or (self.next_number, track.shift(hello))
+        number = stored.number if stored else self.next_number
+        shift = stored.shift if stored else track.shift(hello)
+        midway = stored is not None and stored.next_seq > TAIL
         self.next_number = max(self.next_number, number + 1)
-        session = Session(number, hello, track.grid.witness(hello, shift), shift, self._grace, now)
+        witness = track.grid.witness(hello, shift, midway=midway)
+        session = Session(number, hello, witness, shift, self._grace, now)
         track.join(session)
         self.make_current(session)
         return session

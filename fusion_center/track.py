@@ -25,6 +25,7 @@ class Track:
         self.sessions: list[Session] = []
         self._choice = choice
         self.confirmed = self.grid.cursor(choose(choice, [founder.contract]), seed)
+        self.told = -1  # up to here, an earlier center on the same recording gave the history
         self._live: _Live | None = None
 
     def check(self, hello: Hello, now: float) -> None:
@@ -66,6 +67,9 @@ class Track:
         """Confirm some more steps. Returns whether there are more that could be."""
         cursor, sessions = self.confirmed, self.sessions
         target = sessions[0].confirmed if len(sessions) == 1 else self._frontier(now)
+        goal = target
+        if cursor.step < self.told:
+            target, history = min(target, self.told), None
         sources = [s.feed for s in sessions if s.feed.messages or s.feed.spans]
         if history is None and len(sources) == 1:
             lone = sources[0]
@@ -76,7 +80,7 @@ class Track:
             feed.unfold()
         queues = [feed.spans for feed in sources]
         cursor.advance(queues, target, TURNS, history)
-        return cursor.catch_up(queues, TURNS) or cursor.step < target
+        return cursor.catch_up(queues, TURNS) or cursor.step < goal
 
     @property
     def held_up(self) -> bool:

@@ -55,7 +55,15 @@ _new = tuple.__new__
 def encode(message: Message) -> bytes:
     if isinstance(message, tuple):
         return msgpack.packb(message if message.dropouts else message[:3])
-    return msgpack.packb(message.model_dump(exclude_none=True))
+    fields = message.model_dump(exclude_none=True, exclude={"contract"})
+    if isinstance(message, Hello):
+        fields["contract"] = _contract_fields(message.contract)
+    return msgpack.packb(fields)
+
+
+@lru_cache(maxsize=64)
+def _contract_fields(contract: Contract) -> dict[str, Any]:
+    return contract.model_dump(exclude_none=True)
 
 
 def decode(payload: bytes) -> Message:

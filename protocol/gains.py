@@ -99,6 +99,12 @@ def settled(model: Model) -> Stage:
     return stage
 
 
+@lru_cache(maxsize=256)
+def steady(essence: Model) -> Stage:
+    """The stage of a sensor that has been running for a long time."""
+    return settled(essence).after(essence.everything)
+
+
 @lru_cache(maxsize=64)
 def _shared_start(essence: Model, P0: bytes) -> Stage:
     return Stage(essence, np.frombuffer(P0).reshape(essence.n, essence.n), depth=0)

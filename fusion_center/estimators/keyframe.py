@@ -9,6 +9,7 @@ import numpy as np
 from fusion_center.estimators.base import SpanEstimator
 from fusion_center.estimators.follower import Follower
 from fusion_center.evidence import Span, Witness
+from protocol import gains
 from protocol.coasting import REACH, coasting
 from protocol.kalman import Gaussian
 from protocol.model import Model
@@ -99,4 +100,6 @@ class Keyframes(SpanEstimator):
         follower = self._followers.get(witness)
         if follower is None:
             follower = self._followers[witness] = Follower(witness.contract)
+            if witness.midway:
+                follower.stage = gains.steady(witness.contract.model.essence)
         return follower

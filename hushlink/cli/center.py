@@ -1,3 +1,4 @@
+import gc
 import logging
 import time
 from pathlib import Path
@@ -52,6 +53,7 @@ def center(
     from fusion_center.stream import sensor_row
 
     log_to_stderr(stamped=True)
+    gc.set_threshold(20_000)  # with a large fleet, each full collection stalls every sensor
     with FusionCenter(settings) as running:
         on_stop(running.stop)
         logging.getLogger("hushlink").info(

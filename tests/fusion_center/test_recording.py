@@ -31,18 +31,20 @@ def record(path, *sensors):
     return desk
 
 
-def test_a_restarted_center_asks_for_the_rest_and_goes_on_as_if_it_had_not_stopped(tmp_path):
+@pytest.mark.parametrize("estimator", ["keyframe", "sebkf"])
+def test_a_restarted_center_asks_for_the_rest_and_goes_on_where_it_was(tmp_path, estimator):
     record(tmp_path / "r.db", [hello(), *MESSAGES[:70]])
-    desk = Desk(journal=Journal())
+    desk = Desk(estimator, journal=Journal())
     with closing(Recording(tmp_path / "r.db", write=True)) as recording:
         recording.restore(desk.receiver, 0.0)
     desk.work(0.0)
     assert desk.live(5.0).status == "unknown"
     assert desk.send([hello()]) == [(b"p", Resume(next_seq=70))]
     desk.send(MESSAGES[70:])
-    clean, since = bench.run(TERMS, bench.target(900)[1]), MESSAGES[69].step
-    np.testing.assert_allclose(desk.history().mean[since:], clean.mean[since:])
-    np.testing.assert_allclose(desk.history().cov[since:], clean.cov[since:], rtol=1e-6)
+    clean, since = bench.run(TERMS, bench.target(900)[1], estimator), MESSAGES[69].step + 1
+    assert desk.blocks["s"][0].first == since
+    np.testing.assert_allclose(desk.history().mean, clean.mean[since:], atol=1e-6)
+    np.testing.assert_allclose(desk.history().cov, clean.cov[since:], atol=1e-6)
 
 
 def test_the_export_can_use_another_estimator(tmp_path):
