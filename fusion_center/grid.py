@@ -7,21 +7,21 @@ from fusion_center.estimates import Layout
 from fusion_center.estimators import SpanEstimator
 from fusion_center.evidence import Witness
 from fusion_center.reframing import Reframing
-from protocol.errors import InputError
 from protocol.kalman import prior
 from protocol.messages import Hello
 
 
 class Grid:
-    """The founder's step 0, frame and prior become the track's."""
+    """The founder's period, frame and prior become the track's, and its step 0 step `first`."""
 
-    def __init__(self, founder: Hello) -> None:
+    def __init__(self, founder: Hello, first: int = 0) -> None:
+        self.first = first
         self.model, self.period = founder.contract.model, founder.contract.period
         self.start, self.frame = founder.start, founder.frame
         self.layout = Layout(founder.track, self.model.state_names, self.period, self.frame)
 
-    def check(self, hello: Hello) -> None:
-        """Raise `InputError`, with the field that differs, unless the sensor fits this track."""
+    def difference(self, hello: Hello) -> str | None:
+        """The field in which a sensor does not fit this track, if any."""
         theirs, ours = hello.contract.model, self.model
         field = None
         if abs(hello.contract.period - self.period) > 1e-9 * self.period:
@@ -34,15 +34,11 @@ class Grid:
             field = "model.states"
         elif (hello.frame is None) != (self.frame is None):
             field = "frame (only one of them is geographic)"
-        if field is not None:
-            raise InputError(
-                f"it differs from track {hello.track!r} in {field}: give the sensors of a track "
-                "the same model in their --config, or use another --track"
-            )
+        return field
 
     def offset(self, hello: Hello) -> int:
         """The track's step at the sensor's step 0, by their timestamps."""
-        return round((hello.start - self.start) / self.period)
+        return self.first + round((hello.start - self.start) / self.period)
 
     def witness(self, hello: Hello, shift: int, *, midway: bool = False) -> Witness:
         """`shift` puts a session after an earlier one whose timestamps it repeats."""
@@ -55,4 +51,7 @@ class Grid:
 
     def cursor(self, estimator: type[SpanEstimator], seed: int) -> Cursor:
         rng = np.random.default_rng(seed)
-        return Cursor(self.layout, self.start, estimator(self.model, prior(self.model), rng))
+        epoch = self.start - self.first * self.period
+        cursor = Cursor(self.layout, epoch, estimator(self.model, prior(self.model), rng))
+        cursor.step = self.first - 1
+        return cursor

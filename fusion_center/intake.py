@@ -7,7 +7,7 @@ import zmq
 from fusion_center.receiver import Receiver
 from protocol.codec import encode
 from protocol.keys import Key
-from protocol.messages import Reply
+from protocol.messages import Reply, Who
 from protocol.sockets import Context, bind, monitor_events, open_socket
 
 BATCH = 10_000
@@ -78,7 +78,7 @@ class Intake:
         descriptor = frame.get(zmq.SRCFD)
         if isinstance(descriptor, int):
             if descriptor in self._peers:
-                self._hang_up(self._peers[descriptor])
+                self.replies.append((self._peers[descriptor], Who()))  # fails if that one is gone
             self._peers[descriptor] = peer
 
     def _note_disconnects(self) -> None:

@@ -3,16 +3,15 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from fusion_center.session import Session
+from fusion_center.session import Place, Session
 from protocol.messages import Hello
 
 TAIL = 32  # messages of each session from which a restarted center picks up its estimate
 
 
 class StoredSession(NamedTuple):
-    number: int
     hello: Hello
-    shift: int
+    place: Place
     next_seq: int
     gone: int
     payload_bytes: int

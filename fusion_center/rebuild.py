@@ -1,8 +1,9 @@
 """The confirmed history of a track, rebuilt from all its messages, whenever they arrived."""
 
 from collections.abc import Iterable, Iterator
+from itertools import groupby
 
-from fusion_center.estimates import Block
+from fusion_center.estimates import Block, Layout
 from fusion_center.estimators import Choice, choose
 from fusion_center.feed import Feed
 from fusion_center.grid import Grid
@@ -15,9 +16,9 @@ from protocol.messages import Event, Hello, Notice
 from protocol.trigger import Shape
 
 
-def founder_of(sessions: list[StoredSession]) -> Hello:
-    """The hello of the sensor that started first by its timestamps, not by its arrival."""
-    return min(sessions, key=lambda s: (s.shift > 0, s.hello.start, s.hello.name, s.number)).hello
+def layouts(sessions: list[StoredSession]) -> list[Layout]:
+    """How to read one track's estimates, for each of its eras."""
+    return [Grid(_earliest(era)).layout for era in _eras(sessions)]
 
 
 def rebuild(
@@ -28,17 +29,28 @@ def rebuild(
     shapes: Iterable[Shape] = (),
 ) -> Iterator[Block]:
     """One track's estimates, in flat memory. Its step 0 is that of its earliest sensor."""
-    sessions = [s._replace(hello=with_shape(s.hello, shapes)) for s in sessions]
-    sessions.sort(key=lambda s: (s.hello.name, s.number))
-    grid = Grid(founder_of(sessions))
-    cursor = grid.cursor(choose(choice, [s.hello.contract for s in sessions]), seed)
-    readers = [_Reader(recording, s, Feed(grid.witness(s.hello, s.shift))) for s in sessions]
-    while readers := [reader for reader in readers if reader.fill()]:
-        queues = [reader.feed.spans for reader in readers]
-        history: list[Block] = []
-        if not cursor.catch_up(queues, 64) and all(queues):
-            cursor.advance(queues, min(queue[-1].last for queue in queues), 64, history)
-        yield from history
+    first = 0
+    for era in _eras([s._replace(hello=with_shape(s.hello, shapes)) for s in sessions]):
+        grid = Grid(_earliest(era), first)
+        cursor = grid.cursor(choose(choice, [s.hello.contract for s in era]), seed)
+        readers = [_Reader(recording, s, Feed(grid.witness(s.hello, s.place.shift))) for s in era]
+        while readers := [reader for reader in readers if reader.fill()]:
+            queues = [reader.feed.spans for reader in readers]
+            history: list[Block] = []
+            if not cursor.catch_up(queues, 64) and all(queues):
+                cursor.advance(queues, min(queue[-1].last for queue in queues), 64, history)
+            yield from history
+        first = cursor.step + 1
+
+
+def _eras(sessions: list[StoredSession]) -> list[list[StoredSession]]:
+    """Within each, in an order that does not depend on which sensor arrived first."""
+    ordered = sorted(sessions, key=lambda s: (s.place.era, s.hello.name, s.place.number))
+    return [list(era) for _, era in groupby(ordered, lambda s: s.place.era)]
+
+
+def _earliest(era: list[StoredSession]) -> Hello:
+    return min(era, key=lambda s: (s.place.shift > 0, s.hello.start)).hello
 
 
 class _Reader:
@@ -47,7 +59,7 @@ class _Reader:
     def __init__(self, recording: Recording, stored: StoredSession, feed: Feed) -> None:
         self.feed = feed
         self._recording = recording
-        self._payloads = recording.payloads(stored.number)
+        self._payloads = recording.payloads(stored.place.number)
         self._next_seq = 0
 
     def fill(self) -> bool:

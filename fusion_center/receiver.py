@@ -162,6 +162,7 @@ class Receiver:
 
     def restore(self, stored: StoredSession, tail: Iterable[bytes], now: float) -> None:
         """Take up a recorded session, from the last of its messages."""
+        self._lost.discard(self.roster.current(stored.hello.name))
         session = self.roster.admit(stored.hello, now, stored)
         for payload in tail:
             message = decode(payload)
@@ -237,18 +238,18 @@ class Receiver:
         return self._hello(claim.peer, claim.hello, now, None) if claim.peer in self._peers else ()
 
     def _seat(self, peer: bytes, hello: Hello, now: float) -> tuple[bytes, Reply]:
-        session = self.roster.find(hello)
+        session, earlier = self.roster.find(hello), self.roster.current(hello.name)
+        if earlier is not None and earlier is not session:
+            self._lost.discard(earlier)
+            self._replaying.pop(earlier, None)
         if session is None:
-            earlier = self.roster.current(hello.name)
             session = self.roster.admit(hello, now)
             again = ", as a new session" if earlier else ""
+            if earlier and earlier.track == hello.track and earlier.place.era != session.place.era:
+                again += " with a new model or period"
             self.news.append(LinkEvent("joined", hello.name, f"track {hello.track}{again}"))
         elif hello.next_seq > session.next_seq:
             self._replaying.setdefault(session, session.next_seq)
-        for earlier in self.roster.sensors[hello.name]:
-            if earlier is not session:
-                self._lost.discard(earlier)
-                self._replaying.pop(earlier, None)
         self.roster.make_current(session)
         session.peer, self._seated[peer] = peer, session
         session.greet(hello, now)

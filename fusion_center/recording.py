@@ -9,6 +9,7 @@ from typing import Any
 from fusion_center.journal import TAIL, Journal, StoredSession
 from fusion_center.receiver import Receiver
 from fusion_center.roster import REMEMBERED
+from fusion_center.session import Era, Place
 from protocol.codec import decode, encode
 from protocol.errors import InputError, LinkError, PeerError
 from protocol.messages import Hello
@@ -20,7 +21,8 @@ _SCHEMA = f"""
 BEGIN;
 CREATE TABLE sessions (
     number INTEGER PRIMARY KEY, name TEXT NOT NULL, track TEXT NOT NULL, hello BLOB NOT NULL,
-    shift INTEGER NOT NULL, next_seq INTEGER NOT NULL, gone INTEGER NOT NULL,
+    founder INTEGER NOT NULL, first_step INTEGER NOT NULL, shift INTEGER NOT NULL,
+    next_seq INTEGER NOT NULL, gone INTEGER NOT NULL,
     payload_bytes INTEGER NOT NULL, missing INTEGER NOT NULL);
 CREATE TABLE messages (
     session INTEGER NOT NULL, seq INTEGER NOT NULL, payload BLOB NOT NULL,
@@ -88,8 +90,11 @@ class Recording:
         try:
             self._db.execute("BEGIN IMMEDIATE")
             self._db.executemany(
-                "INSERT INTO sessions VALUES (?, ?, ?, ?, ?, 0, 0, 0, 0)",
-                [(s.number, s.hello.name, s.hello.track, encode(s.hello), s.shift) for s in new],
+                "INSERT INTO sessions VALUES (?, ?, ?, ?, ?, ?, ?, 0, 0, 0, 0)",
+                [
+                    (s.number, s.hello.name, s.track, encode(s.hello), *s.place.era, s.place.shift)
+                    for s in new
+                ],
             )
             self._db.executemany(
                 "UPDATE sessions SET next_seq = ?, gone = ?, payload_bytes = ?, missing = ? "
@@ -111,17 +116,18 @@ class Recording:
 
     def restore(self, receiver: Receiver, now: float) -> None:
         """Bring a new receiver to where the last one stood."""
-        founders = "number IN (SELECT min(number) FROM sessions GROUP BY track)"
+        eras = "(SELECT max(founder) FROM sessions GROUP BY track)"
         recent = (
-            "number IN (SELECT number FROM (SELECT number, row_number() OVER "
-            "(PARTITION BY name ORDER BY number DESC) AS age FROM sessions) WHERE age <= ?)"
+            f"founder IN {eras} AND number IN (SELECT number FROM (SELECT number, row_number() "
+            "OVER (PARTITION BY name ORDER BY number DESC) AS age FROM sessions) WHERE age <= ?)"
         )
         try:
-            for stored in self._sessions(founders):
-                receiver.roster.found(stored.hello)
+            for stored in self._sessions(f"number IN {eras}"):
+                receiver.roster.found(stored.hello, stored.place.era)
             for stored in self._sessions(recent, REMEMBERED):
-                self._known.add(stored.number)
-                receiver.restore(stored, self.payloads(stored.number, stored.next_seq - TAIL), now)
+                number = stored.place.number
+                self._known.add(number)
+                receiver.restore(stored, self.payloads(number, stored.next_seq - TAIL), now)
         except PeerError as error:
             raise self.damaged(error) from None
 
@@ -145,8 +151,8 @@ class Recording:
 
     def _sessions(self, condition: str, *values: int) -> list[StoredSession]:
         query = (
-            "SELECT number, hello, shift, next_seq, gone, payload_bytes, missing FROM sessions "
-            f"WHERE {condition} ORDER BY number"
+            "SELECT number, hello, founder, first_step, shift, next_seq, gone, payload_bytes, "
+            f"missing FROM sessions WHERE {condition} ORDER BY number"
         )
         sessions = []
         with self._reading():
@@ -154,7 +160,8 @@ class Recording:
                 hello = decode(packed) if isinstance(packed, bytes) else None
                 if not isinstance(hello, Hello) or any(type(c) is not int for c in counts):
                     raise self.damaged(f"session {number} cannot be read")
-                sessions.append(StoredSession(number, hello, *counts))
+                place = Place(number, Era(*counts[:2]), counts[2])
+                sessions.append(StoredSession(hello, place, *counts[3:]))
         return sessions
 
     def _one(self, query: str) -> Any:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from fusion_center.estimators import Choice, choose
 from fusion_center.journal import TAIL, StoredSession
-from fusion_center.session import Session
+from fusion_center.session import Era, Place, Session
 from fusion_center.track import Track
 from protocol.errors import InputError
 from protocol.messages import Hello
@@ -49,27 +49,30 @@ class Roster:
                 f"the center is at its limit of {self._max_sensors} sensors or tracks: "
                 "raise its --max-sensors, or use another center"
             )
+        choose(self._choice, [hello.contract])
         if hello.track in self.tracks:
             self.tracks[hello.track].check(hello, now)
-        else:
-            choose(self._choice, [hello.contract])
 
-    def found(self, founder: Hello) -> Track:
-        """The hello's track, which is made if it is new."""
-        if founder.track not in self.tracks:
-            self.tracks[founder.track] = Track(founder, self._choice, self._seed)
-        return self.tracks[founder.track]
+    def found(self, founder: Hello, era: Era) -> None:
+        """Begin a track, or a new era of one."""
+        if founder.track in self.tracks:
+            for session in self.tracks[founder.track].sessions:
+                session.replaced, session.peer = True, None
+                self.sensors[session.hello.name].remove(session)
+        self.tracks[founder.track] = Track(founder, era, self._choice, self._seed)
 
     def admit(self, hello: Hello, now: float, stored: StoredSession | None = None) -> Session:
         """Start a session. `stored` is its entry, if it comes from a recording."""
         hello = with_shape(hello, self._shapes)
-        track = self.found(hello)
-        number = stored.number if stored else self.next_number
-        shift = stored.shift if stored else track.shift(hello)
+        old = self.tracks.get(hello.track)
+        if old is None or (stored is None and old.yields_to(hello)):
+            self.found(hello, Era(self.next_number, old.next_step if old else 0))
+        track = self.tracks[hello.track]
+        place = stored.place if stored else Place(self.next_number, track.era, track.shift(hello))
+        self.next_number = max(self.next_number, place.number + 1)
         midway = stored is not None and stored.next_seq > TAIL
-        self.next_number = max(self.next_number, number + 1)
-        witness = track.grid.witness(hello, shift, midway=midway)
-        session = Session(number, hello, witness, shift, self._grace, now)
+        witness = track.grid.witness(hello, place.shift, midway=midway)
+        session = Session(hello, place, witness, self._grace, now)
         track.join(session)
         self.make_current(session)
         return session

@@ -1,6 +1,7 @@
 """One run of one sensor: its sequence of messages, and whether it can be believed now."""
 
 import math
+from typing import NamedTuple
 
 from fusion_center.evidence import Witness
 from fusion_center.feed import Feed
@@ -13,13 +14,28 @@ DEFAULT_GRACE = 2.0  # seconds that a heartbeat may be late
 _ALIVE, _PAUSED, _ENDED = Reason  # an enum's attributes are slow to look up
 
 
+class Era(NamedTuple):
+    """A stretch of a track's life under one model and period."""
+
+    founder: int  # the number of its first session
+    first_step: int
+
+
+class Place(NamedTuple):
+    """Where the center put a session. A recording keeps it."""
+
+    number: int
+    era: Era
+    shift: int
+
+
 class Session:
     """Puts messages in order, and passes on none that an unbroken sequence does not vouch for."""
 
     def __init__(
-        self, number: int, hello: Hello, witness: Witness, shift: int, grace: float, now: float
+        self, hello: Hello, place: Place, witness: Witness, grace: float, now: float
     ) -> None:
-        self.number, self.hello, self.shift = number, hello, shift
+        self.hello, self.place, self.number = hello, place, place.number
         self.track = hello.track
         self.feed = Feed(witness)
         self.peer: bytes | None = None

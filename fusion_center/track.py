@@ -8,7 +8,7 @@ from fusion_center.estimators import Choice, choose
 from fusion_center.estimators.keyframe import Keyframes
 from fusion_center.evidence import Span, Status
 from fusion_center.grid import Grid
-from fusion_center.session import Session
+from fusion_center.session import Era, Session
 from protocol.errors import InputError
 from protocol.limits import BUSY_QUEUE, MAX_JUMP, MAX_SENSORS_PER_TRACK
 from protocol.messages import Hello
@@ -19,9 +19,11 @@ SKEW = 2  # steps by which the clocks of a track's sensors may seem to differ
 
 
 class Track:
-    def __init__(self, founder: Hello, choice: Choice, seed: int) -> None:
-        self.name = founder.track
-        self.grid = Grid(founder)
+    """One era of a track. Another begins when its only sensor returns with a new model."""
+
+    def __init__(self, founder: Hello, era: Era, choice: Choice, seed: int) -> None:
+        self.name, self.era = founder.track, era
+        self.grid = Grid(founder, era.first_step)
         self.sessions: list[Session] = []
         self._choice = choice
         self.confirmed = self.grid.cursor(choose(choice, [founder.contract]), seed)
@@ -30,8 +32,11 @@ class Track:
 
     def check(self, hello: Hello, now: float) -> None:
         """Raise `InputError` unless the sensor may join."""
-        self.grid.check(hello)
-        choose(self._choice, [hello.contract])
+        if (field := self.grid.difference(hello)) and not self.yields_to(hello):
+            raise InputError(
+                f"it differs from track {hello.track!r} in {field}: give the sensors of a track "
+                "the same model in their --config, or use another --track"
+            )
         others = [s for s in self.sessions if s.hello.name != hello.name]
         if len({s.hello.name for s in others}) >= MAX_SENSORS_PER_TRACK:
             raise InputError(f"a track takes at most {MAX_SENSORS_PER_TRACK} sensors")
@@ -43,6 +48,15 @@ class Track:
                     f"its timestamps are {apart * self.grid.period:.0f} s from those of "
                     f"{other.hello.name!r} on track {self.name!r}: set its clock"
                 )
+
+    def yields_to(self, hello: Hello) -> bool:
+        """Whether the hello starts a new era: it does not fit, but no other sensor has a say."""
+        alone = all(session.hello.name == hello.name for session in self.sessions)
+        return alone and self.grid.difference(hello) is not None
+
+    @property
+    def next_step(self) -> int:
+        return 1 + max([self.confirmed.step, *(session.highest for session in self.sessions)])
 
     def shift(self, hello: Hello) -> int:
         """How far to move a new session so that it starts after its sensor's earlier ones."""
@@ -104,7 +118,8 @@ class Track:
         current = [s for s in self.sessions if not s.replaced] or self.sessions
         running = [s for s in current if not s.ended] or current
         target = max((s.present(now) for s in running), default=-1)
-        return self._live.advance(trusted, target, now)
+        block = self._live.advance(trusted, target, now)
+        return block if block.first >= self.grid.first else None
 
 
 class _Live:
@@ -118,7 +133,7 @@ class _Live:
         self._queues = {session: deque(session.feed.spans) for session in sessions}
         self._reached = {session: session.confirmed for session in sessions}
 
-    def advance(self, trusted: list[Session], target: int, now: float) -> Block | None:
+    def advance(self, trusted: list[Session], target: int, now: float) -> Block:
         for session in trusted:
             feed, first = session.feed, self._reached[session] + 1
             last, contract = min(target, session.present(now) + SKEW), feed.witness.contract
@@ -128,4 +143,4 @@ class _Live:
                 self._queues[session].append(span)
                 self._reached[session] = last
         self._cursor.advance(list(self._queues.values()), target, LIVE_TURNS, None)
-        return self._cursor.latest() if self._cursor.step >= 0 else None
+        return self._cursor.latest()

@@ -6,9 +6,8 @@ from pathlib import Path
 
 from fusion_center.estimates import Estimate
 from fusion_center.estimators import Choice, choose
-from fusion_center.grid import Grid
 from fusion_center.journal import StoredSession
-from fusion_center.rebuild import founder_of, rebuild
+from fusion_center.rebuild import layouts, rebuild
 from fusion_center.recording import Recording
 from hushlink.output import check_output
 from hushlink.writers import write_estimates
@@ -38,9 +37,9 @@ def export(
     check_output(out, path)
     with closing(Recording(path, write=False)) as recording:
         chosen = _chosen(recording, tracks, estimator)
-        layouts = [Grid(founder_of(sessions)).layout for sessions in chosen]
+        columns = [layout for sessions in chosen for layout in layouts(sessions)]
         blocks = (b for sessions in chosen for b in rebuild(recording, sessions, estimator, seed))
-        write_estimates(out, kind, layouts, blocks)
+        write_estimates(out, kind, columns, blocks)
 
 
 def _chosen(recording: Recording, names: list[str], choice: Choice) -> list[list[StoredSession]]:

@@ -33,6 +33,7 @@ class Playback:
         self.skipped: Counter[str] = Counter()  # of a live stream's lines, by cause
         self.stopped = False
         self._checked = 0.0
+        self._retired: list[Summary] = []
 
     def stop(self) -> None:
         self.stopped = True
@@ -44,7 +45,7 @@ class Playback:
             node.end()
         if self.stopped:
             self.stop()
-        summaries = []
+        summaries = self._retired.copy()
         for node in self.nodes:
             summaries.append(node.close())
             if summaries[-1].undelivered:  # the others have waited just as long
@@ -101,18 +102,43 @@ class Playback:
         if config.model is None and not config.sensors:
             log.warning("no --config: starting from a default model; `hushlink tune` saves more")
         sensors: dict[str | None, Sensor] = {}
+        lone: dict[str | None, Row] = {}  # first rows, after which the period was only a guess
         rows = LiveRows(stream, lambda: not self._reach(0))
         try:
             for row in itertools.islice(rows, config.sensor.steps):
                 if row.id not in sensors:
-                    sensors[row.id] = _sensor_for(row, stream, rows, config.of_sensor(row.id))
-                sensor = sensors[row.id]
-                known = sensor.node
-                sensor.push(row.values, row.time)
-                if known is None and sensor.node is not None:
-                    self._add(sensor.node)
+                    own = config.of_sensor(row.id)
+                    period = own.source.period or _period([row, *rows.glimpse()])
+                    if period is None and own.model is None:
+                        lone[row.id] = row
+                    sensors[row.id] = _sensor_for(row, stream, own, period)
+                elif row.id in lone and (period := _period([lone[row.id], row])):
+                    first = lone.pop(row.id)
+                    if not 0.8 < period < 1.25:
+                        fresh = _sensor_for(row, stream, config.of_sensor(row.id), period)
+                        if not self._retire(sensors[row.id]):
+                            self._push(fresh, first)
+                        sensors[row.id] = fresh
+                self._push(sensors[row.id], row)
         finally:
             self.skipped = sum((s.skipped for s in sensors.values()), stream.tally.copy())
+
+    def _push(self, sensor: Sensor, row: Row) -> None:
+        known = sensor.node
+        sensor.push(row.values, row.time)
+        if known is None and sensor.node is not None:
+            self._add(sensor.node)
+
+    def _retire(self, sensor: Sensor) -> bool:
+        """End a session early. Returns whether the center has its readings."""
+        if sensor.node is None:
+            return False
+        self.nodes.remove(sensor.node)
+        sensor.node.hurry(PARTING)
+        summary = sensor.node.close()
+        if not summary.undelivered:
+            self._retired.append(summary)
+        return not summary.undelivered
 
     def _add(self, node: Node, *, flat_out: bool = False) -> Node:
         self.nodes.append(node)
@@ -148,11 +174,14 @@ def _moments(index: int, plan: Plan) -> Iterator[tuple[float, int, int]]:
     yield start + (plan.length - 1) * period, index, len(plan.steps)
 
 
-def _sensor_for(row: Row, stream: Stream, rows: LiveRows, config: Config) -> Sensor:
-    period = config.source.period
-    if period is None:
-        times = [row.time, *(r.time for r in rows.glimpse() if r.id == row.id)]
-        period = estimate_period([t for t in times if t is not None])
-        log.info("a step is taken to be %g s; --period sets it", period)
+def _period(rows: list[Row]) -> float | None:
+    """Of the first row's sensor, if the rows hold two of its timestamps."""
+    times = {row.time for row in rows if row.id == rows[0].id and row.time is not None}
+    return estimate_period(sorted(times)) if len(times) > 1 else None
+
+
+def _sensor_for(row: Row, stream: Stream, config: Config, period: float | None) -> Sensor:
+    if config.source.period is None:
+        log.info("a step is taken to be %g s; --period sets it", period or 1.0)
     config = config.replace(sensor=settings_for(config.sensor, row.id))
     return Sensor(config, period=period, names=stream.names, geographic=stream.geographic)

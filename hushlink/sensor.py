@@ -81,11 +81,14 @@ class Sensor:
             raise InputError(f"{moment} is not a Unix time in seconds")
         if self._grid is None:
             self._grid = StepGrid(clock.time() if moment is None else moment, self._period)
+        empty = bool(np.isnan(values).all())
+        if empty and moment is not None:
+            return False  # the gap in time tells it, and it must not take a real reading's step
         step = self._step + 1 if moment is None else self._grid.place(moment)
         if step is None or step <= self._step:
             return False
         self._step = step
-        if self.node is None and np.isnan(values).all():
+        if self.node is None and empty:
             return False
         if self._geographic:
             self._frame = self._frame or Frame(latitude=values[0], longitude=values[1])

@@ -14,6 +14,7 @@ from hushlink.exporting import export
 from protocol.errors import InputError, LinkError
 from protocol.frame import Frame
 from protocol.messages import Resume
+from protocol.model import Model
 from tests import bench
 from tests.bench import Desk, hello
 
@@ -57,6 +58,22 @@ def test_events_beyond_a_gap_that_was_never_filled_are_exported(tmp_path):
     record(tmp_path / "r.db", [hello(), MESSAGES[0], *MESSAGES[3:]])
     status = [e.status for e in hushlink.read_recording(tmp_path / "r.db")]
     assert len(status) == 900 and set(status[1 : MESSAGES[3].step]) == {"unknown"}
+
+
+def test_a_tracks_only_sensor_may_return_with_a_new_model_also_across_a_restart(tmp_path):
+    level = bench.contract(model=Model(A=[[1]], Q=[[1]], H=[[1]], R=[[1]]), period=60.0)
+    retuned, messages = hello(level, session=1, start=5e3), bench.transmit(level, np.ones((9, 1)))
+    record(tmp_path / "r.db", [hello(), *MESSAGES], [retuned, messages[0]])
+    desk = Desk(journal=Journal())
+    with closing(Recording(tmp_path / "r.db", write=True)) as recording:
+        recording.restore(desk.receiver, 0.0)
+        assert desk.send([retuned, messages[1]])[0] == (b"p", Resume(next_seq=1))
+        recording.save(desk.receiver.journal)
+    export(tmp_path / "r.db", tmp_path / "e.csv", "csv", [], "auto", 0)
+    rows = list(csv.DictReader((tmp_path / "e.csv").read_text().splitlines()))
+    assert [int(row["step"]) for row in rows] == list(range(909))
+    assert (rows[899]["x1"], rows[900]["x"], rows[901]["time"]) == ("", "", "5060.0")
+    assert (desk.blocks["s"][0].first, desk.blocks["s"][-1].last) == (901, 908)
 
 
 def test_years_between_two_sessions_make_no_rows(tmp_path):

@@ -75,6 +75,17 @@ def test_a_live_pipe_delivers_each_event_as_its_line_arrives_and_a_stall_is_unkn
     assert "default model" in sensor.log
 
 
+def test_a_slow_pipe_with_no_config_learns_its_period_from_its_second_line(start):
+    confirmed = []
+    with hushlink.Center(bind=ANY, on_confirmed=confirmed.append) as center:
+        sensor = start("sensor - --tolerance 1 --json --connect", center.address)
+        print("time,level\n1700000000,5", file=sensor.stdin, flush=True)
+        until(lambda: confirmed)
+        print(*(f"{1700000000 + 60 * i},5" for i in range(1, 50)), sep="\n", file=sensor.stdin)
+        assert sensor.result()["events"] == 2
+    assert [e.time for e in confirmed] == [1700000000 + 60 * i for i in range(50)]
+
+
 @pytest.mark.parametrize("fate", ["kill", "suspend"])
 def test_a_dead_or_frozen_sensor_shows_as_unknown_with_a_growing_covariance(start, fate):
     config = hushlink.Config.load(center={"grace": 0.5})
