@@ -48,6 +48,7 @@ def test_a_file_and_a_pipe_send_under_the_config_what_measure_counted(tmp_path, 
         assert measured["events"] == tuned["events"]
 
 
+@pytest.mark.slow
 def test_a_limit_on_the_logs_steps_stays_out_of_the_config(tmp_path):
     log, config = written(tmp_path / "log.csv", level=wandering(200)), tmp_path / "sensor.toml"
     done = run("tune", log, "--steps 50 --json --out", config)

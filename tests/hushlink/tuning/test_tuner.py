@@ -144,6 +144,7 @@ def test_a_rate_that_cannot_be_met_is_refused_with_the_range(log, rate):
         hushlink.tune(log, rate=rate)
 
 
+@pytest.mark.slow
 def test_without_a_source_the_config_for_a_rate_sends_at_that_rate():
     config = hushlink.tune(rate=0.3).config
     assert sent(plan_simulation(config, 10_000)).events == pytest.approx(3000, rel=0.04)
