@@ -19,7 +19,10 @@ MAX_ROUNDS = 50
 
 
 class Sampling(Estimator):
-    """Particles carry the silent steps, and Kalman steps take the events."""
+    """Particles carry the silent steps, and Kalman steps take the events.
+
+    A particle is a column, as NumPy is several times faster along long rows.
+    """
 
     name = "sampling"
     stride = 4
@@ -29,15 +32,15 @@ class Sampling(Estimator):
     ) -> None:
         super().__init__(model, belief, rng)
         self.count = particles
-        self._particles: Array | None = None  # (N, n), kept from one silent step to the next
+        self._particles: Array | None = None  # (n, N), kept from one silent step to the next
 
     def step(self, evidence: Sequence[Evidence]) -> Gaussian:
         silences = [item for item in evidence if not item.event]
         particles, self._particles = self._particles, None
         if silences and len(silences) == len(evidence):
             if particles is None:
-                particles = self._draw(self.belief.mean, root(self.belief.cov))
-            accepted = self._reject(particles @ self.model.A.T, _root(self.model.Q), silences)
+                particles = self._draw(self.belief.mean[:, None], root(self.belief.cov))
+            accepted = self._reject(self.model.A @ particles, _root(self.model.Q), silences)
             belief = predict(self.belief, self.model) if accepted is None else self.belief
         else:
             belief = predict(self.belief, self.model)
@@ -45,14 +48,16 @@ class Sampling(Estimator):
                 belief = update(belief, y, H, R) if event else belief
             if not silences:
                 return belief
-            accepted = self._reject(belief.mean, root(belief.cov), silences)
+            accepted = self._reject(belief.mean[:, None], root(belief.cov), silences)
         if accepted is None:
             return self._fall_back(belief, silences)
         self._particles = widest_selection(accepted, self.count, self.rng)
         return sample_moments(self._particles)
 
     def _draw(self, centres: Array, L: Array) -> Array:
-        return centres + self.rng.standard_normal((self.count, L.shape[1])) @ L.T
+        draws = L @ self.rng.standard_normal((len(L), self.count))
+        draws += centres
+        return draws
 
     def _reject(self, centres: Array, L: Array, silences: list[Evidence]) -> Array | None:
         """At least N draws whose simulated readings would have kept every sensor silent."""
@@ -63,11 +68,11 @@ class Sampling(Estimator):
             fired = np.zeros(self.count, dtype=bool)
             for _, c, H, R, trigger in silences:
                 assert trigger is not None
-                fired |= trigger.fires(self._draw(x @ H.T - c, _root(R)), self.rng)
-            accepted.append(x.compress(~fired, axis=0))
-            total += len(accepted[-1])
+                fired |= trigger.fires(self._draw(H @ x - c[:, None], _root(R)).T, self.rng)
+            accepted.append(x.compress(~fired, axis=1))
+            total += accepted[-1].shape[1]
             if total >= self.count:
-                return np.concatenate(accepted)
+                return np.concatenate(accepted, axis=1)
             if 2 * (total + 5) * MAX_ROUNDS < rounds * self.count:
                 break  # at twice this pace it would still fall short
         return None
@@ -91,20 +96,24 @@ class Sampling(Estimator):
 
 def widest_selection(accepted: Array, count: int, rng: np.random.Generator) -> Array:
     """Of 1 + M random selections of `count` particles, the one whose covariance has most trace."""
-    if len(accepted) == count:
+    size = accepted.shape[1]
+    if size == count:
         return accepted
-    lots = rng.random((1 + SELECTIONS, len(accepted)))
+    # Each selection takes the particles with the lowest lots.
+    raw = rng.bit_generator.random_raw((1 + SELECTIONS, (size + 1) // 2))
+    lots = raw.view(np.uint32)[:, :size]
     chosen = lots <= np.partition(lots, count - 1)[:, count - 1, None]
-    weights, centred = chosen / count, accepted - accepted[0]
-    traces = (weights @ centred**2 - (weights @ centred) ** 2).sum(axis=1)
-    return accepted.compress(chosen[traces.argmax()], axis=0)[:count]
+    weights, centred = chosen.astype(np.float64), accepted - accepted[:, :1]
+    squares = weights @ np.einsum("ij,ij->j", centred, centred)
+    traces = squares - ((weights @ centred.T) ** 2).sum(axis=1) / count
+    return accepted.compress(chosen[traces.argmax()], axis=1)[:, :count]
 
 
 def sample_moments(particles: Array) -> Gaussian:
-    count = len(particles)
-    mean = np.full(count, 1 / count) @ particles
-    centred = particles - mean
-    return Gaussian(mean, centred.T @ centred / (count - 1))
+    count = particles.shape[1]
+    mean = particles.sum(axis=1) / count
+    centred = particles - mean[:, None]
+    return Gaussian(mean, np.einsum("ik,jk->ij", centred, centred) / (count - 1))
 
 
 def _root(cov: Array) -> Array:
