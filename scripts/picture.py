@@ -19,7 +19,8 @@ from hushlink.dashboard.screen import Action, Screen
 from hushlink.dashboard.watch import Watch
 from hushlink.demo.stage import FIRST_TRACK, Stage
 
-SOUND, CUT = 25.0, 3.0  # seconds before the link is cut, and after
+# Error and ANEES are averages over the last 1,000 steps, so the run is that long.
+SOUND, CUT = 100.0, 3.0  # seconds before the link is cut, and after
 WIDTH, HEIGHT, MARGIN = 16, 32, 24  # pixels: of a cell, and around the window
 PAPER, INK = (16, 18, 24), (226, 228, 232)
 FONTS = Path(matplotlib.get_data_path(), "fonts", "ttf")

@@ -18,7 +18,7 @@ TALL = 22  # rows from which two time plots stand one above the other
 def track_panel(watch: Watch, view: int, width: int, height: int, *, tinted: bool) -> list[Line]:
     """`view` counts through the map, if there is one, and then each state."""
     trail = watch.trails.get(watch.selected) if watch.selected else None
-    status = _status(watch, trail)
+    status = _status(watch, trail)[: 2 if width >= 70 else 1]  # the word, and what it means
     top = spread(_tabs(watch, width - length(status) - 1), status, width)
     if trail is None:
         return [top, *_waiting(watch, width, height - 1)]

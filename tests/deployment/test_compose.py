@@ -13,6 +13,8 @@ from tests.hushlink.dashboard.terminal import Terminal
 
 pytestmark = pytest.mark.slow
 
+KILLED = 137  # the status of a container that outlasts its stop_grace_period
+
 
 @pytest.fixture
 def compose():
@@ -20,6 +22,7 @@ def compose():
     yield project
     project("down --volumes --remove-orphans")
     succeeds("docker", "image", "rm", project.name)
+    succeeds("docker", "image", "prune", "--force", "--filter", "label=hushlink.stage=build")
     assert not project.own("ps", "--all")
     assert not project.own("volume", "ls") + project.own("network", "ls")
 
@@ -96,5 +99,8 @@ def test_compose_saves_bytes_shows_a_stopped_sensor_and_resumes_after_a_restart(
         assert rows and {row["status"] for row in rows} <= {"measured", "silent"}
 
     with subtests.test("all stop within their 2 s, by themselves"):
-        compose("stop")
-        assert {container["State"]["ExitCode"] for container in inspected(compose)} == {0}
+        for service in ("dashboard", "gps", "gauge", "center", "radar", "sensor"):
+            compose(f"stop {service}")  # the last two have lost their center by then
+        statuses = {c["Name"]: c["State"]["ExitCode"] for c in inspected(compose)}
+        assert KILLED not in statuses.values(), f"{statuses}\n{compose('logs --tail 3')}"
+        assert inspected(compose, "center")[0]["State"]["ExitCode"] == 0

@@ -27,6 +27,8 @@ class Terminal:
         self._near, self._far = os.openpty()
         self.screen, self.written = pyte.Screen(80, 24), b""
         self._stream = pyte.ByteStream(self.screen)
+        self._poll = select.poll()
+        self._poll.register(self._near, select.POLLIN)
         self.resize(80, 24)
         self._mode = termios.tcgetattr(self._far)
         self.process = subprocess.Popen(
@@ -47,7 +49,7 @@ class Terminal:
 
     def text(self):
         with contextlib.suppress(OSError):
-            while select.select([self._near], [], [], 0.02)[0]:
+            while self._poll.poll(20):
                 data = os.read(self._near, 1 << 16)
                 self.written += data
                 self._stream.feed(data)
