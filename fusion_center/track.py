@@ -15,6 +15,7 @@ from protocol.messages import Hello
 
 TURNS = 16  # before another track gets its share of the center
 LIVE_TURNS = 64
+LAST_STEP = 2**60  # a recording holds 64-bit integers
 SKEW = 2  # steps by which the clocks of a track's sensors may seem to differ
 
 
@@ -37,6 +38,8 @@ class Track:
                 f"it differs from track {hello.track!r} in {field}: give the sensors of a track "
                 "the same model in their --config, or use another --track"
             )
+        if self.next_step > LAST_STEP:
+            raise InputError(f"track {self.name!r} has run out of steps: use another --track")
         others = [s for s in self.sessions if s.hello.name != hello.name]
         if len({s.hello.name for s in others}) >= MAX_SENSORS_PER_TRACK:
             raise InputError(f"a track takes at most {MAX_SENSORS_PER_TRACK} sensors")
@@ -111,6 +114,8 @@ class Track:
 
     def live(self, now: float) -> Block | None:
         """The estimate for the present step, redone whenever what is known has changed."""
+        if all(session.feed.step < 0 for session in self.sessions):
+            return None  # only the prior is known, which says nothing about the target
         trusted = [s for s in self.sessions if s.trusted(now)]
         known = (self.confirmed.step, [(s.number, s.next_seq) for s in self.sessions], trusted)
         if self._live is None or self._live.known != known:

@@ -91,7 +91,7 @@ class Resume(Frozen):
     """The center has, and has stored, all below `next_seq`, and wants the rest."""
 
     type: Literal["resume"] = "resume"
-    next_seq: Count
+    next_seq: Annotated[int, Field(strict=True, ge=0, le=MAX_STEP + 1)]
 
 
 class Wait(Frozen):

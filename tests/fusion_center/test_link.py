@@ -162,6 +162,22 @@ def test_a_bad_message_is_counted_and_the_center_goes_on(message, cause):
     assert statuses(desk) == "mssss" * 4 + "mss"
 
 
+def test_the_largest_numbers_overflow_nothing():
+    top, desk = limits.MAX_STEP, Desk()
+    replies = desk.send([hello(), Gone(before=top), Notice(top, top, Reason.ENDED)])
+    assert replies[-1] == (b"p", Resume(next_seq=top + 1))
+    for i in range(1, 40):  # each pair of sessions moves the track on by 2e17 steps
+        terms = bench.contract(period=1e-6 * (1 + i // 2 % 2 / 100))
+        greeting = hello(terms, session=i, start=1e11 * (-1) ** (i + 1))
+        replies = desk.send([greeting, Notice(0, 0, Reason.ENDED)], now=i, peer=b"%d" % i)
+    assert "run out of steps" in replies[0][1].reason
+    assert desk.receiver.roster.tracks["s"].next_step < 2**62
+
+
+def test_there_is_no_live_estimate_before_the_first_message():
+    assert joined().receiver.roster.tracks["s"].live(5) is None
+
+
 def test_hellos_and_sensors_are_limited():
     desk = Desk(max_sensors=1)
     assert len(desk.send([hello()] * 50)) == limits.HELLOS_PER_CONNECTION[1]
