@@ -1,0 +1,53 @@
+"""The README's commands do what it says, and the manual's links lead somewhere."""
+
+import os
+import re
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+
+from tests.commands import free_address
+
+ROOT = Path(__file__).parents[1]
+BLOCKS = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
+(_, SET_UP), (_, STEPS), (_, PRINTED) = BLOCKS
+
+
+def shell(script, folder):
+    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen(["sh", "-ec", script], cwd=folder, process_group=0, **pipes) as process:
+        try:
+            assert process.wait(800) == 0
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGTERM)
+        return process.stdout.read()
+
+
+def test_the_three_steps_run_and_print_what_the_readme_shows(tmp_path):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    (tmp_path / ".venv").symlink_to(sys.prefix)
+    address = free_address()  # the default port may be taken on the machine under test
+    script = STEPS.replace("hushlink center", f"hushlink center --publish :0 --bind {address}")
+    output = shell(
+        script.replace("hushlink sensor", f"hushlink sensor --connect {address}"), tmp_path
+    )
+    assert " ".join(PRINTED.split()) in " ".join(output.split())
+    assert len((tmp_path / "estimates.csv").read_text().splitlines()) == 1 + 1440
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(900)
+def test_in_a_fresh_clone_the_first_command_installs_and_ends_with_the_savings(tmp_path):
+    subprocess.run(["git", "clone", "-q", ROOT, tmp_path / "a clone"], check=True)
+    assert re.search(r"wire bytes.* \d\d\.\d%", shell(SET_UP.splitlines()[0], tmp_path / "a clone"))
+
+
+def test_every_link_in_the_manual_leads_to_a_file():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
