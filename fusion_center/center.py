@@ -1,5 +1,6 @@
 """The fusion center: the loop that joins the receiver to sockets, the clock and the recording."""
 
+import gc
 import logging
 import time
 from collections.abc import Callable, Iterable
@@ -28,6 +29,11 @@ log = logging.getLogger("hushlink")
 TICK = 0.5
 SAVE_EVERY = 0.25  # unless a reply is due sooner; the sensors' backlogs cover the time between
 WARNINGS = {"lost", "gone", "refused", "dropped"}
+
+
+def collect_garbage_rarely() -> None:
+    """For a process that is only a center: with a large fleet, each collection stalls them all."""
+    gc.set_threshold(20_000)
 
 
 class FusionCenter:
@@ -115,7 +121,7 @@ class FusionCenter:
     def turn(self) -> None:
         """One round: wait up to 0.1 s, read, estimate, publish, store, and only then reply."""
         receiver, intake = self.receiver, self._intake
-        wait = min(self._publisher.wake_at - time.monotonic(), 0.1)
+        wait = min(min(self._publisher.wake_at, self._next_tick) - time.monotonic(), 0.1)
         idle = wait > 0 and not receiver.busy and not intake.pending
         ready = dict(self._poller.poll(int(wait * 1000) + 1 if idle else 0))
         now = time.monotonic()
@@ -128,8 +134,8 @@ class FusionCenter:
         intake.read()
         now = time.monotonic()
         if now >= self._next_tick:
-            self._next_tick = now + TICK
             intake.replies += receiver.tick(now)
+            self._next_tick = now + (0.005 if receiver.unswept else TICK)
         self._estimate(now)
         self._spread_news(now)
         self._publisher.work(now)

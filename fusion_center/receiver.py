@@ -25,6 +25,7 @@ from protocol.trigger import Shape
 Replies: TypeAlias = Sequence[tuple[bytes, Reply]]
 
 ASK_AGAIN = 1.0  # seconds between two requests for the same thing
+SWEEP = 200  # sensors looked at in one tick, which so takes about a millisecond
 CHALLENGE = 2.0  # seconds for a sensor to prove that it lives, when another claims its name
 # The first bytes of msgpack's maps. They are costly to check, so they are rationed undecoded.
 _MAPS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])
@@ -68,6 +69,7 @@ class Receiver:
         self.dropped: Counter[str] = Counter()
         self.news: deque[LinkEvent] = deque(maxlen=1000)
         self.busy: dict[str, None] = {}  # tracks with work to do, in turn
+        self.unswept: deque[str] = deque()
         self._seated: dict[bytes, Session] = {}
         self._peers: dict[bytes, _Peer] = {}
         self._max_peers = 2 * max_sensors + 1000
@@ -129,10 +131,15 @@ class Receiver:
         return self._settle(session.hello.name, now)
 
     def tick(self, now: float) -> Replies:
-        """Do what is due by the clock alone."""
+        """Do what is due by the clock alone. Call again soon while any sensors are `unswept`."""
         replies = [reply for name in list(self._claims) for reply in self._settle(name, now)]
-        for history in self.roster.sensors.values():
-            session = history[-1]
+        if not self.unswept:
+            self.unswept.extend(self.roster.sensors)
+        for _ in range(min(SWEEP, len(self.unswept))):
+            session = self.roster.sensors[self.unswept.popleft()][-1]
+            track = self.roster.tracks[session.track]
+            if len(track.sessions) > 1 and track.held_up:
+                self.busy[track.name] = None  # the sensor that held it up may be overdue by now
             if session.ended:
                 continue
             self._watch(session, now)
@@ -143,9 +150,6 @@ class Receiver:
                     replies.append(self._resume(session, session.peer, now))
             elif session.incomplete and now > max(session.asked, session.heard) + 2 * ASK_AGAIN:
                 replies.append(self._resume(session, session.peer, now))
-        for track in self.roster.tracks.values():
-            if len(track.sessions) > 1 and track.held_up:
-                self.busy[track.name] = None
         return replies
 
     def advance(

@@ -7,7 +7,7 @@ from protocol.values import Array
 
 def squared_error(error: Array) -> Array:
     """Summed over the whole state, velocities included. Its mean is the MSE."""
-    squares: Array = np.einsum("...i,...i->...", error, error)
+    squares: Array = np.square(error) @ np.ones(error.shape[-1])
     return squares
 
 

@@ -91,7 +91,7 @@ class Trigger(Frozen):
         """The chance of silence (...) for errors z (..., m)."""
         if isinstance(self.shape, Shape):
             return np.asarray(self.shape.phi(z @ self.whitener), dtype=np.float64)
-        columns = z.reshape(-1, z.shape[-1]).T  # long rows are quick, short ones are not
+        columns = np.ascontiguousarray(z.reshape(-1, z.shape[-1]).T)  # long rows are quick
         distance2 = np.einsum("ij,ij->j", self.precision @ columns, columns).reshape(z.shape[:-1])
         return phi_beta(distance2 * _ON_THE_EDGE, self.beta)
 

@@ -30,7 +30,9 @@ def main(requirements: str) -> None:
         pip += ["--no-compile", "--no-deps", "-r", ROOT / requirements, "-e", ROOT]
         subprocess.run(pip, check=True, stdout=sys.stderr)
     except subprocess.CalledProcessError:
-        sys.exit("The install failed. It needs Python's venv module, and a way to download packages.")
+        sys.exit(
+            "The install failed. It needs Python's venv module, and a way to download packages."
+        )
     stamp.write_text(digest)
 
 

@@ -1,4 +1,3 @@
-import gc
 import logging
 import time
 from pathlib import Path
@@ -49,11 +48,11 @@ def center(
     """
     settings = flags.configured(locals(), "center").center
 
-    from fusion_center.center import FusionCenter
+    from fusion_center.center import FusionCenter, collect_garbage_rarely
     from fusion_center.stream import sensor_row
 
     log_to_stderr(stamped=True)
-    gc.set_threshold(20_000)  # with a large fleet, each full collection stalls every sensor
+    collect_garbage_rarely()
     with FusionCenter(settings) as running:
         on_stop(running.stop)
         logging.getLogger("hushlink").info(

@@ -10,6 +10,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from fusion_center.center import collect_garbage_rarely
 from scripts.benchmarks.timing import Row
 
 USUAL = ("steps", "sampling", "monte_carlo", "intake", "scaling", "nodes")
@@ -24,6 +25,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - {*USUAL, *LONG}:
         parser.error(f"there is no part {unknown.pop()!r}")
+    collect_garbage_rarely()  # as `hushlink center` does; the peers get the same
     rows: list[Row] = []
     for part in arguments.parts or (USUAL if arguments.quick else USUAL + LONG):
         print(f"{part} ...", file=sys.stderr)

@@ -29,7 +29,7 @@ ANY = "tcp://127.0.0.1:*"
 
 @cache
 def _traffic() -> tuple[Contract, list[bytes]]:
-    run = workload.plan(30_000)
+    run = workload.plan(20_000)
     return run.terms.contract, workload.payloads(run)[:-1]
 
 

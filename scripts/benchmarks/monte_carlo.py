@@ -36,5 +36,7 @@ def rows(quick: bool) -> Iterator[Row]:
 
     # With every reading sent, the SEBKF is the Kalman filter.
     agree("the MSE", abs(ours(1e-9) / squared_error(theirs() - truth).mean() - 1) < 0.03)
-    us, them = (t / (RUNS * STEPS) for t in medians(7 if quick else 21, timed(ours), timed(theirs)))
+    us, them = (
+        t / (RUNS * STEPS) for t in medians(11 if quick else 21, timed(ours), timed(theirs))
+    )
     yield faster("Monte Carlo, SEBKF", us, them, "simdkalman", 1.5)

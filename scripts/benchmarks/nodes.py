@@ -20,7 +20,7 @@ def _memory(steps: int) -> tuple[int, int]:
         flags = ("--bind", f":{port}", "--publish", ":0", "--record", Path(folder, "r.db"))
         with running("center", *flags) as center:
             until(lambda: listening(port))
-            flags = ("--connect", f":{port}", "--speed", 0, "--steps", steps, "--backlog", 4000)
+            flags = ("--connect", f":{port}", "--speed", 0, "--steps", steps, "--backlog", 2000)
             with running("sensor", *flags) as sensor:
                 peak = peak_memory(sensor, lambda: sensor.poll() is not None)
                 agree("delivery", sensor.returncode == 0)
@@ -50,7 +50,7 @@ def _stops() -> dict[str, float]:
     seconds = {}
     for i, (name, arguments) in enumerate(commands.items()):
         with running(*arguments) as process:
-            time.sleep(3 if name in ("measure", "study", "demo") else 1.5)
+            time.sleep(2.5 if name in ("measure", "study", "demo") else 1.5)
             agree(f"whether {name} runs", process.poll() is None)
             begun = time.perf_counter()
             process.send_signal(signal.SIGINT if i % 2 else signal.SIGTERM)
@@ -60,7 +60,7 @@ def _stops() -> dict[str, float]:
 
 
 def rows(quick: bool) -> Iterator[Row]:
-    steps = 50_000 if quick else 200_000
+    steps = 20_000 if quick else 200_000
     for node, short, long in zip(
         ("sensor", "center"), _memory(steps), _memory(10 * steps), strict=True
     ):

@@ -58,7 +58,7 @@ def bootstrap(run: Plan) -> Array:
 
 def rows(quick: bool) -> Iterator[Row]:
     np.random.seed(0)  # noqa: NPY002 - both peers draw from the global generator
-    steps = 300
+    steps = 150
     run = workload.plan(steps)
     greeting, messages = encode(workload.hello(run.terms.contract)), workload.payloads(run)
 

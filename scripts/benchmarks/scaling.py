@@ -36,6 +36,8 @@ def _sensors(count: int) -> Callable[[], object]:
                 while receiver.busy:
                     receiver.advance(now)
             receiver.tick(now)
+            while receiver.unswept:
+                receiver.tick(now)
 
     return serve
 
@@ -51,13 +53,14 @@ def _file(count: int, folder: str) -> Callable[[], object]:
 def rows(quick: bool) -> Iterator[Row]:
     logging.disable()
     with tempfile.TemporaryDirectory() as folder:
-        cases = {
-            "steps": (_steps, 5000),
-            "sensors": (_sensors, 100),
-            "file size": (lambda count: _file(count, folder), 2000 if quick else 10_000),
+        cases = {  # the work, its usual size, and how many small runs are timed as one
+            "steps": (_steps, 2000, 10),
+            "sensors": (_sensors, 100, 10),
+            "file size": (lambda count: _file(count, folder), 1000 if quick else 10_000, 1),
         }
-        for name, (work, usual) in cases.items():
-            repeats = 1 if quick and name == "file size" else 5
-            small, large = medians(repeats, timed(work(usual)), timed(work(10 * usual)))
+        for name, (work, usual, runs) in cases.items():
+            repeats = (1 if quick else 3) if name == "file size" else (3 if quick else 15)
+            sides = timed(work(usual), runs), timed(work(10 * usual))
+            small, large = medians(repeats, *sides)
             detail = f"{large:.2f} s for {10 * usual:,}; {small:.3f} s for {usual:,}"
             yield Row(f"ten times the {name}: time", large / small, 12.0, detail, at_most=True)

@@ -24,12 +24,13 @@ class Row:
         return self.ratio <= self.target if self.at_most else self.ratio >= self.target
 
 
-def timed(work: Callable[[], object]) -> Callable[[], float]:
+def timed(work: Callable[[], object], runs: int = 1) -> Callable[[], float]:
     def seconds() -> float:
         gc.collect()
         begun = time.perf_counter()
-        work()
-        return time.perf_counter() - begun
+        for _ in range(runs):
+            work()
+        return (time.perf_counter() - begun) / runs
 
     return seconds
 
