@@ -4,13 +4,38 @@ Usage: environment.py REQUIREMENTS_FILE. It needs nothing but Python.
 """
 
 import hashlib
+import os
 import subprocess
 import sys
 import venv
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 HOME = ROOT / ".venv"
+
+# Compiling every package takes half a minute, so compile just what hushlink imports.
+WARM_UP = """
+import hushlink, importlib, pkgutil
+for module in pkgutil.walk_packages(hushlink.__path__, "hushlink."):
+    importlib.import_module(module.name)
+"""
+
+
+def pins(path: Path) -> list[str]:
+    return [line for line in path.read_text().splitlines() if "==" in line]
+
+
+def install(python: Path, packages: list[str]) -> None:
+    """The pins are complete and do not overlap, so several pips can work side by side."""
+    pip = [python, "-m", "pip", "install", "-q", "--no-compile", "--no-deps"]
+    environment = os.environ | {"PIP_DISABLE_PIP_VERSION_CHECK": "1", "PYTHONDONTWRITEBYTECODE": ""}
+    run = partial(subprocess.run, check=True, stdout=sys.stderr, env=environment)
+    shares = [packages[0::2], packages[1::2], ["-e", str(ROOT)]]
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(lambda share: run([*pip, *share]), shares))
+    run([python, "-c", WARM_UP])
 
 
 def main(requirements: str) -> None:
@@ -25,10 +50,7 @@ def main(requirements: str) -> None:
     try:
         if not (HOME / "bin" / "pip").exists():
             venv.create(HOME, with_pip=True, symlinks=True)
-        # The pins are complete, and compiling only what gets imported halves the wait.
-        pip = [python, "-m", "pip", "install", "-q", "--disable-pip-version-check"]
-        pip += ["--no-compile", "--no-deps", "-r", ROOT / requirements, "-e", ROOT]
-        subprocess.run(pip, check=True, stdout=sys.stderr)
+        install(python, sorted({pin for path in inputs[:2] for pin in pins(path)}))
     except subprocess.CalledProcessError:
         sys.exit(
             "The install failed. It needs Python's venv module, and a way to download packages."

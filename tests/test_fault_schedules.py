@@ -48,7 +48,7 @@ def assert_same(blocks, expected):
 
 
 @pytest.mark.parametrize(
-    "first", [pytest.param(n, marks=[pytest.mark.slow] * (n >= 200)) for n in range(0, 1000, 100)]
+    "first", [pytest.param(n, marks=[pytest.mark.slow] * (n >= 100)) for n in range(0, 1000, 100)]
 )
 def test_no_schedule_of_faults_makes_false_silence_or_changes_the_history(play, first):
     seen = Counter()

@@ -23,7 +23,7 @@ def test_an_installed_copy_measures(origin, tmp_path):
     if origin == "wheel":
         call("pip", "wheel", "-q", "--no-deps", ROOT)
         (package,) = tmp_path.glob("hushlink-*.whl")
-    call("pip", "install", "-q", "--no-compile", "-c", ROOT / "requirements.txt", package)
+    call("pip", "install", "-q", "-c", ROOT / "requirements.txt", package)
     facts = json.loads(call("hushlink", "measure", "--steps", "500", "--json"))
     assert facts["triggered"]["messages"] < facts["every_reading"]["messages"] / 4
     if origin == "wheel":  # the commands that need data files from the package

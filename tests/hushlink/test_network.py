@@ -111,6 +111,7 @@ def test_a_twin_is_refused_while_a_restarted_sensor_resumes_its_track(start, tmp
     assert stored(tmp_path / "r.db") > 100
 
 
+@pytest.mark.slow
 def test_through_a_lossy_relay_and_three_killed_centers_the_export_is_a_clean_runs(start, tmp_path):
     def center(name):
         process = start("center --publish :0 --bind", address, "--record", tmp_path / name)
