@@ -68,7 +68,7 @@ def test_a_signal_ends_the_study_and_all_its_workers(number):
     endless = [*COMMAND, "--steps", "1000000000", "--runs", "1000", "--workers", "2"]
     with subprocess.Popen(endless, stderr=subprocess.PIPE, text=True, process_group=0) as command:
         try:
-            while len(children := psutil.Process(command.pid).children()) < 3:  # and a tracker
+            while len(children := psutil.Process(command.pid).children()) < 4:  # and two trackers
                 assert command.poll() is None
                 time.sleep(0.02)
             # A terminal sends Ctrl-C to the whole group.
