@@ -17,7 +17,7 @@ from fusion_center.estimators import Choice
 from fusion_center.intake import SLICE, Intake
 from fusion_center.journal import Journal
 from fusion_center.publisher import QUEUE, Publisher
-from fusion_center.receiver import LinkEvent, Receiver
+from fusion_center.receiver import Receiver
 from fusion_center.recording import Recording
 from fusion_center.settings import CenterSettings
 from protocol import keys, sockets
@@ -173,12 +173,11 @@ class FusionCenter:
                 self._publisher.relay_truth(*frames)
 
     def _refused(self, reason: str) -> None:
-        self.receiver.dropped["unlisted key"] += 1
-        self.receiver.news.append(LinkEvent("refused", "", reason))
+        self.receiver.news.refuse("", reason, "unlisted key")
 
     def _spread_news(self, now: float) -> None:
-        while self.receiver.news:
-            event = self.receiver.news.popleft()
+        while self.receiver.news.events:
+            event = self.receiver.news.events.popleft()
             warning = event.kind in WARNINGS
             if not self._log_lines[warning].take(now):
                 self._unlogged += 1

@@ -50,7 +50,7 @@ class Intake:
             if frame.more:
                 while recv(_NOBLOCK, False).more:
                     pass
-                self._receiver.drop("extra frames", "a message is one frame")
+                self._receiver.news.drop("extra frames", "a message is one frame")
                 continue
             replies = receive(peer, frame.bytes, now, users[peer])
             if replies:

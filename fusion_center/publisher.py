@@ -11,7 +11,8 @@ import zmq
 
 from fusion_center import stream
 from fusion_center.estimates import Block
-from fusion_center.receiver import LinkEvent, Receiver
+from fusion_center.news import LinkEvent
+from fusion_center.receiver import Receiver
 from fusion_center.track import Track
 from protocol.sockets import Socket
 
@@ -117,7 +118,7 @@ class Publisher:
                 "center": self._id,
                 "sensors": len(roster.sensors),
                 "tracks": len(roster.tracks),
-                "dropped": dict(self._receiver.dropped),
+                "dropped": dict(self._receiver.news.dropped),
                 "fallbacks": sum(t.confirmed.estimator.fallbacks for t in roster.tracks.values()),
                 "news": list(self._news),
             }

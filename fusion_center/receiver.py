@@ -3,7 +3,7 @@
 Whoever sends its replies must first store its `journal`, as they confirm what it has accepted.
 """
 
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
@@ -12,6 +12,7 @@ from fusion_center.allowance import Allowance
 from fusion_center.estimates import Block
 from fusion_center.estimators import Choice
 from fusion_center.journal import Journal, StoredSession
+from fusion_center.news import News
 from fusion_center.roster import Roster
 from fusion_center.session import DEFAULT_GRACE, Session
 from fusion_center.track import Track
@@ -29,14 +30,6 @@ SWEEP = 200  # sensors looked at in one tick, which so takes about a millisecond
 CHALLENGE = 2.0  # seconds for a sensor to prove that it lives, when another claims its name
 # The first bytes of msgpack's maps. They are costly to check, so they are rationed undecoded.
 _MAPS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])
-
-
-class LinkEvent(NamedTuple):
-    """News for people: joined, back, lost, replayed, gone, ended, refused or dropped."""
-
-    kind: str
-    sensor: str
-    detail: str = ""
 
 
 @dataclass
@@ -66,8 +59,7 @@ class Receiver:
     ) -> None:
         self.roster = Roster(estimator, seed, shapes, grace, max_sensors)
         self.journal = journal
-        self.dropped: Counter[str] = Counter()
-        self.news: deque[LinkEvent] = deque(maxlen=1000)
+        self.news = News()
         self.busy: dict[str, None] = {}  # tracks with work to do, in turn
         self.unswept: deque[str] = deque()
         self._seated: dict[bytes, Session] = {}
@@ -75,8 +67,6 @@ class Receiver:
         self._max_peers = 2 * max_sensors + 1000
         self._hellos = Allowance(*limits.HELLOS_PER_CENTER)
         self._claims: dict[str, _Claim] = {}
-        self._lost: set[Session] = set()
-        self._replaying: dict[Session, int] = {}  # the next_seq at which the replay began
 
     def receive(self, peer: bytes, payload: bytes, now: float, user: str | None = None) -> Replies:
         """Take one message. `user` is the name on the peer's key, where keys are in use."""
@@ -100,13 +90,13 @@ class Receiver:
                     self.journal.sessions[session] = None
                     self.journal.messages.append((session.number, message[0], payload))
                 if session.ended:
-                    self._watch(session, now)
-                    self.news.append(LinkEvent("ended", session.hello.name))
+                    self.news.watch(session, now)
+                    self.news.tell("ended", session)
                     return [self._resume(session, peer, now)]
         except PeerError as error:
             if error.cause == "bad hello":
                 return self._refuse(peer, "", str(error))
-            self.drop(error.cause, str(error), session.hello.name if session else "")
+            self.news.drop(error.cause, str(error), session.hello.name if session else "")
             return ()
         if queued >= BUSY_QUEUE and not session.waiting:
             session.waiting = True
@@ -114,10 +104,6 @@ class Receiver:
         if session.held and not session.waiting and now > session.asked + ASK_AGAIN:
             return [self._resume(session, peer, now)]
         return ()
-
-    def drop(self, cause: str, detail: str, sensor: str = "") -> None:
-        self.dropped[cause] += 1
-        self.news.append(LinkEvent("dropped", sensor, f"{cause}: {detail}"))
 
     def closed(self, peer: bytes, now: float) -> Replies:
         """The peer's connection is gone."""
@@ -127,7 +113,7 @@ class Receiver:
             return ()
         session.peer = None
         self.busy[session.track] = None
-        self._watch(session, now)
+        self.news.watch(session, now)
         return self._settle(session.hello.name, now)
 
     def tick(self, now: float) -> Replies:
@@ -142,7 +128,7 @@ class Receiver:
                 self.busy[track.name] = None  # the sensor that held it up may be overdue by now
             if session.ended:
                 continue
-            self._watch(session, now)
+            self.news.watch(session, now)
             if session.peer is None:
                 continue
             if session.waiting:
@@ -166,7 +152,8 @@ class Receiver:
 
     def restore(self, stored: StoredSession, tail: Iterable[bytes], now: float) -> None:
         """Take up a recorded session, from the last of its messages."""
-        self._lost.discard(self.roster.current(stored.hello.name))
+        if earlier := self.roster.current(stored.hello.name):
+            self.news.forget(earlier)
         session = self.roster.admit(stored.hello, now, stored)
         for payload in tail:
             message = decode(payload)
@@ -176,7 +163,7 @@ class Receiver:
         session.give_up(max(stored.gone, stored.next_seq), now)
         session.gone = stored.gone
         session.payload_bytes, session.feed.missing = stored.payload_bytes, stored.missing
-        self._lost.add(session)
+        self.news.awaiting(session)
         track = self.roster.tracks[session.track]
         track.told = max(track.told, session.confirmed)
         self.busy[session.track] = None
@@ -192,7 +179,7 @@ class Receiver:
         if isinstance(message, Gone) and session is not None and not session.replaced:
             self._gone(session, message.before, now)
             return [self._resume(session, peer, now)] if session.ended else ()
-        self.drop("no hello", "a message came before its hello")
+        self.news.drop("no hello", "a message came before its hello")
         return [(peer, Who())] if self._peer(peer).asks.take(now) else ()
 
     def _gone(self, session: Session, before: int, now: float) -> None:
@@ -200,9 +187,7 @@ class Receiver:
         if lost > 0 and not session.ended:
             session.give_up(before, now)
             self._changed(session)
-            self.news.append(
-                LinkEvent("gone", session.hello.name, f"{lost} messages lost for good")
-            )
+            self.news.tell("gone", session, f"{lost} messages lost for good")
 
     def _hello(self, peer: bytes, hello: Hello, now: float, user: str | None) -> Replies:
         name = hello.name
@@ -244,16 +229,12 @@ class Receiver:
     def _seat(self, peer: bytes, hello: Hello, now: float) -> tuple[bytes, Reply]:
         session, earlier = self.roster.find(hello), self.roster.current(hello.name)
         if earlier is not None and earlier is not session:
-            self._lost.discard(earlier)
-            self._replaying.pop(earlier, None)
+            self.news.forget(earlier)
         if session is None:
             session = self.roster.admit(hello, now)
-            again = ", as a new session" if earlier else ""
-            if earlier and earlier.track == hello.track and earlier.place.era != session.place.era:
-                again += " with a new model or period"
-            self.news.append(LinkEvent("joined", hello.name, f"track {hello.track}{again}"))
+            self.news.joined(session, earlier)
         elif hello.next_seq > session.next_seq:
-            self._replaying.setdefault(session, session.next_seq)
+            self.news.replaying(session)
         self.roster.make_current(session)
         session.peer, self._seated[peer] = peer, session
         session.greet(hello, now)
@@ -268,29 +249,13 @@ class Receiver:
         return peer, Resume(next_seq=session.next_seq)
 
     def _refuse(self, peer: bytes, name: str, reason: str) -> list[tuple[bytes, Reply]]:
-        self.dropped["refused"] += 1
-        self.news.append(LinkEvent("refused", name, reason))
+        self.news.refuse(name, reason)
         return [(peer, Refusal(reason=reason[:1000]))]
 
     def _changed(self, session: Session) -> None:
         self.busy[session.track] = None
         if self.journal is not None:
             self.journal.sessions[session] = None
-
-    def _watch(self, session: Session, now: float) -> None:
-        """Put a change in a sensor's state into the news."""
-        name, lost = session.hello.name, session.state(now) == "lost"
-        if lost and session not in self._lost:
-            self._lost.add(session)
-            why = "its connection closed" if session.peer is None else "its heartbeat is overdue"
-            self.news.append(LinkEvent("lost", name, why))
-            self.busy[session.track] = None
-        elif not lost and session in self._lost:
-            self._lost.remove(session)
-            self.news.append(LinkEvent("back", name))
-        if session in self._replaying and not session.incomplete:
-            count = session.next_seq - self._replaying.pop(session)
-            self.news.append(LinkEvent("replayed", name, f"{count} from its backlog"))
 
     def _peer(self, peer: bytes) -> _Peer:
         if peer not in self._peers:

@@ -62,9 +62,13 @@ def center(
     receiver, curve, now = running.receiver, settings.key is not None, time.monotonic()
     rows = [sensor_row(s[-1], now, curve=curve) for s in receiver.roster.sensors.values()]
     if as_json:
-        print_json({"sensors": [row._asdict() for row in rows], "dropped": dict(receiver.dropped)})
+        print_json(
+            {"sensors": [row._asdict() for row in rows], "dropped": dict(receiver.news.dropped)}
+        )
         return
     readings, messages = sum(row.readings for row in rows), sum(row.messages for row in rows)
-    dropped = ", ".join(f"{cause}: {count:,}" for cause, count in receiver.dropped.most_common())
+    dropped = ", ".join(
+        f"{cause}: {count:,}" for cause, count in receiver.news.dropped.most_common()
+    )
     line = f"sensors: {len(rows):,}; readings: {readings:,}; events and notices: {messages:,}"
     print(printable(f"{line}; dropped: {dropped or 'none'}"))

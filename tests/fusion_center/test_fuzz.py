@@ -91,7 +91,7 @@ def fuzz(seed, count, watch=lambda done: None):
 def test_after_mutated_messages_a_sound_sensor_is_served_as_ever(seed):
     desk = bench.Desk()
     desk.receiver = fuzz(seed, 1500)
-    assert desk.receiver.dropped["malformed"] and desk.receiver.roster.tracks
+    assert desk.receiver.news.dropped["malformed"] and desk.receiver.roster.tracks
     desk.receiver.busy.clear()
     terms, readings = bench.contract(), bench.target(30)[1]
     desk.send([bench.hello(name="sound"), *bench.transmit(terms, readings)], now=99)

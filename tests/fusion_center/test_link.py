@@ -75,7 +75,7 @@ def test_an_overdue_heartbeat_redoes_the_live_estimate_from_the_last_confirmed_s
     np.testing.assert_allclose(unknown.cov, bench.run(TERMS, readings, estimator).cov[7])
     assert unknown.cov[0, 0] > 2 * assumed.cov[0, 0]
     desk.tick(8)
-    assert desk.receiver.news[-1] == ("lost", "s", "its heartbeat is overdue")
+    assert desk.receiver.news.events[-1] == ("lost", "s", "its heartbeat is overdue")
 
 
 def test_a_late_event_replaces_what_was_assumed():
@@ -105,7 +105,7 @@ def test_a_healthy_link_draws_no_reply():
 def test_an_event_before_its_hello_is_counted_and_a_hello_is_asked_for_once():
     desk = Desk()
     assert desk.send(CALM[:3]) == [(b"p", Who())]
-    assert desk.receiver.dropped == {"no hello": 3} and not desk.blocks
+    assert desk.receiver.news.dropped == {"no hello": 3} and not desk.blocks
 
 
 def test_a_second_live_sensor_of_the_same_name_is_refused():
@@ -158,7 +158,7 @@ def test_a_key_speaks_only_under_its_own_name(name, admitted):
 )
 def test_a_bad_message_is_counted_and_the_center_goes_on(message, cause):
     desk = joined(CALM[0], message, *CALM[1:])
-    assert desk.receiver.dropped == {cause: 1}
+    assert desk.receiver.news.dropped == {cause: 1}
     assert statuses(desk) == "mssss" * 4 + "mss"
 
 
@@ -202,7 +202,7 @@ def test_a_sensor_that_outruns_the_center_is_told_to_wait_and_then_dropped(monke
     monkeypatch.setattr(receiver_module, "FULL_QUEUE", 12)
     desk = joined()
     assert desk.send([Event(i, i, NUMBERS) for i in range(20)]) == [(b"p", Wait())]
-    assert desk.receiver.dropped == {"overload": 8}
+    assert desk.receiver.news.dropped == {"overload": 8}
     assert desk.tick(0.1) == [(b"p", Resume(next_seq=12))]
 
 
