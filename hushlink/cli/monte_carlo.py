@@ -20,7 +20,7 @@ def running(workers: int | None, scheduler: str | None) -> Iterator[dict[str, An
     from rich.console import Console
     from rich.progress import Progress
 
-    from hushlink.studies.workers import dask_cluster
+    from hushlink.studies.executors import dask_cluster
 
     if workers is not None and scheduler is not None:
         raise InputError("--workers is for this machine, --scheduler for a cluster: give one")

@@ -12,9 +12,9 @@ from threadpoolctl import threadpool_limits
 
 from fusion_center.estimators.sampling import Sampling
 from hushlink.studies.case import Case, Contender, Task
+from hushlink.studies.executors import cores, in_order, pool
 from hushlink.studies.scoring import score
 from hushlink.studies.tally import ANEES, MSE, RATE, SILENT_ZZ, Tally
-from hushlink.studies.workers import cores, in_order, pool
 from protocol.trigger import Shape
 
 SLICE = 5  # runs in one task of an estimator that goes run by run

@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 from hushlink import study
-from hushlink.studies import workers
+from hushlink.studies import executors
 from protocol.errors import InputError
 
 COMMAND = [sys.executable, "-m", "hushlink", "study"]
@@ -68,7 +68,7 @@ def test_a_signal_ends_the_study_and_all_its_workers(number):
     endless = [*COMMAND, "--steps", "1000000000", "--runs", "1000", "--workers", "2"]
     with subprocess.Popen(endless, stderr=subprocess.PIPE, text=True, process_group=0) as command:
         try:
-            while len(children := psutil.Process(command.pid).children()) < 4:  # and two trackers
+            while len(children := psutil.Process(command.pid).children()) < 2:
                 assert command.poll() is None
                 time.sleep(0.02)
             # A terminal sends Ctrl-C to the whole group.
@@ -96,8 +96,8 @@ def test_a_dask_cluster_gives_the_same_numbers_and_needs_a_worker(monkeypatch):
     quiet["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(n_workers=0, **quiet) as cluster:
         address = cluster.scheduler_address
-        monkeypatch.setattr(workers, "PATIENCE", 1)
-        with pytest.raises(InputError, match="has no workers"), workers.dask_cluster(address):
+        monkeypatch.setattr(executors, "PATIENCE", 1)
+        with pytest.raises(InputError, match="has no workers"), executors.dask_cluster(address):
             pass
         cluster.scale(2)
         cluster.wait_for_workers(2)
@@ -105,5 +105,5 @@ def test_a_dask_cluster_gives_the_same_numbers_and_needs_a_worker(monkeypatch):
         done = run(*SMALL, *flags, "--scheduler", address)
     here = study(estimator=["sebkf", "sampling"], runs=20, steps=30)
     assert [row["mse"] for row in json.loads(done.stdout)] == [result.mse for result in here]
-    with pytest.raises(InputError, match="Start `dask scheduler`"), workers.dask_cluster(address):
+    with pytest.raises(InputError, match="Start `dask scheduler`"), executors.dask_cluster(address):
         pass

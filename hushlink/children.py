@@ -1,0 +1,56 @@
+"""Child processes that exchange pickles with us, and that never outlive us.
+
+A child must end when its standard input closes, which covers a parent that was killed. The pools
+of multiprocessing and loky share semaphores and trackers, which can hang or complain on Ctrl-C.
+"""
+
+import contextlib
+import os
+import pickle
+import subprocess
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+from protocol.errors import LinkError
+
+_ONE_THREAD = {f"{blas}_NUM_THREADS": "1" for blas in ("OPENBLAS", "MKL", "OMP")}
+
+
+class Child:
+    def __init__(self, process: subprocess.Popen[bytes]) -> None:
+        assert process.stdin is not None and process.stdout is not None
+        self._in, self._out = process.stdin, process.stdout
+
+    def tell(self, message: object) -> None:
+        with contextlib.suppress(BrokenPipeError):  # `hear` reports it
+            pickle.dump(message, self._in)
+            self._in.flush()
+
+    def hear(self) -> Any:
+        """The child's next answer. An exception is raised here."""
+        try:
+            message = pickle.load(self._out)
+        except (EOFError, pickle.UnpicklingError):
+            raise LinkError("a worker died before its time, perhaps for lack of memory") from None
+        if isinstance(message, Exception):
+            raise message
+        return message
+
+
+@contextlib.contextmanager
+def child(module: str) -> Iterator[Child]:
+    """Run a module as a process, and kill it on the way out."""
+    process = subprocess.Popen(
+        [sys.executable, "-P", "-m", module],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        env=os.environ | _ONE_THREAD,
+        start_new_session=True,  # Ctrl-C is the parent's to handle
+    )
+    try:
+        yield Child(process)
+    finally:
+        process.kill()
+        with contextlib.suppress(BrokenPipeError), process:
+            pass
