@@ -36,6 +36,8 @@ class News:
         again = ", as a new session" if earlier else ""
         if earlier and earlier.track == session.track and earlier.place.era != session.place.era:
             again += " with a new model or period"
+        elif session.place.shift:
+            again += " that repeats earlier timestamps"
         self.tell("joined", session, f"track {session.track}{again}")
 
     def awaiting(self, session: Session) -> None:

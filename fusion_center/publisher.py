@@ -125,9 +125,9 @@ class Publisher:
             self._send(stream.topic(stream.CENTER), stream.pack(body))
 
     def _report_sensors(self, now: float) -> None:
-        sensors, names = self._receiver.roster.sensors, self._unreported
+        current, names = self._receiver.roster.current, self._unreported
         for _ in range(10):
-            page = [sensors[names.popleft()][-1] for _ in range(min(PAGE, len(names)))]
+            page = [s for _ in range(min(PAGE, len(names))) if (s := current(names.popleft()))]
             if page:
                 rows = [stream.sensor_row(session, now, curve=self._curve) for session in page]
                 body = {"center": self._id, "rows": rows}

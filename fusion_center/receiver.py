@@ -122,7 +122,8 @@ class Receiver:
         if not self.unswept:
             self.unswept.extend(self.roster.sensors)
         for _ in range(min(SWEEP, len(self.unswept))):
-            session = self.roster.sensors[self.unswept.popleft()][-1]
+            if (session := self.roster.current(self.unswept.popleft())) is None:
+                continue
             track = self.roster.tracks[session.track]
             if len(track.sessions) > 1 and track.held_up:
                 self.busy[track.name] = None  # the sensor that held it up may be overdue by now

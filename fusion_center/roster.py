@@ -59,6 +59,8 @@ class Roster:
             for session in self.tracks[founder.track].sessions:
                 session.replaced, session.peer = True, None
                 self.sensors[session.hello.name].remove(session)
+                if not self.sensors[session.hello.name]:
+                    del self.sensors[session.hello.name]
         self.tracks[founder.track] = Track(founder, era, self._choice, self._seed)
 
     def admit(self, hello: Hello, now: float, stored: StoredSession | None = None) -> Session:

@@ -20,7 +20,7 @@ SKEW = 2  # steps by which the clocks of a track's sensors may seem to differ
 
 
 class Track:
-    """One era of a track. Another begins when its only sensor returns with a new model."""
+    """One era of a track. Another begins when a sensor returns with a new model."""
 
     def __init__(self, founder: Hello, era: Era, choice: Choice, seed: int) -> None:
         self.name, self.era = founder.track, era
@@ -36,7 +36,7 @@ class Track:
         if (field := self.grid.difference(hello)) and not self.yields_to(hello):
             raise InputError(
                 f"it differs from track {hello.track!r} in {field}: give the sensors of a track "
-                "the same model in their --config, or use another --track"
+                "one --config and stop them all to change it, or use another --track"
             )
         if self.next_step > LAST_STEP:
             raise InputError(f"track {self.name!r} has run out of steps: use another --track")
@@ -53,9 +53,11 @@ class Track:
                 )
 
     def yields_to(self, hello: Hello) -> bool:
-        """Whether the hello starts a new era: it does not fit, but no other sensor has a say."""
-        alone = all(session.hello.name == hello.name for session in self.sessions)
-        return alone and self.grid.difference(hello) is not None
+        """Whether the hello starts a new era: a member with a new model, and no other at work."""
+        others = [s for s in self.sessions if s.hello.name != hello.name]
+        member = len(others) < len(self.sessions) or not others
+        free = member and all(s.ended or s.replaced for s in others)
+        return free and self.grid.difference(hello) is not None
 
     @property
     def next_step(self) -> int:

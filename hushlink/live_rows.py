@@ -16,7 +16,8 @@ class LiveRows:
     """Iterates until the stream ends, or `interrupted` says so."""
 
     def __init__(self, stream: Stream, interrupted: Callable[[], bool]) -> None:
-        self._interrupted = interrupted
+        self._stream, self._interrupted = stream, interrupted
+        self._shift: float | None = None
         self._queue: queue.Queue[Row | Exception | None] = queue.Queue(QUEUE)
         self._seen: deque[Row | Exception | None] = deque()
         self._glimpse_until: float | None = None
@@ -32,10 +33,21 @@ class LiveRows:
                 return
             if isinstance(item, Exception):
                 raise item
-            yield item
+            yield self._dated(item)
 
     def glimpse(self) -> list[Row]:
         """The rows that are about to come, as far as they are at hand."""
+        self._look_ahead()
+        return [self._dated(item) for item in self._seen if isinstance(item, Row)]
+
+    def _dated(self, row: Row) -> Row:
+        if self._shift is None:
+            if self._stream.format.upper().startswith("NMEA"):
+                self._look_ahead()  # the sentence with the date follows within moments
+            self._shift = self._stream.time_shift
+        return row if row.time is None else row._replace(time=row.time + self._shift)
+
+    def _look_ahead(self) -> None:
         self._glimpse_until = self._glimpse_until or time.monotonic() + GLIMPSE
         while len(self._seen) < QUEUE and (not self._seen or isinstance(self._seen[-1], Row)):
             try:
@@ -43,7 +55,6 @@ class LiveRows:
                 self._seen.append(self._queue.get(timeout=wait))
             except queue.Empty:
                 break
-        return [item for item in self._seen if isinstance(item, Row)]
 
     def _read(self, stream: Stream) -> None:
         try:

@@ -105,6 +105,8 @@ def terms_for(
             f"model.H has {model.m} rows, but the source has {len(names)} readings "
             f"({', '.join(names)}): choose the model's with --column"
         )
+    elif model.readings and model.readings != names:
+        _compare_names(model.readings, names)
     contract = config.contract(_started_at(model, first), period, shape)
     return Terms(contract, start, frame, config.trigger.max_dropout or DEFAULT_MAX_DROPOUT)
 
@@ -116,6 +118,16 @@ def settings_for(settings: SensorSettings, sensor_id: str | None) -> SensorSetti
     printable = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in sensor_id) or "-"
     name = f"{name_of(settings)}/{printable}" if settings.name or settings.key else printable
     return settings.replace(name=name[:MAX_NAME])
+
+
+def _compare_names(ours: tuple[str, ...], theirs: tuple[str, ...]) -> None:
+    """Estimates take the model's names, so another column must not pass for one of them."""
+    wanted, given = ([name.casefold() for name in names] for names in (ours, theirs))
+    story = f"the model reads {', '.join(ours)}, but the source gives {', '.join(theirs)}"
+    if any(name in wanted and name != own for name, own in zip(given, wanted, strict=True)):
+        raise InputError(f"{story}: give --column in the model's order")
+    if wanted != given:
+        log.warning("%s; the estimates will carry the model's names", story)
 
 
 def _started_at(model: Model, first: Array) -> Model:

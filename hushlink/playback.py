@@ -54,6 +54,8 @@ class Playback:
         return summaries
 
     def play_simulation(self, config: Config) -> None:
+        if config.source.columns or config.source.time_column:
+            raise InputError("columns are named, but no SOURCE: give a file, or - for a pipe")
         model, period = config.simulated()
         settings = config.sensor
         # By the wall clock, sensors that start at different times still see one target.
@@ -65,6 +67,7 @@ class Playback:
         source = itertools.chain([next(source)], source)  # a bad model fails before connecting
         terms = Terms(config.contract(model, period), start=first * period)
         node = self._add(Node(terms, settings), flat_out=not settings.speed)
+        log.info("no SOURCE is given, so the target is simulated")
         begun = time.monotonic() + (terms.start - time.time() if settings.wall_clock else 0.0)
         with ExitStack() as stack:
             truth = None

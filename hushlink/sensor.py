@@ -1,6 +1,7 @@
 """A sensor that a program, or a live stream, feeds one reading at a time."""
 
 import contextlib
+import logging
 import time as clock
 from collections import Counter
 from collections.abc import Sequence
@@ -22,13 +23,18 @@ from protocol.values import Array
 from sensor_node.node import Node, Summary
 from sensor_node.sources import StepGrid
 
+log = logging.getLogger("hushlink")
+
+PLANE = ("east", "north")
+
 
 class Sensor:
     """Sends to a center the readings that it could not have predicted.
 
     Keywords override `config`, which is a `Config` or the path of a TOML file. `names` are those
     of a reading's components. With `geographic`, a reading is (latitude, longitude) and the
-    tolerance is in metres. The sensor connects at its first reading; use it in a `with` block.
+    tolerance is in metres; a config tuned on a track implies it. The sensor connects at its
+    first reading; use it in a `with` block.
     """
 
     def __init__(
@@ -38,21 +44,34 @@ class Sensor:
         name: str | None = None,
         track: str | None = None,
         connect: str | None = None,
+        key: str | Path | None = None,
+        center_key: str | Path | None = None,
         tolerance: float | Sequence[float] | None = None,
         period: float | None = None,
         max_silence: int | None = None,
         names: Sequence[str] = (),
-        geographic: bool = False,
+        geographic: bool | None = None,
         model: Model | None = None,
         shape: Shape | None = None,
     ) -> None:
         config = config if isinstance(config, Config) else Config.load(config)
         self._config = config.replace(model=model or config.model).overridden(
-            sensor={"name": name, "track": track, "connect": connect},
+            sensor={
+                "name": name,
+                "track": track,
+                "connect": connect,
+                "key": key,
+                "center_key": center_key,
+            },
             trigger={"tolerance": tolerance, "max_silence": max_silence},
             source={"period": period},
         )
-        self._names = ("east", "north") if geographic else tuple(names)
+        if geographic is None:
+            own, columns = self._config.model, tuple(map(str.lower, self._config.source.columns))
+            geographic = (
+                own is not None and own.readings == PLANE and PLANE not in (columns, tuple(names))
+            )
+        self._names = PLANE if geographic else tuple(names)
         if not self._names and self._config.model is not None:
             self._names = self._config.model.reading_names
         self._geographic, self._shape = geographic, shape
@@ -60,7 +79,7 @@ class Sensor:
         self._grid: StepGrid | None = None
         self._frame: Frame | None = None
         self._step = -1
-        self._closed = False
+        self._closed = self._near_zero = self._warned = False
         self.node: Node | None = None
 
     @property
@@ -135,10 +154,19 @@ class Sensor:
             numbered = tuple(f"value{i + 1}" for i in range(len(values)))
             self._names = ("value",) if len(values) == 1 else numbered
         if values.shape != (len(self._names),):
-            raise InputError(f"a reading has {len(self._names)} numbers, not {reading!r:.80}")
+            raise InputError(f"a reading is ({', '.join(self._names)}), not {reading!r:.80}")
         values[np.abs(values) > MAX_MAGNITUDE] = np.nan
-        if self._geographic and not (abs(values[0]) <= 90 and abs(values[1]) <= 360):
-            values[:] = np.nan
-        elif self._geographic and abs(values[1]) > 180:
-            values[1] = (values[1] + 180) % 360 - 180
-        return values
+        return self._fix(*values.tolist()) if self._geographic else values
+
+    def _fix(self, latitude: float, longitude: float) -> Array:
+        # Trackers with no fix write 0, 0. It is a place only to one that was near it already.
+        no_fix = latitude == longitude == 0 and not self._near_zero
+        if no_fix or not (abs(latitude) <= 90 and abs(longitude) <= 360):
+            if not self._warned and not np.isnan(latitude + longitude):
+                self._warned = True
+                log.warning("(%g, %g) is taken for no fix, as is any like it", latitude, longitude)
+            return np.full(2, np.nan)
+        if abs(longitude) > 180:
+            longitude = (longitude + 180) % 360 - 180
+        self._near_zero = max(abs(latitude), abs(longitude)) < 1
+        return np.array([latitude, longitude])

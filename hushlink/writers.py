@@ -27,6 +27,8 @@ def format_of(path: Path | None, given: str | None = None) -> str:
     suffix = path.suffix.lower() if path else ""
     if suffix == ".json":
         raise InputError(f"{path} could mean JSON Lines or GeoJSON: end it in .jsonl or .geojson")
+    if suffix in (".xlsx", ".xls", ".ods", ".parquet", ".gpx", ".kml"):
+        raise InputError(f"cannot write {suffix} files: end {path} in .csv, .jsonl or .geojson")
     return SUFFIXES.get(suffix, "csv")
 
 

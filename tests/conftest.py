@@ -1,4 +1,5 @@
 import itertools
+import logging
 import os
 from contextlib import ExitStack
 from pathlib import Path
@@ -38,3 +39,11 @@ def start(tmp_path):
             return process
 
         yield start
+
+
+@pytest.fixture(autouse=True)
+def _logging_as_it_was(monkeypatch):
+    """A command that is called in-process takes over these loggers."""
+    for logger in map(logging.getLogger, ("hushlink", "sensor_node")):
+        monkeypatch.setattr(logger, "handlers", [])
+        monkeypatch.setattr(logger, "propagate", True)

@@ -8,11 +8,15 @@ import numpy as np
 
 from fusion_center.estimators.base import SpanEstimator
 from fusion_center.estimators.follower import Follower
-from fusion_center.evidence import Span, Witness
+from fusion_center.evidence import Span, Status, Witness
 from protocol import gains
 from protocol.coasting import REACH, coasting
 from protocol.kalman import Gaussian
-from protocol.model import Model
+from protocol.model import Model, components
+
+REFUTED = 5.0  # standard deviations of a reading: a right model strays less than once in 1e8
+
+_MEASURED = Status.MEASURED
 
 
 def intersect(beliefs: Gaussian) -> Gaussian:
@@ -34,6 +38,24 @@ def intersect(beliefs: Gaussian) -> Gaussian:
     return Gaussian(means[0] + (cov @ pull)[..., 0], 0.5 * (cov + cov.mT))
 
 
+def _to_the_reading(span: Span, beliefs: Gaussian) -> Gaussian | None:
+    """The estimate at an event whose reading refutes it; None for any other.
+
+    After a sudden jump the sensor's filter lags for some steps, sure of itself and far outside the
+    tolerance. So go to the reading, with a covariance that reaches back in case it was an outlier.
+    """
+    assert span.keyframe is not None
+    _, y, x = span.keyframe
+    H, R, trigger = span.witness.cut(span.present)
+    residual = (y if len(y) == len(H) else y[components(span.present)]) - H.dot(x)
+    if trigger is None or residual.dot(trigger.precision).dot(residual) <= 1:
+        return None
+    if residual @ np.linalg.solve(R, residual) <= (REFUTED + len(R) ** 0.5) ** 2:
+        return None
+    shift = np.linalg.lstsq(H, residual)[0]
+    return Gaussian(beliefs.mean + shift, beliefs.cov + np.outer(shift, shift))
+
+
 class Keyframes(SpanEstimator):
     name = "keyframe"
 
@@ -45,7 +67,7 @@ class Keyframes(SpanEstimator):
         if len(spans) == 1 and spans[0].keyframe and not spans[0].witness.reframing:
             follower = self._follower(spans[0].witness)
             beliefs = self._follow(follower, spans[0], steps)
-            self.belief = follower.belief
+            self.belief = Gaussian(beliefs.mean[-1], beliefs.cov[-1])
             return beliefs
         # A sensor that has never sent an event has only its prior, which the track has passed.
         views = [self._view(span, steps) for span in spans]
@@ -94,6 +116,9 @@ class Keyframes(SpanEstimator):
         beliefs = follower.run(span, steps)
         self.fallbacks += follower.fallbacks
         follower.fallbacks = 0
+        if span.status is _MEASURED and (moved := _to_the_reading(span, beliefs)) is not None:
+            self.fallbacks += 1
+            return moved
         return beliefs
 
     def _follower(self, witness: Witness) -> Follower:

@@ -1,3 +1,4 @@
+import logging
 from pathlib import Path
 from typing import Annotated
 
@@ -67,6 +68,8 @@ def tune(
     if as_json and str(out) == "-":
         raise InputError("--json and --out - both go to standard output: give --out a file")
     check_output(out, source)
+    if source is None and settings.model is None:
+        logging.getLogger("hushlink").info("no SOURCE is given, so this is for the paper's model")
     hourly = bytes_per_hour if bytes_per_day is None else bytes_per_day / 24
     result = tuner.tune(source, settings, rate=rate, bytes_per_hour=hourly, steps=steps)
     if out is not None:

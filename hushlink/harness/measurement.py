@@ -74,12 +74,15 @@ def measure(
     source: str | Path | None = None,
     config: Config | str | Path | None = None,
     *,
+    columns: list[str] | None = None,
     tolerance: float | list[float] | None = None,
     steps: int | None = None,
 ) -> Measurement:
     """Send a log, or else the simulated target, once triggered and once reading by reading."""
     config = config if isinstance(config, Config) else Config.load(config)
-    config = config.overridden(trigger={"tolerance": tolerance}, sensor={"steps": steps})
+    config = config.overridden(
+        source={"columns": columns}, trigger={"tolerance": tolerance}, sensor={"steps": steps}
+    )
     log = None
     if source is None:
         if (config.sensor.steps or 0) > MOST_STEPS:

@@ -39,6 +39,7 @@ def tune(
     source: str | Path | None = None,
     config: Config | str | Path | None = None,
     *,
+    columns: list[str] | None = None,
     tolerance: float | list[float] | None = None,
     rate: float | None = None,
     bytes_per_hour: float | None = None,
@@ -50,7 +51,7 @@ def tune(
     trigger is the paper's Z*. `steps` limits how much of the log is used.
     """
     config = config if isinstance(config, Config) else Config.load(config)
-    config = config.overridden(trigger={"tolerance": tolerance})
+    config = config.overridden(source={"columns": columns}, trigger={"tolerance": tolerance})
     if rate is not None and bytes_per_hour is not None:
         raise InputError("a rate and a budget of bytes both set the trigger's size: give one")
     target = None if rate is None and bytes_per_hour is None else Target(rate, bytes_per_hour)

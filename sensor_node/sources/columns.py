@@ -52,6 +52,8 @@ def find(wanted: str, names: Sequence[str], flag: str, scan: Scan, line: int | N
     found = matches(wanted, names)
     if not found:
         listed = quote(*filter(None, names))
+        if names and names[0] == "column1":
+            listed += ", as no header line came first"
         raise scan.error(f"no column fits {flag} {quote(wanted)}; there are {listed}", line)
     if len(found) > 1:
         listed = quote(*(names[i] for i in found))

@@ -34,6 +34,8 @@ def build_series(rows: Sequence[tuple[int, Row]], scan: Scan, given: float | Non
     """None if no row has a reading. The period is estimated unless `given`."""
     lines = np.array([line for line, _ in rows])
     values = np.array([row.values for _, row in rows])
+    if scan.geographic:
+        _drop_zero_fixes(values, scan)
     if rows[0][1].time is None:
         start, period, length = 0.0, given or 1.0, len(rows)
         steps = np.flatnonzero(_has_reading(values, lines, scan))
@@ -57,6 +59,15 @@ def build_series(rows: Sequence[tuple[int, Row]], scan: Scan, given: float | Non
         frame, names = Frame(latitude=values[0, 0], longitude=values[0, 1]), ("east", "north")
         values = np.column_stack(frame.to_metres(values[:, 0], values[:, 1]))
     return Series(rows[0][1].id, names, frame, start, period, steps, values, length)
+
+
+def _drop_zero_fixes(degrees: Floats, scan: Scan) -> None:
+    """Trackers with no fix write 0, 0. It is a place only on a track that comes near it."""
+    reach = np.abs(degrees).max(axis=1)
+    if (reach == 0).any() and (reach > 0).any() and reach[reach > 0].min() > 1:
+        degrees[reach == 0] = np.nan
+        if (note := "the position 0, 0 is taken for no fix") not in scan.notes:
+            scan.notes.append(note)
 
 
 def _skip(cause: str, lines: Integers, scan: Scan) -> None:

@@ -36,6 +36,11 @@ class Stream:
         return self._scan.format
 
     @property
+    def time_shift(self) -> float:
+        """Seconds to add to every row's time, once NMEA has given a date that came too late."""
+        return self._scan.time_shift
+
+    @property
     def options(self) -> SourceOptions:
         return self._scan.options
 

@@ -141,6 +141,15 @@ def test_keyframes_are_honest_and_better_where_the_sebkf_is_overconfident():
     assert squared_error(keyframe.mean - truth).mean() < squared_error(sebkf.mean - truth).mean()
 
 
+def test_keyframes_follow_a_jump_that_the_model_cannot_explain_and_say_so():
+    readings = np.zeros((80, 2))
+    readings[40:, 0] = 100
+    history = bench.run(bench.contract(alpha=49.0), readings, "keyframe")
+    assert np.abs(history.mean[:, ::2] - readings).max() <= 7
+    assert history.fallbacks > 0 and history.cov[40, 0, 0] > 100
+    assert bench.run(bench.contract(alpha=0.1), bench.target(3000)[1], "keyframe").fallbacks == 0
+
+
 def test_the_drift_table_predicts_the_papers_event_rate():
     table = DriftTable(PAPER, bench.contract(alpha=10.0, beta=2.0).trigger)
     table.grow(1000)

@@ -128,6 +128,23 @@ def test_a_sensor_that_disagrees_with_its_track_is_refused_with_the_field(fields
     assert named in refusal.reason
 
 
+def test_a_shared_track_takes_a_new_model_from_a_member_once_the_others_have_ended():
+    desk, new = Desk(), bench.contract(model=constant_velocity(q=2.0))
+    a, b = sensor("a", 20), sensor("b", 20)
+
+    def answer(name):
+        return desk.send([hello(new, name, "s", session=1)], peer=b"new " + name.encode())[0][
+            1
+        ].type
+
+    desk.send(a, peer=b"a")
+    desk.send(b[:-1], peer=b"b")
+    assert answer("a") == "refusal"
+    desk.send(b[-1:], peer=b"b")
+    assert [answer(name) for name in "cab"] == ["refusal", "resume", "resume"]
+    assert desk.tick(1.0) == []
+
+
 @pytest.mark.parametrize("estimator", ["sebkf", "keyframe"])
 def test_geographic_sensors_that_start_far_apart_share_one_frame(estimator):
     ours, theirs = Frame(latitude=70, longitude=175), Frame(latitude=71, longitude=-170)

@@ -50,6 +50,8 @@ def mistake(monkeypatch, capsys, tmp_path):
         ("sensor --connect 5555", "not an address"),
         ("sensor --name a\x1b[2J", r"\x1b[2J"),
         ("sensor --key absent.key", "cannot read absent.key"),
+        ("sensor --column level", "no SOURCE"),
+        ("export r.db --out r.xlsx", "cannot write .xlsx"),
         ("center --key c.key", "--sensor-keys"),
         ("export absent.db", "no such file"),
     ],

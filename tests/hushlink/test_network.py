@@ -1,7 +1,6 @@
 """The link over real sockets, with each of ZeroMQ's traps."""
 
 import csv
-import logging
 import resource
 import socket
 
@@ -203,7 +202,6 @@ def test_a_host_name_that_does_not_resolve_is_reported(monkeypatch, caplog):
         raise socket.gaierror
 
     monkeypatch.setattr(socket, "getaddrinfo", unknown)
-    monkeypatch.setattr(logging.getLogger("hushlink"), "propagate", True)
     config = hushlink.Config.load(sensor={"give_up": 0.0})
     sensor = hushlink.Sensor(config, connect=free_address(), tolerance=1)
     sensor.push(1.0)
