@@ -82,7 +82,7 @@ def _refusal(series: Sequence[Series], config: Config, fewest: int, each: float)
     lowest = math.ceil(1e6 * fewest / sum(one.length for one in series)) / 1e6
     cure = "" if config.trigger.max_silence == 0 else "; a larger --max-silence lowers that floor"
     return InputError(
-        f"that budget is out of range for this log: choose a rate from {lowest:g} to 1, or at least "
+        f"that budget is out of range here: choose a rate from {lowest:g} to 1, or at least "
         f"{math.ceil(fewest * each / sensor_hours(series)):,} wire bytes an hour{cure}"
     )
 
