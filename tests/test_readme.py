@@ -44,7 +44,10 @@ def test_the_three_steps_run_and_print_what_the_readme_shows(tmp_path):
 @pytest.mark.timeout(900)
 def test_in_a_fresh_clone_the_first_command_installs_and_ends_with_the_savings(tmp_path):
     subprocess.run(["git", "clone", "-q", ROOT, tmp_path / "a clone"], check=True)
-    assert re.search(r"wire bytes.* \d\d\.\d%", shell(SET_UP.splitlines()[0], tmp_path / "a clone"))
+    assert re.search(
+        r"Saved .* messages and .* bytes \([89]\d\.\d%\)",
+        shell(SET_UP.splitlines()[0], tmp_path / "a clone"),
+    )
 
 
 def test_every_link_in_the_manual_leads_to_a_file():
