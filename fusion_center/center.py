@@ -131,7 +131,10 @@ class FusionCenter:
             self._publisher.read_subscriptions(now)
         if self._truth is not None and self._truth in ready:
             self._relay_truth(self._truth)
-        intake.read()
+        if intake.monitor in ready:
+            intake.note_disconnects()
+        if intake.socket in ready or intake.pending:
+            intake.read()
         now = time.monotonic()
         if now >= self._next_tick:
             intake.replies += receiver.tick(now)

@@ -36,6 +36,7 @@ class Cursor:
         mean, cov = self.estimator.belief
         return Block(self.layout, self.step, self.epoch, self.status, mean[None], cov[None])
 
+    @np.errstate(all="ignore")
     def advance(
         self, queues: Sequence[deque[Span]], target: int, turns: int, history: list[Block] | None
     ) -> None:
@@ -44,13 +45,12 @@ class Cursor:
         A step that no span covers is unknown. Every step's estimate is appended to `history`,
         except within more than `MAX_JUMP` unknown steps on end.
         """
-        with np.errstate(all="ignore"):
-            while self.step < target and turns:
-                turns -= 1
-                self._turn(queues, target, history)
-            mean, cov = self.estimator.belief
-            if not math.isfinite(mean.dot(mean) + cov.item(0) + cov.item(-1)):
-                self._start_over()
+        while self.step < target and turns:
+            turns -= 1
+            self._turn(queues, target, history)
+        mean, cov = self.estimator.belief
+        if not math.isfinite(mean.dot(mean) + cov.item(0) + cov.item(-1)):
+            self._start_over()
 
     def catch_up(self, queues: Sequence[deque[Span]], turns: int) -> bool:
         """Use up spans that lie behind the cursor. Returns whether there may be more."""

@@ -13,7 +13,7 @@ from protocol.sockets import Context, bind, monitor_events, open_socket
 BATCH = 10_000
 SLICE = 0.01  # seconds of reading, after which estimates get their turn
 
-_NOBLOCK, _RCVMORE = int(zmq.NOBLOCK), int(zmq.RCVMORE)
+_NOBLOCK = int(zmq.NOBLOCK)
 
 
 class Intake:
@@ -37,7 +37,6 @@ class Intake:
         """Take in a batch of what is waiting."""
         recv, receive, users = self.socket.recv, self._receiver.receive, self._users
         now = time.monotonic()
-        self._note_disconnects()
         for count in range(BATCH):
             try:
                 peer = recv(_NOBLOCK)
@@ -73,7 +72,7 @@ class Intake:
                 self._hang_up(peer)
 
     def _meet(self, peer: bytes, frame: zmq.Frame) -> None:
-        self._note_disconnects()  # first, as the descriptor may have been another peer's
+        self.note_disconnects()  # first, as the descriptor may have been another peer's
         self._users[peer] = str(frame.get("User-Id")) if self._keyed else None
         descriptor = frame.get(zmq.SRCFD)
         if isinstance(descriptor, int):
@@ -81,7 +80,7 @@ class Intake:
                 self.replies.append((self._peers[descriptor], Who()))  # fails if that one is gone
             self._peers[descriptor] = peer
 
-    def _note_disconnects(self) -> None:
+    def note_disconnects(self) -> None:
         for _, descriptor in monitor_events(self.monitor):
             if descriptor in self._peers:
                 self._hang_up(self._peers.pop(descriptor))

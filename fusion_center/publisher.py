@@ -21,6 +21,8 @@ FASTEST, SLOWEST = 0.05, 1.0  # seconds between a track's live estimates, when n
 REPORT_EVERY = 0.5
 PAGE = 20
 
+_MORE = int(zmq.SNDMORE)
+
 
 class Publisher:
     """Works on an XPUB socket, which tells it what its subscribers want."""
@@ -139,5 +141,5 @@ class Publisher:
             self._send(topic, payload)
 
     def _send(self, topic: bytes, payload: bytes) -> None:
-        self._socket.send(topic, zmq.SNDMORE)
+        self._socket.send(topic, _MORE)
         self._socket.send(payload)

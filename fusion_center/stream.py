@@ -63,7 +63,7 @@ def pack_block(block: Block) -> Iterator[bytes]:
                 "frame": frame and (frame.latitude, frame.longitude),
                 "first": block.first + i,
                 "epoch": block.epoch,
-                "status": block.status.value,
+                "status": str(block.status),
                 "mean": block.mean[i : i + rows].tolist(),
                 "cov": block.cov[i : i + rows].tolist(),
             }

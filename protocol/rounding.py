@@ -20,6 +20,18 @@ def exponents_for(variances: Array) -> tuple[int, ...]:
     return tuple(int(e) for e in np.clip(np.floor(np.log2(quantum)), FINEST, COARSEST))
 
 
+class _Fields(dict[int, list[tuple[slice, float]]]):
+    """Where each number lies, and its quantum, by the size of the packed bytes."""
+
+    def __init__(self, quanta: list[float]) -> None:
+        self._quanta = quanta
+
+    def __missing__(self, size: int) -> list[tuple[slice, float]]:
+        width = size // len(self._quanta)
+        self[size] = [(slice(i * width, (i + 1) * width), q) for i, q in enumerate(self._quanta)]
+        return self[size]
+
+
 class Rounding:
     """Packs a fixed count of numbers as signed big-endian integers of one common width."""
 
@@ -27,6 +39,7 @@ class Rounding:
         self.count = len(exponents)
         self.sizes = frozenset(self.count * width for width in range(1, MAX_WIDTH + 1))
         self._quanta = [2.0**e for e in exponents]
+        self._fields = _Fields(self._quanta)
 
     def pack(self, values: list[float]) -> tuple[bytes, Array]:
         """The bytes, and the values as the other end will read them."""
@@ -42,10 +55,5 @@ class Rounding:
         return packed, np.array([i * q for i, q in zip(whole, quanta, strict=True)])
 
     def unpack(self, packed: bytes) -> Array:
-        width, read = len(packed) // self.count, int.from_bytes
-        return np.array(
-            [
-                read(packed[i * width : (i + 1) * width], signed=True) * q
-                for i, q in enumerate(self._quanta)
-            ]
-        )
+        read, fields = int.from_bytes, self._fields[len(packed)]
+        return np.array([read(packed[field], signed=True) * q for field, q in fields])

@@ -12,6 +12,8 @@ from protocol.values import Array
 
 CLOUD = 2000
 
+_MEASURED, _UNKNOWN = Status.MEASURED, Status.UNKNOWN
+
 
 class Follower:
     """N(A^l x, PS + D): the keyframe x carried on, the sensor's covariance, and the drift's.
@@ -34,7 +36,7 @@ class Follower:
 
     def reach(self, span: Span) -> int:
         """The steps of a span that take about a millisecond."""
-        if span.keyframe is None or span.status is Status.UNKNOWN:
+        if span.keyframe is None or span.status is _UNKNOWN:
             return REACH
         since, table = span.first - span.keyframe.step, self._table
         if self._cloud is not None or not self.stage.near:
@@ -45,11 +47,11 @@ class Follower:
     def run(self, span: Span, steps: int) -> Gaussian:
         """The estimate at each of a span's first steps: mean (steps, n), cov (steps, n, n)."""
         keyframe = span.keyframe
-        if keyframe is None or span.status is Status.UNKNOWN:
+        if keyframe is None or span.status is _UNKNOWN:
             beliefs = self._coasting.each(self.belief, steps)
             self.coast(steps)
             return beliefs
-        if span.status is Status.MEASURED:
+        if span.status is _MEASURED:
             self.stage, self._cloud = self.stage.after(span.present), None
             self.belief = Gaussian(keyframe.state, self.stage.cov)
             return Gaussian(keyframe.state[None], self.stage.cov[None])

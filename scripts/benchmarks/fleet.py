@@ -24,6 +24,8 @@ from scripts.benchmarks.crowd import Crowd, crowd
 from scripts.benchmarks.timing import Row, agree
 
 SENSORS = 5000
+# Every sensor sends its first reading, so the first step brings ten times the usual load.
+OPENING = 2.0  # seconds that are reported apart
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class Spell:
 
     latencies: np.ndarray  # seconds from an event's due time until its estimate was received
     expected: int  # events
+    opening: float  # the largest latency among the events of the opening
     cpu: float  # the center's, in cores
     memory: int
 
@@ -57,7 +60,8 @@ class Fleet:
 
     def watch(self, steps: int) -> Spell:
         """Set the sensors off, and time the events of their first `steps` steps."""
-        crowd, latencies, memory = self.crowd, [], 0
+        crowd, latencies, opening = self.crowd, [], [0.0]
+        first = round(OPENING / crowd.pace)
         with closing(Subscription([f":{self._ports[1]}"])) as subscription:
             subscription.subscribe(stream.CONFIRMED)
             until(lambda: subscription.read(0.1) or subscription.links[0].connected)
@@ -67,11 +71,14 @@ class Fleet:
                 received, now = subscription.read(0.1), time.monotonic()
                 for _, _, body in received:
                     if body["status"] == "measured" and body["first"] < steps:
-                        latencies.append(now - crowd.due(int(body["track"]), body["first"]))
+                        late = now - crowd.due(int(body["track"]), body["first"])
+                        (opening if body["first"] < first else latencies).append(late)
             cpu, memory = self.center.cpu_percent() / 100, _peak(self.center)
         agree("whether the dashboard runs", self.dashboard.poll() is None)
-        events = [sum(m.step < steps for m in script[:-1]) for script in crowd.scripts]
-        return Spell(np.array(latencies), sum(events) * SENSORS // len(events), cpu, memory)
+        events = [sum(first <= m.step < steps for m in script[:-1]) for script in crowd.scripts]
+        return Spell(
+            np.array(latencies), sum(events) * SENSORS // len(events), max(opening), cpu, memory
+        )
 
 
 def _peak(process: psutil.Popen) -> int:
@@ -114,6 +121,8 @@ def rows(quick: bool) -> Iterator[Row]:
     detail = f"median {spell.percentile(50) * 1e3:.1f} ms over {spell.expected:,} events"
     detail += f"; the center uses {spell.cpu:.0%} of a core"
     yield Row("fleet: 99th percentile, ms", spell.percentile(99) * 1e3, 100, detail, at_most=True)
+    detail = f"all {SENSORS:,} send their first reading within a second"
+    yield Row("fleet: slowest event of the opening, ms", spell.opening * 1e3, None, detail)
     yield Row("fleet: center's peak memory, MB", memory / 1e6, 1000, "resident", at_most=True)
     detail = f"of {crowd.messages:,}, across a SIGKILL of the center"
     yield Row("fleet: messages lost", abs(crowd.messages - stored), 0, detail, at_most=True)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from scripts.benchmarks import intake
-from scripts.benchmarks.fleet import SENSORS, Fleet
+from scripts.benchmarks.fleet import OPENING, SENSORS, Fleet
 from scripts.benchmarks.timing import Row
 
 SECONDS = 15
@@ -34,15 +34,15 @@ def _rate(centers: int) -> float:
 
 
 def rows(quick: bool) -> Iterator[Row]:
-    for speed in (2, 4, 6, 8, 12, 16, 24, 32):
+    for speed in (2, 3, 4, 6, 8, 12, 16, 24, 32):
         with ExitStack() as stack:
             spell = Fleet(stack, (SECONDS + 5) * speed, 1 / speed).watch(SECONDS * speed)
         late = spell.percentile(99) * 1e3
-        detail = f"{spell.expected / SECONDS:,.0f} events a second, median "
+        detail = f"{spell.expected / (SECONDS - OPENING):,.0f} events a second, median "
         detail += f"{spell.percentile(50) * 1e3:.1f} ms; the center uses {spell.cpu:.0%} of a core"
         name = f"{SENSORS:,} sensors at {speed} steps a second: 99th percentile, ms"
         yield Row(name, min(late, SECONDS * 1e3), None, detail)
-        if spell.percentile(50) > 0.1:
+        if late > 100:
             break
     rounds = [(_rate(1), _rate(2)) for _ in range(3 if quick else 7)]
     one, two = map(statistics.median, zip(*rounds, strict=True))

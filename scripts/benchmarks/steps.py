@@ -36,7 +36,7 @@ def sensor(run: Plan) -> Array:
 
 
 def rows(quick: bool) -> Iterator[Row]:
-    steps = 2500
+    steps = 5000
     run, dense = workload.plan(steps), workload.plan(200, alpha=1e-12)
     greeting, messages = encode(workload.hello(run.terms.contract)), workload.payloads(run)
     agree("the sensor's estimate", np.allclose(sensor(run), filterpy(run)))
