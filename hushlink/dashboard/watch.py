@@ -89,8 +89,12 @@ class Watch:
             if found := next((track for track in tracks if track.name == self.wanted), None):
                 self.select(found)
         elif tracks and not self._chosen:
-            self.selected = tracks[0]
-            self._watch(tracks[0].name)
+            # Until the user chooses, a track that has ended gives way to one that goes on.
+            going = (sensor.track for sensor in self.summary.sensors if sensor.status != "ended")
+            self.selected = min(
+                going, default=self.selected if self.selected in tracks else tracks[0]
+            )
+            self._watch(self.selected.name)
         for track in tracks[:WATCHED]:
             if len(self._watched) < WATCHED and track.name not in self._watched:
                 self._watch(track.name)

@@ -85,6 +85,14 @@ def test_a_port_in_use_is_named(mistake):
         assert f"{address}: the port is in use" in mistake(f"center --bind {address}")
 
 
+def test_a_package_that_the_image_leaves_out_is_named(mistake, monkeypatch):
+    monkeypatch.delitem(sys.modules, "hushlink.reproduction.figures", raising=False)
+    monkeypatch.delattr("hushlink.reproduction.figures", raising=False)
+    for name in ["matplotlib", *(name for name in sys.modules if name.startswith("matplotlib."))]:
+        monkeypatch.setitem(sys.modules, name, None)
+    assert "needs the package matplotlib" in mistake("reproduce --redraw")
+
+
 def test_every_commands_help_has_an_example_of_it():
     for name, command in get_command(app).commands.items():
         assert f"hushlink {name}" in command.help.partition("Example")[2]

@@ -183,6 +183,19 @@ def test_the_wanted_track_is_selected_when_it_appears():
     assert "[z]" in scene.text()
 
 
+def test_an_ended_track_gives_way_unless_the_user_chose_it():
+    scene = Scene()
+    scene.report(row("a", "a"), row("b", "b"))
+    assert "[a]" in scene.text()
+    scene.report(row("a", "a", "ended"), row("b", "b"))
+    assert "[b]" in scene.text()
+    scene.report(row("a", "a", "ended"), row("b", "b", "ended"))
+    assert "[b]" in scene.text()
+    scene.press("\t")
+    scene.report(row("a", "a", "ended"), row("b", "b"))
+    assert "[a]" in scene.text()
+
+
 def test_a_paused_picture_holds_still_until_it_is_let_go():
     scene = with_a_fault()
     scene.press("p")
