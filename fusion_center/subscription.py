@@ -15,6 +15,8 @@ from protocol.sockets import PUBLISH_PORT, Socket
 
 log = logging.getLogger("hushlink")
 
+MOST_THREADS = 32
+
 
 class Published(NamedTuple):
     address: str  # of the center
@@ -35,14 +37,16 @@ class Subscription:
         centers: list[Key | None] = list(center_keys) or [None]
         if len(centers) not in (1, len(addresses)):
             raise InputError("give one --center-key for all centers, or one for each --connect")
-        self._context: sockets.Context = zmq.Context()
+        # A name look-up blocks its thread, so each center gets one of its own.
+        threads = min(len(addresses), MOST_THREADS) or 1
+        self._context: sockets.Context = zmq.Context(threads)
         self._poller = zmq.Poller()
         self._sockets: dict[Socket, str] = {}
         self._monitors: dict[Socket, Handshakes] = {}
         try:
             for i, address in enumerate(addresses):
                 socket = sockets.open_socket(self._context, zmq.SUB)
-                socket.rcvhwm = 10_000
+                socket.rcvhwm, socket.affinity = 10_000, 1 << i % threads
                 # A subscriber sends nothing, so only TCP's probes can notice a dead center.
                 socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 5
                 socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = 2, 3
@@ -91,4 +95,4 @@ class Subscription:
         return received
 
     def close(self) -> None:
-        self._context.destroy(linger=0)
+        sockets.release(self._context)

@@ -32,4 +32,4 @@ class TruthSender:
             )
 
     def close(self) -> None:
-        self._context.destroy(linger=0)
+        sockets.release(self._context)

@@ -5,6 +5,7 @@ import re
 import socket as system
 import struct
 import sys
+import threading
 from collections.abc import Iterator
 from typing import TypeAlias
 
@@ -98,6 +99,13 @@ def connect(
         socket.connect(address)
     except zmq.ZMQError as error:
         raise InputError(f"cannot connect to {address}: {error.strerror}") from None
+
+
+def release(context: Context) -> None:
+    """Close its sockets. ZeroMQ first finishes any name look-up, which must not hold up an exit."""
+    closing = threading.Thread(target=context.destroy, args=(0,), daemon=True)
+    closing.start()
+    closing.join(0.2)
 
 
 def monitor_events(monitor: Socket) -> Iterator[tuple[int, int]]:

@@ -171,7 +171,7 @@ class Node:
                         break
                     self._changed.wait(0.05)
         finally:
-            self._uplink.close()
+            self._uplink.close(self._deadline)
         self.check()
         transmitter = self._transmitter
         return Summary(

@@ -19,6 +19,7 @@ from sensor_node.outbox import Outbox
 log = logging.getLogger("hushlink")
 
 POLL = 0.2
+CLOSING = 0.5
 PATIENCE = 3.0  # seconds without a center before the user is told
 REBUILD_AFTER = 15.0  # seconds without a connection before the socket is made anew
 
@@ -61,12 +62,13 @@ class Uplink:
             self._rung = True
             self._ringer.send(b"!")
 
-    def close(self) -> None:
+    def close(self, deadline: float) -> None:
+        """Stop the thread, and wait for it briefly, but no more than that past `deadline`."""
         with self._changed:
             self.wake()
             self._closing = True
         # The thread may be inside a slow name look-up, which must not hold up an exit.
-        self._thread.join(0.5)
+        self._thread.join(CLOSING + min(0.0, deadline - time.monotonic()))
 
     def _build(self) -> None:
         self._socket = sockets.open_socket(self._context, zmq.DEALER)
