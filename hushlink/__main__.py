@@ -1,15 +1,19 @@
-"""The `hushlink` command: signals, exit statuses, and nothing else."""
+"""The `hushlink` command: exit statuses, and nothing else."""
 
 import io
 import os
-import signal
 import sys
+
+from hushlink.interruption import exit_on_signals
 
 
 def main() -> None:
     # Before the slow imports. As process 1 of a container, SIGTERM does nothing unless handled.
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda number, _: sys.exit(128 + number))
+    with exit_on_signals():
+        _run()
+
+
+def _run() -> None:
     # The matrices are tiny, so threads within the linear algebra only get in each other's way.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):  # a column's name may not fit the locale
