@@ -46,7 +46,8 @@ def child(module: str) -> Iterator[Child]:
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env=os.environ | _ONE_THREAD,
-        start_new_session=True,  # Ctrl-C is the parent's to handle
+        # Ctrl-C is the parent's to handle. A new session would also escape `nice`, on Linux.
+        process_group=0,
     )
     try:
         yield Child(process)
