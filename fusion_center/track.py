@@ -126,7 +126,8 @@ class Track:
         running = [s for s in current if not s.ended] or current
         target = max((s.present(now) for s in running), default=-1)
         block = self._live.advance(trusted, target, now)
-        return block if block.first >= self.grid.first else None
+        # A restarted center works its way through the past again, which is no news.
+        return block if block.first >= max(self.grid.first, min(self.told, target)) else None
 
 
 class _Live:

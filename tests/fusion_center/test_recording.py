@@ -48,6 +48,19 @@ def test_a_restarted_center_asks_for_the_rest_and_goes_on_where_it_was(tmp_path,
     np.testing.assert_allclose(desk.history().cov, clean.cov[since:], atol=1e-6)
 
 
+def test_a_restarted_center_does_not_pass_off_what_it_rebuilds_as_the_live_estimate(tmp_path):
+    sent = {n: bench.transmit(TERMS, bench.target(400, sensor=n)[1], finish=False) for n in "abc"}
+    record(tmp_path / "r.db", *([hello(name=n, track="t"), *sent[n]] for n in sent))
+    desk = Desk()
+    with closing(Recording(tmp_path / "r.db", write=True)) as recording:
+        recording.restore(desk.receiver, 0.0)
+    steps = []
+    while desk.receiver.busy:
+        if live := desk.receiver.advance(0.0)[0].live(0.0):
+            steps.append(live.first)
+    assert min(steps) >= max(messages[-1].step for messages in sent.values())
+
+
 def test_the_export_can_use_another_estimator(tmp_path):
     record(tmp_path / "r.db", [hello(), *MESSAGES])
     means = [e.mean for e in hushlink.read_recording(tmp_path / "r.db", estimator="sebkf")]
