@@ -1,5 +1,7 @@
 """The `hushlink` command: exit statuses, and nothing else."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -8,6 +10,7 @@ from hushlink.interruption import exit_on_signals
 
 
 def main() -> None:
+    atexit.register(gc.freeze)  # or most of an exit goes into collecting what is about to vanish
     # Before the slow imports. As process 1 of a container, SIGTERM does nothing unless handled.
     with exit_on_signals():
         _run()

@@ -154,7 +154,10 @@ class Node:
                 self._post(self._transmitter.finish())
 
     def hurry(self, seconds: float) -> None:
-        """Make `close` give up within `seconds` from now. Safe in a signal handler."""
+        """Make `close` give up within `seconds`, or at once if no center is there.
+
+        Safe in a signal handler.
+        """
         self._deadline = min(self._deadline, time.monotonic() + seconds)
 
     def close(self) -> Summary:
@@ -168,6 +171,8 @@ class Node:
                     if (left := outbox.unsent + outbox.unconfirmed) < best:
                         best, since = left, now
                     if now >= min(since + self._settings.give_up, self._deadline):
+                        break
+                    if self._deadline < math.inf and self._uplink.deserted(now):
                         break
                     self._changed.wait(0.05)
         finally:

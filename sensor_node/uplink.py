@@ -20,6 +20,7 @@ log = logging.getLogger("hushlink")
 
 POLL = 0.2
 CLOSING = 0.5
+DESERTED = 1.5
 PATIENCE = 3.0  # seconds without a center before the user is told
 REBUILD_AFTER = 15.0  # seconds without a connection before the socket is made anew
 
@@ -56,6 +57,10 @@ class Uplink:
             raise
         self._thread = threading.Thread(target=self._run, name="hushlink uplink", daemon=True)
         self._thread.start()
+
+    def deserted(self, now: float) -> bool:
+        """Whether several tries to connect have failed, so that no center is about to answer."""
+        return not self.link.connected and now > self._alone_since + DESERTED
 
     def wake(self) -> None:
         if not self._rung and not self._closing:

@@ -99,8 +99,8 @@ def test_compose_saves_bytes_shows_a_stopped_sensor_and_resumes_after_a_restart(
         assert rows and {row["status"] for row in rows} <= {"measured", "silent"}
 
     with subtests.test("all stop within their 2 s, by themselves"):
-        for service in ("dashboard", "gps", "gauge", "center", "radar", "sensor"):
-            compose(f"stop {service}")  # the last two have lost their center by then
+        compose("stop center")  # so the others have unsent messages, and a name that is gone
+        compose("stop")
         statuses = {c["Name"]: c["State"]["ExitCode"] for c in inspected(compose)}
         assert KILLED not in statuses.values(), f"{statuses}\n{compose('logs --tail 3')}"
         assert inspected(compose, "center")[0]["State"]["ExitCode"] == 0
