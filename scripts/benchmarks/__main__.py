@@ -14,7 +14,7 @@ from fusion_center.center import collect_garbage_rarely
 from scripts.benchmarks.timing import Row
 
 USUAL = ("steps", "sampling", "monte_carlo", "intake", "scaling", "nodes")
-LONG = ("fleet", "saturation")
+LONG = ("contracts", "fleet", "saturation")
 
 
 def main() -> None:
