@@ -1,8 +1,10 @@
 """Turns one sensor's messages, in sequence, into spans. This is where silence is proved."""
 
+import operator
 from collections import deque
 
 from fusion_center.evidence import Keyframe, Span, Status, Witness
+from protocol.codec import Burst
 from protocol.errors import PeerError
 from protocol.limits import MAX_JUMP
 from protocol.messages import Event, Numbered
@@ -43,6 +45,16 @@ class Feed:
             self.missing += sum(length for _, length, present in dropouts if not present)
         self.step = step
         self.messages.append(message)
+
+    def add_burst(self, burst: Burst) -> bool:
+        """`add` for each event, unless it would object to one: then nothing, and False."""
+        jumps = list(map(operator.sub, burst.steps, (self.step, *burst.steps)))
+        sized = all(size in self._sizes for size in set(map(len, burst.numbers)))
+        if not sized or min(jumps) <= 0 or max(jumps) > MAX_JUMP:
+            return False
+        self.step = burst.steps[-1]
+        self.messages += burst.events()
+        return True
 
     def add_after_gap(self, message: Numbered) -> None:
         """Take a message whose predecessors are lost: the steps before it are unknown.

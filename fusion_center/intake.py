@@ -1,11 +1,12 @@
 """The center's ROUTER socket: moves messages between the network and the receiver."""
 
 import time
+from collections import defaultdict
 
 import zmq
 
 from fusion_center.receiver import Receiver
-from protocol.codec import encode
+from protocol.codec import encode, may_be_plain
 from protocol.keys import Key
 from protocol.messages import Reply, Who
 from protocol.sockets import Context, bind, monitor_events, open_socket
@@ -24,6 +25,7 @@ class Intake:
         self._receiver, self._keyed = receiver, key is not None
         self._users: dict[bytes, str | None] = {}
         self._peers: dict[int, bytes] = {}  # by file descriptor
+        self._bursts: defaultdict[bytes, list[bytes]] = defaultdict(list)
         self.socket = open_socket(context, zmq.ROUTER)
         self.socket.router_mandatory = True
         # Frees the connections of sensors that lost power. Two hours is TCP's own default.
@@ -35,29 +37,42 @@ class Intake:
 
     def read(self) -> None:
         """Take in a batch of what is waiting."""
-        recv, receive, users = self.socket.recv, self._receiver.receive, self._users
         now = time.monotonic()
+        drained = self._gather(now)
+        self._pass_bursts(now)
+        if drained or (self._closing and now > self._close_by):
+            self._close(now)
+
+    def _gather(self, now: float) -> bool:
+        """Put plain events aside by peer, and pass on all else. Returns whether none is left."""
+        recv, receiver, users, bursts = self.socket.recv, self._receiver, self._users, self._bursts
         for count in range(BATCH):
             try:
                 peer = recv(_NOBLOCK)
             except zmq.Again:
-                self._close(now)
-                return
+                return True
             frame = recv(_NOBLOCK, False)
             if peer not in users:
                 self._meet(peer, frame)
             if frame.more:
                 while recv(_NOBLOCK, False).more:
                     pass
-                self._receiver.news.drop("extra frames", "a message is one frame")
-                continue
-            replies = receive(peer, frame.bytes, now, users[peer])
-            if replies:
-                self.replies += replies
-            if (replies or not count & 31) and time.monotonic() > now + SLICE:
+                receiver.news.drop("extra frames", "a message is one frame")
+            elif may_be_plain(payload := frame.bytes):
+                bursts[peer].append(payload)
+                if count & 31:
+                    continue
+            else:
+                self._pass_bursts(now)  # they came first
+                self.replies += receiver.receive(peer, payload, now, users[peer])
+            if time.monotonic() > now + SLICE:
                 break
-        if self._closing and now > self._close_by:
-            self._close(now)
+        return False
+
+    def _pass_bursts(self, now: float) -> None:
+        for peer, payloads in self._bursts.items():
+            self.replies += self._receiver.receive_burst(peer, payloads, now, self._users[peer])
+        self._bursts.clear()
 
     def answer(self) -> None:
         replies, self.replies = self.replies, []

@@ -6,6 +6,7 @@ Whoever sends its replies must first store its `journal`, as they confirm what i
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import repeat
 from typing import NamedTuple, TypeAlias
 
 from fusion_center.allowance import Allowance
@@ -17,7 +18,7 @@ from fusion_center.roster import Roster
 from fusion_center.session import DEFAULT_GRACE, Session
 from fusion_center.track import Track
 from protocol import limits
-from protocol.codec import decode
+from protocol.codec import decode, decode_burst
 from protocol.errors import InputError, PeerError
 from protocol.limits import BUSY_QUEUE, FULL_QUEUE
 from protocol.messages import Event, Gone, Hello, Message, Notice, Refusal, Reply, Resume, Wait, Who
@@ -28,6 +29,7 @@ Replies: TypeAlias = Sequence[tuple[bytes, Reply]]
 ASK_AGAIN = 1.0  # seconds between two requests for the same thing
 SWEEP = 200  # sensors looked at in one tick, which so takes about a millisecond
 CHALLENGE = 2.0  # seconds for a sensor to prove that it lives, when another claims its name
+SHORTEST_BURST = 6  # fewer messages are quicker one by one
 # The first bytes of msgpack's maps. They are costly to check, so they are rationed undecoded.
 _MAPS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])
 
@@ -104,6 +106,27 @@ class Receiver:
         if session.held and not session.waiting and now > session.asked + ASK_AGAIN:
             return [self._resume(session, peer, now)]
         return ()
+
+    def receive_burst(
+        self, peer: bytes, payloads: Sequence[bytes], now: float, user: str | None = None
+    ) -> Replies:
+        """`receive` for each of the payloads, all of which `may_be_plain`, in less time."""
+        session = self._seated.get(peer)
+        if (
+            len(payloads) >= SHORTEST_BURST
+            and session is not None
+            and not session.replaced
+            and session.queued + len(payloads) <= BUSY_QUEUE
+            and (burst := decode_burst(payloads)) is not None
+            and session.accept_burst(burst, now)
+        ):
+            session.peer = peer
+            session.payload_bytes += sum(map(len, payloads))
+            self._changed(session)
+            if self.journal is not None:
+                self.journal.messages += zip(repeat(session.number), burst.seqs, payloads)
+            return ()
+        return [reply for payload in payloads for reply in self.receive(peer, payload, now, user)]
 
     def closed(self, peer: bytes, now: float) -> Replies:
         """The peer's connection is gone."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from fusion_center.evidence import Witness
 from fusion_center.feed import Feed
+from protocol.codec import Burst
 from protocol.errors import PeerError
 from protocol.limits import MAX_HELD
 from protocol.messages import Event, Hello, Notice, Numbered, Reason
@@ -70,6 +71,18 @@ class Session:
         if len(self.held) + len(message.dropouts) >= MAX_HELD:
             return False
         self.held[seq] = message
+        return True
+
+    def accept_burst(self, burst: Burst, now: float) -> bool:
+        """`accept` for each event, if they simply go on with a sound sequence; else False."""
+        end = self.next_seq + len(burst.seqs)
+        if self.ended or self._broken or self.held or self.next_seq < self.gone:
+            return False
+        if burst.seqs != tuple(range(self.next_seq, end)) or not self.feed.add_burst(burst):
+            return False
+        self.next_seq, self.reason, self.heard = end, _ALIVE, now
+        if self.feed.step >= self._clock_step:
+            self._clock_step, self._clock_time = self.feed.step, now
         return True
 
     def greet(self, hello: Hello, now: float) -> None:

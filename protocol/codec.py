@@ -1,7 +1,9 @@
 """Messages to msgpack and back. Whatever the bytes, `decode` returns or raises `PeerError`."""
 
+from collections.abc import Sequence
 from functools import lru_cache, partial
-from typing import Annotated, Any
+from itertools import repeat
+from typing import Annotated, Any, NamedTuple
 
 import msgpack
 from pydantic import Field, TypeAdapter, ValidationError
@@ -50,6 +52,19 @@ _TYPES: dict[str, type[Hello | Gone | Resume | Wait | Who | Refusal]] = {
     "refusal": Refusal,
 }
 _new = tuple.__new__
+_SMALL = 100  # bytes; msgpack bounds every length by the payload's own, which is enough up to here
+_THREE = b"\x93"  # opens an array of three
+
+
+class Burst(NamedTuple):
+    """Events with no dropouts, field by field."""
+
+    seqs: tuple[int, ...]
+    steps: tuple[int, ...]
+    numbers: tuple[bytes, ...]
+
+    def events(self) -> list[Event]:
+        return list(map(_new, repeat(Event), zip(*self, repeat(()))))
 
 
 def encode(message: Message) -> bytes:
@@ -71,8 +86,7 @@ def decode(payload: bytes) -> Message:
     if size > MAX_MESSAGE_BYTES:
         raise PeerError("too large", f"a message may have {MAX_MESSAGE_BYTES} bytes")
     try:
-        # msgpack bounds every length by the payload's own, which is enough for a small one.
-        raw = _unpack(payload) if size > 100 else msgpack.unpackb(payload, use_list=False)
+        raw = _unpack(payload) if size > _SMALL else msgpack.unpackb(payload, use_list=False)
     except (ValueError, TypeError) as error:
         raise PeerError("malformed", f"not msgpack within the limits: {error!r:.80}") from None
     try:
@@ -91,6 +105,24 @@ def decode(payload: bytes) -> Message:
         cause = "bad hello" if type(raw) is dict and raw["type"] == "hello" else "malformed"
         raise PeerError(cause, explain(error)[:500]) from None
     raise PeerError("malformed", "a message is an array or a map")
+
+
+def may_be_plain(payload: bytes) -> bool:
+    """Whether it is cheap to decode, and starts as an event with no dropouts does."""
+    return payload[:1] == _THREE and len(payload) <= _SMALL
+
+
+def decode_burst(payloads: Sequence[bytes]) -> Burst | None:
+    """`decode` for many payloads that `may_be_plain`. None unless every one is a plain event."""
+    unpack = msgpack.unpackb
+    try:
+        seqs, steps, numbers = zip(*[unpack(p, use_list=False) for p in payloads], strict=True)
+    except (ValueError, TypeError):
+        return None
+    counts = seqs + steps
+    if set(map(type, counts)) != {int} or set(map(type, numbers)) != {bytes}:
+        return None
+    return Burst(seqs, steps, numbers) if min(counts) >= 0 and max(counts) <= MAX_STEP else None
 
 
 def _event_or_notice(raw: tuple[Any, ...]) -> Event | Notice:
