@@ -3,6 +3,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import hushlink
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -17,6 +19,7 @@ def test_every_example_is_run_here():
     assert all(f'"{path.name}"' in Path(__file__).read_text() for path in EXAMPLES.glob("*.py"))
 
 
+@pytest.mark.slow
 def test_the_subscriber_example_reads_what_the_sensor_example_sent():
     with hushlink.Center(bind="127.0.0.1:0") as center:
         sent = re.fullmatch(r"sent (\d+) of 200 readings\n", output("sensor.py", center.address))
@@ -25,11 +28,13 @@ def test_the_subscriber_example_reads_what_the_sensor_example_sent():
     assert len(lines) == 20 and all(line.startswith("greenhouse celsius = 1") for line in lines)
 
 
+@pytest.mark.slow
 def test_a_custom_model_saves_bytes_and_stays_honest():
     saved, anees = map(float, re.findall(r"\d[\d.]*", output("custom_model.py")))
     assert saved > 70 and 0.85 < anees < 1.15
 
 
+@pytest.mark.slow
 def test_a_custom_shape_and_estimator_run_in_a_study_and_on_the_link():
     *study, link = output("custom_estimator.py").splitlines()
     assert [line.split()[0] for line in study] == ["uniform", "sebkf", "keyframe"]

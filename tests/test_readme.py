@@ -28,6 +28,7 @@ def shell(script, folder):
         return process.stdout.read()
 
 
+@pytest.mark.slow
 def test_the_three_steps_run_and_print_what_the_readme_shows(tmp_path):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     (tmp_path / ".venv").symlink_to(sys.prefix)

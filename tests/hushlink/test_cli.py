@@ -107,6 +107,7 @@ def test_a_sensor_imports_neither_scipy_nor_matplotlib():
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.slow
 def test_a_signal_ends_measure_and_all_its_children(start, number):
     measure = start("measure --steps 200000 --estimator sampling")
     until(lambda: len(psutil.Process(measure.pid).children()) == 4)

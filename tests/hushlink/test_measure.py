@@ -25,6 +25,7 @@ def test_the_papers_model_sends_a_tenth_and_stays_honest(seed):
 
 
 @pytest.mark.parametrize("estimator", ["sebkf", "sampling", "keyframe"])
+@pytest.mark.slow
 def test_the_networked_run_gives_the_estimates_of_the_in_process_one(estimator):
     config = hushlink.Config.load(trigger={"beta": 3.0}, center={"estimator": estimator})
     (networked,) = hushlink.measure(config=config, steps=300).triggered.histories
@@ -34,6 +35,7 @@ def test_the_networked_run_gives_the_estimates_of_the_in_process_one(estimator):
     np.testing.assert_allclose(networked.cov, expected.cov, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_started_by_hand_in_either_order_they_send_what_measure_counted(start):
     address = free_address()
     early = start("sensor --speed 0 --json --name sensor --connect", address, FLAGS)

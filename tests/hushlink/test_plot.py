@@ -23,6 +23,7 @@ def drawn(axes, label):
     return next(line.get_xydata() for line in axes.lines if line.get_label() == label)
 
 
+@pytest.mark.slow
 def test_the_events_of_a_step_change_are_drawn_where_it_changes(step):
     axes = draw(step).axes[0]
     assert drawn(axes, "events").tolist() == [[0, 1], [20, 9]]
@@ -34,6 +35,7 @@ def test_the_rivals_are_counted_with_the_same_set_up(step):
     assert facts["deadband_messages"] == facts["triggered"]["messages"] == 2 + 4
 
 
+@pytest.mark.slow
 def test_a_columns_name_is_not_taken_for_mathematics(step, tmp_path):
     save_plot(step, tmp_path / "step.SVG")
     assert NAME in (tmp_path / "step.SVG").read_text()

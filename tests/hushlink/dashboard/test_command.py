@@ -1,10 +1,13 @@
 import re
 import signal
 
+import pytest
+
 from tests.commands import COMMAND, free_address, run
 from tests.hushlink.dashboard.terminal import Terminal
 
 
+@pytest.mark.slow
 def test_without_a_terminal_it_prints_lines_and_outlives_its_center(start):
     bind, publish = free_address(), free_address()
     dashboard = start("dashboard --connect", publish)

@@ -19,6 +19,7 @@ def gone(processes):
     return all(map(ended, processes))
 
 
+@pytest.mark.slow
 def test_in_a_terminal_it_moves_shows_a_cut_and_its_replay_and_q_leaves_nothing_behind():
     with Terminal([*COMMAND, "demo"]) as terminal:
         first = terminal.shows(r"(?s)\d% saved.*╭ map(.*)last \d+ s")[1]

@@ -29,6 +29,7 @@ def replayed(path, config):
     return [sent(plan) for plan in plan_log(load_log(path, config), config)]
 
 
+@pytest.mark.slow
 def test_a_noisy_drifting_signal_beats_both_rivals_on_held_out_blocks(tmp_path):
     facts = tuned(tmp_path, {"tolerance": 1}, level=wandering(2000, noise=0.15))
     assert facts["motions"] == {"level": "damped velocity"}
@@ -133,6 +134,7 @@ def test_a_rate_is_met_with_little_to_spare(log):
     assert 34 <= real.messages <= 40
 
 
+@pytest.mark.slow
 def test_a_budget_of_bytes_is_met_with_little_to_spare(log):
     (real,) = replayed(log, hushlink.tune(log, bytes_per_hour=9000).config)
     assert 0.85 * 10_000 <= real.wire_bytes <= 10_000  # the log lasts 4,000 s
