@@ -56,10 +56,10 @@ def rows(quick: bool) -> Iterator[Row]:
         cases = {  # the work, its usual size, and how many small runs are timed as one
             "steps": (_steps, 2000, 10),
             "sensors": (_sensors, 100, 10),
-            "file size": (lambda count: _file(count, folder), 1000 if quick else 10_000, 1),
+            "file size": (lambda count: _file(count, folder), 500 if quick else 10_000, 1),
         }
         for name, (work, usual, runs) in cases.items():
-            repeats = (1 if quick else 3) if name == "file size" else (3 if quick else 15)
+            repeats = 3 if quick or name == "file size" else 15
             sides = timed(work(usual), runs), timed(work(10 * usual))
             small, large = medians(repeats, *sides)
             detail = f"{large:.2f} s for {10 * usual:,}; {small:.3f} s for {usual:,}"
