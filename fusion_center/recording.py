@@ -72,7 +72,9 @@ class Recording:
 
     def _claim(self) -> None:
         """Keep a second center off this file. The system frees the lock however we end."""
-        self._lock = sqlite3.connect(f"{self.path.resolve()}-lock", 0, check_same_thread=False)
+        self._lock = sqlite3.connect(
+            f"{self.path.resolve()}-lock", timeout=0, check_same_thread=False
+        )
         try:
             self._lock.execute("PRAGMA journal_mode = OFF")
             self._lock.execute("BEGIN EXCLUSIVE")
