@@ -41,6 +41,11 @@ def install(python: Path, packages: list[str]) -> None:
 def main(requirements: str) -> None:
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("hushlink needs Python 3.11 or later; name one in the PYTHON variable")
+    if sys.version_info >= (3, 15):  # pip would try to compile NumPy and SciPy
+        sys.exit(
+            "The pinned packages are built for Python 3.11 to 3.14: name one in the PYTHON "
+            "variable, or install hushlink with newer ones by `pip install .`"
+        )
     inputs = [ROOT / name for name in (requirements, "requirements.txt", "pyproject.toml")]
     digest = hashlib.sha256(b"".join([bytes(ROOT), *map(Path.read_bytes, inputs)])).hexdigest()
     stamp, python = HOME / f"{requirements}.installed", HOME / "bin" / "python"

@@ -1,16 +1,16 @@
 """Where one center saturates, and what a second one adds."""
 
 import multiprocessing
-import statistics
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from scripts.benchmarks import intake
 from scripts.benchmarks.fleet import OPENING, SENSORS, Fleet
-from scripts.benchmarks.timing import Row
+from scripts.benchmarks.timing import Row, medians, timed
 
 SECONDS = 15
 
@@ -20,17 +20,23 @@ def _drain(together: Any, results: Any) -> None:
         results.put(intake.ours(Path(folder, "r.db"), together.wait))
 
 
-def _rate(centers: int) -> float:
-    """Events a second of recording centers that start on their queues at the same moment."""
+def _spin(together: Any, results: Any) -> None:
+    """The control: what a second core adds to work that shares nothing at all."""
+    together.wait()
+    results.put(timed(lambda: sum(len(str(i)) for i in range(4_000_000)))())
+
+
+def _rate(work: Callable[[Any, Any], None], count: int) -> float:
+    """Units of work a second, of processes that start at the same moment."""
     spawn = multiprocessing.get_context("spawn")
-    together, results = spawn.Barrier(centers), spawn.Queue()
-    processes = [spawn.Process(target=_drain, args=(together, results)) for _ in range(centers)]
+    together, results = spawn.Barrier(count), spawn.Queue()
+    processes = [spawn.Process(target=work, args=(together, results)) for _ in range(count)]
     for process in processes:
         process.start()
     slowest = max(results.get(timeout=120) for _ in processes)
     for process in processes:
         process.join()
-    return centers / slowest
+    return count / slowest
 
 
 def rows(quick: bool) -> Iterator[Row]:
@@ -44,8 +50,7 @@ def rows(quick: bool) -> Iterator[Row]:
         yield Row(name, min(late, SECONDS * 1e3), None, detail)
         if late > 100:
             break
-    rounds = [(_rate(1), _rate(2)) for _ in range(3 if quick else 7)]
-    one, two = map(statistics.median, zip(*rounds, strict=True))
-    yield Row(
-        "two centers beside one", two / one, None, f"{two:,.0f} and {one:,.0f} events a second"
-    )
+    sides = [partial(_rate, work, count) for work in (_drain, _spin) for count in (1, 2)]
+    one, two, alone, pair = medians(3 if quick else 7, *sides)
+    detail = f"{two:,.0f} and {one:,.0f} events a second; two plain loops give {pair / alone:.2f}"
+    yield Row("two centers beside one", two / one, None, detail)
