@@ -3,7 +3,7 @@
 import gc
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 
@@ -24,13 +24,12 @@ class Row:
         return self.ratio <= self.target if self.at_most else self.ratio >= self.target
 
 
-def timed(work: Callable[[], object], runs: int = 1) -> Callable[[], float]:
+def timed(work: Callable[[], object]) -> Callable[[], float]:
     def seconds() -> float:
         gc.collect()
         begun = time.perf_counter()
-        for _ in range(runs):
-            work()
-        return (time.perf_counter() - begun) / runs
+        work()
+        return time.perf_counter() - begun
 
     return seconds
 
@@ -39,6 +38,24 @@ def medians(repeats: int, *sides: Callable[[], float]) -> list[float]:
     """The sides take turns, so that a busy spell of the machine hits them alike."""
     rounds = [[side() for side in sides] for _ in range(repeats)]
     return [statistics.median(column) for column in zip(*rounds, strict=True)]
+
+
+def in_turns(*sides: Iterator[object]) -> list[float]:
+    """Each side's seconds. The one that has had least time goes on, until it next yields.
+
+    For work so long that the machine's speed would change between one side and the other.
+    """
+    gc.collect()
+    spent, running = [0.0] * len(sides), list(range(len(sides)))
+    while running:
+        turn = min(running, key=spent.__getitem__)
+        begun = time.perf_counter()
+        try:
+            next(sides[turn])
+        except StopIteration:
+            running.remove(turn)
+        spent[turn] += time.perf_counter() - begun
+    return spent
 
 
 def faster(name: str, ours: float, theirs: float, peer: str, target: float | None) -> Row:
