@@ -21,7 +21,7 @@ def reproduce(
     """Draw the paper's figures, with ours over them.
 
     It writes each figure as PNG and SVG, our numbers as results.json, and each published point
-    beside ours as deviations.csv. The full run takes two to four hours of processor time.
+    beside ours as deviations.csv. The full run takes about two hours of processor time.
 
     \b
     Examples:
