@@ -1,7 +1,6 @@
 """Ten times the steps, the sensors or the file may take twelve times as long at most."""
 
 import logging
-import statistics
 import tempfile
 from collections.abc import Callable, Iterator
 from itertools import chain
@@ -14,7 +13,7 @@ from hushlink.config import Config
 from hushlink.plan import plan_log
 from protocol.codec import encode
 from scripts.benchmarks import workload
-from scripts.benchmarks.timing import Row, in_turns
+from scripts.benchmarks.timing import Row, in_turns, median_by_side
 from sensor_node.sources import read_log
 
 Work = Callable[[], Iterator[object]]  # yields wherever the other side may take a turn
@@ -79,7 +78,7 @@ def rows(quick: bool) -> Iterator[Row]:
             rounds = [
                 in_turns(chain(*(once() for _ in range(runs))), tenfold()) for _ in range(repeats)
             ]
-            small = statistics.median(seconds for seconds, _ in rounds) / runs
-            large = statistics.median(seconds for _, seconds in rounds)
+            small, large = median_by_side(rounds)
+            small /= runs
             detail = f"{large:.2f} s for {10 * usual:,}; {small:.3f} s for {usual:,}"
             yield Row(f"ten times the {name}: time", large / small, 12.0, detail, at_most=True)

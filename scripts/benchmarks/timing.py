@@ -36,7 +36,10 @@ def timed(work: Callable[[], object]) -> Callable[[], float]:
 
 def medians(repeats: int, *sides: Callable[[], float]) -> list[float]:
     """The sides take turns, so that a busy spell of the machine hits them alike."""
-    rounds = [[side() for side in sides] for _ in range(repeats)]
+    return median_by_side([[side() for side in sides] for _ in range(repeats)])
+
+
+def median_by_side(rounds: list[list[float]]) -> list[float]:
     return [statistics.median(column) for column in zip(*rounds, strict=True)]
 
 
