@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,6 +28,9 @@ class Series:
     steps: Integers  # (k,), strictly increasing
     readings: Floats  # (k, m), NaN for a missing component
     length: int  # steps in all, with or without a reading
+    # The rows that found no step: the step that each was merged into, and its own reading.
+    merged_steps: Integers = field(default_factory=lambda: np.empty(0, np.int64))  # (j,)
+    merged_readings: Floats = field(default_factory=lambda: np.empty((0, 0)))  # (j, m)
 
 
 def build_series(rows: Sequence[tuple[int, Row]], scan: Scan, given: float | None) -> Series | None:
@@ -38,8 +41,7 @@ def build_series(rows: Sequence[tuple[int, Row]], scan: Scan, given: float | Non
         _drop_zero_fixes(values, scan)
     if rows[0][1].time is None:
         start, period, length = 0.0, given or 1.0, len(rows)
-        steps = np.flatnonzero(_has_reading(values, lines, scan))
-        values = values[steps]
+        rows_kept = steps = np.flatnonzero(_has_reading(values, lines, scan))
     else:
         times = np.array([row.time for _, row in rows]) + scan.time_shift
         if np.sign(np.diff(times)).sum() < 0:
@@ -51,14 +53,20 @@ def build_series(rows: Sequence[tuple[int, Row]], scan: Scan, given: float | Non
         lines, times, values = lines[sound], times[sound], values[sound]
         period = given or grid.estimate_period(times)
         _refuse_jumps(times, lines, period, scan)
-        start, steps, values, length = _on_steps(times, values, lines, period, scan)
+        start, steps, rows_kept, length = _on_steps(times, values, lines, period, scan)
     if not len(steps):
         return None
+    values = values[rows_kept]
     frame, names = None, scan.names
     if scan.geographic:
         frame, names = Frame(latitude=values[0, 0], longitude=values[0, 1]), ("east", "north")
         values = np.column_stack(frame.to_metres(values[:, 0], values[:, 1]))
-    return Series(rows[0][1].id, names, frame, start, period, steps, values, length)
+    own = np.r_[True, np.diff(steps) > 0]
+    merged = steps[~own], values[~own]
+    steps, readings = steps[own], values[own]
+    for at, reading in zip(np.searchsorted(steps, merged[0]), merged[1], strict=True):
+        np.copyto(readings[at], reading, where=np.isnan(readings[at]))
+    return Series(rows[0][1].id, names, frame, start, period, steps, readings, length, *merged)
 
 
 def _drop_zero_fixes(degrees: Floats, scan: Scan) -> None:
@@ -128,11 +136,11 @@ def _in_order(times: Floats) -> NDArray[np.bool_]:
 
 def _on_steps(
     times: Floats, values: Floats, lines: Integers, period: float, scan: Scan
-) -> tuple[float, Integers, Floats, int]:
-    """The start, the steps that have a reading, those readings, and the number of steps."""
+) -> tuple[float, Integers, Integers, int]:
+    """The start, each reading's step, its row, and the number of steps. Merged rows share one."""
     present = np.flatnonzero(_has_reading(values, lines, scan))
     if not len(present):
-        return 0.0, present, values, 0
+        return 0.0, present, present, 0
     ordered = _in_order(times[present])
     _skip(grid.BACKWARD, lines[present[~ordered]], scan)
     rows = present[ordered]
@@ -146,14 +154,9 @@ def _on_steps(
     stamps[1:-1][doubled & differs] += period
     placer = grid.StepGrid(start, period)
     steps: list[int] = []
-    kept: list[int] = []
     for row, time in zip(rows.tolist(), stamps.tolist(), strict=True):
         step = placer.fit(time)
         if step is None:
-            before = values[kept[-1]]
-            np.copyto(before, values[row], where=np.isnan(before))
             scan.skip(placer.tally.popitem()[0], int(lines[row]))
-        else:
-            steps.append(step)
-            kept.append(row)
-    return start, np.array(steps, dtype=np.int64), values[kept], max(steps[-1], end) + 1
+        steps.append(steps[-1] if step is None else step)
+    return start, np.array(steps, dtype=np.int64), rows, max(steps[-1], end) + 1

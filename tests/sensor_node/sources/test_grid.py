@@ -98,3 +98,9 @@ def test_a_lasting_jump_in_a_file_is_refused_at_its_line(read):
 def test_gaps_that_are_each_allowed_are_limited_in_total(read):
     with pytest.raises(InputError, match="gaps add up"):
         read(table([900_000 * (k // 5) + k for k in range(100)]))
+
+
+def test_a_merged_row_fills_what_its_step_lacks_and_keeps_its_own_reading(read):
+    (series,) = read("time,a,b\n0,1.5,2\n10,3,\n10,4,5\n20,6,7\n30,8,9\n").series
+    assert series.readings[1].tolist() == [3, 5]
+    assert (series.merged_steps.tolist(), series.merged_readings.tolist()) == ([1], [[4, 5]])
