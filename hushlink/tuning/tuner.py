@@ -10,12 +10,12 @@ import numpy as np
 
 from hushlink import budget
 from hushlink.config import SIZES, Config
-from hushlink.harness.rivals import rivals
 from hushlink.plan import series_of
 from hushlink.sources import load_log
 from hushlink.tuning.blocks import HELD_OUT, excerpts, whole
 from hushlink.tuning.coverage import regions
-from hushlink.tuning.fitting import SEARCHED, Fit, fit, plans
+from hushlink.tuning.fitting import SEARCHED, Fit, fit
+from hushlink.tuning.held_out import held_out
 from hushlink.tuning.progress import Steps
 from hushlink.tuning.targets import Target, fit_within, sensor_hours
 from protocol.errors import InputError
@@ -111,20 +111,8 @@ def _from_model(config: Config, target: Target | None) -> Tuning:
 
 def _facts(series: Sequence[Series], found: Fit) -> dict[str, Any]:
     config, steps = found.config, sum(one.length for one in series)
-    readings = sum(len(one.steps) for one in series)
     judged = regions(excerpts(whole(series), SEARCHED), config, HELD_OUT)
-    searched = [piece.series for piece in found.searched]
-    sampled = sum(len(one.steps) for one in searched)
-    against = found.rivals if sampled == readings else rivals(plans(searched, config))
     busiest = found.motions[int(np.argmax([len(one.steps) for one in series]))]
-    # Under SOD no model has a say in the events, so there is nothing to hold out.
-    fitted = config.trigger.predictor == "sodp"
-    held_out = {
-        "readings": sampled,
-        "messages": found.held_out,
-        "deadband_messages": against.deadband,
-        "dead_reckoning_messages": against.dead_reckoning,
-    }
     return _trigger_facts(config, series[0].names) | {
         "geographic": series[0].frame is not None,
         "sensors": len(series),
@@ -137,7 +125,7 @@ def _facts(series: Sequence[Series], found: Fit) -> dict[str, Any]:
         "messages": found.sent.messages,
         "deadband_messages": found.rivals.deadband,
         "dead_reckoning_messages": found.rivals.dead_reckoning,
-        "held_out": held_out if fitted else None,
+        "held_out": held_out(found),
         "coverage": judged.coverage,
         "withheld": len(judged.excess),
         "region_reach": float(np.median(judged.reach)) if len(judged.reach) else math.nan,

@@ -10,7 +10,7 @@ import numpy as np
 
 from fusion_center.receiver import Receiver
 from hushlink.config import Config
-from hushlink.plan import plan_log
+from hushlink.tuning.planning import plan_log
 from protocol.codec import encode
 from scripts.benchmarks import workload
 from scripts.benchmarks.timing import Row, in_turns, median_by_side

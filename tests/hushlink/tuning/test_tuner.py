@@ -5,8 +5,9 @@ import pytest
 
 import hushlink
 from hushlink.config import Config
-from hushlink.plan import plan_log, plan_simulation
+from hushlink.plan import plan_simulation
 from hushlink.sources import load_log
+from hushlink.tuning.planning import plan_log
 from hushlink.tuning.replay import sent
 from protocol.errors import InputError
 from tests.hushlink.tuning.logs import config_of, wandering, written
