@@ -174,7 +174,7 @@ class Receiver:
             self.busy[name] = None
         return track, history
 
-    def restore(self, stored: StoredSession, tail: Iterable[bytes], now: float) -> None:
+    def restore(self, stored: StoredSession, tail: Iterable[bytes], now: float) -> Session:
         """Take up a recorded session, from the last of its messages."""
         if earlier := self.roster.current(stored.hello.name):
             self.news.forget(earlier)
@@ -191,6 +191,7 @@ class Receiver:
         track = self.roster.tracks[session.track]
         track.told = max(track.told, session.confirmed)
         self.busy[session.track] = None
+        return session
 
     def _unnumbered(
         self, peer: bytes, session: Session | None, message: Message, now: float, user: str | None

@@ -1,15 +1,16 @@
 """The recording: every hello and message that a center accepted, in one SQLite file."""
 
 import sqlite3
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from fusion_center.journal import TAIL, Journal, StoredSession
 from fusion_center.receiver import Receiver
 from fusion_center.roster import REMEMBERED
-from fusion_center.session import Era, Place
+from fusion_center.session import Era, Place, Session
 from protocol.codec import decode, encode
 from protocol.errors import InputError, LinkError, PeerError
 from protocol.messages import Hello
@@ -31,6 +32,12 @@ PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {FORMAT};
 COMMIT;
 """
+# Each sensor was at `step` at the Unix `time` of the center. Format 1 allows a file to lack it.
+_CLOCKS = """
+CREATE TABLE IF NOT EXISTS clocks (
+    session INTEGER PRIMARY KEY, step INTEGER NOT NULL, time REAL NOT NULL)
+"""
+_DATED = 1e7  # a sensor that starts this near 1970 counts seconds, not dates
 
 
 class Recording:
@@ -38,7 +45,8 @@ class Recording:
 
     def __init__(self, path: Path, *, write: bool) -> None:
         self.path = path
-        self._known: set[int] = set()
+        self._known: dict[int, int | None] = {}  # each stored session's step in `clocks`
+        self._last_written = _last_written(path)
         self._lock: sqlite3.Connection | None = None
         if not write and not path.is_file():
             raise InputError(f"cannot read {path}: there is no such file")
@@ -69,6 +77,7 @@ class Recording:
             self._db.execute("PRAGMA synchronous = FULL")
             if empty:
                 self._db.executescript(_SCHEMA)
+            self._db.execute(_CLOCKS)
 
     def _claim(self) -> None:
         """Keep a second center off this file. The system frees the lock however we end."""
@@ -89,6 +98,8 @@ class Recording:
     def save(self, journal: Journal) -> None:
         """Store the journal durably, all or nothing, and empty it."""
         new = [s for s in journal.sessions if s.number not in self._known]
+        moved = [s for s in journal.sessions if s.clock_step != self._known.get(s.number)]
+        now = time.time()
         try:
             self._db.execute("BEGIN IMMEDIATE")
             self._db.executemany(
@@ -107,13 +118,17 @@ class Recording:
                 ],
             )
             self._db.executemany("REPLACE INTO messages VALUES (?, ?, ?)", journal.messages)
+            self._db.executemany(
+                "REPLACE INTO clocks VALUES (?, ?, ?)",
+                [(s.number, s.clock_step, now) for s in moved],
+            )
             self._db.execute("COMMIT")
         except sqlite3.Error as error:
             raise LinkError(
                 f"cannot write to {self.path}: {error}. What it held is intact, and the sensors "
                 "keep the rest in their backlogs: make room, then start the center again"
             ) from None
-        self._known.update(s.number for s in new)
+        self._known.update((s.number, s.clock_step) for s in moved)
         journal.clear()
 
     def restore(self, receiver: Receiver, now: float) -> None:
@@ -128,10 +143,26 @@ class Recording:
                 receiver.roster.found(stored.hello, stored.place.era)
             for stored in self._sessions(recent, REMEMBERED):
                 number = stored.place.number
-                self._known.add(number)
-                receiver.restore(stored, self.payloads(number, stored.next_seq - TAIL), now)
+                tail = self.payloads(number, stored.next_seq - TAIL)
+                session = receiver.restore(stored, tail, now)
+                step, moment = self._clock(session)
+                session.recall(step, now - max(0.0, time.time() - moment))
+                self._known[number] = step
         except PeerError as error:
             raise self.damaged(error) from None
+
+    def _clock(self, session: Session) -> tuple[int, float]:
+        """The last step that a restored session is known to have reached, and when it did."""
+        query = "SELECT step, time FROM clocks WHERE session = ? AND step >= ?"
+        with self._reading():
+            row = self._db.execute(query, (session.number, session.clock_step)).fetchone()
+        if row is not None and type(row[0]) is int and type(row[1]) is float:
+            return row[0], row[1]
+        # Without an entry, take the earlier of the file's age and the sensor's own time.
+        hello, step, moment = session.hello, session.clock_step, self._last_written
+        if hello.start > _DATED and hello.pace == hello.contract.period:
+            moment = min(moment, hello.start + step * hello.pace)
+        return step, moment
 
     def tracks(self) -> dict[str, list[StoredSession]]:
         """Every session, by track."""
@@ -180,3 +211,13 @@ class Recording:
                 f"{self.path} is damaged, or not a hushlink recording ({error}); "
                 "it was left as it is"
             ) from None
+
+
+def _last_written(path: Path) -> float:
+    """Unix time. A reader leaves an empty write-ahead log behind, which does not count."""
+    times = []
+    for part in (path, Path(f"{path}-wal")):
+        with suppress(OSError):
+            if (status := part.stat()).st_size:
+                times.append(status.st_mtime)
+    return max(times, default=time.time())

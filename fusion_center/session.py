@@ -55,7 +55,8 @@ class Session:
         self._grace = grace
         self._heartbeat = (hello.contract.max_silence + 1) * hello.pace
         self._limited = hello.contract.max_silence > 0
-        self._clock_step, self._clock_time = -1, now  # the sensor was at that step at that time
+        self.clock_step, self._clock_time = -1, now  # the sensor was at that step at that time
+        self._recalled = False  # from a recording, and not heard from since
 
     def accept(self, message: Numbered, now: float) -> bool:
         """Whether the message is new and was kept. Raises `PeerError` for an impossible one."""
@@ -81,14 +82,19 @@ class Session:
         if burst.seqs != tuple(range(self.next_seq, end)) or not self.feed.add_burst(burst):
             return False
         self.next_seq, self.reason, self.heard = end, _ALIVE, now
-        if self.feed.step >= self._clock_step:
-            self._clock_step, self._clock_time = self.feed.step, now
+        if self.feed.step >= self.clock_step:
+            self.clock_step, self._clock_time = self.feed.step, now
         return True
 
     def greet(self, hello: Hello, now: float) -> None:
+        self._recalled = False
         self.seen_seq = max(self.seen_seq, hello.next_seq)
-        if hello.step > self._clock_step:
-            self._clock_step, self._clock_time = hello.step, now
+        if hello.step > self.clock_step:
+            self.clock_step, self._clock_time = hello.step, now
+
+    def recall(self, step: int, then: float) -> None:
+        """Set the clock of a recorded session: its sensor was at `step` at the time `then`."""
+        self.clock_step, self._clock_time, self._recalled = step, then, True
 
     def give_up(self, before: int, now: float) -> None:
         """The messages below `before` that have not come are lost for good."""
@@ -124,8 +130,8 @@ class Session:
             self.reason, self.ended = message.reason, message.reason is _ENDED
         self.next_seq += 1
         self.heard = now
-        if (step := message[1]) >= self._clock_step:
-            self._clock_step, self._clock_time = step, now
+        if (step := message[1]) >= self.clock_step:
+            self.clock_step, self._clock_time = step, now
 
     @property
     def incomplete(self) -> bool:
@@ -150,10 +156,12 @@ class Session:
     def present(self, now: float) -> int:
         """The step that the sensor should have reached, on the track's grid."""
         elapsed = math.floor(max(0.0, now - self._clock_time) / self.hello.pace)
-        return self._clock_step + elapsed + self.feed.witness.offset
+        if self._recalled:
+            elapsed = max(elapsed, 1)  # what the recording says of its last step is no news
+        return self.clock_step + elapsed + self.feed.witness.offset
 
     def overdue(self, now: float) -> bool:
-        spoke = self._clock_time - (self._clock_step - self.feed.step) * self.hello.pace
+        spoke = self._clock_time - (self.clock_step - self.feed.step) * self.hello.pace
         return self._limited and now > spoke + self._heartbeat + self._grace
 
     def trusted(self, now: float) -> bool:
