@@ -1,21 +1,11 @@
-"""What the receiver hands to a recording, and gets back from one."""
+"""What the receiver hands to a recording."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
-from fusion_center.session import Place, Session
-from protocol.messages import Hello
+from fusion_center.session import Session
+from fusion_center.session import StoredSession as StoredSession
 
 TAIL = 32  # messages of each session from which a restarted center picks up its estimate
-
-
-class StoredSession(NamedTuple):
-    hello: Hello
-    place: Place
-    next_seq: int
-    gone: int
-    payload_bytes: int
-    missing: int
 
 
 @dataclass

@@ -12,21 +12,20 @@ from typing import NamedTuple, TypeAlias
 from fusion_center.allowance import Allowance
 from fusion_center.estimates import Block
 from fusion_center.estimators import Choice
-from fusion_center.journal import Journal, StoredSession
+from fusion_center.journal import Journal
 from fusion_center.news import News
 from fusion_center.roster import Roster
-from fusion_center.session import DEFAULT_GRACE, Session
+from fusion_center.session import ASK_AGAIN, DEFAULT_GRACE, Session, StoredSession
 from fusion_center.track import Track
 from protocol import limits
 from protocol.codec import decode, decode_burst
 from protocol.errors import InputError, PeerError
 from protocol.limits import BUSY_QUEUE, FULL_QUEUE
-from protocol.messages import Event, Gone, Hello, Message, Notice, Refusal, Reply, Resume, Wait, Who
+from protocol.messages import Event, Gone, Hello, Message, Notice, Refusal, Reply, Resume, Who
 from protocol.trigger import Shape
 
 Replies: TypeAlias = Sequence[tuple[bytes, Reply]]
 
-ASK_AGAIN = 1.0  # seconds between two requests for the same thing
 SWEEP = 200  # sensors looked at in one tick, which so takes about a millisecond
 CHALLENGE = 2.0  # seconds for a sensor to prove that it lives, when another claims its name
 SHORTEST_BURST = 6  # fewer messages are quicker one by one
@@ -64,7 +63,7 @@ class Receiver:
         self.news = News()
         self.busy: dict[str, None] = {}  # tracks with work to do, in turn
         self.unswept: deque[str] = deque()
-        self._seated: dict[bytes, Session] = {}
+        self._sessions: dict[bytes, Session] = {}  # by peer
         self._peers: dict[bytes, _Peer] = {}
         self._max_peers = 2 * max_sensors + 1000
         self._hellos = Allowance(*limits.HELLOS_PER_CENTER)
@@ -72,46 +71,43 @@ class Receiver:
 
     def receive(self, peer: bytes, payload: bytes, now: float, user: str | None = None) -> Replies:
         """Take one message. `user` is the name on the peer's key, where keys are in use."""
-        session = self._seated.get(peer)
+        session = self._sessions.get(peer)
         try:
             if payload and payload[0] in _MAPS:
                 self._spend_hello(peer, now)
             message = decode(payload)
             if not isinstance(message, tuple) or session is None or session.replaced:
                 return self._unnumbered(peer, session, message, now, user)
-            session.peer = peer
-            feed = session.feed
-            queued = len(feed.messages) + len(feed.spans) + feed.runs
+            session.connect(peer)
+            queued = session.queued
             if queued >= FULL_QUEUE:
-                session.seen_seq = max(session.seen_seq, message.seq + 1)
+                session.turn_away(message)
                 raise PeerError("overload", "the sensor did not wait; it will be asked again")
             if session.accept(message, now):
-                session.payload_bytes += len(payload)
-                self.busy[session.track] = None
+                session.count_payload(len(payload))
+                self._changed(session)
                 if self.journal is not None:
-                    self.journal.sessions[session] = None
                     self.journal.messages.append((session.number, message[0], payload))
                 if session.ended:
                     self.news.watch(session, now)
                     self.news.tell("ended", session)
-                    return [self._resume(session, peer, now)]
+                    return [(peer, session.ask_to_resume(now))]
         except PeerError as error:
             if error.cause == "bad hello":
                 return self._refuse(peer, "", str(error))
             self.news.drop(error.cause, str(error), session.hello.name if session else "")
             return ()
         if queued >= BUSY_QUEUE and not session.waiting:
-            session.waiting = True
-            return [(peer, Wait())]
-        if session.held and not session.waiting and now > session.asked + ASK_AGAIN:
-            return [self._resume(session, peer, now)]
+            return [(peer, session.ask_to_wait())]
+        if session.shows_gap(now):
+            return [(peer, session.ask_to_resume(now))]
         return ()
 
     def receive_burst(
         self, peer: bytes, payloads: Sequence[bytes], now: float, user: str | None = None
     ) -> Replies:
         """`receive` for each of the payloads, all of which `may_be_plain`, in less time."""
-        session = self._seated.get(peer)
+        session = self._sessions.get(peer)
         if (
             len(payloads) >= SHORTEST_BURST
             and session is not None
@@ -120,8 +116,8 @@ class Receiver:
             and (burst := decode_burst(payloads)) is not None
             and session.accept_burst(burst, now)
         ):
-            session.peer = peer
-            session.payload_bytes += sum(map(len, payloads))
+            session.connect(peer)
+            session.count_payload(sum(map(len, payloads)))
             self._changed(session)
             if self.journal is not None:
                 self.journal.messages += zip(repeat(session.number), burst.seqs, payloads)
@@ -131,10 +127,10 @@ class Receiver:
     def closed(self, peer: bytes, now: float) -> Replies:
         """The peer's connection is gone."""
         self._peers.pop(peer, None)
-        session = self._seated.pop(peer, None)
+        session = self._sessions.pop(peer, None)
         if session is None or session.peer != peer:
             return ()
-        session.peer = None
+        session.disconnect()
         self.busy[session.track] = None
         self.news.watch(session, now)
         return self._settle(session.hello.name, now)
@@ -157,9 +153,9 @@ class Receiver:
                 continue
             if session.waiting:
                 if session.queued < BUSY_QUEUE // 4:
-                    replies.append(self._resume(session, session.peer, now))
-            elif session.incomplete and now > max(session.asked, session.heard) + 2 * ASK_AGAIN:
-                replies.append(self._resume(session, session.peer, now))
+                    replies.append((session.peer, session.ask_to_resume(now)))
+            elif session.stuck(now):
+                replies.append((session.peer, session.ask_to_resume(now)))
         return replies
 
     def advance(
@@ -179,14 +175,8 @@ class Receiver:
         if earlier := self.roster.current(stored.hello.name):
             self.news.forget(earlier)
         session = self.roster.admit(stored.hello, now, stored)
-        for payload in tail:
-            message = decode(payload)
-            if isinstance(message, Event | Notice):
-                session.held[message.seq] = message
-        session.seen_seq = max(session.held, default=-1) + 1
-        session.give_up(max(stored.gone, stored.next_seq), now)
-        session.gone = stored.gone
-        session.payload_bytes, session.feed.missing = stored.payload_bytes, stored.missing
+        messages = [message for message in map(decode, tail) if isinstance(message, Event | Notice)]
+        session.restore(messages, stored, now)
         self.news.awaiting(session)
         track = self.roster.tracks[session.track]
         track.told = max(track.told, session.confirmed)
@@ -196,19 +186,19 @@ class Receiver:
     def _unnumbered(
         self, peer: bytes, session: Session | None, message: Message, now: float, user: str | None
     ) -> Replies:
-        """Anything but an event or a notice from a seated sensor."""
+        """Anything but an event or a notice from a sensor that has said hello."""
         if isinstance(message, Hello):
             return self._hello(peer, message, now, user)
         if isinstance(message, Reply):
             raise PeerError("unexpected", f"a sensor does not send {message.type!r}")
         if isinstance(message, Gone) and session is not None and not session.replaced:
             self._gone(session, message.before, now)
-            return [self._resume(session, peer, now)] if session.ended else ()
+            return [(peer, session.ask_to_resume(now))] if session.ended else ()
         self.news.drop("no hello", "a message came before its hello")
         return [(peer, Who())] if self._peer(peer).asks.take(now) else ()
 
     def _gone(self, session: Session, before: int, now: float) -> None:
-        lost = before - session.next_seq - sum(seq < before for seq in session.held)
+        lost = session.missing_below(before)
         if lost > 0 and not session.ended:
             session.give_up(before, now)
             self._changed(session)
@@ -220,7 +210,7 @@ class Receiver:
         try:
             if user is not None and name != user and not name.startswith(f"{user}/"):
                 raise InputError(f"its key belongs to {user!r}: use --name {user}, or its own key")
-            if self._seated.get(peer, session) is not session:
+            if self._sessions.get(peer, session) is not session:
                 raise InputError("one connection carries one session")
             self.roster.check(hello, now)
         except InputError as error:
@@ -233,7 +223,7 @@ class Receiver:
             if claim.hello.session == hello.session:
                 self._claims[name] = claim._replace(peer=peer)
             return [(current.peer, Who())]
-        replies = [self._seat(peer, hello, now)]
+        replies = [self._welcome(peer, hello, now)]
         rival = self._claims.pop(name, None)
         if rival is not None and rival.hello.session != hello.session:
             reason = f"a live sensor is already named {name!r}: give this one another --name"
@@ -248,10 +238,10 @@ class Receiver:
         if holder.peer is not None and now < max(claim.since, holder.heard) + CHALLENGE:
             return ()
         del self._claims[name]
-        holder.peer = None
+        holder.disconnect()
         return self._hello(claim.peer, claim.hello, now, None) if claim.peer in self._peers else ()
 
-    def _seat(self, peer: bytes, hello: Hello, now: float) -> tuple[bytes, Reply]:
+    def _welcome(self, peer: bytes, hello: Hello, now: float) -> tuple[bytes, Reply]:
         session, earlier = self.roster.find(hello), self.roster.current(hello.name)
         if earlier is not None and earlier is not session:
             self.news.forget(earlier)
@@ -261,17 +251,13 @@ class Receiver:
         elif hello.next_seq > session.next_seq:
             self.news.replaying(session)
         self.roster.make_current(session)
-        session.peer, self._seated[peer] = peer, session
+        self._sessions[peer] = session
+        session.connect(peer)
         session.greet(hello, now)
         self._changed(session)
         if session.queued >= BUSY_QUEUE:
-            session.waiting = True
-            return peer, Wait()
-        return self._resume(session, peer, now)
-
-    def _resume(self, session: Session, peer: bytes, now: float) -> tuple[bytes, Reply]:
-        session.asked, session.waiting = now, False
-        return peer, Resume(next_seq=session.next_seq)
+            return peer, session.ask_to_wait()
+        return peer, session.ask_to_resume(now)
 
     def _refuse(self, peer: bytes, name: str, reason: str) -> list[tuple[bytes, Reply]]:
         self.news.refuse(name, reason)
@@ -288,9 +274,9 @@ class Receiver:
                 # A connection that died unnoticed must not be remembered for ever.
                 oldest = next(iter(self._peers))
                 del self._peers[oldest]
-                session = self._seated.get(oldest)
+                session = self._sessions.get(oldest)
                 if session is not None and session.peer != oldest:
-                    del self._seated[oldest]
+                    del self._sessions[oldest]
             self._peers[peer] = _Peer()
         return self._peers[peer]
 

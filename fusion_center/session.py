@@ -1,6 +1,10 @@
-"""One run of one sensor: its sequence of messages, and whether it can be believed now."""
+"""One run of one sensor: its sequence of messages, and whether it can be believed now.
+
+This file owns a sensor's state. Others read a session's fields, and change them by its methods.
+"""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from fusion_center.evidence import Witness
@@ -8,9 +12,10 @@ from fusion_center.feed import Feed
 from protocol.codec import Burst
 from protocol.errors import PeerError
 from protocol.limits import MAX_HELD
-from protocol.messages import Event, Hello, Notice, Numbered, Reason
+from protocol.messages import Event, Hello, Notice, Numbered, Reason, Resume, Wait
 
 DEFAULT_GRACE = 2.0  # seconds that a heartbeat may be late
+ASK_AGAIN = 1.0  # seconds between two requests for the same thing
 
 _ALIVE, _PAUSED, _ENDED = Reason  # an enum's attributes are slow to look up
 
@@ -30,6 +35,17 @@ class Place(NamedTuple):
     shift: int
 
 
+class StoredSession(NamedTuple):
+    """What a recording keeps of a session, beside its messages."""
+
+    hello: Hello
+    place: Place
+    next_seq: int
+    gone: int
+    payload_bytes: int
+    missing: int
+
+
 class Session:
     """Puts messages in order, and passes on none that an unbroken sequence does not vouch for."""
 
@@ -39,7 +55,7 @@ class Session:
         self.hello, self.place, self.number = hello, place, place.number
         self.track = hello.track
         self.feed = Feed(witness)
-        self.peer: bytes | None = None
+        self.peer: bytes | None = None  # the connection on which it last spoke, while that is open
         self.next_seq = 0  # every message below it is here, or gone
         self.gone = 0
         self.held: dict[int, Numbered] = {}  # from beyond a gap
@@ -86,11 +102,47 @@ class Session:
             self.clock_step, self._clock_time = self.feed.step, now
         return True
 
+    def count_payload(self, size: int) -> None:
+        self.payload_bytes += size
+
+    def turn_away(self, message: Numbered) -> None:
+        """There is no room for a message, so it is outstanding."""
+        self.seen_seq = max(self.seen_seq, message.seq + 1)
+
+    def connect(self, peer: bytes) -> None:
+        self.peer = peer
+
+    def disconnect(self) -> None:
+        self.peer = None
+
+    def step_aside(self) -> None:
+        """Another session has taken its name or its track."""
+        self.replaced, self.peer = True, None
+
+    def become_current(self) -> None:
+        self.replaced = False
+
+    def ask_to_resume(self, now: float) -> Resume:
+        self.asked, self.waiting = now, False
+        return Resume(next_seq=self.next_seq)
+
+    def ask_to_wait(self) -> Wait:
+        self.waiting = True
+        return Wait()
+
     def greet(self, hello: Hello, now: float) -> None:
         self._recalled = False
         self.seen_seq = max(self.seen_seq, hello.next_seq)
         if hello.step > self.clock_step:
             self.clock_step, self._clock_time = hello.step, now
+
+    def restore(self, tail: Iterable[Numbered], stored: StoredSession, now: float) -> None:
+        """Go on from the last messages of a recorded session. The earlier ones are not lost."""
+        self.held = {message.seq: message for message in tail}
+        self.seen_seq = max(self.held, default=-1) + 1
+        self.give_up(max(stored.gone, stored.next_seq), now)
+        self.gone = stored.gone
+        self.payload_bytes, self.feed.missing = stored.payload_bytes, stored.missing
 
     def recall(self, step: int, then: float) -> None:
         """Set the clock of a recorded session: its sensor was at `step` at the time `then`."""
@@ -137,6 +189,18 @@ class Session:
     def incomplete(self) -> bool:
         """Whether messages are known to be outstanding."""
         return (self.next_seq < self.seen_seq or self._broken) and not self.ended
+
+    def shows_gap(self, now: float) -> bool:
+        """Whether it holds messages from beyond a gap, and has not just been asked for the rest."""
+        return bool(self.held) and not self.waiting and now > self.asked + ASK_AGAIN
+
+    def stuck(self, now: float) -> bool:
+        """Whether outstanding messages have stopped coming."""
+        return self.incomplete and now > max(self.asked, self.heard) + 2 * ASK_AGAIN
+
+    def missing_below(self, seq: int) -> int:
+        """How many messages numbered below `seq` have not come."""
+        return seq - self.next_seq - sum(held < seq for held in self.held)
 
     @property
     def confirmed(self) -> int:
