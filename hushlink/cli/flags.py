@@ -42,7 +42,10 @@ MaxSilence = Annotated[
 
 Column = Annotated[list[str] | None, Option(help="A column to send. May repeat.")]
 Missing = Annotated[list[str] | None, Option(help="A value that means no reading. May repeat.")]
-TimeColumn = Annotated[str | None, Option(help="The column of timestamps, or none.")]
+TimeColumn = Annotated[
+    str | None,
+    Option(help="The column of timestamps, or none; arrival overrides a live source's clock."),
+]
 IdColumn = Annotated[str | None, Option(help="The column that tells sensors apart, or none.")]
 Dates = Annotated[Literal["day-first", "month-first"] | None, Option(help="How to read 01/02.")]
 Decimal = Annotated[Literal["point", "comma"] | None, Option(help="The decimal mark.")]

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 from protocol.limits import MAX_READINGS
 from sensor_node.sources.numbers import Values, is_missing, parse_number
-from sensor_node.sources.options import NONE
+from sensor_node.sources.options import ARRIVAL, NONE
 from sensor_node.sources.scan import Scan, quote
 from sensor_node.sources.times import day_number, is_time_name, kind_of, names_date, words
 
@@ -61,6 +61,12 @@ def find(wanted: str, names: Sequence[str], flag: str, scan: Scan, line: int | N
     return found[0]
 
 
+def by_arrival(names: Sequence[str], scan: Scan) -> bool:
+    """Whether `--time-column` asks for the time of arrival, and not for a column of that name."""
+    named = ARRIVAL in map(_fold, names) if scan.live else matches(ARRIVAL, names)
+    return not named and scan.by_arrival()
+
+
 class Columns:
     """The roles of a table's columns, judged from all rows of a file or the first of a stream."""
 
@@ -70,8 +76,10 @@ class Columns:
         self._values = Values(scan.options.missing, scan.options.decimal)
         named = list(dict.fromkeys(self._find(name, "--column") for name in scan.options.columns))
         free = [i for i in range(len(self._names)) if i not in named]
-        self.time = self._time_columns(free)  # none, one, or a date and a clock
-        free = [i for i in free if i not in self.time]
+        self.by_arrival = by_arrival(self._names, scan)
+        clock = self._time_columns(free)  # none, one, or a date and a clock
+        self.time = [] if self.by_arrival else clock
+        free = [i for i in free if i not in clock]
         self.id = self._id_column(free, readings_named=bool(named))
         free = [i for i in free if i != self.id]
         position = self._position(named or free)
@@ -101,7 +109,7 @@ class Columns:
         return kinds.most_common(1)[0][0] if kinds else "empty"
 
     def _time_columns(self, free: list[int]) -> list[int]:
-        given = self._scan.options.time_column
+        given = None if self.by_arrival else self._scan.options.time_column
         if given and given.lower() == NONE:
             return []
         free = sorted(free, key=lambda i: not is_time_name(self._names[i]))

@@ -32,7 +32,7 @@ def nmea_rows(lines: Iterable[Line], scan: Scan) -> Rows:
     if len({find(name, scan.names, "--column", scan, None) for name in scan.options.columns}) == 1:
         raise scan.error("NMEA is read as a track of latitude and longitude; drop --column")
     scan.notes.append("a geographic track from the GGA, RMC, GLL and GNS sentences")
-    receiver = _Receiver(scan)
+    receiver, by_arrival = _Receiver(scan), scan.by_arrival()
     for line, text in lines:
         sentences = SENTENCE.findall(text)
         if GPSD_STATUS.match(text):
@@ -41,7 +41,7 @@ def nmea_rows(lines: Iterable[Line], scan: Scan) -> Rows:
             scan.skip("unreadable line", line)
         for body, checksum in sentences:
             if row := receiver.read(line, body, checksum):
-                yield line, row
+                yield line, row._replace(time=None) if by_arrival else row
     if not receiver.dated and not scan.live:
         scan.notes.append("no sound sentence gives the date, so the first day is 1 January 1970")
 

@@ -9,6 +9,7 @@ DateOrder = Literal["day-first", "month-first"]
 DecimalMark = Literal["point", "comma"]
 
 NONE = "none"  # as the time or id column: there is none, so do not look for one
+ARRIVAL = "arrival"  # as the time column: rows are dated when they come, whatever they say
 
 
 class SourceOptions(BaseModel):
@@ -24,6 +25,7 @@ class SourceOptions(BaseModel):
     decimal: DecimalMark | None = None
     encoding: str | None = None
     period: float | None = Field(default=None, ge=1e-9, le=1e9, allow_inf_nan=False)
+    baud: int | None = Field(default=None, strict=True, ge=1, le=100_000_000)
 
     @field_validator("columns", "missing", mode="before")
     @classmethod

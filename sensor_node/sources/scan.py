@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from protocol.errors import InputError
-from sensor_node.sources.options import SourceOptions
+from sensor_node.sources.options import ARRIVAL, SourceOptions
 
 logger = logging.getLogger("sensor_node.sources")
 
@@ -40,11 +40,28 @@ class Scan:
     format: str = ""
     names: tuple[str, ...] = ()
     geographic: bool = False
+    own: dict[str | None, "Scan"] = field(default_factory=dict)  # of ids with columns of their own
     time_shift: float = 0.0  # to add to every row's time, if the date came after the first row
     tally: Counter[str] = field(default_factory=Counter)
     first_lines: dict[str, int] = field(default_factory=dict)  # of each cause in the tally
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+    def names_of(self, sensor_id: str | None) -> tuple[str, ...]:
+        return self.own.get(sensor_id, self).names
+
+    def is_geographic(self, sensor_id: str | None) -> bool:
+        return self.own.get(sensor_id, self).geographic
+
+    def by_arrival(self) -> bool:
+        """Whether the user has set the source's own clock aside. Only a live source can do so."""
+        asked = (self.options.time_column or "").lower() == ARRIVAL
+        if asked and not self.live:
+            raise self.error(
+                "--time-column arrival dates each row as it comes, but a log does not say when "
+                "its rows came; name a column of times, or give --time-column none and --period"
+            )
+        return asked
 
     def error(self, message: str, line: int | None = None) -> InputError:
         place = self.name if line is None else f"{self.name}, line {line}"

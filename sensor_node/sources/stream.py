@@ -31,6 +31,14 @@ class Stream:
     def geographic(self) -> bool:
         return self._scan.geographic
 
+    def names_of(self, sensor_id: str | None) -> tuple[str, ...]:
+        """`names` for one sensor: each MQTT topic has fields of its own."""
+        geographic = self.is_geographic(sensor_id)
+        return ("east", "north") if geographic else self._scan.names_of(sensor_id)
+
+    def is_geographic(self, sensor_id: str | None) -> bool:
+        return self._scan.is_geographic(sensor_id)
+
     @property
     def format(self) -> str:
         return self._scan.format
@@ -58,7 +66,7 @@ class Stream:
         for _, row in parse(file, scan):
             while scan.notes:
                 logger.info("%s: %s", scan.name, scan.notes.pop(0))
-            for name, value in zip(scan.names, row.values, strict=True):
+            for name, value in zip(scan.names_of(row.id), row.values, strict=True):
                 if value in suspects:
                     suspects.remove(value)
                     scan.warn(sentinel_warning(value, name))

@@ -6,9 +6,9 @@ from itertools import chain
 
 from protocol.errors import InputError
 from protocol.limits import MAX_NAME
-from sensor_node.sources.columns import Columns, Record, matches
+from sensor_node.sources.columns import Columns, Record, by_arrival, matches
 from sensor_node.sources.numbers import Values, parse_number, reads_two_ways, shown_mark
-from sensor_node.sources.options import NONE
+from sensor_node.sources.options import ARRIVAL, NONE
 from sensor_node.sources.scan import MAX_COLUMNS, PATIENCE, Row, Rows, Scan, quote
 from sensor_node.sources.times import CountedTimes, SpelledTimes, is_time_name, kind_of
 
@@ -18,7 +18,7 @@ def table_rows(header: Record, records: Iterable[Record], scan: Scan, separator:
     sample = _first_timed(header[1], records, scan) if scan.live else list(records)
     if not sample:
         raise scan.error("there is no readable row below the header", header[0])
-    table = _Table(header, sample, scan, separator)
+    table = Table(header, sample, scan, separator)
     for line, cells in chain(sample, records):
         if row := table.read(line, cells):
             yield line, row
@@ -29,7 +29,7 @@ def _first_timed(names: list[str], records: Iterator[Record], scan: Scan) -> lis
     given = scan.options.time_column
     timed = [i for i, name in enumerate(names) if is_time_name(name)]
     if given:
-        timed = [] if given.lower() == NONE else matches(given, names)
+        timed = [] if given.lower() == NONE or by_arrival(names, scan) else matches(given, names)
     for tried, (line, cells) in enumerate(records):
         times = [cells[i] for i in timed]
         if not times or any(parse_number(cell) is not None or kind_of(cell) for cell in times):
@@ -64,7 +64,9 @@ def position(latitude: float, longitude: float) -> tuple[float, float]:
     return math.nan, math.nan
 
 
-class _Table:
+class Table:
+    """Settles the columns from a sample of the records, and then reads any record."""
+
     def __init__(self, header: Record, sample: Sequence[Record], scan: Scan, separator: str):
         self._scan, names = scan, header[1]
         self._text_seen = False
@@ -87,13 +89,16 @@ class _Table:
             )
         if columns.time:
             scan.notes.append(f"time from {quote(*(names[i] for i in columns.time))}")
+        elif scan.live:
+            scan.notes.append("rows are dated as they arrive")
         else:
             scan.notes.append("no time column, so one row is one step")
+        untimed = ARRIVAL if columns.by_arrival else NONE
         if columns.id is not None:
             scan.notes.append(f"one sensor for each value of {quote(names[columns.id])}")
         scan.settle(
             columns=chosen,
-            time_column=names[columns.time[0]] if columns.time else NONE,
+            time_column=names[columns.time[0]] if columns.time else untimed,
             id_column=NONE if columns.id is None else names[columns.id],
         )
 
