@@ -28,11 +28,13 @@ class Center:
         publish: str | None = None,
         record: str | Path | None = None,
         estimator: Choice | None = None,
+        reselections: int | None = None,
         shapes: Iterable[Shape] = (),
         on_confirmed: Callable[[Estimate], object] | None = None,
     ) -> None:
         config = config if isinstance(config, Config) else Config.load(config)
-        config = config.overridden(center={"bind": bind, "publish": publish, "record": record})
+        given = {"bind": bind, "publish": publish, "record": record, "reselections": reselections}
+        config = config.overridden(center=given)
 
         def pass_on(block: Block) -> None:
             assert on_confirmed is not None

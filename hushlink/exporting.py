@@ -9,6 +9,7 @@ from fusion_center.estimators import Choice, choose
 from fusion_center.journal import StoredSession
 from fusion_center.rebuild import layouts, rebuild
 from fusion_center.recording import Recording
+from hushlink.config import Config
 from hushlink.output import check_output
 from hushlink.writers import write_estimates
 from protocol.errors import InputError
@@ -20,19 +21,21 @@ def read_recording(
     *,
     track: str | None = None,
     estimator: Choice = "auto",
+    reselections: int | None = None,
     shapes: Iterable[Shape] = (),
     seed: int = 0,
 ) -> Iterator[Estimate]:
     """Every confirmed estimate of a recording, track by track. The center may be running."""
     shapes = list(shapes)
+    choice = Config.load(center={"reselections": reselections}).center.choice(estimator)
     with closing(Recording(Path(path), write=False)) as recording:
-        for sessions in _chosen(recording, [track] if track else [], estimator):
-            for block in rebuild(recording, sessions, estimator, seed, shapes):
+        for sessions in _chosen(recording, [track] if track else [], choice):
+            for block in rebuild(recording, sessions, choice, seed, shapes):
                 yield from block.estimates()
 
 
 def export(
-    path: Path, out: Path | None, kind: str, tracks: list[str], estimator: str, seed: int
+    path: Path, out: Path | None, kind: str, tracks: list[str], estimator: Choice, seed: int
 ) -> None:
     check_output(out, path)
     with closing(Recording(path, write=False)) as recording:

@@ -1,25 +1,44 @@
 """The estimators, and the choice among them."""
 
 from collections.abc import Iterable
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 from fusion_center.estimators.base import Estimator, SpanEstimator
 from fusion_center.estimators.keyframe import Keyframes
-from fusion_center.estimators.sampling import Sampling
+from fusion_center.estimators.sampling import RESELECTIONS, Sampling, sampling_with
 from fusion_center.estimators.sebkf import Sebkf
 from protocol.contract import Contract
 from protocol.errors import InputError
 
-__all__ = ["BUILT_IN", "Choice", "Estimator", "EstimatorName", "SpanEstimator", "choose"]
+__all__ = [
+    "BUILT_IN",
+    "Choice",
+    "Estimator",
+    "EstimatorName",
+    "EstimatorOptions",
+    "SpanEstimator",
+    "choose",
+]
+
+
+class EstimatorOptions(NamedTuple):
+    """An estimator, and the M to use if it is, or `auto` comes to, the sampling estimator."""
+
+    estimator: "Choice"
+    reselections: int = RESELECTIONS
+
 
 EstimatorName: TypeAlias = Literal["auto", "sebkf", "sampling", "keyframe"]
-Choice: TypeAlias = str | type[SpanEstimator]
+Choice: TypeAlias = str | type[SpanEstimator] | EstimatorOptions
 
 BUILT_IN: dict[str, type[SpanEstimator]] = {e.name: e for e in (Sebkf, Sampling, Keyframes)}
 
 
 def choose(choice: Choice, contracts: Iterable[Contract]) -> type[SpanEstimator]:
     """The estimator for a track with these sensors. Raises `InputError` if it cannot serve them."""
+    if isinstance(choice, EstimatorOptions):
+        chosen = choose(choice.estimator, contracts)
+        return sampling_with(choice.reselections) if chosen is Sampling else chosen
     contracts = list(contracts)
     obstacle = next(filter(None, map(_against_keyframes, contracts)), None)
     if choice == "auto":

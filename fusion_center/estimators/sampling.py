@@ -2,8 +2,8 @@
 
 import copy
 from collections.abc import Sequence
-from functools import lru_cache
-from typing import Self
+from functools import cache, lru_cache
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from protocol.model import Model
 from protocol.values import Array
 
 PARTICLES = 1000  # N
-SELECTIONS = 5  # M
+RESELECTIONS = 5  # M
+MAX_RESELECTIONS = 100
 MAX_ROUNDS = 50
 
 
@@ -26,6 +27,7 @@ class Sampling(Estimator):
 
     name = "sampling"
     stride = 4
+    reselections: ClassVar[int] = RESELECTIONS
 
     def __init__(
         self, model: Model, belief: Gaussian, rng: np.random.Generator, particles: int = PARTICLES
@@ -51,7 +53,7 @@ class Sampling(Estimator):
             accepted = self._reject(belief.mean[:, None], root(belief.cov), silences)
         if accepted is None:
             return self._fall_back(belief, silences)
-        self._particles = widest_selection(accepted, self.count, self.rng)
+        self._particles = widest_selection(accepted, self.count, self.rng, self.reselections)
         return sample_moments(self._particles)
 
     def _draw(self, centres: Array, L: Array) -> Array:
@@ -94,13 +96,23 @@ class Sampling(Estimator):
         return twin
 
 
-def widest_selection(accepted: Array, count: int, rng: np.random.Generator) -> Array:
+@cache
+def sampling_with(reselections: int) -> type[Sampling]:
+    """`Sampling` with this M. It is a class, as a track makes its estimators from their class."""
+    if reselections == Sampling.reselections:
+        return Sampling
+    return type(Sampling.__name__, (Sampling,), {"reselections": reselections})
+
+
+def widest_selection(
+    accepted: Array, count: int, rng: np.random.Generator, reselections: int = RESELECTIONS
+) -> Array:
     """Of 1 + M random selections of `count` particles, the one whose covariance has most trace."""
     size = accepted.shape[1]
     if size == count:
         return accepted
     # Each selection takes the particles with the lowest lots.
-    raw = rng.bit_generator.random_raw((1 + SELECTIONS, (size + 1) // 2))
+    raw = rng.bit_generator.random_raw((1 + reselections, (size + 1) // 2))
     lots = raw.view(np.uint32)[:, :size]
     chosen = lots <= np.partition(lots, count - 1)[:, count - 1, None]
     weights, centred = chosen.astype(np.float64), accepted - accepted[:, :1]

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 from fusion_center.estimators import Estimator
+from fusion_center.estimators.sampling import RESELECTIONS
 from protocol.contract import Contract
 from protocol.model import Model
 from protocol.trigger import Trigger
@@ -26,6 +27,7 @@ class Case:
     seed: int
     particles: int
     warm_up: int = 0  # the first steps, which MSE and ANEES leave out
+    reselections: int = RESELECTIONS
 
     @property
     def trigger(self) -> Trigger:

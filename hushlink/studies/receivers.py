@@ -6,7 +6,7 @@ import numpy as np
 
 from fusion_center.estimators import Estimator
 from fusion_center.estimators.keyframe import intersect
-from fusion_center.estimators.sampling import Sampling
+from fusion_center.estimators.sampling import Sampling, sampling_with
 from fusion_center.estimators.sebkf import sebkf_noise
 from fusion_center.evidence import Evidence
 from hushlink.studies import stacked
@@ -18,7 +18,9 @@ from protocol.kalman import Gaussian, predict, prior, update
 from sensor_node.simulation import generator
 
 
-class Receiver(ABC):
+class BatchEstimator(ABC):
+    """Estimates all runs of a task, one step at a time."""
+
     def __init__(self, task: Task) -> None:
         self.model, self.trigger = task.case.contract.model, task.case.trigger
         mean, cov = prior(self.model)
@@ -34,7 +36,7 @@ class Receiver(ABC):
         return 0
 
 
-class BatchedSebkf(Receiver):
+class BatchedSebkf(BatchEstimator):
     def step(self, step: Step) -> Gaussian:
         belief = stacked.predict(self.belief, self.model)
         R, Z = self.model.R[..., None], self.trigger.Z[..., None]
@@ -44,7 +46,7 @@ class BatchedSebkf(Receiver):
         return belief
 
 
-class BatchedKeyframes(Receiver):
+class BatchedKeyframes(BatchEstimator):
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         self._followers = Followers(task.case)
@@ -58,7 +60,7 @@ class BatchedKeyframes(Receiver):
         return self._followers.fallbacks
 
 
-class EveryReading(Receiver):
+class EveryReading(BatchEstimator):
     """The rival that nothing can beat: a Kalman filter that gets every reading."""
 
     def __init__(self, task: Task) -> None:
@@ -72,7 +74,7 @@ class EveryReading(Receiver):
         return belief
 
 
-class Intermittent(Receiver):
+class Intermittent(BatchEstimator):
     """The rival that gets the events, and takes silence for a missing reading."""
 
     def step(self, step: Step) -> Gaussian:
@@ -85,7 +87,7 @@ class Intermittent(Receiver):
         return Gaussian(mean, cov)
 
 
-class Periodic(Receiver):
+class Periodic(BatchEstimator):
     """The rival that spends the trigger's events on the sensors' estimates, evenly spaced."""
 
     def __init__(self, task: Task) -> None:
@@ -94,26 +96,31 @@ class Periodic(Receiver):
         steps = simulate(case, chunk)
         events = round(sum(int(step.fired.sum()) for step in steps) / case.sensors)
         # Shared out equally: a run's own count of events would tell of its readings.
-        self._sends = events // len(chunk) + (np.arange(len(chunk)) < events % len(chunk))
+        each, left_over = divmod(events, len(chunk))
+        self._sends = np.full(len(chunk), each)
+        self._sends[:left_over] += 1
         self._steps = case.steps
 
     def step(self, step: Step) -> Gaussian:
         mean, cov = stacked.predict(self.belief, self.model)
-        due = step.number * self._sends % self._steps < self._sends
+        # A run earns sends / steps of a message per step, and sends when it passes a whole one.
+        due = (step.number * self._sends) % self._steps < self._sends
         # Equal covariances intersect to the mean of the estimates, with that same covariance.
         mean[due], cov[due] = step.estimates[:, due].mean(axis=0), step.stage.cov
         return Gaussian(mean, cov)
 
 
-class RunByRun(Receiver):
+class RunByRun(BatchEstimator):
     """Any `Estimator`, one for each run, fed as on the live link."""
 
     def __init__(self, task: Task, kind: type[Estimator]) -> None:
         super().__init__(task)
         self._first = task.runs.start - task.chunk.start
-        options = {"particles": task.case.particles} if kind is Sampling else {}
+        case, options = task.case, {}
+        if kind is Sampling:
+            kind, options = sampling_with(case.reselections), {"particles": case.particles}
         self._estimators = [
-            kind(self.model, prior(self.model), generator(task.case.seed, "study", run), **options)
+            kind(self.model, prior(self.model), generator(case.seed, "study", run), **options)
             for run in task.runs
         ]
 
@@ -137,7 +144,7 @@ class RunByRun(Receiver):
         return sum(estimator.fallbacks for estimator in self._estimators)
 
 
-BATCHED: dict[str, type[Receiver]] = {
+BATCHED: dict[str, type[BatchEstimator]] = {
     "sebkf": BatchedSebkf,
     "keyframe": BatchedKeyframes,
     "kf": EveryReading,
@@ -146,5 +153,5 @@ BATCHED: dict[str, type[Receiver]] = {
 }
 
 
-def receiver_for(estimator: Contender, task: Task) -> Receiver:
+def receiver_for(estimator: Contender, task: Task) -> BatchEstimator:
     return BATCHED[estimator](task) if isinstance(estimator, str) else RunByRun(task, estimator)

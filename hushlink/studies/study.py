@@ -41,6 +41,7 @@ def study(
     warm_up: int = 0,
     seed: int | None = None,
     particles: int = PARTICLES,
+    reselections: int | None = None,
     workers: int | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
@@ -57,10 +58,12 @@ def study(
     config = config.replace(model=model or config.model).overridden(
         trigger={"predictor": predictor, "max_silence": max_silence},
         sensor={"steps": _plain(steps), "seed": _plain(seed)},
+        center={"reselections": _plain(reselections)},
     )
     config = config.overridden(trigger={"max_silence": config.trigger.max_silence or 0})
     model, period = config.simulated()
-    if truth is not None and (truth.n, truth.m) != (model.n, model.m):
+    truth = truth or model
+    if (truth.n, truth.m) != (model.n, model.m):
         raise InputError(f"truth must have the model's {model.n} states and {model.m} readings")
     _check_count("sensors", sensors, 1, MAX_SENSORS_PER_TRACK)
     _check_count("runs", runs, 1, 10**12)
@@ -71,12 +74,15 @@ def study(
     steps, seed = config.sensor.steps or STEPS, config.sensor.seed
     _check_count("warm-up", warm_up, 0, steps - 1)
     estimators = _listed(config.center.estimator if estimator is None else estimator)
+    reselections = config.center.reselections
     entries: list[Entry] = []
     for b in _listed(beta) or [None]:
         for a in _listed(alpha) or [None]:
             one = config.overridden(trigger={"alpha": a, "beta": b, "tolerance": tolerance})
             contract = one.contract(model, period, shape)
-            case = Case(contract, truth or model, sensors, runs, steps, seed, particles, warm_up)
+            case = Case(
+                contract, truth, sensors, runs, steps, seed, particles, warm_up, reselections
+            )
             entries.append((case, tuple(dict.fromkeys(_resolved(e, contract) for e in estimators))))
     return sweep(entries, workers=workers, executor=executor, progress=progress)
 

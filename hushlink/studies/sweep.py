@@ -19,6 +19,7 @@ from protocol.trigger import Shape
 
 SLICE = 5  # runs in one task of an estimator that goes run by run
 WORTH_A_POOL = 1.5  # seconds of work, by `_effort`
+TRIGGER_ALONE_MICROS = 0.3  # for a step of one run with no estimator
 NO_ESTIMATOR = "none"
 
 Entry: TypeAlias = tuple[Case, tuple[Contender, ...]]
@@ -48,6 +49,7 @@ class Result:
     seed: int
     particles: int | None  # of the sampling estimator
     warm_up: int = 0
+    reselections: int | None = None  # of the sampling estimator
 
 
 def sweep(
@@ -100,11 +102,14 @@ def _tasks(entries: Sequence[Entry]) -> Iterator[tuple[Entry, Task]]:
 
 def _effort(case: Case, runs: int, estimators: tuple[Contender, ...]) -> float:
     """Roughly the seconds that these runs take on one core."""
-    micros = sum(
-        1 if isinstance(e, str) else 50 + (case.particles / 4 if e is Sampling else 0)
-        for e in estimators
-    )
-    return 1e-6 * (micros or 0.3) * runs * case.steps * case.sensors
+    micros = sum(_micros_per_step(case, e) for e in estimators) or TRIGGER_ALONE_MICROS
+    return 1e-6 * micros * runs * case.steps * case.sensors
+
+
+def _micros_per_step(case: Case, estimator: Contender) -> float:
+    if isinstance(estimator, str):  # batched
+        return 1
+    return 50 + case.particles / 4 if estimator is Sampling else 50
 
 
 def _result(case: Case, estimator: Contender, tally: Tally) -> Result:
@@ -125,6 +130,7 @@ def _result(case: Case, estimator: Contender, tally: Tally) -> Result:
         case.seed,
         case.particles if estimator is Sampling else None,
         case.warm_up,
+        case.reselections if estimator is Sampling else None,
     )
 
 

@@ -165,7 +165,7 @@ def test_a_parked_car_keeps_the_last_row_of_the_table():
 def test_the_widest_of_the_selections_is_kept():
     rng = np.random.default_rng(0)
     pool = rng.normal(size=(200, 2))
-    picks = [widest_selection(pool.T, 100, rng).T for _ in range(100)]
+    picks = [widest_selection(pool.T, 100, rng, reselections=5).T for _ in range(100)]
     assert all(len(np.unique(pick, axis=0)) == 100 for pick in picks)
     assert np.mean([pick.var(axis=0).sum() for pick in picks]) > 1.05 * pool.var(axis=0).sum()
 
