@@ -13,16 +13,20 @@ RATE, SILENT_ZZ, MSE, ANEES = range(4)
 
 @dataclass(frozen=True)
 class Tally:
-    """Each figure is a ratio Σa / Σb over runs. Steps within a run are correlated; runs are not."""
+    """Each figure is the sum of the runs' totals over the sum of their counts of steps.
+
+    The interval comes from the scatter between runs, as the steps within one are correlated.
+    """
 
     runs: int
-    sums: Array  # (5, figures): of a, b, a², a b and b²
+    sums: Array  # (5, figures): of total, count, total², total × count and count²
     fallbacks: int
 
     @classmethod
-    def of(cls, a: Array, b: Array, fallbacks: int) -> "Tally":
-        """From each run's numerators and denominators, both (figures, runs)."""
-        return cls(a.shape[1], np.array([a, b, a * a, a * b, b * b]).sum(axis=2), fallbacks)
+    def of(cls, totals: Array, counts: Array, fallbacks: int) -> "Tally":
+        """From each run's totals and counts, both (figures, runs)."""
+        terms = np.array([totals, counts, totals * totals, totals * counts, counts * counts])
+        return cls(totals.shape[1], terms.sum(axis=2), fallbacks)
 
     def __add__(self, other: "Tally") -> "Tally":
         runs, fallbacks = self.runs + other.runs, self.fallbacks + other.fallbacks
@@ -32,13 +36,13 @@ class Tally:
         """The value and half the width of its confidence interval, each NaN where undefined."""
         from scipy.special import stdtrit
 
-        a, b, aa, ab, bb = self.sums[:, which].tolist()
-        if not b:
+        total, count, total_squares, products, count_squares = self.sums[:, which].tolist()
+        if not count:
             return math.nan, math.nan
-        ratio, runs = a / b, self.runs
+        ratio, runs = total / count, self.runs
         if runs < 2:
             return ratio, math.nan
-        # The delta method. Where b is the same in all runs, this is Student's interval.
-        scatter = max(aa - 2 * ratio * ab + ratio * ratio * bb, 0.0)
-        error = math.sqrt(scatter * runs / (runs - 1)) / b
+        # The delta method. Where all runs have the same count, this is Student's interval.
+        scatter = max(total_squares - 2 * ratio * products + ratio * ratio * count_squares, 0.0)
+        error = math.sqrt(scatter * runs / (runs - 1)) / count
         return ratio, error * float(stdtrit(runs - 1, (1 + CONFIDENCE) / 2))
