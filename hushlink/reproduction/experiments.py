@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -23,6 +24,7 @@ from protocol.trigger import Trigger
 RESULTS = "results.json"
 TRIGGER_STEPS = 500
 ESTIMATOR_STEPS = 199  # the paper says 150, but its event rates are multiples of 1 / (500 × 199)
+SCORED_STEPS = 150  # the last ones, which is our reading of that number: see docs/paper.md
 LOW_RATE = 0.1  # below it, and for β > 2, the paper takes more particles
 
 
@@ -80,15 +82,19 @@ def entries(scale: Scale, seed: int) -> list[Entry]:
         contract = Contract.drawn_up(model, trigger, "sodp", max_silence=0)
         return Case(contract, model, 1, runs, steps, seed, particles)
 
+    def estimated(point: Point, runs: int, particles: int = PARTICLES) -> Case:
+        warm_up = max(ESTIMATOR_STEPS - SCORED_STEPS, 0)
+        return replace(case(point, runs, ESTIMATOR_STEPS, particles), warm_up=warm_up)
+
     work: list[Entry] = [(case(p, scale.runs, TRIGGER_STEPS), ()) for p in published("trigger")]
     points = published("estimators")
-    work += [(case(p, scale.runs, ESTIMATOR_STEPS), tuple(BATCHED)) for p in points]
+    work += [(estimated(p, scale.runs), tuple(BATCHED)) for p in points]
     for p in sorted(points, key=lambda p: -p["beta"]):
         if scale.sampling_alphas is None or p["alpha"] in scale.sampling_alphas:
             low = p["beta"] > 2 and p["event_rate"] < LOW_RATE
             particles = scale.low_rate_particles if low else PARTICLES
             paired = () if scale.sampling_runs == scale.runs else ("sebkf",)
-            sampled = case(p, scale.sampling_runs, ESTIMATOR_STEPS, particles)
+            sampled = estimated(p, scale.sampling_runs, particles)
             work.append((sampled, (*paired, Sampling)))
     return work
 

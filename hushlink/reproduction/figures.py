@@ -211,6 +211,8 @@ def _plain_ticks(*all_axes: Axes) -> None:
 def _method(numbers: Numbers, estimator: str) -> str:
     first = next(r for r in numbers.results if r.estimator == estimator)
     text = f"{first.runs} runs of {first.steps} steps"
+    if first.warm_up:
+        text += f", the last {first.steps - first.warm_up} scored"
     sampled = {r.runs for r in numbers.results if r.estimator == "sampling"} - {first.runs}
     return f"{text}; sampling {min(sampled)} runs" if sampled and estimator != "none" else text
 
