@@ -1,6 +1,7 @@
 """Opens a source as the config says, and tells the user how it was read."""
 
 import logging
+import os
 import sys
 from collections import Counter
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 from hushlink.config import Config
 from protocol.errors import InputError
 from sensor_node.sources import Log, Stream, open_stream, read_log
+from sensor_node.sources.text import Readable
 
 log = logging.getLogger("hushlink")
 
@@ -36,9 +38,27 @@ def is_live(source: str) -> bool:
 
 def load_stream(source: str, config: Config) -> Stream:
     # Unbuffered, so that a line is handled as it arrives. It stays open until the process ends.
-    if source == "-":
-        return open_stream(open(sys.stdin.fileno(), "rb", 0, closefd=False), config.source)
     try:
+        port = _serial_port(source, config.source.baud)
+        if port is not None:
+            return open_stream(port, config.source, source)
+        if config.source.baud:
+            log.warning("--baud has no effect, as the source is not the path of a serial port")
+        if source == "-":
+            return open_stream(open(sys.stdin.fileno(), "rb", 0, closefd=False), config.source)
         return open_stream(Path(source).open("rb", 0), config.source, source)
     except OSError as error:
         raise InputError(f"cannot read {source}: {error.strerror}") from None
+
+
+def _serial_port(source: str, baud: int | None) -> Readable | None:
+    if source == "-" or not Path(source).is_char_device():
+        return None
+    from sensor_node.sources.serial_port import SerialPort, is_serial_port
+
+    # Without these flags a port would wait for a modem's carrier, and its loss would be a signal.
+    descriptor = os.open(source, os.O_RDONLY | os.O_NOCTTY | os.O_NONBLOCK)
+    try:
+        return SerialPort(source, descriptor, baud) if is_serial_port(descriptor) else None
+    finally:
+        os.close(descriptor)

@@ -41,6 +41,9 @@ def sensor(
     decimal: flags.Decimal = None,
     encoding: flags.Encoding = None,
     period: flags.Period = None,
+    baud: Annotated[
+        int | None, Option(help="The speed of a serial port. Default: as the port is set.")
+    ] = None,
     backlog: Annotated[
         int | None, Option(help="Messages kept for replay. Default: 100000.")
     ] = None,
@@ -67,17 +70,22 @@ def sensor(
     Examples:
       hushlink sensor --alpha 20 --name target
       gpspipe -r | hushlink sensor - --config van.toml --connect tcp://center:5555
+      hushlink sensor /dev/ttyUSB0 --baud 9600 --tolerance 10
+      mosquitto_sub -v -t 'home/#' | hushlink sensor - --tolerance 0.5
     """
     settings = flags.configured(locals(), "trigger", "source", "sensor")
 
-    from hushlink.plan import plan_log
     from hushlink.playback import Playback
     from hushlink.sources import is_live, load_log, load_stream
 
     log_to_stderr(stamped=True)
     playback = Playback()
     stream = load_stream(source, settings) if source and is_live(source) else None
-    plans = plan_log(load_log(source, settings), settings) if source and not stream else None
+    plans = None
+    if source and not stream:
+        from hushlink.tuning.planning import plan_log
+
+        plans = plan_log(load_log(source, settings), settings)
     on_stop(playback.stop)
     try:
         if stream is not None:

@@ -61,6 +61,18 @@ def find(wanted: str, names: Sequence[str], flag: str, scan: Scan, line: int | N
     return found[0]
 
 
+def position_columns(names: Sequence[str], among: Sequence[int]) -> list[int]:
+    """The latitude and the longitude, or neither."""
+    found = []
+    for axis in _AXES:
+        for i in among:
+            name = set(words(names[i].rpartition(".")[2] or names[i]))
+            if name & axis and name <= axis | _AXIS_WORDS:
+                found.append(i)
+                break
+    return found if len(found) == 2 else []
+
+
 def by_arrival(names: Sequence[str], scan: Scan) -> bool:
     """Whether `--time-column` asks for the time of arrival, and not for a column of that name."""
     named = ARRIVAL in map(_fold, names) if scan.live else matches(ARRIVAL, names)
@@ -82,7 +94,7 @@ class Columns:
         free = [i for i in free if i not in clock]
         self.id = self._id_column(free, readings_named=bool(named))
         free = [i for i in free if i != self.id]
-        position = self._position(named or free)
+        position = position_columns(self._names, named or free)
         if position and len(named) > 2:
             raise scan.error(
                 "latitude and longitude make a track of their own; "
@@ -170,16 +182,6 @@ class Columns:
             self._scan.warn(f"if {quote(name)} tells sensors apart, give --id-column")
             return False
         return True
-
-    def _position(self, among: list[int]) -> list[int]:
-        found = []
-        for axis in _AXES:
-            for i in among:
-                name = set(words(self._names[i].rpartition(".")[2] or self._names[i]))
-                if name & axis and name <= axis | _AXIS_WORDS:
-                    found.append(i)
-                    break
-        return found if len(found) == 2 else []
 
     def _numeric_columns(self, free: list[int]) -> list[int]:
         # In a stream's first row, a column that is empty may yet hold numbers.

@@ -5,12 +5,14 @@ from collections.abc import Iterator
 from itertools import chain, islice
 
 from sensor_node.sources.delimited import delimited_rows, find_layout, join_quoted
+from sensor_node.sources.gpsd import gpsd_rows, is_report
 from sensor_node.sources.jsonl import GPSD_STATUS, json_records, parse_object
 from sensor_node.sources.keyed import keyed_rows
 from sensor_node.sources.nmea import SENTENCE, nmea_rows
 from sensor_node.sources.scan import MAX_HEAD, Line, Rows, Scan, quote
 from sensor_node.sources.table import check_width
 from sensor_node.sources.text import Readable, decode, is_binary, split_lines
+from sensor_node.sources.topics import are_messages, topic_rows
 
 _XML = re.compile(r"<(?:[?!]|[\w:]+(?:\s|>|/>|$))")
 
@@ -35,6 +37,7 @@ def parse(file: Readable, scan: Scan) -> Rows:
 
 def _parse_lines(lines: Iterator[Line], scan: Scan) -> Rows:
     """A file is judged by its first lines together, a stream anew as each one arrives."""
+    lines = _after_gpsd_greeting(lines, scan)
     head: list[Line] = []
     while len(head) < MAX_HEAD and (more := list(islice(lines, 1 if scan.live else MAX_HEAD))):
         head += more
@@ -55,6 +58,17 @@ def _parse_lines(lines: Iterator[Line], scan: Scan) -> Rows:
     )
 
 
+def _after_gpsd_greeting(lines: Iterator[Line], scan: Scan) -> Iterator[Line]:
+    """gpsd may talk of its devices and the sky for hours before it has a position."""
+    for line, text in lines:
+        if not GPSD_STATUS.match(text):
+            return chain([(line, text)], lines)
+        scan.skip("gpsd status line", line, routine=True)
+    if scan.tally["gpsd status line"]:
+        raise scan.error("gpsd reported no fix; check the receiver")
+    return lines
+
+
 def _is_binary(head: list[Line]) -> bool:
     return is_binary("\n".join(text[:1000] for _, text in head))
 
@@ -68,7 +82,12 @@ def _recognise(head: list[Line], rest: Iterator[Line], scan: Scan) -> Rows | Non
     objects = [text for text in telling if text.lstrip("\x1e \t").startswith("{")]
     if (scan.live or 2 * len(objects) >= len(telling)) and any(map(parse_object, objects)):
         scan.format = "JSON Lines"
+        if is_report(next(filter(parse_object, objects))):
+            return gpsd_rows(chain(head, rest), scan)
         return keyed_rows(json_records(chain(head, rest), scan), scan)
+    if are_messages(telling, flat=False):
+        scan.format = "MQTT"
+        return topic_rows(chain(head, rest), scan)
     if not telling or _is_binary(head[-1:] if scan.live else head):
         return None
     if telling[0].strip() in ("[", "{") or telling[0].lstrip().startswith(("[{", '{"')):
@@ -80,6 +99,9 @@ def _recognise(head: list[Line], rest: Iterator[Line], scan: Scan) -> Rows | Non
     for line, text in head:
         check_width(max(map(text.count, ",;\t|")) // 2, scan, line)
     layout = find_layout(head, scan)
+    if layout is None and are_messages(telling, flat=True):
+        scan.format = "MQTT"
+        return topic_rows(chain(head, rest), scan)
     if layout is None:
         return None
     scan.format = "CSV"

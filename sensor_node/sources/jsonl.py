@@ -8,7 +8,9 @@ from sensor_node.sources.keyed import Fields
 from sensor_node.sources.scan import Line, Scan
 
 # gpsd greets with these, even when it is asked for NMEA, and puts them between its positions.
-GPSD_STATUS = re.compile(r'\{"class":\s*"(?:VERSION|DEVICES?|WATCH|SKY|GST|PPS|TOFF|ATT)"')
+GPSD_STATUS = re.compile(
+    r'\{"class":\s*"(?:VERSION|DEVICES?|WATCH|ERROR|SKY|GST|PPS|TOFF|OSC|ATT|RAW|SUBFRAME|RTCM[23])"'
+)
 
 
 def parse_object(text: str) -> dict[str, str] | None:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 
 from sensor_node.sources.columns import matches
+from sensor_node.sources.fixes import without_invalid_fix
 from sensor_node.sources.scan import PATIENCE, Rows, Scan
 from sensor_node.sources.table import check_width, table_rows
 
@@ -15,6 +16,17 @@ def keyed_rows(records: Iterable[Fields], scan: Scan) -> Rows:
     sample = _first_wanted(records, scan) if scan.live else list(records)
     if not sample:
         return
+    names = names_in(sample, scan)
+    absent = [name for name in scan.options.columns if not matches(name, names)]
+    if scan.live and len(absent) < len(scan.options.columns):
+        for name in absent:
+            scan.warn(f"the first record has no {name!r}; it is missing until one has")
+        names += absent
+    table = ((line, cells_of(fields, names)) for line, fields in chain(sample, records))
+    yield from table_rows((sample[0][0], names), table, scan)
+
+
+def names_in(sample: Iterable[Fields], scan: Scan) -> list[str]:
     names: list[str] = []
     for line, fields in sample:
         check_width(len(fields), scan, line)
@@ -22,16 +34,13 @@ def keyed_rows(records: Iterable[Fields], scan: Scan) -> Rows:
         known, unused = set(names), {name.casefold() for name in names if name not in fields}
         names += [key for key in fields if key not in known and key.casefold() not in unused]
         check_width(len(names), scan, line)
-    absent = [name for name in scan.options.columns if not matches(name, names)]
-    if scan.live and len(absent) < len(scan.options.columns):
-        for name in absent:
-            scan.warn(f"the first record has no {name!r}; it is missing until one has")
-        names += absent
-    table = ((line, _cells(fields, names)) for line, fields in chain(sample, records))
-    yield from table_rows((sample[0][0], names), table, scan)
+    return names
 
 
-def _cells(fields: dict[str, str], names: list[str]) -> list[str]:
+def cells_of(fields: dict[str, str], names: list[str]) -> list[str]:
+    # Each record is judged by its own fields, as a stream's first may lack the one that judges.
+    checked = without_invalid_fix(list(fields), list(fields.values()))
+    fields = dict(zip(fields, checked, strict=True))
     folded = {key.casefold(): fields[key] for key in fields.keys() - names}
     return [fields.get(name) or folded.get(name.casefold(), "") for name in names]
 

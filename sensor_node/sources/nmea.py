@@ -1,28 +1,31 @@
-"""NMEA 0183: one row for each fix, from whichever of its sentences comes first."""
+"""NMEA 0183: one row for each fix, unless one of its sentences calls it invalid."""
 
-import math
 import re
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from functools import reduce
 from operator import xor
 
 from sensor_node.sources.columns import find
 from sensor_node.sources.jsonl import GPSD_STATUS
-from sensor_node.sources.scan import Line, Row, Rows, Scan
+from sensor_node.sources.nmea_fixes import Sentence, whole_fixes
+from sensor_node.sources.scan import Line, Rows, Scan
 from sensor_node.sources.table import position
 from sensor_node.sources.times import nearest_day
 
 SENTENCE = re.compile(r"[$!]([A-Z][A-Z0-9]{3,7},[^$!*]*)(?:\*([0-9A-Fa-f]{2}))?")
 
-# The fields of the time, the latitude and the status, and the statuses that mean "no fix".
+# The fields of the time, the latitude and the status, and the statuses that are no measurement:
+# no fix, dead reckoning, a position set by hand, and a simulated one.
 _FIXES = {
-    "GGA": (1, 2, 6, "0"),
+    "GGA": (1, 2, 6, "0678"),
     "RMC": (1, 3, 2, "V"),
     "GLL": (5, 1, 6, "V"),
-    "GNS": (1, 2, 6, "N"),
+    "GNS": (1, 2, 6, "NEMS"),  # a letter for each system of satellites
 }
+_MODE_FIELDS = {"RMC": 12, "GLL": 7}  # since NMEA 2.3, with the letters of GNS
+_NOT_MEASURED = ("N", "E", "M", "S")
 _CLOCK = re.compile(r"([01]\d|2[0-3])([0-5]\d)([0-6]\d(?:\.\d+)?)")
 _ANGLE = re.compile(r"(\d{0,3})([0-5]\d(?:\.\d*)?)")
 
@@ -32,7 +35,13 @@ def nmea_rows(lines: Iterable[Line], scan: Scan) -> Rows:
     if len({find(name, scan.names, "--column", scan, None) for name in scan.options.columns}) == 1:
         raise scan.error("NMEA is read as a track of latitude and longitude; drop --column")
     scan.notes.append("a geographic track from the GGA, RMC, GLL and GNS sentences")
-    receiver, by_arrival = _Receiver(scan), scan.by_arrival()
+    receiver = _Receiver(scan)
+    yield from whole_fixes(_sentences(lines, receiver, scan), scan)
+    if not receiver.dated and not scan.live:
+        scan.notes.append("no sound sentence gives the date, so the first day is 1 January 1970")
+
+
+def _sentences(lines: Iterable[Line], receiver: "_Receiver", scan: Scan) -> Iterator[Sentence]:
     for line, text in lines:
         sentences = SENTENCE.findall(text)
         if GPSD_STATUS.match(text):
@@ -40,10 +49,8 @@ def nmea_rows(lines: Iterable[Line], scan: Scan) -> Rows:
         elif not sentences:
             scan.skip("unreadable line", line)
         for body, checksum in sentences:
-            if row := receiver.read(line, body, checksum):
-                yield line, row._replace(time=None) if by_arrival else row
-    if not receiver.dated and not scan.live:
-        scan.notes.append("no sound sentence gives the date, so the first day is 1 January 1970")
+            if sentence := receiver.read(line, body, checksum):
+                yield sentence
 
 
 class _Receiver:
@@ -51,13 +58,13 @@ class _Receiver:
 
     def __init__(self, scan: Scan) -> None:
         self._scan = scan
+        self._by_arrival = scan.by_arrival()
         self.dated = False
         self._checksums = False
         self._now: float | None = None  # the latest time, on the scale of the rows
-        self._clock: float | None = None  # the time of day of the last row
-        self._fixed = False  # whether the last row had a position
+        self._fixed = False  # whether the last sentence had a position
 
-    def read(self, line: int, body: str, checksum: str) -> Row | None:
+    def read(self, line: int, body: str, checksum: str) -> Sentence | None:
         # Some devices send no checksums. From one that does, a sentence without is cut short.
         self._checksums |= bool(checksum)
         if self._checksums and checksum.upper() != f"{reduce(xor, body.encode()):02X}":
@@ -76,25 +83,29 @@ class _Receiver:
         self._scan.skip("sentence without a position", line, routine=True)
         return None
 
-    def _fix(self, line: int, kind: str, fields: list[str]) -> Row | None:
+    def _fix(self, line: int, kind: str, fields: list[str]) -> Sentence | None:
         at_time, at_latitude, at_status, void = _FIXES[kind]
         latitude, north, longitude, east = fields[at_latitude : at_latitude + 4]
-        fixed = bool(fields[at_status].strip(void) and latitude and longitude)
-        if not fixed and not fields[at_time]:
-            self._scan.skip("no fix and no time", line)
-            return None
-        values = (math.nan, math.nan)
+        status, at_mode = fields[at_status], _MODE_FIELDS.get(kind, len(fields))
+        mode = fields[at_mode] if at_mode < len(fields) else ""
+        denied = bool(status and not status.strip(void)) or mode in _NOT_MEASURED
+        fixed = bool(status and not denied and latitude and longitude)
+        values = None
         if fixed:
             values = position(_degrees(latitude, north, "NS"), _degrees(longitude, east, "EW"))
-        clock = _time_of_day(fields[at_time])
+        stamp = fields[at_time]
+        if self._by_arrival:
+            clock = _time_of_day(stamp) if _CLOCK.fullmatch(stamp) else None
+            return Sentence(line, fields[0], clock, None, values, denied)
+        if not fixed and not stamp:
+            self._scan.skip("no fix and no time", line)
+            return None
+        clock = _time_of_day(stamp)
         # Without a fix, a receiver's date is often its firmware's birthday.
         date = fields[9] if kind == "RMC" and fixed else ""
         now = self._advance(clock, _date(date[:2], date[2:4], date[4:]) if date else None)
-        if clock == self._clock and (self._fixed or not fixed):
-            self._scan.skip("another sentence of the same fix", line, routine=True)
-            return None
-        self._clock, self._fixed = clock, fixed
-        return Row(None, now, values)
+        self._fixed = fixed
+        return Sentence(line, fields[0], clock, now, values, denied)
 
     def _advance(self, clock: float, midnight: float | None) -> float:
         scan = self._scan

@@ -34,7 +34,14 @@ class Readable(Protocol):
 def decode(file: Readable, scan: Scan) -> Iterator[str]:
     """The text, in pieces as large as have arrived."""
     # A buffered file's read() would wait until it had a whole chunk.
-    read = getattr(file, "read1", file.read)
+    read_some = getattr(file, "read1", file.read)
+
+    def read(size: int) -> bytes | None:
+        try:
+            return read_some(size)
+        except OSError as error:
+            raise scan.error(f"cannot be read ({error.strerror}); check the source") from None
+
     data = b""
     while len(data) < 4 and b"\n" not in data and (more := read(_CHUNK)):
         data += more
