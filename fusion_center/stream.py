@@ -51,7 +51,10 @@ def unpack(payload: bytes) -> dict[str, Any]:
 
 
 def pack_block(block: Block) -> Iterator[bytes]:
-    """In pieces of about 2 kB, which bounds what a stalled subscriber's queue can hold."""
+    """In pieces of about 2 kB, which bounds what a stalled subscriber's queue can hold.
+
+    Rates stay on the map's axes, as version 1 has them: the reader turns them.
+    """
     track, states, period, frame = block.layout
     rows = max(1, 200 // (len(states) * (len(states) + 1)))
     for i in range(0, len(block.mean), rows):

@@ -62,8 +62,9 @@ def _rows(blocks: Iterable[Block]) -> Iterator[dict[str, Any]]:
     for layout, of_track in groupby(blocks, lambda block: block.layout):
         columns = _columns(layout) + (["latitude", "longitude"] if layout.frame else [])
         for block in of_track:
-            std = np.sqrt(np.abs(np.diagonal(block.cov, axis1=1, axis2=2)))
-            numbers = np.column_stack([block.mean, std, *(block.degrees() or ())])
+            mean, cov = block.for_users()
+            std = np.sqrt(np.abs(np.diagonal(cov, axis1=1, axis2=2)))
+            numbers = np.column_stack([mean, std, *(block.degrees() or ())])
             for step, values in enumerate(numbers.tolist(), block.first):
                 time = _time(block.epoch, step * layout.period)
                 row = {"track": layout.track, "step": step, "time": time, "status": block.status}

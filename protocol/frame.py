@@ -61,13 +61,38 @@ class Frame(BaseModel):
         longitude = self.longitude + np.degrees(np.arctan2(u, x))
         return latitude, (longitude + 180) % 360 - 180
 
+    def to_ground(self, east: Array, north: Array) -> Array:
+        """Matrices (..., 2, 2) that take a vector at each point from the map to the ground.
+
+        On the ground its components are true east and north, in true metres.
+        """
+        chi0, radius = self._sphere()
+        latitude, longitude = self.to_degrees(east, north)
+        phi, lam = np.radians(latitude), np.radians(longitude - self.longitude)
+        chi = _conformal(phi)
+        # The angle from the map's east to true east, anticlockwise.
+        turn = np.arctan2(
+            np.sin(lam) * (np.sin(chi) + np.sin(chi0)),
+            np.cos(lam) * (1 + np.sin(chi) * np.sin(chi0)) + np.cos(chi) * np.cos(chi0),
+        )
+        # Map metres to a true one: from the ellipsoid to the sphere, and from there to the plane.
+        distance = np.minimum(np.hypot(east, north), _FAR)
+        scale = radius / _radius(phi) * (1 + (distance / (2 * radius)) ** 2)
+        cos, sin = np.cos(turn) / scale, np.sin(turn) / scale
+        return np.moveaxis(np.array([[cos, sin], [-sin, cos]]), (0, 1), (-2, -1))
+
     def _sphere(self) -> tuple[float, float]:
         """The origin's conformal latitude, and the radius that makes the scale 1 there."""
         phi = np.radians(self.latitude)
-        normal = _SEMI_MAJOR_AXIS / np.sqrt(1 - (_E * np.sin(phi)) ** 2)
-        # cos(phi) / cos(chi), in a form that is not 0 / 0 at a pole.
-        shift = _shift(phi)
-        return _conformal(phi), normal * (np.cosh(shift) - np.sin(phi) * np.sinh(shift))
+        return _conformal(phi), _radius(phi)
+
+
+def _radius(phi: Any) -> Any:
+    """Of the sphere on which lengths at this latitude are true."""
+    normal = _SEMI_MAJOR_AXIS / np.sqrt(1 - (_E * np.sin(phi)) ** 2)
+    # cos(phi) / cos(chi), in a form that is not 0 / 0 at a pole.
+    shift = _shift(phi)
+    return normal * (np.cosh(shift) - np.sin(phi) * np.sinh(shift))
 
 
 def _shift(phi: Any) -> Any:

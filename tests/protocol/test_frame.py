@@ -64,3 +64,19 @@ def test_a_missing_point_in_an_array_stays_missing():
 def test_an_origin_off_the_globe_is_refused(origin):
     with pytest.raises(ValidationError):
         Frame(latitude=origin[0], longitude=origin[1])
+
+
+@pytest.mark.parametrize("origin", ORIGINS)
+@pytest.mark.parametrize("distance", [0.01, 1e6, 8e6])
+@pytest.mark.parametrize("azimuth", [10, 90, 235])
+def test_a_metre_on_the_map_goes_back_to_its_true_length_and_heading(origin, distance, azimuth):
+    frame = Frame(latitude=origin[0], longitude=origin[1])
+    place = vreckon(*origin, distance, azimuth)
+    ahead, behind = (frame.to_metres(*vreckon(*place, 0.5, heading)) for heading in (30, 210))
+    true = frame.to_ground(*frame.to_metres(*place)) @ np.subtract(ahead, behind)
+    assert true == pytest.approx([0.5, 0.75**0.5], abs=1e-5)
+
+
+@given(frames, finite, finite)
+def test_any_finite_point_has_a_finite_turn(frame, a, b):
+    assert np.isfinite(frame.to_ground(np.array([a]), np.array([b]))).all()
