@@ -141,5 +141,12 @@ def _started_at(model: Model, first: Array) -> Model:
 def _first_steps(series: Series, steps: int | None) -> Series:
     if steps is None or steps >= series.length:
         return series
-    kept = series.steps < steps
-    return replace(series, steps=series.steps[kept], readings=series.readings[kept], length=steps)
+    kept, merged = series.steps < steps, series.merged_steps < steps
+    return replace(
+        series,
+        steps=series.steps[kept],
+        readings=series.readings[kept],
+        length=steps,
+        merged_steps=series.merged_steps[merged],
+        merged_readings=series.merged_readings[merged],
+    )

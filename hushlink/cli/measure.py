@@ -37,7 +37,8 @@ def measure(
     """Count what the trigger saves between real processes.
 
     The same readings travel over TCP twice: once triggered, and once every one of them.
-    Without a model in --config, one is tuned from the SOURCE.
+    Without a model in --config, one is tuned from the SOURCE, and the count to expect on new
+    data is the held-out one.
 
     \b
     Examples:

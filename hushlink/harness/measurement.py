@@ -1,23 +1,27 @@
 """What the trigger saves on a source, and what it costs in accuracy."""
 
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fusion_center.estimators import choose
-from fusion_center.evidence import Status
 from hushlink.config import Config
+from hushlink.harness.errors import merged_beyond_tolerance, reading_errors, silent_errors
 from hushlink.harness.history import History
 from hushlink.harness.processes import Run, run_side_by_side
 from hushlink.harness.rivals import SET_UP_MESSAGES, rivals
-from hushlink.plan import Plan, plan_log, plan_simulation
+from hushlink.plan import Plan, plan_simulation
 from hushlink.scores import nees, squared_error
 from hushlink.sources import load_log
+from hushlink.tuning.fitting import Fit
+from hushlink.tuning.held_out import held_out
+from hushlink.tuning.planning import planned
 from protocol.errors import InputError
 from protocol.values import Array
-from sensor_node.sources import Log
+from sensor_node.sources import Log, Series
 
 SIMULATED_STEPS = 2000
 MOST_STEPS = 20_000_000
@@ -29,6 +33,8 @@ class Measurement:
     triggered: Run
     every_reading: Run
     log: Log | None  # None for the simulated target
+    series: list[Series] = field(default_factory=list)  # of a log: one for each plan
+    fit: Fit | None = None  # if a model was tuned on the log
 
     @property
     def saved(self) -> float:
@@ -39,11 +45,9 @@ class Measurement:
         """The document that `hushlink measure --json` prints."""
         summaries, histories = self.triggered.summaries, self.triggered.histories
         steps, events = sum(s.steps for s in summaries), sum(s.events for s in summaries)
-        errors = np.concatenate(list(map(silent_errors, self.plans, histories)))
         contract = self.plans[0].terms.contract
         names, trigger = contract.model.reading_names, contract.trigger
         assert trigger is not None
-        largest = np.abs(errors).max(axis=0, initial=0.0).tolist()
         document: dict[str, Any] = {
             "steps": steps,
             "missing": sum(s.missing for s in summaries),
@@ -53,8 +57,8 @@ class Measurement:
             "triggered": asdict(self.triggered.traffic),
             "every_reading": asdict(self.every_reading.traffic),
             "wire_bytes_saved": self.saved,
-            "max_silent_error": float(np.linalg.norm(errors, axis=1).max(initial=0.0)),
-            "max_silent_error_by_reading": dict(zip(names, largest, strict=True)),
+            **_largest("max_error", names, map(reading_errors, self.plans, histories)),
+            **_largest("max_silent_error", names, map(silent_errors, self.plans, histories)),
             "tolerance": dict(zip(names, np.sqrt(trigger.Z.diagonal()).tolist(), strict=True)),
             "estimator": "+".join(sorted({history.estimator for history in histories})),
             "fallbacks": sum(history.fallbacks for history in histories),
@@ -67,6 +71,12 @@ class Measurement:
             against, set_up = rivals(self.plans), SET_UP_MESSAGES * len(self.plans)
             document["deadband_messages"] = against.deadband + set_up
             document["dead_reckoning_messages"] = against.dead_reckoning + set_up
+            document["merged"] = sum(len(one.merged_steps) for one in self.series)
+            document["merged_beyond_tolerance"] = sum(
+                map(merged_beyond_tolerance, self.plans, histories, self.series)
+            )
+        if self.fit is not None:
+            document["held_out"] = held_out(self.fit)
         return document
 
 
@@ -83,14 +93,15 @@ def measure(
     config = config.overridden(
         source={"columns": columns}, trigger={"tolerance": tolerance}, sensor={"steps": steps}
     )
-    log = None
+    log, fit = None, None
+    series: list[Series] = []
     if source is None:
         if (config.sensor.steps or 0) > MOST_STEPS:
             raise InputError(f"--steps may be at most {MOST_STEPS:,} here, as all are kept")
         plans = [plan_simulation(config, config.sensor.steps or SIMULATED_STEPS)]
     else:
         log = load_log(source, config)
-        plans = plan_log(log, config.replace(sensor=config.sensor.replace(track=None)))
+        series, plans, fit = planned(log, config.replace(sensor=config.sensor.replace(track=None)))
     for plan in plans:
         choose(config.center.estimator, [plan.terms.contract])
     baseline = [
@@ -99,15 +110,17 @@ def measure(
     ]
     kalman = config.center.replace(estimator="sebkf")
     triggered, every_reading = run_side_by_side([(plans, config.center), (baseline, kalman)])
-    return Measurement(plans, triggered, every_reading, log)
+    return Measurement(plans, triggered, every_reading, log, series, fit)
 
 
-def silent_errors(plan: Plan, history: History) -> Array:
-    """Each withheld reading less the center's estimate of it; 0 for a missing component."""
-    silent = history.status[plan.steps] == Status.SILENT
-    expected = history.mean[plan.steps[silent]] @ plan.terms.contract.model.H.T
-    errors: Array = np.nan_to_num(plan.readings[silent] - expected)
-    return errors
+def _largest(key: str, names: tuple[str, ...], each_sensors: Iterable[Array]) -> dict[str, Any]:
+    """The longest error, and each column's largest, since their units may differ."""
+    errors = np.concatenate(list(each_sensors))
+    by_reading = np.abs(errors).max(axis=0, initial=0.0).tolist()
+    return {
+        key: float(np.linalg.norm(errors, axis=1).max(initial=0.0)),
+        f"{key}_by_reading": dict(zip(names, by_reading, strict=True)),
+    }
 
 
 def _scores(truth: Array, history: History) -> dict[str, float]:

@@ -3,7 +3,7 @@
 import io
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 FORMATS = ("png", "svg", "pdf")
 CLOSE_UP = 12  # events
 _SIGMAS = 1.959964  # of a 95% band
-_READING, _ESTIMATE, _EVENT = "#444444", "#0072b2", "#d55e00"
+_READING, _ESTIMATE, _EVENT, _UNREAD = "#444444", "#0072b2", "#d55e00", "#e8e8e8"
 _UNITS = ((86_400.0, "days"), (3600.0, "hours"), (60.0, "minutes"), (1.0, "seconds"))
 
 
@@ -33,7 +33,7 @@ class Trace(NamedTuple):
     time: Array
     unit: str
     readings: Array  # NaN where there was none
-    estimate: Array
+    estimate: Array  # likewise: without a reading there is nothing that it is close to
     band: Array  # its half-width
     events: NDArray[np.bool_]
 
@@ -43,9 +43,7 @@ class Trace(NamedTuple):
         readings = np.full((steps, model.m), np.nan)
         readings[plan.steps] = plan.readings
         variance = np.einsum("ij,kjl,il->ki", model.H, history.cov, model.H) + model.R.diagonal()
-        # Before a component's first reading there is only a prior, which is no estimate.
-        begun = np.logical_or.accumulate(~np.isnan(readings), axis=0)
-        estimate = np.where(begun, history.mean @ model.H.T, np.nan)
+        estimate = np.where(np.isnan(readings), np.nan, history.mean @ model.H.T)
         seconds = np.arange(steps) * plan.terms.contract.period
         size, unit = next((u for u in _UNITS if seconds[-1] >= 3 * u[0]), _UNITS[-1])
         band, events = _SIGMAS * np.sqrt(np.abs(variance)), history.status == Status.MEASURED
@@ -113,7 +111,7 @@ def draw(measurement: Measurement) -> "Figure":
         for each in figure.axes
         for handle, label in zip(*each.get_legend_handles_labels(), strict=True)
     }
-    figure.legend(legend.values(), legend, loc="outside lower center", ncols=6, frameon=False)
+    figure.legend(legend.values(), legend, loc="outside lower center", ncols=7, frameon=False)
     return figure
 
 
@@ -122,21 +120,13 @@ def _signal(axes: "Axes", trace: Trace, steps: slice, column: int) -> None:
     y, estimate, band = (a[steps, column] for a in (trace.readings, trace.estimate, trace.band))
     _band(axes, time, estimate, band)
     _readings(axes, time, y)
-    axes.plot(time, estimate, color=_ESTIMATE, lw=1, label="estimate")
+    _line(axes, time, estimate, _ESTIMATE, "estimate")
     _events(axes, time[events], y[events])
-    if not np.isnan(y).all():
-        # In a long dropout the band grows without bound, and would flatten the signal.
-        low, high = np.nanmin(y), np.nanmax(y)
-        margin = max(0.06 * (high - low), 1.3 * np.median(band[~np.isnan(y)]), 1e-12 * abs(high))
-        axes.set_ylim(low - margin, high + margin)
 
 
 def _map(axes: "Axes", trace: Trace) -> None:
-    read = ~np.isnan(trace.readings[:, 0])
     _readings(axes, *trace.readings.T)
-    axes.plot(
-        *np.where(read[:, None], trace.estimate, np.nan).T, color=_ESTIMATE, lw=1, label="estimate"
-    )
+    _line(axes, trace.estimate[:, 0], trace.estimate[:, 1], _ESTIMATE, "estimate")
     _events(axes, *trace.readings[trace.events].T)
     axes.set_aspect("equal", adjustable="datalim")
     axes.set(xlabel="metres east", ylabel="metres north")
@@ -146,26 +136,33 @@ def _errors(axes: "Axes", trace: Trace, steps: slice, names: tuple[str, ...]) ->
     """On a map the band is thinner than the line, so it is drawn around the errors."""
     time, events = trace.time[steps], trace.events[steps]
     errors, band = (trace.readings - trace.estimate)[steps], trace.band[steps].max(axis=1)
-    read = ~np.isnan(errors[:, 0])
-    _band(axes, time[read], np.zeros(read.sum()), band[read])
+    _band(axes, time, np.where(np.isnan(errors[:, 0]), np.nan, 0.0), band)
     for error, name, colour in zip(errors.T, names, ("#009e73", "#cc79a7"), strict=True):
-        axes.plot(time[read], error[read], color=colour, lw=0.9, label=f"{name} error")
+        _line(axes, time, error, colour, f"{name} error")
     _events(axes, time[events], np.zeros(events.sum()))
     axes.set(xlabel=trace.unit, ylabel="reading less estimate, m")
 
 
 def _band(axes: "Axes", time: Array, middle: Array, half: Array) -> None:
+    """Around `middle`, and grey where that is NaN. Each step is drawn over its own width."""
+    reach = (time[1] - time[0]) / 2 if len(time) > 1 else 0.5
+    edges = np.column_stack([time - reach, time + reach]).ravel()
+    middle, half = np.repeat(middle, 2), np.repeat(half, 2)
     # A polygon of a million corners makes a vector file that nothing opens.
-    axes.fill_between(
-        time,
-        middle - half,
-        middle + half,
-        color=_ESTIMATE,
-        alpha=0.2,
-        lw=0,
-        label="95% band",
-        rasterized=len(time) > 5000,
-    )
+    style: dict[str, Any] = {"lw": 0, "rasterized": len(time) > 5000}
+    low, high = middle - half, middle + half
+    axes.fill_between(edges, low, high, color=_ESTIMATE, alpha=0.2, label="95% band", **style)
+    if (unread := np.isnan(middle)).any():
+        style |= {"transform": axes.get_xaxis_transform(), "zorder": 0}
+        axes.fill_between(edges, 0, 1, where=unread, color=_UNREAD, label="no reading", **style)
+
+
+def _line(axes: "Axes", x: Array, y: Array, colour: str, label: str) -> None:
+    """Broken at each NaN. A step between two breaks has no line, so it gets a dot."""
+    drawn = np.pad(~np.isnan(y), 1)
+    alone = drawn[1:-1] & ~drawn[:-2] & ~drawn[2:]
+    axes.plot(x, y, color=colour, lw=1, label=label)
+    axes.plot(x[alone], y[alone], ".", color=colour, ms=2, rasterized=len(x) > 5000)
 
 
 def _readings(axes: "Axes", x: Array, y: Array) -> None:

@@ -8,6 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from hushlink.harness.measurement import Measurement
+from hushlink.tuning.verdict import comparison, expectation
 
 
 def report(measurement: Measurement) -> Group:
@@ -22,18 +23,26 @@ def report(measurement: Measurement) -> Group:
     _error_rows(table, facts, geographic=measurement.plans[0].terms.frame is not None)
     note = "Wire bytes are derived: one packet and one ACK a message, set-up included."
     parts: list[RenderableType] = [Text(_headline(facts)), Text(), table, Text()]
-    if "deadband_messages" in facts:
-        parts += [Text(_rivals(facts)), Text()]
+    if facts.get("merged"):
+        parts += [Text(_merged(facts)), Text()]
+    if held_out := facts.get("held_out"):
+        parts += [Text(expectation(held_out), "bold"), Text()]
+        note += " The model was tuned on this log, which flatters the table. Held out, each block "
+        note += "is sent with a model chosen without it. The rivals get our heartbeat and notices."
+    elif "deadband_messages" in facts:
+        rivals = facts["deadband_messages"], facts["dead_reckoning_messages"]
+        parts += [Text(comparison(ours["messages"], *rivals)), Text()]
         note += " The rivals get the same set-up, heartbeat and notices."
+        if "held_out" not in facts:
+            note += " If the config was tuned on this log, expect more messages on new data."
     return Group(*parts, Text(note, "dim"))
 
 
-def _rivals(facts: dict[str, Any]) -> str:
-    deadband, reckoning = facts["deadband_messages"], facts["dead_reckoning_messages"]
-    share = facts["triggered"]["messages"] / min(deadband, reckoning)
+def _merged(facts: dict[str, Any]) -> str:
+    beyond = facts["merged_beyond_tolerance"]
     return (
-        f"A deadband would send {deadband:,} messages, and dead reckoning {reckoning:,}.\n"
-        f"The trigger sends {share:.0%} of the better one's."
+        f"Rows merged into another's step: {facts['merged']:,}. "
+        f"Beyond the tolerance of its estimate: {beyond:,}."
     )
 
 
@@ -50,13 +59,17 @@ def _headline(facts: dict[str, Any]) -> str:
 
 
 def _error_rows(table: Table, facts: dict[str, Any], *, geographic: bool) -> None:
-    by_reading = facts["max_silent_error_by_reading"]
-    if geographic or "mse" in facts or len(by_reading) == 1:
-        unit = " m" if geographic else ""
-        table.add_row("largest silent error", "", f"{facts['max_silent_error']:.4g}{unit}")
-    else:
-        for name, error in by_reading.items():
-            table.add_row(Text(f"largest silent error, {name}"), "", f"{error:.4g}")
+    for key, label in (
+        ("max_error", "largest error"),
+        ("max_silent_error", "largest silent error"),
+    ):
+        by_reading = facts[f"{key}_by_reading"]
+        if geographic or "mse" in facts or len(by_reading) == 1:
+            unit = " m" if geographic else ""
+            table.add_row(label, "", f"{facts[key]:.4g}{unit}")
+        else:
+            for name, error in by_reading.items():
+                table.add_row(Text(f"{label}, {name}"), "", f"{error:.4g}")
     for key, label in (("mse", "mean squared error"), ("anees", "ANEES (1 is honest)")):
         if key in facts:
             table.add_row(label, f"{facts['every_reading'][key]:.3f}", f"{facts[key]:.3f}")

@@ -47,5 +47,12 @@ def excerpts(pieces: Sequence[Piece], most: int, count: int = 12) -> list[Piece]
 def _cut(piece: Piece, rows: slice) -> Piece:
     series = piece.series
     steps = series.steps[rows] - series.steps[rows][0]
-    part = replace(series, steps=steps, readings=series.readings[rows], length=int(steps[-1]) + 1)
+    part = replace(
+        series,
+        steps=steps,
+        readings=series.readings[rows],
+        length=int(steps[-1]) + 1,
+        merged_steps=series.merged_steps[:0],  # they have no say in tuning
+        merged_readings=series.merged_readings[:0],
+    )
     return Piece(part, piece.folds[rows])

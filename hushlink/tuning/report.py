@@ -8,6 +8,8 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from hushlink.tuning.verdict import expectation
+
 _RULES = {
     "z_star": "Z*, the paper's rule: the widest trigger at which the SEBKF stays honest.",
     "budget": "The trigger that meets the budget.",
@@ -30,7 +32,10 @@ def report(facts: dict[str, Any]) -> Group:
         note += (
             "trigger and heartbeat. Held out: each block is sent with a model chosen without it."
         )
-        parts = [figures, Text(), _senders(facts), Text(), Text(note, "dim")]
+        parts = [figures, Text(), _senders(facts), Text()]
+        if facts["held_out"] is not None:
+            parts += [Text(expectation(facts["held_out"]), "bold"), Text()]
+        parts.append(Text(note, "dim"))
     else:
         parts = [Text(_RULES[facts["rule"]]), Text(), figures]
     return Group(*parts)

@@ -172,7 +172,11 @@ def test_the_export_never_overwrites_its_recording(tmp_path):
 def assert_as_released(estimates):
     released = json.loads((FIXTURES / "estimates_v1.json").read_text())
     assert [[e.track, e.step, e.status] for e in estimates] == [row[:3] for row in released]
-    np.testing.assert_allclose([e.mean for e in estimates], [row[3] for row in released], atol=1e-6)
+    means = np.array([row[3] for row in released])
+    for mean, (track, *_) in zip(means, released, strict=True):
+        if track == "rover":  # the file has its rates on the map's axes
+            mean[1::2] = Frame(latitude=52.1, longitude=11.6).to_ground(*mean[::2]) @ mean[1::2]
+    np.testing.assert_allclose([e.mean for e in estimates], means, atol=1e-6)
 
 
 def test_a_recording_of_format_1_still_opens(tmp_path):

@@ -9,12 +9,12 @@ from protocol.errors import InputError
 from tests.hushlink.tuning.logs import wandering, written
 
 NAME = r"$\frac$ 温度"
+LEVEL = np.repeat([1.0, 9.0, np.nan, 9.0], [20, 20, 3, 17])
 
 
 @pytest.fixture(scope="module")
 def step(tmp_path_factory):
-    level = np.repeat([1.0, 9.0, np.nan, 9.0], [20, 20, 3, 17])
-    log = written(tmp_path_factory.mktemp("plot") / "log.csv", period=1, **{NAME: level})
+    log = written(tmp_path_factory.mktemp("plot") / "log.csv", period=1, **{NAME: LEVEL})
     model = hushlink.Model.of(A=[[1]], Q=[[1]], H=[[1]], R=[[1e-4]], readings=[NAME])
     return hushlink.measure(log, hushlink.Config(model=model), tolerance=1)
 
@@ -27,12 +27,37 @@ def drawn(axes, label):
 def test_the_events_of_a_step_change_are_drawn_where_it_changes(step):
     axes = draw(step).axes[0]
     assert drawn(axes, "events").tolist() == [[0, 1], [20, 9]]
-    assert drawn(axes, "estimate")[:, 1] == pytest.approx([1] * 20 + [9] * 40, abs=0.01)
+    assert drawn(axes, "estimate")[:, 1] == pytest.approx(LEVEL, abs=0.01, nan_ok=True)
+
+
+def banded(axes, time):
+    """Whether any part of the band is drawn at this time."""
+    (band,) = (each for each in axes.collections if each.get_label() == "95% band")
+    return any(min(p.vertices[:, 0]) < time < max(p.vertices[:, 0]) for p in band.get_paths())
+
+
+@pytest.mark.slow
+def test_no_band_is_drawn_on_steps_without_a_reading(step):
+    axes = draw(step).axes[0]
+    assert [time for time in range(60) if not banded(axes, time)] == [40, 41, 42]
+
+
+@pytest.mark.slow
+def test_a_tracks_lines_and_band_break_at_a_gap_and_a_lone_fix_keeps_its_band(tmp_path):
+    latitude = 50 + np.arange(100) * 1e-4
+    latitude[40:50] = latitude[51:60] = np.nan
+    log = written(tmp_path / "log.csv", period=1, lat=latitude, lon=latitude - 40)
+    chart, errors, _ = draw(hushlink.measure(log)).axes
+    gaps = np.isnan(latitude).tolist()
+    assert np.isnan(drawn(chart, "estimate")[:, 0]).tolist() == gaps
+    assert np.isnan(drawn(errors, "east error")[:, 1]).tolist() == gaps
+    assert [not banded(errors, time) for time in range(100)] == gaps
 
 
 def test_the_rivals_are_counted_with_the_same_set_up(step):
     facts = step.as_dict()
     assert facts["deadband_messages"] == facts["triggered"]["messages"] == 2 + 4
+    assert "held_out" not in facts  # the model was given
 
 
 @pytest.mark.slow

@@ -63,8 +63,8 @@ def test_each_format_is_exported_with_true_rates(voyage, tmp_path, kind, last_ro
 
 def test_the_stream_keeps_the_maps_axes_and_its_reader_turns_them_once(voyage):
     body = stream.unpack(list(stream.pack_block(voyage[1]))[-1])
-    # A geodesic from the origin is a straight line on the map, whose scale is 1.006 here.
-    assert body["mean"][-1][1::2] == pytest.approx([1.0061 * SPEED, 0], abs=0.005)
+    on_the_map = np.diff(FRAME.to_metres(*PLACES[-2:].T)).ravel() / PERIOD
+    assert body["mean"][-1][1::2] == pytest.approx(on_the_map, abs=0.003)
     *_, last = stream.unpack_block(body).estimates()
     assert rates(last.values) == RATES
 

@@ -1,0 +1,43 @@
+"""How far a log's readings lie from the center's confirmed estimates."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fusion_center.evidence import Status
+from hushlink.harness.history import History
+from hushlink.plan import Plan
+from protocol.values import Array
+from sensor_node.sources import Series
+
+_TIE = 1 + 1e-6  # 21.5 - 21.3 is not beyond 0.2, whatever floating point makes of it
+
+
+def reading_errors(plan: Plan, history: History) -> Array:
+    """Each reading, sent or withheld, less the estimate of it; 0 for a missing component."""
+    return np.nan_to_num(_errors(plan, history, plan.steps, plan.readings))
+
+
+def silent_errors(plan: Plan, history: History) -> Array:
+    """The same for the withheld readings alone."""
+    errors: Array = reading_errors(plan, history)[history.status[plan.steps] == Status.SILENT]
+    return errors
+
+
+def merged_beyond_tolerance(plan: Plan, history: History, series: Series) -> int:
+    """The rows without a step of their own that the estimate of their step does not stand for."""
+    trigger = plan.terms.contract.trigger
+    assert trigger is not None
+    if not len(series.merged_steps):
+        return 0
+    errors = _errors(plan, history, series.merged_steps, series.merged_readings)
+    beyond = 0
+    for present in np.unique(~np.isnan(errors), axis=0):
+        z = errors[(np.isnan(errors) != present).all(axis=1)][:, present]
+        precision = np.linalg.inv(trigger.Z[np.ix_(present, present)])
+        beyond += int((np.einsum("ki,ij,kj->k", z, precision, z) > _TIE).sum())
+    return beyond
+
+
+def _errors(plan: Plan, history: History, steps: NDArray[np.int64], readings: Array) -> Array:
+    errors: Array = readings - history.mean[steps] @ plan.terms.contract.model.H.T
+    return errors
