@@ -34,7 +34,8 @@ def run_side_by_side(jobs: Sequence[tuple[list[Plan], CenterSettings]]) -> list[
             (stack.enter_context(child(WORKER)), stack.enter_context(child(WORKER))) for _ in jobs
         ]
         for (center, _), (_, given) in zip(pairs, jobs, strict=True):
-            center.tell(CenterSettings(bind=ANY_PORT, estimator=given.estimator, seed=given.seed))
+            chosen = {key: getattr(given, key) for key in ("estimator", "reselections", "seed")}
+            center.tell(CenterSettings(bind=ANY_PORT, **chosen))
         for (center, sensor), (plans, _) in zip(pairs, jobs, strict=True):
             address = center.hear()
             sensor.tell([_aimed(plan, address) for plan in plans])
