@@ -12,7 +12,7 @@ Source = Annotated[
     str | None,
     Argument(
         metavar="[SOURCE]",
-        help="A GPX, NMEA, CSV or JSON Lines file, or - for standard input. "
+        help="A GPX, NMEA, CSV, JSON Lines or MQTT log, or - for standard input. "
         "Without it, the paper's simulated target.",
     ),
 ]
@@ -22,6 +22,13 @@ Seed = Annotated[int | None, Option(help="Of all random numbers. Default: 0.")]
 Steps = Annotated[int | None, Option(help="Stop after this many steps.")]
 Estimator = Annotated[
     Literal["auto", "sebkf", "sampling", "keyframe"] | None, Option(help="Default: auto.")
+]
+Reselections = Annotated[
+    int | None,
+    Option(
+        help="The M of the sampling estimator: it keeps the widest of 1 + M selections of its "
+        "particles. More widens its band. Default: see docs/paper.md."
+    ),
 ]
 
 Alpha = Annotated[float | None, Option(help="The trigger's size: Z = alpha I.")]
