@@ -2,6 +2,7 @@
 
 import time
 from collections import defaultdict
+from collections.abc import Container
 
 import zmq
 
@@ -10,6 +11,7 @@ from protocol.codec import encode, may_be_plain
 from protocol.keys import Key
 from protocol.messages import Reply, Who
 from protocol.sockets import Context, bind, monitor_events, open_socket
+from protocol.wire import LinkCost, Tcp
 
 BATCH = 10_000
 SLICE = 0.01  # seconds of reading, after which estimates get their turn
@@ -23,6 +25,7 @@ class Intake:
     def __init__(self, context: Context, receiver: Receiver, address: str, key: Key | None) -> None:
         self.replies: list[tuple[bytes, Reply]] = []
         self._receiver, self._keyed = receiver, key is not None
+        self.cost: LinkCost = Tcp(curve=self._keyed)
         self._users: dict[bytes, str | None] = {}
         self._peers: dict[int, bytes] = {}  # by file descriptor
         self._bursts: defaultdict[bytes, list[bytes]] = defaultdict(list)
@@ -34,6 +37,19 @@ class Intake:
         self.address = bind(self.socket, address, key, "sensors")
         self._closing: list[bytes] = []
         self._close_by = 0.0
+
+    @property
+    def watched(self) -> list[object]:
+        return [self.socket, self.monitor]
+
+    def knows(self, peer: bytes) -> bool:
+        return peer in self._users
+
+    def serve(self, ready: Container[object]) -> None:
+        if self.monitor in ready:
+            self.note_disconnects()
+        if self.socket in ready or self.pending:
+            self.read()
 
     def read(self) -> None:
         """Take in a batch of what is waiting."""

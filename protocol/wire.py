@@ -1,10 +1,7 @@
-"""What messages cost on the wire, derived from what is counted at the socket.
-
-It assumes what a deployment has: messages so far apart that each travels in its own TCP packet
-and draws its own acknowledgement, over IPv4 and Ethernet.
-"""
+"""What messages cost on each link, derived from what is counted at the socket."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 HEADERS = 66  # Ethernet, IPv4, and TCP with timestamps
 SEGMENT = 1448
@@ -17,6 +14,36 @@ def wire_bytes(payload: int, *, curve: bool = False) -> int:
     body = payload + (CURVE_BOX if curve else 0)
     framed = body + (2 if body < 256 else 9)
     return framed + HEADERS * (-(-framed // SEGMENT) + 1)
+
+
+class LinkCost(Protocol):
+    """All that tuning, budgets and reports need to know of a transport."""
+
+    @property
+    def set_up_messages(self) -> int:
+        """Of each sensor, beside its events and notices."""
+
+    def message(self, payload: int) -> int:
+        """The wire bytes, in both directions, of one message of `payload` bytes."""
+
+
+@dataclass(frozen=True)
+class Tcp:
+    """ZeroMQ over TCP, IPv4 and Ethernet, with `curve` for keys.
+
+    It assumes what a deployment has: messages so far apart that each travels in its own packet
+    and draws its own acknowledgement.
+    """
+
+    curve: bool = False
+
+    @property
+    def set_up_messages(self) -> int:
+        """The hello, the center's two answers, and the last word."""
+        return 4
+
+    def message(self, payload: int) -> int:
+        return wire_bytes(payload, curve=self.curve)
 
 
 @dataclass

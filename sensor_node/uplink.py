@@ -58,6 +58,14 @@ class Uplink:
         self._thread = threading.Thread(target=self._run, name="hushlink uplink", daemon=True)
         self._thread.start()
 
+    @property
+    def trouble(self) -> str | None:
+        return self.link.trouble
+
+    @property
+    def refused(self) -> bool:
+        return self.link.refused
+
     def deserted(self, now: float) -> bool:
         """Whether several tries to connect have failed, so that no center is about to answer."""
         return not self.link.connected and now > self._alone_since + DESERTED

@@ -1,0 +1,126 @@
+"""All that a center listens on, opened together and watched by one poll."""
+
+import logging
+import time
+from typing import Self
+
+import zmq
+
+from fusion_center.doorkeeper import READERS, SENSORS, Doorkeeper
+from fusion_center.intake import Intake as ZeromqIntake
+from fusion_center.network.intake import Intake
+from fusion_center.publisher import QUEUE, Publisher
+from fusion_center.receiver import Receiver, Replies
+from fusion_center.settings import CenterSettings
+from protocol import keys, sockets
+from protocol.keys import Key
+from protocol.sockets import PUBLISH_PORT, UPLINK_PORT, Socket, endpoint
+
+log = logging.getLogger("hushlink")
+
+
+class Ports:
+    """The intakes, the publisher, and the side path of simulated truth."""
+
+    def __init__(self, settings: CenterSettings, receiver: Receiver) -> None:
+        sockets.raise_descriptor_limit()
+        key = keys.read_secret(settings.key) if settings.key else None
+        self._receiver = receiver
+        self._context: sockets.Context = zmq.Context()
+        try:
+            self._open(settings, key)
+        except BaseException:
+            self.close()
+            raise
+
+    def _open(self, settings: CenterSettings, key: Key | None) -> None:
+        context, receiver = self._context, self._receiver
+        self._authenticator = None
+        if key is not None:
+            folders = {SENSORS: settings.sensor_keys, READERS: settings.reader_keys}
+            self._authenticator = Doorkeeper(context, folders)
+        self.intakes: list[Intake] = [
+            ZeromqIntake(context, receiver, endpoint(settings.bind, UPLINK_PORT), key)
+        ]
+        self._published = sockets.open_socket(context, zmq.XPUB)
+        self._published.sndhwm = QUEUE
+        publish = endpoint(settings.publish or _next_port(settings.bind), PUBLISH_PORT)
+        self.publishes_on = sockets.bind(self._published, publish, key, READERS)
+        self.publisher = Publisher(self._published, receiver, curve=key is not None)
+        self._truth: Socket | None = None
+        self.truth_address: str | None = None
+        if settings.truth:
+            self._truth = sockets.open_socket(context, zmq.PULL)
+            truth = endpoint(settings.truth, PUBLISH_PORT + 1)
+            self.truth_address = sockets.bind(self._truth, truth, key, SENSORS)
+        addresses = [intake.address for intake in self.intakes]
+        for address in filter(None, [*addresses, self.publishes_on, self.truth_address]):
+            if key is None and not sockets.is_local(address):
+                log.warning("%s is open to anyone who can reach it: see `keygen`", address)
+        self._poller = zmq.Poller()
+        watched = [source for intake in self.intakes for source in intake.watched]
+        watched += [
+            self._published,
+            self._truth,
+            self._authenticator and self._authenticator.socket,
+        ]
+        for source in filter(None, watched):
+            self._poller.register(source, zmq.POLLIN)
+
+    def serve(self, wait: float) -> None:
+        """Wait up to that many seconds for input, and deal with a bounded share of it."""
+        idle = wait > 0 and not any(intake.pending for intake in self.intakes)
+        ready = dict(self._poller.poll(int(wait * 1000) + 1 if idle else 0))
+        now = time.monotonic()
+        if self._authenticator is not None and self._authenticator.socket in ready:
+            self._authenticator.answer(now, self._refused)
+        if self._published in ready:
+            self.publisher.read_subscriptions(now)
+        if self._truth is not None and self._truth in ready:
+            self._relay_truth(self._truth)
+        for intake in self.intakes:
+            intake.serve(ready)
+
+    def gather(self, replies: Replies) -> None:
+        """Keep replies for `answer`."""
+        for intake in self.intakes:
+            intake.replies += [reply for reply in replies if intake.knows(reply[0])]
+
+    @property
+    def owes_replies(self) -> bool:
+        return any(intake.replies for intake in self.intakes)
+
+    def answer(self) -> None:
+        for intake in self.intakes:
+            intake.answer()
+
+    def close(self) -> None:
+        self._context.destroy(linger=0)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _relay_truth(self, socket: Socket) -> None:
+        """Simulated truth passes from socket to socket, out of every estimator's sight."""
+        for _ in range(200):
+            try:
+                frames = socket.recv_multipart(zmq.NOBLOCK)
+            except zmq.Again:
+                return
+            if len(frames) == 2 and len(frames[0]) + len(frames[1]) < 2048:
+                self.publisher.relay_truth(*frames)
+
+    def _refused(self, reason: str) -> None:
+        self._receiver.news.refuse("", reason, "unlisted key")
+
+
+def _next_port(bind: str) -> str:
+    """Where to publish by default: beside `bind`, and on loopback until told otherwise."""
+    address = endpoint(bind, UPLINK_PORT)
+    port = address.rpartition(":")[2]
+    if not address.startswith("tcp://"):
+        return f"{address}.published"
+    return f"127.0.0.1:{port if port in ('*', '0') else int(port) + 1}"

@@ -1,0 +1,26 @@
+"""The transports that lead from a sensor to its center, one to a file."""
+
+import threading
+from collections.abc import Callable
+
+from protocol import keys
+from protocol.sockets import UPLINK_PORT, endpoint
+from sensor_node.outbox import Outbox
+from sensor_node.settings import SensorSettings
+from sensor_node.uplink import Uplink as ZeromqUplink
+from sensor_node.uplinks.base import Uplink
+
+__all__ = ["Uplink", "open_uplink"]
+
+
+def open_uplink(
+    settings: SensorSettings,
+    outbox: Outbox,
+    changed: threading.Condition,
+    on_turn: Callable[[float], None],
+) -> Uplink:
+    """Start the transport that `settings.connect` names."""
+    own = keys.read_secret(settings.key) if settings.key else None
+    center = keys.read_public(settings.center_key) if settings.center_key else None
+    address = endpoint(settings.connect, UPLINK_PORT)
+    return ZeromqUplink(outbox, changed, address, (own, center), on_turn)

@@ -1,0 +1,34 @@
+"""What a node asks of a transport."""
+
+from typing import Protocol
+
+from protocol.wire import Traffic
+
+
+class Uplink(Protocol):
+    """Moves messages between an outbox and a center, on a thread of its own.
+
+    It is made with the outbox, a condition and a function. It holds the condition to touch the
+    outbox, and notifies it on progress. About five times a second it calls the function with the
+    monotonic time, also with the condition held.
+    """
+
+    traffic: Traffic
+    failure: BaseException | None  # what ended its thread
+
+    @property
+    def trouble(self) -> str | None:
+        """Why no center is reached, where that is known."""
+
+    @property
+    def refused(self) -> bool:
+        """Whether the center has turned our key away, so that trying on is no use."""
+
+    def deserted(self, now: float) -> bool:
+        """Whether no center is about to answer."""
+
+    def wake(self) -> None:
+        """The outbox has something new."""
+
+    def close(self, deadline: float) -> None:
+        """Stop, and wait for that briefly, but no more than that past `deadline`."""
