@@ -43,7 +43,7 @@ class FusionCenter:
         on_confirmed: Callable[[Block], None] | None = None,
     ) -> None:
         self.receiver = Receiver(
-            estimator or settings.estimator,
+            settings.choice(estimator),
             seed=settings.seed,
             shapes=shapes,
             grace=settings.grace,
