@@ -7,6 +7,8 @@ quickly and stays small.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from hushlink.runtime import shadowing
+
 if TYPE_CHECKING:
     from fusion_center.estimates import Estimate as Estimate
     from fusion_center.estimators import Estimator as Estimator
@@ -62,7 +64,11 @@ if not TYPE_CHECKING:  # so that a type checker still reports a misspelt name
     def __getattr__(name: str) -> Any:
         if name not in _HOMES:
             raise AttributeError(f"module 'hushlink' has no attribute {name!r}")
-        return getattr(import_module(_HOMES[name]), name)
+        try:
+            return getattr(import_module(_HOMES[name]), name)
+        except Exception:  # of any kind, if Python ran a user's file in place of ours
+            shadowing.check()
+            raise
 
     def __dir__() -> list[str]:
         return __all__

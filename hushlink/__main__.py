@@ -5,15 +5,22 @@ import gc
 import io
 import os
 import sys
+from typing import NoReturn
 
 from hushlink.interruption import exit_on_signals
+from hushlink.runtime import shadowing
+from hushlink.runtime.printable import printable
 
 
 def main() -> None:
     atexit.register(gc.freeze)  # or most of an exit goes into collecting what is about to vanish
     # Before the slow imports. As process 1 of a container, SIGTERM does nothing unless handled.
     with exit_on_signals():
-        _run()
+        try:
+            _run()
+        except Exception:  # of any kind, if Python ran a user's file in place of ours
+            _fail_if_shadowed()
+            raise
 
 
 def _run() -> None:
@@ -23,18 +30,28 @@ def _run() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
 
     from hushlink.cli.app import app
-    from hushlink.cli.terminal import printable
     from protocol.errors import InputError, LinkError
 
     try:
         app(prog_name="hushlink")
     except (InputError, LinkError) as error:
-        print(f"hushlink: {printable(str(error))}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        _fail(str(error), 2 if isinstance(error, InputError) else 1)
     except ModuleNotFoundError as error:  # the container image leaves out the heavy libraries
+        _fail_if_shadowed()
         cure = "install it, or build the image with HUSHLINK_ANALYSIS=yes"
-        print(f"hushlink: this needs the package {error.name}: {cure}", file=sys.stderr)
-        sys.exit(2)
+        _fail(f"this needs the package {error.name}: {cure}", 2)
+
+
+def _fail_if_shadowed() -> None:
+    try:
+        shadowing.check()
+    except shadowing.ShadowedError as error:
+        _fail(str(error), 2)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    print(f"hushlink: {printable(message)}", file=sys.stderr)
+    sys.exit(status)
 
 
 if __name__ == "__main__":

@@ -9,10 +9,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-
-def printable(text: str) -> str:
-    """The text with every control character spelled out, so that none reaches the terminal."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+from hushlink.runtime.printable import printable as printable
 
 
 class _Lines(logging.Formatter):

@@ -6,8 +6,8 @@ from rich.cells import cell_len, set_cell_size
 from rich.segment import Segment
 from rich.style import Style
 
-from hushlink.cli.terminal import printable
 from hushlink.dashboard import theme
+from hushlink.runtime.printable import printable
 
 Line = list[Segment]
 

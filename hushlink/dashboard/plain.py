@@ -3,12 +3,12 @@
 import time
 
 from fusion_center.evidence import Status
-from hushlink.cli.terminal import printable
 from hushlink.dashboard import figures
 from hushlink.dashboard.overview import WORST_FIRST, News, TrackId
 from hushlink.dashboard.plots import SIGMAS
 from hushlink.dashboard.trail import plane_of
 from hushlink.dashboard.watch import Watch
+from hushlink.runtime.printable import printable
 
 NAMED = 5  # unknown sensors, in one line
 TRACKS = 3
