@@ -1,7 +1,7 @@
 """Child processes that exchange pickles with us, and that never outlive us.
 
-A child must end when its standard input closes, which covers a parent that was killed. The pools
-of multiprocessing and loky share semaphores and trackers, which can hang or complain on Ctrl-C.
+A child must call `orphans.end_with_parent`, which covers a parent that was killed. The pools of
+multiprocessing and loky share semaphores and trackers, which can hang or complain on Ctrl-C.
 """
 
 import contextlib

@@ -2,17 +2,9 @@
 killed.
 """
 
-import os
-import threading
-
 from hushlink.__main__ import main
-
-
-def _follow_parent() -> None:
-    os.read(0, 1)
-    os._exit(0)
-
+from hushlink.runtime.orphans import end_with_parent
 
 if __name__ == "__main__":
-    threading.Thread(target=_follow_parent, daemon=True).start()
+    end_with_parent()
     main()

@@ -4,26 +4,19 @@ import os
 import pickle
 import queue
 import sys
-import threading
 import traceback
 from typing import Any
 
 import cloudpickle
+
+from hushlink.runtime.orphans import end_with_parent
 
 
 def main() -> None:
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # a `print` in someone's estimator must not end up among the answers
     orders: queue.SimpleQueue[Any] = queue.SimpleQueue()
-
-    def listen() -> None:
-        try:
-            while True:
-                orders.put(pickle.load(sys.stdin.buffer))
-        finally:
-            os._exit(1)
-
-    threading.Thread(target=listen, daemon=True).start()
+    end_with_parent(orders.put, read=lambda: pickle.load(sys.stdin.buffer))
     sys.path[:] = orders.get()
     while True:
         try:
