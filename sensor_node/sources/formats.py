@@ -8,11 +8,12 @@ from sensor_node.sources.delimited import delimited_rows, find_layout, join_quot
 from sensor_node.sources.gpsd import gpsd_rows, is_report
 from sensor_node.sources.jsonl import GPSD_STATUS, json_records, parse_object
 from sensor_node.sources.keyed import keyed_rows
+from sensor_node.sources.mqtt_lines import are_messages, opens_payload
 from sensor_node.sources.nmea import SENTENCE, nmea_rows
 from sensor_node.sources.scan import MAX_HEAD, Line, Rows, Scan, quote
 from sensor_node.sources.table import check_width
 from sensor_node.sources.text import Readable, decode, is_binary, split_lines
-from sensor_node.sources.topics import are_messages, topic_rows
+from sensor_node.sources.topics import topic_rows
 
 _XML = re.compile(r"<(?:[?!]|[\w:]+(?:\s|>|/>|$))")
 
@@ -85,7 +86,7 @@ def _recognise(head: list[Line], rest: Iterator[Line], scan: Scan) -> Rows | Non
         if is_report(next(filter(parse_object, objects))):
             return gpsd_rows(chain(head, rest), scan)
         return keyed_rows(json_records(chain(head, rest), scan), scan)
-    if are_messages(telling, flat=False):
+    if are_messages(head, no_table=False):
         scan.format = "MQTT"
         return topic_rows(chain(head, rest), scan)
     if not telling or _is_binary(head[-1:] if scan.live else head):
@@ -98,8 +99,8 @@ def _recognise(head: list[Line], rest: Iterator[Line], scan: Scan) -> Rows | Non
         head, rest = list(join_quoted(head)), join_quoted(rest)
     for line, text in head:
         check_width(max(map(text.count, ",;\t|")) // 2, scan, line)
-    layout = find_layout(head, scan)
-    if layout is None and are_messages(telling, flat=True):
+    layout = None if opens_payload(head[0][1]) else find_layout(head, scan)
+    if layout is None and are_messages(head, no_table=True):
         scan.format = "MQTT"
         return topic_rows(chain(head, rest), scan)
     if layout is None:

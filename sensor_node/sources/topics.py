@@ -1,70 +1,24 @@
-"""MQTT messages, as `mosquitto_sub -v` prints them: a topic, a space and the payload."""
+"""MQTT messages as a source: each topic is a sensor, with columns of its own."""
 
 import re
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import NamedTuple
 
 from protocol.errors import InputError
 from protocol.limits import MAX_NAME
 from sensor_node.sources.columns import by_arrival, matches
-from sensor_node.sources.jsonl import parse_object
 from sensor_node.sources.keyed import Fields, cells_of, names_in
+from sensor_node.sources.mqtt_lines import VALUE, join_payloads, split_message
 from sensor_node.sources.numbers import parse_number
 from sensor_node.sources.options import NONE
 from sensor_node.sources.scan import MAX_SERIES, Line, Row, Rows, Scan, quote
 from sensor_node.sources.table import Table
-from sensor_node.sources.times import kind_of
-
-VALUE = "value"  # the name of a plain payload
-
-_FIRST_WORD = re.compile(r"""[^\s"#+{}\[\],;|]+(?=\s|$)""")
-_WITH_JSON = re.compile(r"([^{]*?)\s(\{.*)")
-# A topic may hold spaces, so a plain number is sought from the end. What lies between the last
-# slash and the number must read like a name, or the number is only the end of a text.
-_WITH_NUMBER = re.compile(
-    r"((?:[^/]*/)*+\S*(?: (?!\d{4})\w[\w'-]*){0,4}?)\s+(\"?[-+.\d]\S*(?: ?(?:%|°[CF]?))?)"
-)
-
-
-class Message(NamedTuple):
-    topic: str
-    fields: dict[str, str]  # none if the payload is text
-
-
-def split_message(text: str) -> Message | None:
-    """None if the line cannot begin with a topic."""
-    first = _FIRST_WORD.match(text)
-    if not first or parse_number(first[0]) is not None or kind_of(first[0].rstrip(":")):
-        return None
-    text = text.rstrip()
-    if (found := _WITH_JSON.fullmatch(text)) and (fields := parse_object(found[2])):
-        return Message(found[1], fields)
-    if len(text) < 1000 and "{" not in text and (found := _WITH_NUMBER.fullmatch(text)):
-        number = found[2].strip('"')
-        if parse_number(number) is not None:
-            return Message(found[1], {VALUE: number})
-    return Message(first[0], {})
-
-
-def are_messages(texts: Sequence[str], *, flat: bool) -> bool:
-    """Whether these lines are messages. With `flat`, even if no slash shows it."""
-    messages = [message for text in texts if (message := split_message(text))]
-    read = [message for message in messages if message.fields]
-    if not read or 2 * len(messages) <= len(texts):
-        return False
-    if flat:  # "Interval 10" may stand above a header, but not twice
-        repeats = max(Counter(message.topic for message in read).values())
-        return repeats > 1 or any(VALUE not in message.fields for message in read)
-    levelled = [message for message in messages if "/" in message.topic]
-    return messages[0] in levelled and 2 * len(levelled) > len(texts)
 
 
 def topic_rows(lines: Iterable[Line], scan: Scan) -> Rows:
     topics: dict[str, _Topic] = {}
     scan.notes.append("one sensor for each topic")
-    for line, text in lines:
+    for line, text in join_payloads(lines):
         message = split_message(text)
         if message is None:
             scan.skip("unreadable line", line)
@@ -76,7 +30,7 @@ def topic_rows(lines: Iterable[Line], scan: Scan) -> Rows:
             if not name:
                 scan.skip("payload without a number", line)
                 continue
-            fields = {VALUE: text[len(name) :].strip()}
+            fields = {VALUE: ""}
         if len(name) > MAX_NAME:
             scan.skip("no usable id", line)
             continue
