@@ -1,5 +1,6 @@
 """The config: one TOML file for every command, which flags override."""
 
+import logging
 import math
 import re
 from collections.abc import Mapping
@@ -15,11 +16,14 @@ from protocol.errors import InputError, explain
 from protocol.limits import MAX_JUMP
 from protocol.model import PAPER_PERIOD, Model, constant_velocity
 from protocol.predictor import PredictorName
+from protocol.tolerance import Tolerance
 from protocol.toml_file import read_toml
 from protocol.trigger import Beta, Shape, Trigger
 from protocol.values import Definite, Frozen, shape_of
 from sensor_node.settings import SensorSettings
 from sensor_node.sources import SourceOptions
+
+log = logging.getLogger("hushlink")
 
 FORMAT = 1
 PAPER_ALPHA = 20.0
@@ -78,6 +82,8 @@ class TriggerSettings(Frozen):
             Z = np.eye(m) * (self.alpha or PAPER_ALPHA)
         if shape is not None:
             shape.check(m)
+        elif self.tolerance is not None and self.beta == math.inf:
+            return Tolerance.of(Z=Z)
         return Trigger.of(Z=Z, beta=self.beta, shape=shape)
 
 
@@ -114,9 +120,35 @@ class Config(Frozen):
             config = cls.model_validate(raw)
         except ValidationError as error:
             raise InputError(f"{path}: {explain(error)}") from None
-        return config._beside(path.parent).overridden(**tables)
+        return config._beside(path.parent)._with(tables)._warned(None)
 
     def overridden(self, **tables: Mapping[str, Any]) -> "Config":
+        return self._with(tables)._warned(self.caveat)
+
+    @property
+    def caveat(self) -> str | None:
+        """Why a reading may be further from its estimate than the tolerance, if one is given."""
+        trigger, estimator, model = self.trigger, self.center.estimator, self.model
+        if trigger.tolerance is None:
+            return None
+        if trigger.beta != math.inf:
+            return f"--beta {trigger.beta:g} leaves it to chance which are sent; leave it out"
+        if trigger.predictor != "sodp":
+            return "under --predictor sod the center filters them by itself; leave it out"
+        if estimator not in ("auto", "keyframe"):
+            return f"--estimator {estimator} filters them by itself; leave it out"
+        if model is not None and not model.observable:
+            return "model.H cannot observe the whole state, so the center filters them by itself"
+        if model is not None and np.linalg.matrix_rank(model.H) < model.m:
+            return "the rows of model.H depend on each other, so no state fits every reading"
+        return None
+
+    def _warned(self, known: str | None) -> "Config":
+        if (caveat := self.caveat) not in (None, known):
+            log.warning("readings may be further than the tolerance from the estimate: %s", caveat)
+        return self
+
+    def _with(self, tables: Mapping[str, Mapping[str, Any]]) -> "Config":
         changes: dict[str, Any] = {}
         for table, flags in tables.items():
             given = {key: value for key, value in flags.items() if value is not None}

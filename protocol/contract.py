@@ -11,6 +11,7 @@ from protocol.limits import MAX_JUMP
 from protocol.model import PAPER_PERIOD, Model
 from protocol.predictor import Predictor, PredictorName, predictor_for
 from protocol.rounding import COARSEST, FINEST, Rounding, exponents_for
+from protocol.tolerance import Tolerance
 from protocol.trigger import Trigger
 from protocol.values import Array, Frozen, shape_of
 
@@ -59,6 +60,9 @@ class Contract(Frozen):
             last = gains.settled(model).cov.diagonal()
             # A state with no process noise is known ever better, so leave it room.
             tightest = np.where(last > 0, np.minimum(first, last), first * 1e-12)
+            if isinstance(trigger, Tolerance) and len(trigger.Z) == model.m:
+                variances = np.minimum(variances, trigger.Z.diagonal())
+                tightest = np.minimum(tightest, trigger.state_variances(model))
             variances = np.concatenate([variances, tightest])
         elif trigger is not None and len(trigger.Z) == model.m:
             # The rounded reading becomes the reference, so it must be fine beside Z too.

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Annotated
+from typing import Annotated, Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -125,9 +125,10 @@ class Trigger(Frozen):
         ratio = math.exp(math.lgamma((m + 2) / beta) - math.lgamma(m / beta))
         return self.Z * (math.pow(2, 2 / beta) * ratio / m)
 
-    def restricted(self, present: int) -> "Trigger":
+    def restricted(self, present: int) -> Self:
         """The trigger for a reading of which only the `present` components exist."""
-        return self if present == (1 << len(self.Z)) - 1 else _restricted(self, present)
+        whole = present == (1 << len(self.Z)) - 1
+        return self if whole else cast(Self, _restricted(self, present))
 
 
 @lru_cache(maxsize=1024)

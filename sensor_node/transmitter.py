@@ -9,6 +9,7 @@ from protocol.kalman import update_mean
 from protocol.limits import MAX_DROPOUTS, MAX_JUMP
 from protocol.messages import Dropouts, Event, Notice, Numbered, Reason
 from protocol.model import components
+from protocol.tolerance import Tolerance
 from protocol.values import Array
 
 DEFAULT_MAX_DROPOUT = 10
@@ -57,7 +58,7 @@ class Transmitter:
             or self._trigger is None
             or self._trigger.fires_once(reading - self._predicts.reference(anchor), self._rng)
         ):
-            return [self._event(reading)]
+            return [self._event(reading, self._everything)]
         return []
 
     def skip(self, steps: int) -> list[Numbered]:
@@ -106,7 +107,7 @@ class Transmitter:
             or self._trigger.restricted(present).fires_once((reading - reference)[rows], self._rng)
         ):
             # A missing component's slot carries its reference, so the event stays complete.
-            return [self._event(np.where(np.isnan(reading), reference, reading))]
+            return [self._event(np.where(np.isnan(reading), reference, reading), present)]
         return []
 
     def _coast(self, steps: int) -> None:
@@ -124,17 +125,29 @@ class Transmitter:
             runs.append([self.step + 1, steps, present])
         self.step += steps
 
-    def _event(self, reading: Array) -> Event:
-        values = reading.tolist()
-        if self.contract.predictor == "sodp":
-            values += self.estimate.tolist()
-        numbers, sent = self.contract.rounding.pack(values)
+    def _event(self, reading: Array, present: int) -> Event:
+        numbers, sent = self._packed(reading, present)
         m = len(reading)
         self._anchor = self._predicts.anchor(sent[:m], sent[m:])
         self._must_send = self._paused = False
         self.events += 1
         seq, dropouts = self._number()
         return Event(seq, self.step, numbers, dropouts)
+
+    def _packed(self, reading: Array, present: int) -> tuple[bytes, Array]:
+        """An event's numbers, and their values as the center will read them."""
+        pack, values = self.contract.rounding.pack, reading.tolist()
+        if self.contract.predictor == "sod":
+            return pack(values)
+        numbers, sent = pack(values + self.estimate.tolist())
+        if not isinstance(self._trigger, Tolerance):
+            return numbers, sent
+        tolerance, H = self._trigger.restricted(present), self._stage.H
+        rounded = sent[len(values) :]
+        y = reading if present == self._everything else reading[components(present)]
+        if tolerance.holds(rounded, y, H):
+            return numbers, sent
+        return pack(values + tolerance.pulled(rounded, y, H).tolist())
 
     def _notice(self, reason: Reason) -> Notice:
         seq, dropouts = self._number()

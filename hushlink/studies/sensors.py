@@ -12,6 +12,7 @@ from protocol.errors import InputError
 from protocol.gains import Stage
 from protocol.kalman import root, update_mean
 from protocol.limits import MAX_MAGNITUDE
+from protocol.tolerance import Tolerance
 from protocol.values import Array
 from sensor_node.simulation import generator
 
@@ -72,7 +73,10 @@ def simulate(case: Case, chunk: range) -> Iterator[Step]:
         elif contract.max_silence:
             fired |= number - last_event > contract.max_silence
         sent = fired[..., None]
-        fresh = predicts.anchor(readings, estimates)
+        states = estimates
+        if isinstance(trigger, Tolerance):
+            states = trigger.pulled(estimates, readings, model.H)
+        fresh = predicts.anchor(readings, states)
         anchors = np.where(sent, fresh, advanced.reshape(fresh.shape))
         last_event = np.where(fired, number, last_event)
         y = np.where(sent, readings, reference)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from hushlink.tuning.filters import filtered, leaps
 from protocol.model import components
+from protocol.tolerance import Tolerance, pull
 from protocol.trigger import Trigger
 from protocol.values import Array
 
@@ -74,26 +75,35 @@ def count(
     spoke = np.full(counts.shape[1:], -1)
     whitener = _whiteners(rules.trigger, apart)
     masks = (~np.isnan(readings) @ (1 << np.arange(m))).tolist()
-    rows = zip(steps.tolist(), np.nan_to_num(readings)[..., None], masks, strict=True)
+    present = ~np.isnan(readings)[..., None]
+    rows = zip(steps.tolist(), np.nan_to_num(readings)[..., None], masks, present, strict=True)
+    pulls = isinstance(rules.trigger, Tolerance)
+
+    def distance2(z: Array, mask: int) -> Array:
+        squares = np.square(whitener(mask).dot(z))
+        return squares if apart or m == 1 else np.asarray(squares.sum(axis=0, keepdims=True))
+
     luck = _thresholds(rules, len(steps))
     last, tallies = -1, list(counts)
-    for (step, y, mask), fold, state in zip(rows, folds.tolist(), states, strict=True):
+    for (step, y, mask, has), fold, state in zip(rows, folds.tolist(), states, strict=True):
         forced = last < 0
         if step > last + 1:
             forced |= _pass_gap(last, step, rules, spoke, tallies[fold])
         travel, decay, *_ = over(step - last)
         level += travel * velocity
         velocity *= decay
-        distance2 = np.square(whitener(mask).dot(y - level))
-        if m > 1 and not apart:
-            distance2 = distance2.sum(axis=0, keepdims=True)
-        fires = distance2 > (limit * luck.pop() if luck else limit)
+        fires = distance2(y - level, mask) > (limit * luck.pop() if luck else limit)
         if forced:
             fires[:] = True
         if rules.max_silence:
             fires |= spoke < step - rules.max_silence
             np.copyto(spoke, step, where=fires)
         np.copyto(level, state[0], where=fires)
+        if pulls:
+            residual = y - level  # beyond the tolerance only where an estimate was just sent
+            off = distance2(residual, mask) / limit
+            if off.max() > 1:
+                level += pull(off) * residual * has
         np.copyto(velocity, state[1], where=fires)
         tallies[fold] += fires
         last = step

@@ -1,0 +1,46 @@
+"""The tolerance: a hard trigger whose sensor also keeps what it sends close to its reading.
+
+A filter that smooths, or lags after a jump, can be further from a reading than the tolerance. The
+sensor then pulls the estimate that it sends towards the reading; its own filter goes on untouched.
+"""
+
+import numpy as np
+
+from protocol.model import Model
+from protocol.trigger import Trigger
+from protocol.values import Array
+
+INSIDE = 0.9  # the furthest that a pulled estimate stays, in tolerances: the rest is for rounding
+
+
+class Tolerance(Trigger):
+    """To a center it is a `Trigger` like any other: the hello holds only Z and β = inf."""
+
+    def pulled(self, x: Array, y: Array, H: Array) -> Array:
+        """The estimates x (..., n), each within the tolerance of its reading y (..., m)."""
+        residual = y - x @ H.T
+        distance2 = np.square(residual @ self.whitener).sum(axis=-1, keepdims=True)
+        step: Array = (pull(distance2) * residual) @ np.linalg.pinv(H).T
+        return x + step
+
+    def holds(self, x: Array, y: Array, H: Array) -> bool:
+        """Whether one estimate (n,) is within the tolerance of its reading (m,)."""
+        residual = y - H.dot(x)
+        return bool(residual.dot(self.precision).dot(residual) <= 1)
+
+    def state_variances(self, model: Model) -> Array:
+        """For each state, a variance whose rounding is invisible beside the tolerance."""
+        reach = np.abs(self.whitener.T @ model.H)
+        with np.errstate(divide="ignore"):
+            return np.asarray(1 / (np.square(reach).sum(axis=0) * reach.any(axis=0).sum() ** 2))
+
+
+def pull(distance2: Array) -> Array:
+    """The share of the way to its reading that an estimate goes, from d² in tolerances.
+
+    One that is just outside is most likely right, and the reading noisy, so it moves little. The
+    further out it is, the likelier a real change: from two tolerances on, it goes all the way.
+    """
+    distance = np.sqrt(np.maximum(distance2, 1.0))
+    left = INSIDE * np.maximum(2 - distance, 0.0)
+    return np.where(distance2 > 1, 1 - left / distance, 0.0)
