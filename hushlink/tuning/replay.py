@@ -62,7 +62,7 @@ def expected(plan: Plan, center: CenterSettings) -> Iterator[Expected]:
     for message in transmitted(plan):
         feed.add(message)
     feed.unfold()
-    kind, rng = choose(center.estimator, [contract]), np.random.default_rng(center.seed)
+    kind, rng = choose(center.choice(), [contract]), np.random.default_rng(center.seed)
     layout = Layout(plan.track, model.state_names, contract.period, plan.terms.frame)
     cursor = Cursor(layout, plan.terms.start, kind(model, prior(model), rng))
     while cursor.step < plan.steps[-1]:
