@@ -9,8 +9,6 @@ from numpy.typing import NDArray
 
 from hushlink.config import Config
 from hushlink.signal_models import default_model
-from hushlink.tuning import with_tuned_models
-from hushlink.tuning.defaults import GEOGRAPHIC_TOLERANCE, with_size
 from protocol.errors import InputError
 from protocol.frame import Frame
 from protocol.limits import MAX_NAME
@@ -24,6 +22,8 @@ from sensor_node.sources import Log, Series
 from sensor_node.transmitter import DEFAULT_MAX_DROPOUT
 
 log = logging.getLogger("hushlink")
+
+GEOGRAPHIC_TOLERANCE = 10.0  # metres, where none is given
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,15 +55,6 @@ def plan_simulation(config: Config, length: int) -> Plan:
         truth[step], readings[step] = pair
     terms = Terms(config.contract(model, period))
     return Plan(settings, terms, np.arange(length), readings, length, truth)
-
-
-def plan_log(source: Log, config: Config) -> list[Plan]:
-    """A plan for each sensor of a log. Where the config has no model, one is tuned."""
-    series = series_of(source, config)
-    config = with_size(series, config)
-    if any(config.of_sensor(one.id).model is None for one in series):
-        config = with_tuned_models(series, config)
-    return [plan_series(one, config.of_sensor(one.id), len(source.series) > 1) for one in series]
 
 
 def series_of(source: Log, config: Config) -> list[Series]:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hushlink.config import Config
+from hushlink.plan import GEOGRAPHIC_TOLERANCE
 from protocol.limits import MAX_JUMP
 from protocol.values import Array
 from sensor_node.sources import Series
@@ -14,7 +15,6 @@ from sensor_node.transmitter import DEFAULT_MAX_DROPOUT
 
 log = logging.getLogger("hushlink")
 
-GEOGRAPHIC_TOLERANCE = 10.0
 SHARE_OF_SPREAD = 0.05
 
 
