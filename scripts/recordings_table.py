@@ -22,10 +22,15 @@ class Case(NamedTuple):
 
 CASES = [
     Case("Bicycle, Ardennes", "bike_ardennes_excerpt.gpx", 10, "m"),
+    Case("Bicycle, Netherlands", "bike_netherlands.csv", 10, "m"),
+    Case("Bus, Limerick", "bus_limerick.gpx", 10, "m"),
+    Case("Car, Munich", "car_munich.csv", 10, "m"),
     Case("Car, Moscow", "car_moscow_excerpt.gpx", 10, "m"),
-    Case("Run, Noronha", "run_noronha_irregular.gpx", 10, "m"),
     Case("Car, u-blox", "car_mountain_view_ublox_excerpt.nmea", 10, "m"),
     Case("Car, SPAN", "car_mountain_view_truth_span.nmea", 10, "m"),
+    Case("Paraglider", "paraglider_napret.csv", 20, "m"),
+    Case("On foot, Vosges", "foot_vosges.csv", 10, "m"),
+    Case("Run, Noronha", "run_noronha_irregular.gpx", 10, "m"),
     Case("91 vessels, Solent", "ais_solent_many_vessels.csv", 10, "m"),
     Case("Office, temperature", "office_occupancy_co2.csv", 0.2, "°C", "Temperature"),
     Case("Office, humidity", "office_occupancy_co2.csv", 0.5, "%", "Humidity"),
@@ -33,6 +38,8 @@ CASES = [
     Case("Air quality, temperature", "air_quality_uci_semicolon.csv", 2, "°C", "T", "-200"),
     Case("Water temperature", "hobo_water_temperature.csv", 0.2, "°C", "Temp"),
     Case("DHT22, humidity", "three_dht_sensors.csv", 0.5, "%", "DHT22#3 Humidity"),
+    Case("Machine temperature", "machine_temperature.csv", 3, ""),
+    Case("Solar power", "solar_power.csv", 250, ""),
 ]
 TITLES = (
     "recording",
@@ -40,9 +47,10 @@ TITLES = (
     "tolerance",
     "deadband",
     "dead reckoning",
-    "hushlink",
-    "held out",
-    "largest silent error",
+    "hushlink, held out",
+    "on the tuned log",
+    "largest error",
+    "merged rows beyond tolerance",
     "coverage",
 )
 
@@ -57,16 +65,25 @@ def outcome(folder: Path, case: Case) -> tuple[dict, dict]:
     return tuning.as_dict(), hushlink.measure(folder / case.file, tuning.config).as_dict()
 
 
+def share(counts: dict) -> float:
+    """Our messages over the better rival's."""
+    return counts["messages"] / min(counts["deadband_messages"], counts["dead_reckoning_messages"])
+
+
 def row(case: Case, tuned: dict, measured: dict) -> list[str]:
-    rivals = tuned["deadband_messages"], tuned["dead_reckoning_messages"]
-    counts = tuned["messages"], tuned["held_out"]["messages"]
+    held_out, readings = tuned["held_out"], measured["steps"] - measured["missing"]
+    excerpts = f"{held_out['readings']:,} of " if held_out["readings"] < readings else ""
+    merged = f"{measured['merged_beyond_tolerance']:,} of {measured['merged']:,}"
     return [
         case.label,
-        f"{measured['steps'] - measured['missing']:,}",
-        f"{case.tolerance:g} {case.unit}",
-        *(f"{count:,}" for count in rivals),
-        *(f"{count:,} ({count / min(rivals):.0%})" for count in counts),
-        f"{measured['max_silent_error']:.4g}",
+        f"{excerpts}{readings:,}",
+        f"{case.tolerance:g} {case.unit}".strip(),
+        f"{held_out['deadband_messages']:,}",
+        f"{held_out['dead_reckoning_messages']:,}",
+        f"{held_out['messages']:,} ({share(held_out):.0%})",
+        f"{share(tuned):.0%}",
+        f"{measured['max_error']:.4g}",
+        merged if measured["merged"] else "",
         f"{tuned['coverage']:.1%}",
     ]
 

@@ -16,6 +16,7 @@ def measure(
     predictor: flags.Predictor = None,
     max_silence: flags.MaxSilence = None,
     estimator: flags.Estimator = None,
+    reselections: flags.Reselections = None,
     steps: flags.Steps = None,
     seed: flags.Seed = None,
     column: flags.Column = None,
