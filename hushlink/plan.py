@@ -63,7 +63,22 @@ def series_of(source: Log, config: Config) -> list[Series]:
     series = [one for one in series if len(one.steps)]
     if not series:
         raise InputError(f"the first {config.sensor.steps} steps hold no reading: raise --steps")
+    first, *others = by_fields(series)
+    if others:
+        said = (f"{one.id} has {', '.join(one.names)}" for one in (first[0], others[0][0]))
+        raise InputError(
+            f"the sensors of this log have different fields ({'; '.join(said)}): "
+            "choose those that they share with --column, or take one topic at a time"
+        )
     return series
+
+
+def by_fields(series: list[Series]) -> list[list[Series]]:
+    """In groups that read the same things, and can so be tuned and scored together."""
+    groups: dict[tuple[tuple[str, ...], bool], list[Series]] = {}
+    for one in series:
+        groups.setdefault((one.names, one.frame is None), []).append(one)
+    return list(groups.values())
 
 
 def plan_series(series: Series, config: Config, several: bool = False) -> Plan:

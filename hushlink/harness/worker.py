@@ -8,14 +8,13 @@ import logging
 import os
 import pickle
 import sys
-import threading
-from collections.abc import Callable
 
 from fusion_center.center import FusionCenter
 from fusion_center.estimates import Block
 from fusion_center.settings import CenterSettings
 from hushlink.harness.history import History
 from hushlink.plan import Plan
+from hushlink.runtime.orphans import end_with_parent
 from protocol.errors import InputError, LinkError
 from sensor_node.node import Node, Summary
 
@@ -27,7 +26,7 @@ def serve(settings: CenterSettings) -> dict[str, History]:
         blocks.setdefault(block.layout.track, []).append(block)
 
     with FusionCenter(settings, on_confirmed=keep) as center:
-        _watch_parent(lambda: center.stop(when_idle=True))
+        end_with_parent(lambda _: center.stop(when_idle=True))
         _reply(center.address)
         center.run()
     estimators = {name: t.confirmed.estimator for name, t in center.receiver.roster.tracks.items()}
@@ -38,7 +37,7 @@ def serve(settings: CenterSettings) -> dict[str, History]:
 
 
 def send(plans: list[Plan]) -> list[Summary]:
-    _watch_parent(lambda: None)
+    end_with_parent()
     summaries = []
     for plan in plans:
         node = Node(plan.terms, plan.settings)
@@ -50,15 +49,6 @@ def send(plans: list[Plan]) -> list[Summary]:
         if problem := summaries[-1].problem:
             raise LinkError(problem)
     return summaries
-
-
-def _watch_parent(on_word: Callable[[], None]) -> None:
-    def watch() -> None:
-        while os.read(0, 1):
-            on_word()
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
 
 
 def _reply(result: object) -> None:

@@ -1,10 +1,11 @@
 """From a log to a plan for each of its sensors, with a tuned model where the config has none."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from hushlink.config import Config
-from hushlink.plan import Plan, plan_series, series_of
+from hushlink.plan import Plan, by_fields, plan_series, series_of
 from hushlink.tuning.defaults import with_size
 from hushlink.tuning.fitting import Fit, fit
 from hushlink.tuning.progress import Steps
@@ -19,16 +20,21 @@ class Planned(NamedTuple):
 
 def plan_log(source: Log, config: Config) -> list[Plan]:
     """A plan for each sensor of a log. Where the config has no model, one is tuned."""
-    return planned(source, config).plans
+    several = len(source.series) > 1
+    groups = (replace(source, series=group) for group in by_fields(source.series))
+    return [plan for group in groups for plan in _planned(group, config, several).plans]
 
 
 def planned(source: Log, config: Config) -> Planned:
-    """As `plan_log`, with what the plans were made from."""
+    """As `plan_log`, with what the plans were made from. All sensors must have the same fields."""
+    return _planned(source, config, len(source.series) > 1)
+
+
+def _planned(source: Log, config: Config, several: bool) -> Planned:
     series = series_of(source, config)
     config = with_size(series, config)
     found = _fit_lacking(series, config)
     config = found.config if found else config
-    several = len(source.series) > 1
     plans = [plan_series(one, config.of_sensor(one.id), several) for one in series]
     return Planned(series, plans, found)
 
