@@ -13,6 +13,7 @@ from hushlink.config import Config
 from hushlink.live_rows import LiveRows
 from hushlink.plan import Plan, settings_for
 from hushlink.sensor import Sensor
+from hushlink.simulated import check_simulated
 from hushlink.truth import TruthSender
 from protocol.errors import InputError
 from sensor_node.node import Node, Summary, Terms, noise_name
@@ -54,8 +55,7 @@ class Playback:
         return summaries
 
     def play_simulation(self, config: Config) -> None:
-        if config.source.columns or config.source.time_column:
-            raise InputError("columns are named, but no SOURCE: give a file, or - for a pipe")
+        check_simulated(config)
         model, period = config.simulated()
         settings = config.sensor
         # By the wall clock, sensors that start at different times still see one target.
@@ -187,4 +187,5 @@ def _sensor_for(row: Row, stream: Stream, config: Config, period: float | None) 
     if config.source.period is None:
         log.info("a step is taken to be %g s; --period sets it", period or 1.0)
     config = config.replace(sensor=settings_for(config.sensor, row.id))
-    return Sensor(config, period=period, names=stream.names, geographic=stream.geographic)
+    names, geographic = stream.names_of(row.id), stream.is_geographic(row.id)
+    return Sensor(config, period=period, names=names, geographic=geographic)

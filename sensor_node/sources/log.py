@@ -88,9 +88,13 @@ def _read(file: Readable, scan: Scan, periods: Mapping[str | None, float]) -> Lo
 def _review(series: list[Series], scan: Scan) -> None:
     low, high = min(one.period for one in series), max(one.period for one in series)
     scan.notes.append(f"a step is {low:g} s" + (f" to {high:g} s, by sensor" if high > low else ""))
-    readings = np.concatenate([one.readings for one in series])
+    columns = defaultdict(list)
+    for one in series:
+        for name, column in () if one.frame else zip(one.names, one.readings.T, strict=True):
+            columns[name].append(column)
     suspects = defaultdict(list)
-    for name, column in () if scan.geographic else zip(scan.names, readings.T, strict=True):
+    for name, parts in columns.items():
+        column = np.concatenate(parts)
         for value in likely_sentinels(column):
             suspects[value].append(name)
         if np.isnan(column).all():
@@ -98,6 +102,6 @@ def _review(series: list[Series], scan: Scan) -> None:
     for value, names in suspects.items():
         scan.warn(sentinel_warning(value, *names))
     for cause, line in scan.first_lines.items():
-        if scan.tally[cause] > _MANY * len(readings):
+        if scan.tally[cause] > _MANY * sum(len(one.steps) for one in series):
             cure = _CURES.get(cause, "")
             scan.warn(f"{cause}: {scan.tally[cause]:,} of the rows, the first on line {line}{cure}")

@@ -37,7 +37,8 @@ def build_series(rows: Sequence[tuple[int, Row]], scan: Scan, given: float | Non
     """None if no row has a reading. The period is estimated unless `given`."""
     lines = np.array([line for line, _ in rows])
     values = np.array([row.values for _, row in rows])
-    if scan.geographic:
+    sensor_id = rows[0][1].id
+    if scan.is_geographic(sensor_id):
         _drop_zero_fixes(values, scan)
     if rows[0][1].time is None:
         start, period, length = 0.0, given or 1.0, len(rows)
@@ -57,8 +58,8 @@ def build_series(rows: Sequence[tuple[int, Row]], scan: Scan, given: float | Non
     if not len(steps):
         return None
     values = values[rows_kept]
-    frame, names = None, scan.names
-    if scan.geographic:
+    frame, names = None, scan.names_of(sensor_id)
+    if scan.is_geographic(sensor_id):
         frame, names = Frame(latitude=values[0, 0], longitude=values[0, 1]), ("east", "north")
         values = np.column_stack(frame.to_metres(values[:, 0], values[:, 1]))
     own = np.r_[True, np.diff(steps) > 0]
@@ -66,7 +67,7 @@ def build_series(rows: Sequence[tuple[int, Row]], scan: Scan, given: float | Non
     steps, readings = steps[own], values[own]
     for at, reading in zip(np.searchsorted(steps, merged[0]), merged[1], strict=True):
         np.copyto(readings[at], reading, where=np.isnan(readings[at]))
-    return Series(rows[0][1].id, names, frame, start, period, steps, readings, length, *merged)
+    return Series(sensor_id, names, frame, start, period, steps, readings, length, *merged)
 
 
 def _drop_zero_fixes(degrees: Floats, scan: Scan) -> None:
