@@ -18,6 +18,7 @@ def center(
         str | None, Option(help="Where dashboards connect. Default: the next port, on loopback.")
     ] = None,
     estimator: flags.Estimator = None,
+    reselections: flags.Reselections = None,
     record: Annotated[
         Path | None, Option(help="Store all messages in this SQLite file, and resume from it.")
     ] = None,

@@ -17,6 +17,7 @@ def export(
     ] = None,
     track: Annotated[list[str] | None, Option(help="Only this track. May repeat.")] = None,
     estimator: flags.Estimator = None,
+    reselections: flags.Reselections = None,
     seed: flags.Seed = None,
     config: flags.ConfigFile = None,
 ) -> None:
@@ -34,4 +35,4 @@ def export(
     from hushlink.writers import format_of
 
     kind_of_file = format_of(out, kind)
-    exporting.export(file, out, kind_of_file, track or [], settings.estimator, settings.seed)
+    exporting.export(file, out, kind_of_file, track or [], settings.choice(), settings.seed)

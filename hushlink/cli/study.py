@@ -48,6 +48,7 @@ def study(
     warm_up: Annotated[int, Option(help="First steps that MSE and ANEES leave out.")] = 0,
     seed: flags.Seed = None,
     particles: Annotated[int, Option(help="Of the sampling estimator.")] = 1000,
+    reselections: flags.Reselections = None,
     workers: monte_carlo.Workers = None,
     scheduler: monte_carlo.Scheduler = None,
     out: Annotated[Path | None, Option(help="Also write the results: .csv or .json.")] = None,
@@ -90,6 +91,7 @@ def study(
             warm_up=warm_up,
             seed=seed,
             particles=particles,
+            reselections=reselections,
             **where,
         )
     if as_json:
