@@ -27,7 +27,7 @@ Reselections = Annotated[
     int | None,
     Option(
         help="The M of the sampling estimator: it keeps the widest of 1 + M selections of its "
-        "particles. More widens its band. Default: see docs/paper.md."
+        "particles. More widens its band. Default: 1."
     ),
 ]
 

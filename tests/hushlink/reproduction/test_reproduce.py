@@ -23,6 +23,12 @@ def test_the_full_run_has_the_papers_runs_and_particles():
     assert (sampled[1000, 10], sampled[1000, 300], sampled[2, 300]) == (1000, 5000, 1000)
 
 
+def test_estimators_are_scored_on_the_last_150_of_199_steps_and_the_trigger_on_all():
+    work = experiments.entries(FULL, 0)
+    scored = {(bool(names), case.steps, case.steps - case.warm_up) for case, names in work}
+    assert scored == {(True, 199, 150), (False, 500, 500)}
+
+
 def test_a_deviation_is_ours_over_theirs_and_ratios_use_the_same_runs():
     asked = {"alpha": 10, "beta": 2, "steps": 10, "particles": 50}
     sebkf, kf = study(estimator=["sebkf", "kf"], runs=20, **asked)
