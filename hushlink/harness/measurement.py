@@ -15,6 +15,7 @@ from hushlink.harness.processes import Run, run_side_by_side
 from hushlink.harness.rivals import SET_UP_MESSAGES, rivals
 from hushlink.plan import Plan, plan_simulation
 from hushlink.scores import nees, squared_error
+from hushlink.simulated import check_simulated
 from hushlink.sources import load_log
 from hushlink.tuning.fitting import Fit
 from hushlink.tuning.held_out import held_out
@@ -96,6 +97,7 @@ def measure(
     log, fit = None, None
     series: list[Series] = []
     if source is None:
+        check_simulated(config)
         if (config.sensor.steps or 0) > MOST_STEPS:
             raise InputError(f"--steps may be at most {MOST_STEPS:,} here, as all are kept")
         plans = [plan_simulation(config, config.sensor.steps or SIMULATED_STEPS)]

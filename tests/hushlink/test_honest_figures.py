@@ -83,3 +83,8 @@ def test_max_error_is_that_of_the_worst_reading_though_all_are_sent(tmp_path):
     assert facts["max_silent_error"] == 0
     assert facts["max_error"] == pytest.approx(1, abs=0.01)
     assert list(facts["max_error_by_reading"].values()) == [facts["max_error"]]
+
+
+def test_a_config_for_a_log_is_not_measured_on_a_simulated_target():
+    with pytest.raises(hushlink.InputError, match="no SOURCE is given"):
+        hushlink.measure(config=hushlink.Config.load(source={"columns": ["level"]}))
