@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import chain, islice
 
 from sensor_node.sources.delimited import delimited_rows, find_layout, join_quoted
-from sensor_node.sources.gpsd import gpsd_rows, is_report
+from sensor_node.sources.gpsd import are_reports, gpsd_rows
 from sensor_node.sources.jsonl import GPSD_STATUS, json_records, parse_object
 from sensor_node.sources.keyed import keyed_rows
 from sensor_node.sources.mqtt_lines import are_messages, opens_payload
@@ -83,7 +83,7 @@ def _recognise(head: list[Line], rest: Iterator[Line], scan: Scan) -> Rows | Non
     objects = [text for text in telling if text.lstrip("\x1e \t").startswith("{")]
     if (scan.live or 2 * len(objects) >= len(telling)) and any(map(parse_object, objects)):
         scan.format = "JSON Lines"
-        if is_report(next(filter(parse_object, objects))):
+        if are_reports(objects, scan):
             return gpsd_rows(chain(head, rest), scan)
         return keyed_rows(json_records(chain(head, rest), scan), scan)
     if are_messages(head, no_table=False):

@@ -1,20 +1,24 @@
 """gpsd's JSON, as `gpspipe -w` prints it: one row for each fix of each receiver."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from sensor_node.sources.columns import matches
 from sensor_node.sources.jsonl import GPSD_STATUS, parse_object
 from sensor_node.sources.keyed import Fields, keyed_rows
+from sensor_node.sources.numbers import parse_number
 from sensor_node.sources.options import ARRIVAL, NONE
 from sensor_node.sources.scan import Line, Rows, Scan
 
-_WITH_FIX = ("2", "3")  # of `mode`: 2D and 3D
-_NOT_MEASURED = ("5", "7", "8")  # of `status`: dead reckoning, a position set by hand, simulated
+_WITH_FIX = (2, 3)  # of `mode`: 2D and 3D
+_NOT_MEASURED = (5, 7, 8)  # of `status`: dead reckoning, a position set by hand, simulated
 _TRUE_WITHOUT_FIX = ("class", "device", "mode", "status", "time")
 
 
-def is_report(text: str) -> bool:
-    return (parse_object(text) or {}).get("class") == "TPV"
+def are_reports(texts: Sequence[str], scan: Scan) -> bool:
+    """Whether these objects are gpsd's, and tell of its receivers, not of ships that it hears."""
+    classes = {(parse_object(text) or {}).get("class") for text in texts}
+    by_device = (scan.options.id_column or NONE).lower() in (NONE, "device")
+    return "TPV" in classes and "AIS" not in classes and by_device
 
 
 def gpsd_rows(lines: Iterable[Line], scan: Scan) -> Rows:
@@ -93,5 +97,6 @@ class _Receivers:
 
 
 def _has_fix(fields: dict[str, str]) -> bool:
-    measured = fields.get("mode", "2") in _WITH_FIX and fields.get("status") not in _NOT_MEASURED
+    mode, status = parse_number(fields.get("mode", "2")), parse_number(fields.get("status", ""))
+    measured = mode in _WITH_FIX and status not in _NOT_MEASURED
     return measured and bool(fields.get("lat") and fields.get("lon"))

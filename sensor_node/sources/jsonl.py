@@ -9,7 +9,7 @@ from sensor_node.sources.scan import Line, Scan
 
 # gpsd greets with these, even when it is asked for NMEA, and puts them between its positions.
 GPSD_STATUS = re.compile(
-    r'\{"class":\s*"(?:VERSION|DEVICES?|WATCH|ERROR|SKY|GST|PPS|TOFF|OSC|ATT|RAW|SUBFRAME|RTCM[23])"'
+    r'\{"class":\s*"(?:VERSION|DEVICES?|WATCH|ERROR|SKY|GST|PPS|TOFF|OSC|ATT|RAW|SUBFRAME|RTCM.)"'
 )
 
 

@@ -156,6 +156,11 @@ def test_gpsd_without_any_fix_is_refused(read, text):
             way(text)
 
 
+def test_gpsd_reports_may_have_been_rewritten_by_another_program(read):
+    text = '{"release": "3.22", "class": "VERSION"}\n' + tpv(0, mode=3.0) + tpv(1, mode=3.0)
+    assert [(one.id, one.steps.tolist()) for one in read(text).series] == [(None, [0, 1])]
+
+
 def test_two_receivers_are_two_sensors(read):
     text = "".join(tpv(k, "/dev/a") + tpv(k, "/dev/b") for k in range(3))
     assert [series.id for series in read(text).series] == ["/dev/a", "/dev/b"]
