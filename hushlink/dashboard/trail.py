@@ -55,6 +55,7 @@ class Trail:
         if not confirmed or block.last > self.latest:
             self.latest, self.status = block.last, block.status
         unknown = block.status is Status.UNKNOWN
+        mean, cov = block.for_users()
         for step in range(max(block.first, self.latest - KEPT + 1), block.last + 1):
             row = step % KEPT
             known = self._steps[row] == step
@@ -63,8 +64,8 @@ class Trail:
             self._doubted[row] = unknown or (known and self._doubted[row])
             self._steps[row], self._confirmed[row] = step, confirmed
             self._measured[row], self._unknown[row] = block.status is Status.MEASURED, unknown
-            self._mean[row] = block.mean[step - block.first]
-            self._cov[row] = block.cov[step - block.first]
+            self._mean[row] = mean[step - block.first]
+            self._cov[row] = cov[step - block.first]
 
     def add_truth(self, time: float, state: list[float]) -> None:
         place = (time - self._epoch) / self.layout.period
