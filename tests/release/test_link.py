@@ -1,0 +1,57 @@
+"""Each version's sensor, subscriber and dashboard work with the other's center."""
+
+import csv
+import json
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import hushlink
+from tests.release.running import python
+
+pytestmark = pytest.mark.slow
+
+SUBSCRIBER = Path(__file__).with_name("subscriber.py")
+
+
+@pytest.mark.parametrize("keyed", [False, True], ids=["plain", "keys"])
+@pytest.mark.parametrize(("clients", "server"), [("release", "today"), ("today", "release")])
+def test_readings_reach_the_other_versions_center_and_its_estimates_come_back(
+    clients, server, keyed, request, start, send, logs, keys, tmp_path
+):
+    clients, server = request.getfixturevalue(clients), request.getfixturevalue(server)
+
+    def keys_of(name):
+        return ["--key", keys / f"{name}.key", "--center-key", keys / "center.pub"] if keyed else []
+
+    admit = ["--key", keys / "center.key", "--sensor-keys", keys, "--reader-keys", keys]
+    flags = ["--record", tmp_path / "tracks.db", *(admit if keyed else [])]
+    center = start("center --bind 127.0.0.1:0 --json", *flags, env=server.environment)
+    uplink, publish = center.addresses()
+    sent = send(clients, "room", uplink, *keys_of("room"))
+    dashboard = start(
+        "dashboard --duration 100 --connect", publish, *keys_of("desk"), env=clients.environment
+    )
+    live = json.loads(python(clients, SUBSCRIBER, publish, *keys_of("desk")[1::2]))
+    assert any("for 180 readings" in line for line in dashboard.stdout), dashboard.log
+    center.terminate()
+    received = center.result()
+
+    assert 5 < sent["events"] < 90
+    assert received["dropped"] == {}
+    assert [(s["name"], s["state"], s["readings"]) for s in received["sensors"]] == [
+        ("room", "ended", 180)
+    ]
+    estimates = list(hushlink.read_recording(tmp_path / "tracks.db"))
+    assert [estimate.step for estimate in estimates] == list(range(200))
+    celsius = {estimate.time: estimate.values["celsius"] for estimate in estimates}
+    for row in csv.DictReader((logs / "room.csv").read_text().splitlines()):
+        moment = datetime.fromisoformat(row["time"]).timestamp()
+        assert abs(celsius[moment] - float(row["celsius"])) <= 0.5
+    # Once its sensor has ended, a track's live estimate coasts on from the last step.
+    assert live["track"] == "room" and live["step"] >= 199
+    A = hushlink.Config.load(logs / "room.toml").model.A
+    coasted = np.linalg.matrix_power(A, live["step"] - 199) @ estimates[-1].mean
+    assert live["mean"] == pytest.approx(coasted)
