@@ -73,6 +73,7 @@ class Span(NamedTuple):
     present: int
     keyframe: Keyframe | None  # the latest event; None only where the status is unknown
     witness: Witness
+    previous: Keyframe | None = None  # at an event, the one before it, unless that is lost
 
     def values(self, steps: int) -> Array:
         """The reading, or the references of the first `steps` steps. Not for an unknown span."""

@@ -7,7 +7,7 @@ from fusion_center.evidence import Keyframe, Span, Status, Witness
 from protocol.codec import Burst
 from protocol.errors import PeerError
 from protocol.limits import MAX_JUMP
-from protocol.messages import Event, Numbered
+from protocol.messages import Event, Numbered, Reason
 
 _MEASURED, _SILENT, _UNKNOWN = Status.MEASURED, Status.SILENT, Status.UNKNOWN
 
@@ -23,12 +23,14 @@ class Feed:
         self.messages: list[Numbered] = []
         self.runs = 0  # dropouts within `messages`
         self.missing = 0  # steps with no reading at all
-        self._plain = True  # whether `messages` holds only events with no dropouts
+        self._plain = True  # whether `messages` holds only timely events with no dropouts
         self._unfolded = witness.offset - 1
         contract = witness.contract
         self._rounding, self._sizes = contract.rounding, contract.rounding.sizes
         self._m, self._everything = contract.model.m, contract.model.everything
         self._can_be_silent = contract.trigger is not None
+        self._longest = contract.max_silence + 1 if contract.max_silence else MAX_JUMP
+        self._paused = False  # as of the last unfolded message
 
     def add(self, message: Numbered) -> None:
         """Take the message that directly follows the last one. Raises `PeerError`."""
@@ -36,7 +38,7 @@ class Feed:
         if (
             dropouts
             or type(body) is not bytes
-            or not 0 < step - self.step <= MAX_JUMP
+            or not 0 < step - self.step <= self._longest
             or len(body) not in self._sizes
         ):
             self._check(message, self.step)
@@ -47,10 +49,10 @@ class Feed:
         self.messages.append(message)
 
     def add_burst(self, burst: Burst) -> bool:
-        """`add` for each event, unless it would object to one: then nothing, and False."""
+        """`add` for each event, unless one is out of the ordinary: then nothing, and False."""
         jumps = list(map(operator.sub, burst.steps, (self.step, *burst.steps)))
         sized = all(size in self._sizes for size in set(map(len, burst.numbers)))
-        if not sized or min(jumps) <= 0 or max(jumps) > MAX_JUMP:
+        if not sized or min(jumps) <= 0 or max(jumps) > self._longest:
             return False
         self.step = burst.steps[-1]
         self.messages += burst.events()
@@ -62,7 +64,7 @@ class Feed:
         So are the steps after it, until an event brings a reference to judge silence by.
         """
         event = isinstance(message, Event)
-        lost_to = message.step - event
+        lost_to = message.step - 1 if event else message.step
         own = [(0, 1, mask) for back, length, mask in message.dropouts if event and length > back]
         message = message._replace(dropouts=tuple(own))
         self._check(message, max(lost_to, self.step))
@@ -75,21 +77,8 @@ class Feed:
 
     def unfold(self) -> None:
         """Move every waiting message into `spans`."""
-        offset, everything = self.witness.offset, self._everything
-        for _, step, body, dropouts in self.messages:
-            step += offset
-            event = isinstance(body, bytes)
-            last_quiet, present = step - event, everything
-            for back, length, mask in dropouts:
-                self._quiet(step - back - 1, everything)
-                self._quiet(min(step - back + length - 1, last_quiet), mask)
-                if length > back:
-                    present = mask
-            self._quiet(last_quiet, everything)
-            if isinstance(body, bytes):
-                values = self._rounding.unpack(body)
-                self.keyframe = Keyframe(step, values[: self._m], values[self._m :])
-                self._extend(_MEASURED, step, present)
+        for message in self.messages:
+            self._unfold(message)
         self.messages.clear()
         self._plain, self.runs = True, 0
 
@@ -100,13 +89,40 @@ class Feed:
         """
         if not self._plain or not self.messages or self.spans or step > self._unfolded:
             return step
+        if len(self.messages) > 1:
+            _, before, numbers, _ = self.messages[-2]
+            assert isinstance(numbers, bytes)
+            self.keyframe = self._keyframe(before + self.witness.offset, numbers)
         del self.messages[:-1]
         self._unfolded = self.messages[0].step + self.witness.offset - 1
         return self._unfolded
 
-    def _quiet(self, last: int, present: int) -> None:
-        proved = present and self.keyframe is not None and self._can_be_silent
-        self._extend(_SILENT if proved else _UNKNOWN, last, present)
+    def _unfold(self, message: Numbered) -> None:
+        _, step, body, dropouts = message
+        step += self.witness.offset
+        last_quiet = step - 1 if isinstance(body, bytes) else step
+        # A sensor that missed its heartbeat, or had paused, was not watching: it proves nothing.
+        watched = step - self._unfolded <= self._longest and not self._paused
+        quiet = _SILENT if watched and self._can_be_silent and self.keyframe else _UNKNOWN
+        present = everything = self._everything
+        for back, length, mask in dropouts:
+            first = step - back
+            self._extend(quiet, first - 1, everything)
+            self._extend(quiet if mask else _UNKNOWN, min(first + length - 1, last_quiet), mask)
+            if length > back:
+                present = mask
+        self._extend(quiet, last_quiet, everything)
+        if isinstance(body, bytes):
+            previous, self.keyframe = self.keyframe, self._keyframe(step, body)
+            self._unfolded, self._paused = step, False
+            span = Span(_MEASURED, step, step, present, self.keyframe, self.witness, previous)
+            self.spans.append(span)
+        elif body == Reason.PAUSED:
+            self._paused = True
+
+    def _keyframe(self, step: int, numbers: bytes) -> Keyframe:
+        values = self._rounding.unpack(numbers)
+        return Keyframe(step, values[: self._m], values[self._m :])
 
     def _extend(self, status: Status, last: int, present: int) -> None:
         if last > self._unfolded:
@@ -115,7 +131,7 @@ class Feed:
 
     def _check(self, message: Numbered, previous: int) -> None:
         step, event = message.step, isinstance(message, Event)
-        if step < previous + event:
+        if step < previous or (event and step == previous):
             raise PeerError("bad step", f"step {step} does not follow step {previous}")
         if step - previous > MAX_JUMP:
             raise PeerError("bad step", f"a jump of {step - previous} steps is over {MAX_JUMP}")

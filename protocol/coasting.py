@@ -41,6 +41,11 @@ class Coasting:
         A, Q = self.over(steps)
         return Gaussian(_capped(A @ belief.mean), _capped(A @ belief.cov @ A.T + Q))
 
+    def carried(self, part: Gaussian, steps: int) -> Gaussian:
+        """`after` without the noise, for a part that is added to a belief."""
+        A, _ = self.over(steps)
+        return Gaussian(_capped(A @ part.mean), _capped(A @ part.cov @ A.T))
+
     def each(self, belief: Gaussian, steps: int) -> Gaussian:
         """The belief after each of the next steps: mean (steps, n), cov (steps, n, n)."""
         A, Q = self._powers[1 : steps + 1], self._noise[1 : steps + 1]

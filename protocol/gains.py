@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from protocol.coasting import coasting
-from protocol.kalman import Gaussian, predict_cov, update_cov
+from protocol.kalman import Gaussian, predict_cov, root, update_cov
 from protocol.model import Model, components
 from protocol.values import Array
 
@@ -69,26 +69,47 @@ def _same(P: Array, other: Array) -> bool:
 
 @lru_cache(maxsize=16384)
 def _settled_prediction(model: Model) -> Array:
-    """The predicted covariance after 2^DOUBLINGS steps with readings.
+    """The predicted covariance that steps with readings tend to."""
+    G = model.H.T @ np.linalg.solve(model.R, model.H)
+    with np.errstate(all="ignore"):
+        P = _doubled(model, G, np.zeros_like(G))
+        if _stable(model, P) or not G.any():
+            return P
+        # A state that grows without noise stays certain only if it starts so, which none does.
+        L = root(_doubled(model, G, np.eye(model.n) / G.max()))
+        return L @ L.T if _stable(model, L @ L.T) else P
 
-    This is the doubling algorithm for the Riccati equation. scipy's solver would cost a sensor
-    a second of start-up, and refuses the models that never settle.
+
+def _doubled(model: Model, G: Array, start: Array) -> Array:
+    """The predicted covariance 2^DOUBLINGS steps after `start`, for G = H' R⁻¹ H.
+
+    This is the doubling algorithm for the Riccati equation, on the change D from `start`. scipy's
+    solver would cost a sensor a second of start-up, and refuses the models that never settle.
     """
     identity = np.eye(model.n)
-    A, G, P = model.A.T, model.H.T @ np.linalg.solve(model.R, model.H), model.Q
-    with np.errstate(all="ignore"):
-        for _ in range(DOUBLINGS):
-            try:
-                W = np.linalg.inv(identity + G @ P)
-            except np.linalg.LinAlgError:
-                break
-            A, G, doubled = A @ W @ A, G + A @ W @ G @ A.T, P + A.T @ P @ W @ A
-            if not np.abs(doubled).max() < 1e60:
-                break
-            P, before = 0.5 * (doubled + doubled.T), P
-            if _same(P, before):
-                break
-    return P
+    W = np.linalg.inv(identity + G @ start)
+    A, G, D = W @ model.A.T, W @ G, predict_cov(start @ W, model) - start
+    for _ in range(DOUBLINGS):
+        try:
+            W = np.linalg.inv(identity + G @ D)
+        except np.linalg.LinAlgError:
+            break
+        A, G, doubled = A @ W @ A, G + A @ W @ G @ A.T, D + A.T @ D @ W @ A
+        if not np.abs(doubled).max() < 1e60:
+            break
+        D, before = 0.5 * (doubled + doubled.T), D
+        if _same(start + D, start + before):
+            break
+    return start + D
+
+
+def _stable(model: Model, P: Array) -> bool:
+    """Whether no error grows in a filter whose gain comes from the predicted covariance P."""
+    try:
+        K = update_cov(P, model.H, model.R)[1]
+        return bool(np.abs(np.linalg.eigvals(model.A - model.A @ K @ model.H)).max() <= 1 + 1e-6)
+    except np.linalg.LinAlgError:
+        return False
 
 
 def settled(model: Model) -> Stage:

@@ -4,6 +4,7 @@ The drift is d = (the sensor's estimate now) - A^l (its estimate at the last eve
 distribution does not depend on the readings, so it is simulated once and kept as a table.
 """
 
+import threading
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -59,6 +60,8 @@ class DriftTable:
 
     s(l) is the chance that a silence lasts l steps or more. Rows are built when first asked for,
     from a fixed seed. They end where they have `converged`, or at `capacity`.
+
+    Threads may share a table: one at a time builds, and a row counts only once it is whole.
     """
 
     def __init__(self, model: Model, trigger: Trigger, particles: int | None = None) -> None:
@@ -69,6 +72,7 @@ class DriftTable:
         self.fallbacks = 0
         self._fell_back = [False]
         self._trigger = trigger
+        self._building = threading.Lock()
         self._rng = np.random.default_rng(0)
         self._cloud = np.zeros((particles or min(10_000, max(2_000, 40_000 // model.n)), model.n))
         self._covs = np.zeros((16, model.n, model.n))
@@ -82,16 +86,24 @@ class DriftTable:
 
     def grow(self, rows: int) -> None:
         """Build until there are `rows` rows, or the table ends."""
-        while len(self) < min(rows, self.capacity) and not self.converged:
-            drift = silent_step(self._cloud, self.stage, self._trigger, self._rng)
-            if len(self) == len(self._covs):
-                self._covs = np.concatenate([self._covs, self._covs])
-            self._covs[len(self)] = drift.cov
-            self.survival.append(self.survival[-1] * drift.chance)
-            self.zz.append(drift.zz)
-            self.fallbacks += drift.fell_back
-            self._fell_back.append(drift.fell_back)
-            self._cloud = drift.cloud[:0].copy() if self.converged else drift.cloud
+        while self._lacks(rows):
+            with self._building:
+                if self._lacks(rows):
+                    self._add_row()
+
+    def _lacks(self, rows: int) -> bool:
+        return len(self) < min(rows, self.capacity) and not self.converged
+
+    def _add_row(self) -> None:
+        drift = silent_step(self._cloud, self.stage, self._trigger, self._rng)
+        if len(self) == len(self._covs):
+            self._covs = np.concatenate([self._covs, self._covs])
+        self._covs[len(self)] = drift.cov
+        self.zz.append(drift.zz)
+        self.fallbacks += drift.fell_back
+        self._fell_back.append(drift.fell_back)
+        self.survival.append(self.survival[-1] * drift.chance)  # last, as it sets the length
+        self._cloud = drift.cloud[:0].copy() if self.converged else drift.cloud
 
     def fallbacks_in(self, first: int, count: int) -> int:
         """How many of those rows are approximations."""

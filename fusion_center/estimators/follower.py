@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from fusion_center.estimators import jumps
 from fusion_center.estimators.drift import drift_table, silent_step
-from fusion_center.evidence import Span, Status
+from fusion_center.evidence import Keyframe, Span, Status
 from protocol import gains
 from protocol.coasting import REACH, coasting
 from protocol.contract import Contract
 from protocol.kalman import Gaussian, prior, root
+from protocol.model import components
 from protocol.values import Array
 
 CLOUD = 2000
@@ -20,6 +22,7 @@ class Follower:
 
     D comes from the shared table while the sensor's gain is near its settled value. After a gap,
     with components missing, or at start-up, a private cloud of particles runs to the next event.
+    The correction for a jump stays on top of that until its components are read again.
     A shallow copy is independent of the original.
     """
 
@@ -33,6 +36,7 @@ class Follower:
         self._table = drift_table(model, contract.trigger)
         self._coasting = coasting(model)
         self._cloud: Array | None = None
+        self._jump: Gaussian | None = None  # what to add to `belief`
 
     def reach(self, span: Span) -> int:
         """The steps of a span that take about a millisecond."""
@@ -48,13 +52,16 @@ class Follower:
         """The estimate at each of a span's first steps: mean (steps, n), cov (steps, n, n)."""
         keyframe = span.keyframe
         if keyframe is None or span.status is _UNKNOWN:
-            beliefs = self._coasting.each(self.belief, steps)
+            beliefs = self._coasting.each(self._shown(), steps)
             self.coast(steps)
             return beliefs
         if span.status is _MEASURED:
             self.stage, self._cloud = self.stage.after(span.present), None
             self.belief = Gaussian(keyframe.state, self.stage.cov)
-            return Gaussian(keyframe.state[None], self.stage.cov[None])
+            self._carry_jump(span)
+            self._note_jump(span, keyframe)
+            mean, cov = self._shown()
+            return Gaussian(mean[None], cov[None])
         since = span.first - keyframe.step
         means = self._coasting.means(keyframe.state, since, steps)
         full = span.present == self._model.everything
@@ -63,14 +70,49 @@ class Follower:
         else:
             covs = np.array([self._silence(span.present, since + i) for i in range(steps)])
         self.belief = Gaussian(means[-1], covs[-1])
+        if self._jump is not None:
+            means, covs = means.copy(), covs.copy()
+            for i in range(steps):
+                if (jump := self._carry_jump(span)) is not None:
+                    means[i], covs[i] = jumps.corrected(Gaussian(means[i], covs[i]), jump)
         return Gaussian(means, covs)
 
-    def coast(self, steps: int) -> None:
+    def coast(self, steps: int) -> Gaussian:
         """Pass steps with no reading. Lost steps count as such, which errs on the wide side."""
         self.belief = self._coasting.after(self.belief, steps)
         self.stage = self.stage.coasted(steps)
         if self._cloud is not None:
             self._cloud = self._cloud @ self._coasting.over(steps)[0].T
+        if self._jump is not None:
+            self._jump = self._coasting.carried(self._jump, steps)
+        return self._shown()
+
+    def _shown(self) -> Gaussian:
+        return self.belief if self._jump is None else jumps.corrected(self.belief, self._jump)
+
+    def _carry_jump(self, span: Span) -> Gaussian | None:
+        """Take the correction over one step of the span, whose reading settles its components."""
+        if self._jump is None or span.present == self._model.everything:
+            self._jump = None
+        else:
+            H = self._model.H[components(span.present)]
+            self._jump = jumps.unread(self._coasting.carried(self._jump, 1), H)
+        return self._jump
+
+    def _note_jump(self, span: Span, keyframe: Keyframe) -> None:
+        H, R, trigger = span.witness.cut(span.present)
+        assert trigger is not None
+        y, before = keyframe.reading, span.previous
+        if len(y) > len(H):
+            y = y[components(span.present)]
+        z = residual = y - H.dot(keyframe.state)
+        if jumps.plain(residual, trigger):
+            return
+        if before is not None:
+            z = y - H.dot(self._coasting.means(before.state, keyframe.step - before.step, 1)[0])
+        if (jump := jumps.jump(residual, z, self.stage, R, trigger)) is not None:
+            self._jump = jump if self._jump is None else jumps.corrected(self._jump, jump)
+            self.fallbacks += 1
 
     def _tabled(self, rows: int) -> bool:
         if self._cloud is not None:

@@ -8,15 +8,11 @@ import numpy as np
 
 from fusion_center.estimators.base import SpanEstimator
 from fusion_center.estimators.follower import Follower
-from fusion_center.evidence import Span, Status, Witness
+from fusion_center.evidence import Span, Witness
 from protocol import gains
 from protocol.coasting import REACH, coasting
 from protocol.kalman import Gaussian
-from protocol.model import Model, components
-
-REFUTED = 5.0  # standard deviations of a reading: a right model strays less than once in 1e8
-
-_MEASURED = Status.MEASURED
+from protocol.model import Model
 
 
 def intersect(beliefs: Gaussian) -> Gaussian:
@@ -38,22 +34,19 @@ def intersect(beliefs: Gaussian) -> Gaussian:
     return Gaussian(means[0] + (cov @ pull)[..., 0], 0.5 * (cov + cov.mT))
 
 
-def _to_the_reading(span: Span, beliefs: Gaussian) -> Gaussian | None:
-    """The estimate at an event whose reading refutes it; None for any other.
+def _fused(spans: Sequence[Span], views: Sequence[Gaussian]) -> Gaussian | None:
+    """The views of the spans' sensors as one, in the track's frame. None if none has a keyframe.
 
-    After a sudden jump the sensor's filter lags for some steps, sure of itself and far outside the
-    tolerance. So go to the reading, with a covariance that reaches back in case it was an outlier.
+    A sensor that has never sent an event has only its prior, which the track has passed.
     """
-    assert span.keyframe is not None
-    _, y, x = span.keyframe
-    H, R, trigger = span.witness.cut(span.present)
-    residual = (y if len(y) == len(H) else y[components(span.present)]) - H.dot(x)
-    if trigger is None or residual.dot(trigger.precision).dot(residual) <= 1:
-        return None
-    if residual @ np.linalg.solve(R, residual) <= (REFUTED + len(R) ** 0.5) ** 2:
-        return None
-    shift = np.linalg.lstsq(H, residual)[0]
-    return Gaussian(beliefs.mean + shift, beliefs.cov + np.outer(shift, shift))
+    known = [
+        view if span.witness.reframing is None else span.witness.reframing.beliefs(view)
+        for span, view in zip(spans, views, strict=True)
+        if span.keyframe
+    ]
+    if len(known) > 1:
+        return intersect(Gaussian(*map(np.array, zip(*known, strict=True))))
+    return known[0] if known else None
 
 
 class Keyframes(SpanEstimator):
@@ -69,22 +62,21 @@ class Keyframes(SpanEstimator):
             beliefs = self._follow(follower, spans[0], steps)
             self.belief = Gaussian(beliefs.mean[-1], beliefs.cov[-1])
             return beliefs
-        # A sensor that has never sent an event has only its prior, which the track has passed.
-        views = [self._view(span, steps) for span in spans]
-        views = [view for view, span in zip(views, spans, strict=True) if span.keyframe]
-        if len(views) == 1:
-            beliefs = views[0]
-        elif views:
-            beliefs = intersect(Gaussian(*map(np.array, zip(*views, strict=True))))
-        else:
-            beliefs = coasting(self.model).each(self.belief, steps)
+        views = [self._follow(self._follower(span.witness), span, steps) for span in spans]
+        beliefs = _fused(spans, views) or coasting(self.model).each(self.belief, steps)
         self.belief = Gaussian(beliefs.mean[-1], beliefs.cov[-1])
         return beliefs
 
     def coast(self, spans: Sequence[Span], steps: int) -> None:
-        super().coast(spans, steps)
+        """Ends where `run` would: each follower coasts, and only then are they fused."""
+        views = []
         for span in spans:
-            self._follower(span.witness).coast(steps)
+            mean, cov = self._follower(span.witness).coast(steps)
+            views.append(Gaussian(mean[None], cov[None]))
+        if (beliefs := _fused(spans, views)) is None:
+            super().coast(spans, steps)
+        else:
+            self.belief = Gaussian(beliefs.mean[0], beliefs.cov[0])
 
     def reach(self, spans: Sequence[Span]) -> int:
         return min([self._follower(span.witness).reach(span) for span in spans], default=REACH)
@@ -107,18 +99,10 @@ class Keyframes(SpanEstimator):
         twin._followers = {witness: copy.copy(f) for witness, f in self._followers.items()}
         return twin
 
-    def _view(self, span: Span, steps: int) -> Gaussian:
-        beliefs = self._follow(self._follower(span.witness), span, steps)
-        reframing = span.witness.reframing
-        return beliefs if reframing is None else reframing.beliefs(beliefs)
-
     def _follow(self, follower: Follower, span: Span, steps: int) -> Gaussian:
         beliefs = follower.run(span, steps)
         self.fallbacks += follower.fallbacks
         follower.fallbacks = 0
-        if span.status is _MEASURED and (moved := _to_the_reading(span, beliefs)) is not None:
-            self.fallbacks += 1
-            return moved
         return beliefs
 
     def _follower(self, witness: Witness) -> Follower:

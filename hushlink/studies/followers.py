@@ -1,32 +1,49 @@
-"""The keyframe estimator's covariance for every sensor and run of a chunk.
+"""What the keyframe estimator makes of every sensor and run of a chunk.
 
-It depends only on the step of the last event. Mostly it is a row of the drift table. Where the
-live `Follower` would not use that table, one `Follower` serves all that share a last event.
+Jumps apart, the covariance depends only on the step of the last event. Mostly it is a row of the
+drift table. Where the live `Follower` would not use that table, one `Follower` serves all that
+share a last event.
 """
 
 import numpy as np
 
+from fusion_center.estimators import jumps
 from fusion_center.estimators.drift import drift_table
 from fusion_center.estimators.follower import Follower
 from fusion_center.evidence import Keyframe, Span, Status, Witness
 from hushlink.studies.case import Case
 from hushlink.studies.sensors import Step
 from protocol import gains
+from protocol.kalman import Gaussian
 from protocol.model import Model
 from protocol.values import Array
 
 
 class Followers:
     def __init__(self, case: Case) -> None:
-        self.fallbacks = 0  # as live: steps on which a follower's own particles all but died
+        self.fallbacks = 0  # as live: jumps, and steps on which a follower's particles all but died
         self._contract, self._model = case.contract, case.contract.model
+        self._trigger = case.trigger
         self._table = drift_table(self._model, case.trigger)
         self._start_up = _last_step_far_from_settled(self._model, case.steps)
         self._before = gains.start(self._model)
         self._own: dict[int, Follower] = {}  # by the step of the last event
 
+    def views(self, step: Step) -> Gaussian:
+        """Mean (sensors, runs, n) and cov (sensors, runs, n, n). Call it for each step in turn."""
+        means, covs, fired = step.anchors, self.covs(step), step.fired
+        residual = step.readings[fired] - means[fired] @ self._model.H.T
+        z = step.z[fired] if step.number else residual  # the center knows no first reference
+        jump = jumps.jump(residual, z, step.stage, self._model.R, self._trigger)
+        if jump is not None:
+            means = means.copy()
+            means[fired] += jump.mean
+            covs[fired] += jump.cov
+            self.fallbacks += int(jump.cov.any(axis=(1, 2)).sum())
+        return Gaussian(means, covs)
+
     def covs(self, step: Step) -> Array:
-        """(sensors, runs, n, n). Call it for each step in turn."""
+        """The covariances of `views`, before the rule for jumps."""
         since, table = step.number - step.last_event, self._table
         longest = int(since.max())
         covs: Array = (step.stage.cov + table.covs(0, min(longest + 1, table.capacity))).take(

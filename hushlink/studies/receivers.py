@@ -52,7 +52,7 @@ class BatchedKeyframes(BatchEstimator):
         self._followers = Followers(task.case)
 
     def step(self, step: Step) -> Gaussian:
-        means, covs = views = Gaussian(step.anchors, self._followers.covs(step))
+        means, covs = views = self._followers.views(step)
         return intersect(views) if len(means) > 1 else Gaussian(means[0], covs[0])
 
     @property

@@ -1,6 +1,7 @@
 """The batched sensor and estimators, held equal to the live ones on the same readings."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -22,6 +23,7 @@ from protocol import gains, kalman
 from protocol.contract import Contract
 from protocol.kalman import Gaussian, prior
 from protocol.model import Model, constant_velocity
+from protocol.tolerance import Tolerance
 from protocol.trigger import Trigger
 from sensor_node.simulation import generator
 from sensor_node.transmitter import Transmitter
@@ -46,14 +48,17 @@ def live_spans(case, steps, sensor, run, rng=None):
     """What a live transmitter's messages prove about each step."""
     contract, m = case.contract, case.contract.model.m
     transmitter, witness, spans = Transmitter(contract, rng), Witness(contract), []
+    keyframe = None
     for step in steps:
+        previous = keyframe
         events = transmitter.push(step.readings[sensor, run])
         assert_allclose(step.estimates[sensor, run], transmitter.estimate, atol=1e-9)
         if events:
             numbers = contract.rounding.unpack(events[0].numbers)
             keyframe = Keyframe(step.number, numbers[:m], numbers[m:])
         status = Status.MEASURED if events else Status.SILENT
-        spans.append(Span(status, step.number, step.number, (1 << m) - 1, keyframe, witness))
+        number, present = step.number, (1 << m) - 1
+        spans.append(Span(status, number, number, present, keyframe, witness, previous))
     return spans
 
 
@@ -65,6 +70,7 @@ def assert_same_beliefs(case, batched, live):
     for step in steps:
         receiver.belief = receiver.step(step)
         beliefs.append(Gaussian(*map(np.copy, receiver.belief)))
+    fallbacks = 0
     for run in runs:
         estimator = live(run)
         columns = [live_spans(case, steps, sensor, run) for sensor in range(case.sensors)]
@@ -72,6 +78,8 @@ def assert_same_beliefs(case, batched, live):
             theirs = estimator.run(spans, 1)
             assert_allclose(ours.mean[run], theirs.mean[0], rtol=1e-7, atol=1e-7)
             assert_allclose(ours.cov[run], theirs.cov[0], rtol=1e-7, atol=1e-7)
+        fallbacks += estimator.fallbacks
+    return receiver.fallbacks, fallbacks
 
 
 @pytest.mark.parametrize("predictor", ["sod", "sodp"])
@@ -103,6 +111,18 @@ def test_given_the_same_dice_a_stochastic_trigger_agrees_with_the_transmitter(be
 def test_a_batched_estimator_equals_the_live_one_from_the_first_step(live, model, sensors):
     case = case_of(model, sensors=sensors)
     assert_same_beliefs(case, live.name, lambda run: live(model, prior(model), None))
+
+
+@pytest.mark.parametrize("sensors", [1, 2])
+@pytest.mark.parametrize("kind", [Trigger, Tolerance])
+def test_batched_keyframes_equal_the_live_ones_under_a_wrong_model(kind, sensors):
+    case = case_of(PAPER, sensors=sensors, runs=2)
+    contract = case.contract.replace(trigger=kind.of(Z=case.trigger.Z))
+    case = replace(case, contract=contract, truth=constant_velocity(r=25))
+    ours, theirs = assert_same_beliefs(
+        case, "keyframe", lambda run: Keyframes(PAPER, prior(PAPER), None)
+    )
+    assert ours == theirs > 0
 
 
 def test_batched_keyframes_equal_the_live_ones_past_the_end_of_the_table():

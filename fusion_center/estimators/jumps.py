@@ -1,0 +1,53 @@
+"""The keyframe estimator's rule for an event whose reading refutes the model.
+
+After a sudden jump the sensor's filter lags for some steps, sure of itself and far outside the
+tolerance. So go to the reading, with a covariance that reaches back in case it was an outlier.
+"""
+
+import numpy as np
+
+from protocol.gains import Stage
+from protocol.kalman import Gaussian
+from protocol.trigger import Trigger
+from protocol.values import Array
+
+REFUTED = 5.0  # standard deviations of a reading: a right model strays less than once in 1e8
+ROUNDING = 4e-4  # the d² of one component that the wire's rounding can explain
+
+
+def jump(residual: Array, z: Array, stage: Stage, R: Array, trigger: Trigger) -> Gaussian | None:
+    """What to add to the mean and the covariance at events; None if no reading is a jump.
+
+    `residual` (..., m) is the reading less the keyframe's, and `z` the reading less the reference.
+    A sensor that has pulled its estimate onto the reading hides the lag, which is then (I - H K) z.
+    """
+    hidden = _distance2(residual, trigger.precision) <= ROUNDING * len(R)
+    lag = np.where(hidden[..., None], z - z @ stage.K.T @ stage.H.T, residual)
+    refuted = _distance2(lag, trigger.precision) > 1
+    if not refuted.any():
+        return None
+    refuted &= _distance2(lag, np.linalg.inv(R)) > (REFUTED + len(R) ** 0.5) ** 2
+    if not refuted.any():
+        return None
+    to_states = np.linalg.pinv(stage.H).T
+    shift, reach = (refuted[..., None] * part @ to_states for part in (residual, lag))
+    return Gaussian(shift, reach[..., :, None] * reach[..., None, :])
+
+
+def plain(residual: Array, trigger: Trigger) -> bool:
+    """A quick test that spares `jump` most events: inside the trigger, yet off the reading."""
+    return bool(ROUNDING * len(residual) < residual.dot(trigger.precision).dot(residual) <= 1)
+
+
+def unread(correction: Gaussian, H: Array) -> Gaussian:
+    """The part of a correction about which a reading through the rows H says nothing."""
+    L = np.eye(H.shape[1]) - np.linalg.pinv(H) @ H
+    return Gaussian(L @ correction.mean, L @ correction.cov @ L.T)
+
+
+def corrected(belief: Gaussian, correction: Gaussian) -> Gaussian:
+    return Gaussian(belief.mean + correction.mean, belief.cov + correction.cov)
+
+
+def _distance2(z: Array, precision: Array) -> Array:
+    return np.asarray(np.vecdot(z @ precision, z))

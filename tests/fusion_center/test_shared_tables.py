@@ -1,0 +1,53 @@
+"""The tables that equal sensors share: right, and safe from threads."""
+
+import contextlib
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.linalg import block_diag, solve_discrete_are
+
+from fusion_center.estimators import drift
+from protocol import gains
+from protocol.model import Model
+from tests import bench
+
+
+def test_threads_that_grow_one_drift_table_get_the_rows_that_one_thread_would(monkeypatch):
+    trigger = bench.contract(alpha=3000.0).trigger
+    alone, shared = (drift.DriftTable(bench.PAPER, trigger, 200) for _ in range(2))
+    wanted, build, meeting = alone.covs(0, 20), drift.silent_step, threading.Barrier(2)
+
+    def with_any_other_builder(*arguments):
+        with contextlib.suppress(threading.BrokenBarrierError):
+            meeting.wait(0.2)
+        return build(*arguments)
+
+    monkeypatch.setattr(drift, "silent_step", with_any_other_builder)
+    with ThreadPoolExecutor(2) as threads:
+        for covs in threads.map(lambda _: shared.covs(0, 20), range(2)):
+            assert_array_equal(covs, wanted)
+    assert shared.survival == alone.survival
+
+
+def test_a_level_that_grows_without_noise_settles_at_the_closed_form():
+    model = Model.of(A=[[1.05]], Q=[[0]], H=[[1]], R=[[2]])
+    assert gains.settled(model).cov[0, 0] == pytest.approx(2 * (1 - 1 / 1.05**2))
+
+
+@pytest.mark.parametrize(
+    ("A", "Q", "H"),
+    [
+        ([[1.05, 1], [0, 1.2]], np.zeros((2, 2)), [[1, 0]]),
+        ([[0, -1.1], [1.1, 0]], np.zeros((2, 2)), [[1, 0]]),
+        (np.diag([3.0, 0.5, 1.0]), np.diag([0, 0, 1e-4]), [[1, 1, 1]]),
+        (block_diag(1.001, [[1, 1], [0, 1]]), np.diag([0, 1, 1]), np.eye(2, 3)),
+    ],
+)
+def test_the_settled_gain_is_the_stabilising_solution_of_the_riccati_equation(A, Q, H):
+    model = Model.of(A=A, Q=Q, H=H, R=np.eye(len(H)))
+    P = solve_discrete_are(model.A.T, model.H.T, model.Q, model.R)
+    K = P @ model.H.T @ np.linalg.inv(model.H @ P @ model.H.T + model.R)
+    assert_allclose(gains.settled(model).K, K, rtol=1e-6, atol=1e-9)
