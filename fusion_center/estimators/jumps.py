@@ -7,7 +7,7 @@ tolerance. So go to the reading, with a covariance that reaches back in case it 
 import numpy as np
 
 from protocol.gains import Stage
-from protocol.kalman import Gaussian
+from protocol.kalman import Gaussian, inverse
 from protocol.trigger import Trigger
 from protocol.values import Array
 
@@ -26,7 +26,7 @@ def jump(residual: Array, z: Array, stage: Stage, R: Array, trigger: Trigger) ->
     refuted = _distance2(lag, trigger.precision) > 1
     if not refuted.any():
         return None
-    refuted &= _distance2(lag, np.linalg.inv(R)) > (REFUTED + len(R) ** 0.5) ** 2
+    refuted &= _distance2(lag, inverse(R)) > (REFUTED + len(R) ** 0.5) ** 2
     if not refuted.any():
         return None
     to_states = np.linalg.pinv(stage.H).T
