@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hushlink import Config
-from hushlink.plan import plan_log
 from hushlink.signal_models import Motion, signal_model
 from hushlink.sources import load_log
+from hushlink.tuning.planning import plan_log
 from hushlink.tuning.replay import expected
 from protocol.codec import encode
 from protocol.messages import Event
