@@ -1,0 +1,154 @@
+"""From real gpsd, mosquitto and a serial port, through `hushlink sensor`, to `hushlink export`."""
+
+import json
+import os
+import shutil
+import socket
+import subprocess
+from contextlib import ExitStack
+from datetime import datetime
+from pathlib import Path
+
+import pytest
+
+import hushlink
+from tests.commands import free_address, run, until
+
+pytestmark = pytest.mark.slow
+
+AWKWARD = Path(__file__).parents[1] / "awkward"
+TEN = 1_741_946_400  # 2025-03-14T10:00:00Z
+SEARCH_PATH = os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin"])
+
+
+class Site:
+    """A center that records."""
+
+    def __init__(self, center, recording, confirmed):
+        self.center, self.recording, self.confirmed = center, recording, confirmed
+        self.sensor_flags = f"--json --connect {center.address}"
+
+    def exported(self):
+        done = run("export --format jsonl", self.recording)
+        assert done.returncode == 0, done.stderr
+        rows = map(json.loads, done.stdout.splitlines())
+        return [row | {"time": datetime.fromisoformat(row["time"]).timestamp()} for row in rows]
+
+
+@pytest.fixture
+def site(tmp_path):
+    confirmed, recording = [], tmp_path / "r.db"
+    config = hushlink.Config.load(center={"grace": 0.5})
+    keywords = {"bind": "127.0.0.1:0", "record": recording, "on_confirmed": confirmed.append}
+    with hushlink.Center(config, **keywords) as center:
+        yield Site(center, recording, confirmed)
+
+
+@pytest.fixture
+def launch(tmp_path):
+    """Starts a program of a Debian package, and ends it with the test."""
+    # gpsd would announce its made-up fixes on the machine's own message bus.
+    no_bus = f"unix:path={tmp_path / 'no-bus'}"
+    env = os.environ | {"PATH": SEARCH_PATH, "DBUS_SYSTEM_BUS_ADDRESS": no_bus}
+    with ExitStack() as stack:
+
+        def launch(program, *arguments, **options):
+            command = [installed(program), *map(str, arguments)]
+            process = stack.enter_context(subprocess.Popen(command, text=True, env=env, **options))
+            stack.callback(process.terminate)
+            return process
+
+        yield launch
+
+
+def installed(program):
+    return shutil.which(program, path=SEARCH_PATH) or pytest.skip(f"{program} is not installed")
+
+
+def free_port():
+    return int(free_address().rpartition(":")[2])
+
+
+def await_server(port):
+    def listens():
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) == 0
+
+    until(listens)
+
+
+def with_readings(rows):
+    return [row for row in rows if row["status"] != "unknown"]
+
+
+def pipe_through(site, name, tolerance):
+    text = (AWKWARD / name).read_text()
+    done = run(f"sensor - --tolerance {tolerance}", site.sensor_flags, input=text)
+    assert done.returncode == 0, done.stderr
+    return site.exported()
+
+
+@pytest.mark.parametrize(
+    ("name", "seconds"),
+    [
+        ("gpsd_no_position_at_first.jsonl", range(60)),
+        ("gpsd_no_time_at_first.jsonl", [*range(30), *range(90, 120)]),
+        ("fix_lost_position_held.nmea", range(20)),
+        ("fix_none.gpx", range(20)),
+    ],
+)
+def test_a_piped_track_is_exported_with_its_valid_fixes_only(site, name, seconds):
+    rows = pipe_through(site, name, 5)
+    assert [row["time"] - TEN for row in with_readings(rows)] == list(seconds)
+    assert {row["track"] for row in rows} == {"sensor"}
+    assert (rows[0]["latitude"], rows[0]["longitude"]) == pytest.approx((47, 8))
+
+
+def test_gpsd_is_read_from_its_start_up_until_the_fix_is_lost(site, launch, start):
+    port, log = free_port(), AWKWARD / "fix_lost_position_held.nmea"
+    installed("gpsd")
+    # With -l and -i, gpsfake sends a sentence for each line on its standard input.
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL}
+    receiver = launch("gpsfake", "-1", "-l", "-i", "-n", "-c", 0.02, "-P", port, log, **pipes)
+    await_server(port)
+    gpspipe = launch("gpspipe", "-w", f"127.0.0.1:{port}", stdout=subprocess.PIPE)
+    sensor = start("sensor - --tolerance 5", site.sensor_flags)
+    for line in gpspipe.stdout:
+        print(line, end="", file=sensor.stdin, flush=True)
+        if '"WATCH"' in line:
+            print("\n" * 60, file=receiver.stdin, flush=True)
+        if "10:00:25" in line:
+            break
+    sensor.result()
+    rows = with_readings(site.exported())
+    first = int(rows[0]["time"] - TEN)  # gpsd may spend some sentences on finding the speed
+    assert first < 10 and [row["time"] - TEN for row in rows] == list(range(first, 20))
+    assert {row["track"] for row in rows} == {"sensor"}
+    for row in rows:  # 5 m are 0.000045 degrees
+        assert row["latitude"] == pytest.approx(47 + 1e-4 * (row["time"] - TEN), abs=5e-5)
+
+
+def test_each_topic_of_a_broker_becomes_a_track(site, launch):
+    port = free_port()
+    launch("mosquitto", "-p", port, stderr=subprocess.DEVNULL)  # listens on loopback alone
+    await_server(port)
+    broker = ["-h", "127.0.0.1", "-p", str(port)]
+    messages = {
+        "home/state": "online",
+        "home/power": "230.5",
+        "home/Living Room": '{"temp": 21.5, "humidity": 40, "lamp": "ON"}',
+        "home/car": json.dumps({"lat": 47.5, "lon": 8.25}, indent=2),
+    }
+    for topic, payload in messages.items():  # retained, so that none can come too early
+        publish = [installed("mosquitto_pub"), *broker, "-q", "1", "-r", "-t", topic, "-m", payload]
+        subprocess.run(publish, check=True)
+    subscribe = ["mosquitto_sub", *broker, "-v", "-t", "home/#", "-C", len(messages)]
+    printed = launch(*subscribe, stdout=subprocess.PIPE).stdout
+    done = run("sensor - --tolerance 0.5", site.sensor_flags, stdin=printed)
+    assert done.returncode == 0, done.stderr
+    rows = {row["track"]: row for row in with_readings(site.exported())}
+    assert rows.keys() == {"home/power", "home/Living Room", "home/car"}
+    room, car = rows["home/Living Room"], rows["home/car"]
+    found = [rows["home/power"]["value"], room["temp"], room["humidity"]]
+    assert found == pytest.approx([230.5, 21.5, 40], abs=0.5)
+    assert (car["latitude"], car["longitude"]) == pytest.approx((47.5, 8.25))
