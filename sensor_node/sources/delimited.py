@@ -8,7 +8,7 @@ from itertools import chain
 from typing import NamedTuple
 
 from sensor_node.sources.columns import Record
-from sensor_node.sources.fixes import without_invalid_fix
+from sensor_node.sources.fixes import fix_check
 from sensor_node.sources.numbers import is_missing, parse_number
 from sensor_node.sources.scan import Line, Rows, Scan
 from sensor_node.sources.table import check_width, table_rows
@@ -167,7 +167,7 @@ def _is_data(cells: list[str]) -> bool:
 
 def _records(layout: Layout, body: Iterable[Line], scan: Scan) -> Iterator[Record]:
     header = layout.header[1]
-    width, begun = len(header), False
+    width, begun, check = len(header), False, fix_check(tuple(header))
     for line, text in body:
         cells = split(text, layout.separator)
         if cells == header:
@@ -180,6 +180,7 @@ def _records(layout: Layout, body: Iterable[Line], scan: Scan) -> Iterator[Recor
             scan.skip("more cells than the header", line)
         elif begun or _is_data(cells):
             begun = True
-            yield line, without_invalid_fix(header, cells[:width] + [""] * (width - len(cells)))
+            cells = cells[:width] + [""] * (width - len(cells))
+            yield line, check.applied(cells) if check else cells
         else:  # such as a row of units, from which a stream must not judge its columns
             scan.skip("unreadable line", line)

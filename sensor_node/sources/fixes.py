@@ -1,8 +1,8 @@
 """A position that its own record calls invalid. Receivers repeat the last good one meanwhile."""
 
 import re
-from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 from sensor_node.sources.columns import position_columns
 from sensor_node.sources.times import words
@@ -29,12 +29,15 @@ _RECEIVER_WORDS = {"gps", "gnss", "position", "location"}
 _FROM_THE_FIX = {"ele", "elevation", "alt", "altitude", "speed", "course"}
 
 
-def without_invalid_fix(names: Sequence[str], cells: list[str]) -> list[str]:
-    """The cells, with the position and what derives from it emptied if there is no fix."""
-    judges, derived = _roles(tuple(names))
-    if any(_plain(cells[i]) in verdicts for i, verdicts in judges):
-        return ["" if i in derived else cell for i, cell in enumerate(cells)]
-    return cells
+class FixCheck(NamedTuple):
+    judges: list[tuple[int, frozenset[str]]]  # columns, each with its words for "no fix"
+    derived: set[int]  # the position, and the columns that come from it
+
+    def applied(self, cells: list[str]) -> list[str]:
+        """The cells, with the derived ones emptied if there is no fix."""
+        if any(_plain(cells[i]) in verdicts for i, verdicts in self.judges):
+            return ["" if i in self.derived else cell for i, cell in enumerate(cells)]
+        return cells
 
 
 def _plain(cell: str) -> str:
@@ -42,11 +45,11 @@ def _plain(cell: str) -> str:
 
 
 @lru_cache(maxsize=64)
-def _roles(names: tuple[str, ...]) -> tuple[list[tuple[int, frozenset[str]]], set[int]]:
-    """The columns that judge the fix, each with its words for "none", and those that need one."""
+def fix_check(names: tuple[str, ...]) -> FixCheck | None:
+    """None unless these columns hold a position and say whether it is valid."""
     position = position_columns(names, range(len(names)))
     if not position:
-        return [], set()
+        return None
     home = names[position[0]].rpartition(".")[0]
     judges, derived = [], set(position)
     for i, name in enumerate(names):
@@ -58,4 +61,4 @@ def _roles(names: tuple[str, ...]) -> tuple[list[tuple[int, frozenset[str]]], se
             judges.append((i, _SPELLINGS[key]))
         elif key in _FROM_THE_FIX:
             derived.add(i)
-    return judges, derived
+    return FixCheck(judges, derived) if judges else None

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 
 from sensor_node.sources.columns import matches
-from sensor_node.sources.fixes import without_invalid_fix
+from sensor_node.sources.fixes import fix_check
 from sensor_node.sources.scan import PATIENCE, Rows, Scan
 from sensor_node.sources.table import check_width, table_rows
 
@@ -39,8 +39,8 @@ def names_in(sample: Iterable[Fields], scan: Scan) -> list[str]:
 
 def cells_of(fields: dict[str, str], names: list[str]) -> list[str]:
     # Each record is judged by its own fields, as a stream's first may lack the one that judges.
-    checked = without_invalid_fix(list(fields), list(fields.values()))
-    fields = dict(zip(fields, checked, strict=True))
+    if check := fix_check(tuple(fields)):
+        fields = dict(zip(fields, check.applied(list(fields.values())), strict=True))
     folded = {key.casefold(): fields[key] for key in fields.keys() - names}
     return [fields.get(name) or folded.get(name.casefold(), "") for name in names]
 
