@@ -4,7 +4,12 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 from tests.commands import words
+
+# Whichever test comes first also waits for the install.
+MARKS = [pytest.mark.slow, pytest.mark.timeout(300)]
 
 
 def python(version, *arguments, **options):

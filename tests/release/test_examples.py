@@ -2,12 +2,10 @@
 
 import re
 
-import pytest
-
 import hushlink
-from tests.release.running import python, side_by_side
+from tests.release.running import MARKS, python, side_by_side
 
-pytestmark = pytest.mark.slow
+pytestmark = MARKS
 
 
 def test_every_released_example_runs_and_prints_what_it_should(release, today):

@@ -8,9 +8,9 @@ import zmq
 
 from tests.commands import free_address, until
 from tests.release.documents import lost_keys
-from tests.release.running import hushlink, side_by_side
+from tests.release.running import MARKS, hushlink, side_by_side
 
-pytestmark = pytest.mark.slow
+pytestmark = MARKS
 
 # A command's keys depend on whether it reads a log or simulates.
 JOBS = [
@@ -36,7 +36,6 @@ def test_a_command_keeps_its_keys(job, release, today, logs):
     assert lost_keys(*side_by_side(document, release, today)) == []
 
 
-@pytest.mark.timeout(300)
 def test_the_demo_keeps_its_keys(release, today):
     def document(version):
         for seconds in (3, 10, 60):  # until a sensor has had the time to start

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import hushlink
-from tests.release.running import python
+from tests.release.running import MARKS, python
 
-pytestmark = pytest.mark.slow
+pytestmark = MARKS
 
 SUBSCRIBER = Path(__file__).with_name("subscriber.py")
 

@@ -2,7 +2,9 @@
 
 import pytest
 
-pytestmark = pytest.mark.slow
+from tests.release.running import MARKS
+
+pytestmark = MARKS
 
 
 def test_every_module_imports_at_its_released_path_with_its_public_names(surveys):

@@ -10,9 +10,9 @@ import pytest
 from hushlink import Config, read_recording
 from tests.commands import Running
 from tests.release.documents import lost_keys
-from tests.release.running import hushlink, side_by_side
+from tests.release.running import MARKS, hushlink, side_by_side
 
-pytestmark = pytest.mark.slow
+pytestmark = MARKS
 
 
 @pytest.fixture(scope="module")

@@ -8,9 +8,10 @@ import pytest
 
 from scripts.released import COMMIT, ROOT
 from tests.commands import COMMAND
+from tests.release.running import MARKS
 from tests.release.survey import PACKAGES
 
-pytestmark = pytest.mark.slow
+pytestmark = MARKS
 
 
 def test_what_is_installed_is_the_released_commit(release):
