@@ -120,10 +120,10 @@ class Config(Frozen):
             config = cls.model_validate(raw)
         except ValidationError as error:
             raise InputError(f"{path}: {explain(error)}") from None
-        return config._beside(path.parent)._with(tables)._warned(None)
+        return config._beside(path.parent)._with(tables)._warned([])
 
     def overridden(self, **tables: Mapping[str, Any]) -> "Config":
-        return self._with(tables)._warned(self.caveat)
+        return self._with(tables)._warned(self._warnings())
 
     @property
     def caveat(self) -> str | None:
@@ -143,9 +143,23 @@ class Config(Frozen):
             return "the rows of model.H depend on each other, so no state fits every reading"
         return None
 
-    def _warned(self, known: str | None) -> "Config":
-        if (caveat := self.caveat) not in (None, known):
-            log.warning("readings may be further than the tolerance from the estimate: %s", caveat)
+    def _warnings(self) -> list[str]:
+        tolerance, model = self.trigger.tolerance, self.model
+        if self.caveat:
+            return [f"readings may be further than the tolerance from the estimate: {self.caveat}"]
+        if tolerance is None or model is None or len(tolerance) not in (1, model.m):
+            return []
+        if (np.square(tolerance) <= model.R.diagonal()).any():
+            return [
+                "the tolerance is within the noise of a reading (model.R), so the estimate follows "
+                "that noise and its band is too narrow: widen it, or give --alpha instead"
+            ]
+        return []
+
+    def _warned(self, known: list[str]) -> "Config":
+        for warning in self._warnings():
+            if warning not in known:
+                log.warning("%s", warning)
         return self
 
     def _with(self, tables: Mapping[str, Mapping[str, Any]]) -> "Config":

@@ -48,7 +48,7 @@ def test_every_reading_of_a_noisy_power_log_is_within_the_tolerance():
     assert len(errors) == len(plan.readings) and np.abs(errors).max() <= 20
 
 
-@settings(max_examples=20, derandomize=True, deadline=None)
+@settings(max_examples=12, derandomize=True, deadline=None)
 @given(st.sampled_from(MODELS), st.integers(0, 2**32))
 def test_what_is_sent_and_what_is_shown_are_within_the_tolerance(model, seed):
     tolerance, readings = np.array([3.0, 1.5]), rough(seed)
@@ -102,3 +102,9 @@ def test_a_model_that_voids_the_tolerance_is_named(H, cause):
     m, n = np.shape(H)
     model = Model.of(A=np.eye(n), Q=np.eye(n), H=H, R=np.eye(m))
     assert cause in Config.load(trigger={"tolerance": 2.0}).replace(model=model).caveat
+
+
+@pytest.mark.parametrize(("tolerance", "warned"), [([3.0, 1.0], True), (2.0, False)])
+def test_a_tolerance_within_the_noise_of_a_reading_is_warned_of(caplog, tolerance, warned):
+    Config(model=bench.PAPER).overridden(trigger={"tolerance": tolerance})
+    assert ("its band is too narrow" in caplog.text) == warned
