@@ -14,7 +14,7 @@ from protocol.model import Model
 from protocol.values import Array
 
 PARTICLES = 1000  # N
-RESELECTIONS = 1  # M: of those tried, it keeps the ANEES nearest to 1 over all β (docs/paper.md)
+RESELECTIONS = 1  # M, chosen by the ANEES over all β: see docs/paper.md
 MAX_RESELECTIONS = 100
 MAX_ROUNDS = 50
 

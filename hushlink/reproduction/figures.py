@@ -136,8 +136,8 @@ def error_against_rate(numbers: Numbers) -> Figure:
             if name != "kf":
                 _line(lower, ours, beta, name, "relative_mse")
         upper.set(xscale="log", yscale="log", title=f"β = {beta:g}")
-        lower.set(xlabel=LABELS["event_rate"], ylim=(0.7, 2.6))
-        lower.axhspan(0.7, 1, color="#009e73", alpha=0.08, linewidth=0)
+        lower.set(xlabel=LABELS["event_rate"], ylim=(0.55, 2.9))
+        lower.axhspan(0.55, 1, color="#009e73", alpha=0.08, linewidth=0)
         lower.text(0.5, 0.03, "here the SEBKF is beaten", ha="center", transform=lower.transAxes)
     columns[0, 0].set_ylabel("MSE")
     columns[0, 1].set_ylabel("MSE relative to the SEBKF's")
