@@ -11,6 +11,7 @@ import hushlink
 from fusion_center import stream
 from fusion_center.estimates import Block, Layout
 from fusion_center.evidence import Status
+from hushlink.dashboard.trail import Trail
 from hushlink.exporting import export
 from hushlink.signal_models import Motion, signal_model
 from protocol.frame import Frame
@@ -67,6 +68,12 @@ def test_the_stream_keeps_the_maps_axes_and_its_reader_turns_them_once(voyage):
     assert body["mean"][-1][1::2] == pytest.approx(on_the_map, abs=0.003)
     *_, last = stream.unpack_block(body).estimates()
     assert rates(last.values) == RATES
+
+
+def test_the_dashboard_draws_true_rates(voyage):
+    trail = Trail(voyage[1])
+    trail.add(voyage[1], confirmed=True)
+    assert trail.last(1).mean[-1, 1::2].tolist() == RATES
 
 
 def test_a_doubt_along_the_course_stays_along_it_for_every_derivative():
