@@ -36,7 +36,7 @@ def with_size(series: Sequence[Series], config: Config) -> Config:
         each = (f"{t:g} for {name}" for t, name in zip(tolerance, series[0].names, strict=True))
         said = f"{SHARE_OF_SPREAD:.0%} of each column's spread: {', '.join(each)}"
     log.warning("no --tolerance is given: using %s", said)
-    return config.replace(trigger=config.trigger.replace(tolerance=tolerance))
+    return config.overridden(trigger={"tolerance": tolerance, "beta": config.trigger.beta})
 
 
 def widened(config: Config, factor: float, digits: int = 12) -> Config:

@@ -22,3 +22,8 @@ def test_sensors_with_different_fields_each_get_a_model_of_their_own():
 def test_sensors_with_different_fields_are_not_scored_together():
     with pytest.raises(InputError, match=r"different fields \(door has a; room has a, b\)"):
         planned(MIXED, config_of(tolerance=1))
+
+
+def test_a_default_tolerance_that_cannot_be_kept_is_warned_of(caplog):
+    plan_log(replace(MIXED, series=[ONE]), config_of(predictor="sod"))
+    assert "may be further than the tolerance" in caplog.text
