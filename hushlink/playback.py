@@ -8,17 +8,18 @@ import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
+from functools import partial
 
 from hushlink.config import Config
-from hushlink.live_rows import LiveRows
-from hushlink.plan import Plan, settings_for
-from hushlink.sensor import Sensor
+from hushlink.plan import Plan, settings_for, terms_for
 from hushlink.simulated import check_simulated
 from hushlink.truth import TruthSender
 from protocol.errors import InputError
+from sensor_node.live import LiveSensor, feed, live_node
 from sensor_node.node import Node, Summary, Terms, noise_name
 from sensor_node.simulation import simulate
-from sensor_node.sources import Row, Stream, estimate_period
+from sensor_node.sources import Stream
+from sensor_node.sources.arrivals import LiveRows
 
 log = logging.getLogger("hushlink")
 
@@ -34,7 +35,6 @@ class Playback:
         self.skipped: Counter[str] = Counter()  # of a live stream's lines, by cause
         self.stopped = False
         self._checked = 0.0
-        self._retired: list[Summary] = []
 
     def stop(self) -> None:
         self.stopped = True
@@ -46,7 +46,7 @@ class Playback:
             node.end()
         if self.stopped:
             self.stop()
-        summaries = self._retired.copy()
+        summaries = []
         for node in self.nodes:
             summaries.append(node.close())
             if summaries[-1].undelivered:  # the others have waited just as long
@@ -104,44 +104,26 @@ class Playback:
     def play_stream(self, stream: Stream, config: Config) -> None:
         if config.model is None and not config.sensors:
             log.warning("no --config: starting from a default model; `hushlink tune` saves more")
-        sensors: dict[str | None, Sensor] = {}
-        lone: dict[str | None, Row] = {}  # first rows, after which the period was only a guess
+        sensors: list[LiveSensor] = []
+
+        def sensor_for(sensor_id: str | None) -> LiveSensor:
+            own = config.of_sensor(sensor_id)
+            sensor = LiveSensor(
+                settings_for(own.sensor, sensor_id),
+                partial(terms_for, own, stream.names_of(sensor_id)),
+                own.source.period,
+                geographic=stream.is_geographic(sensor_id),
+                glimpse=True,
+                make_node=lambda terms, settings: self._add(live_node(terms, settings)),
+            )
+            sensors.append(sensor)
+            return sensor
+
         rows = LiveRows(stream, lambda: not self._reach(0))
         try:
-            for row in itertools.islice(rows, config.sensor.steps):
-                if row.id not in sensors:
-                    own = config.of_sensor(row.id)
-                    period = own.source.period or _period([row, *rows.glimpse()])
-                    if period is None and own.model is None:
-                        lone[row.id] = row
-                    sensors[row.id] = _sensor_for(row, stream, own, period)
-                elif row.id in lone and (period := _period([lone[row.id], row])):
-                    first = lone.pop(row.id)
-                    if not 0.8 < period < 1.25:
-                        fresh = _sensor_for(row, stream, config.of_sensor(row.id), period)
-                        if not self._retire(sensors[row.id]):
-                            self._push(fresh, first)
-                        sensors[row.id] = fresh
-                self._push(sensors[row.id], row)
+            feed(rows.arrivals(), sensor_for, config.sensor.steps)
         finally:
-            self.skipped = sum((s.skipped for s in sensors.values()), stream.tally.copy())
-
-    def _push(self, sensor: Sensor, row: Row) -> None:
-        known = sensor.node
-        sensor.push(row.values, row.time)
-        if known is None and sensor.node is not None:
-            self._add(sensor.node)
-
-    def _retire(self, sensor: Sensor) -> bool:
-        """End a session early. Returns whether the center has its readings."""
-        if sensor.node is None:
-            return False
-        self.nodes.remove(sensor.node)
-        sensor.node.hurry(PARTING)
-        summary = sensor.node.close()
-        if not summary.undelivered:
-            self._retired.append(summary)
-        return not summary.undelivered
+            self.skipped = sum((sensor.skipped for sensor in sensors), stream.tally.copy())
 
     def _add(self, node: Node, *, flat_out: bool = False) -> Node:
         self.nodes.append(node)
@@ -175,17 +157,3 @@ def _moments(index: int, plan: Plan) -> Iterator[tuple[float, int, int]]:
     for row, step in enumerate(plan.steps):
         yield start + int(step) * period, index, row
     yield start + (plan.length - 1) * period, index, len(plan.steps)
-
-
-def _period(rows: list[Row]) -> float | None:
-    """Of the first row's sensor, if the rows hold two of its timestamps."""
-    times = {row.time for row in rows if row.id == rows[0].id and row.time is not None}
-    return estimate_period(sorted(times)) if len(times) > 1 else None
-
-
-def _sensor_for(row: Row, stream: Stream, config: Config, period: float | None) -> Sensor:
-    if config.source.period is None:
-        log.info("a step is taken to be %g s; --period sets it", period or 1.0)
-    config = config.replace(sensor=settings_for(config.sensor, row.id))
-    names, geographic = stream.names_of(row.id), stream.is_geographic(row.id)
-    return Sensor(config, period=period, names=names, geographic=geographic)

@@ -1,7 +1,6 @@
-"""A sensor that a program, or a live stream, feeds one reading at a time."""
+"""A sensor that a program feeds one reading at a time."""
 
 import contextlib
-import logging
 import time as clock
 from collections import Counter
 from collections.abc import Sequence
@@ -16,14 +15,13 @@ from hushlink.config import Config
 from hushlink.plan import terms_for
 from protocol.errors import InputError, LinkError
 from protocol.frame import Frame
-from protocol.limits import MAX_MAGNITUDE
 from protocol.model import Model
 from protocol.trigger import Shape
 from protocol.values import Array
-from sensor_node.node import Node, Summary
-from sensor_node.sources import StepGrid
-
-log = logging.getLogger("hushlink")
+from sensor_node.live import LiveSensor
+from sensor_node.node import Node, Summary, Terms
+from sensor_node.sources.arrivals import arrival_now
+from sensor_node.sources.timeline import LATEST
 
 PLANE = ("east", "north")
 
@@ -74,62 +72,55 @@ class Sensor:
         self._names = PLANE if geographic else tuple(names)
         if not self._names and self._config.model is not None:
             self._names = self._config.model.reading_names
-        self._geographic, self._shape = geographic, shape
-        self._period = self._config.source.period or 1.0
-        self._grid: StepGrid | None = None
-        self._frame: Frame | None = None
-        self._step = -1
-        self._closed = self._near_zero = self._warned = False
-        self.node: Node | None = None
+        self._shape = shape
+        self._closed = False
+        self._idle_since = clock.monotonic()
+        self._live = LiveSensor(
+            self._config.sensor,
+            self._terms,
+            self._config.source.period,
+            geographic=geographic,
+        )
+
+    @property
+    def node(self) -> Node | None:
+        """None until the first reading."""
+        return self._live.node
 
     @property
     def skipped(self) -> Counter[str]:
         """Readings whose timestamp found no step of its own, by cause."""
-        return self._grid.tally if self._grid else Counter()
+        return self._live.skipped
 
     def push(self, reading: ArrayLike | None, time: float | datetime | None = None) -> bool:
-        """Take a reading, and return whether it had to be sent.
+        """Take a reading, and return whether anything had to be sent.
 
-        None or NaN marks a missing reading or component. With no `time`, each call is one step.
+        None or NaN marks a missing reading or component. With no `time`, a reading is dated by
+        this call, and gets a step of its own however soon it follows the last. A `time` that
+        jumps is held until the next calls bear it out.
         """
+        arrival = arrival_now(self._idle_since)
         if self._closed:
             raise InputError("this sensor is closed: make a new one")
         values = self._checked(reading)
         moment = time.timestamp() if isinstance(time, datetime) else time
-        if moment is not None and not abs(moment) < 1e11:
+        if moment is not None and not abs(moment) < LATEST:
             raise InputError(f"{moment} is not a Unix time in seconds")
-        if self._grid is None:
-            self._grid = StepGrid(clock.time() if moment is None else moment, self._period)
-        empty = bool(np.isnan(values).all())
-        if empty and moment is not None:
-            return False  # the gap in time tells it, and it must not take a real reading's step
-        step = self._step + 1 if moment is None else self._grid.place(moment)
-        if step is None or step <= self._step:
-            return False
-        self._step = step
-        if self.node is None and empty:
-            return False
-        if self._geographic:
-            self._frame = self._frame or Frame(latitude=values[0], longitude=values[1])
-            values = np.array(self._frame.to_metres(values[0], values[1]))
-        if self.node is None:
-            period, start = self._period, self._grid.start
-            terms = terms_for(
-                self._config, self._names, period, start, self._frame, values, self._shape
-            )
-            self.node = Node(terms, self._config.sensor, live=True)
-        self.node.check()
-        return self.node.push(step, values)
+        sent = self._live.take(None if moment is None else float(moment), values, arrival)
+        self._idle_since = clock.monotonic()
+        return sent
 
     def close(self) -> Summary | None:
         """Wait until the center has everything, or raise `LinkError` after `give_up` seconds."""
-        if self._closed or self.node is None:
-            self._closed = True
+        if self._closed:
             return None
         self._closed = True
-        summary = self.node.close()
-        if problem := summary.problem:
-            raise LinkError(problem)
+        try:
+            self._live.finish()
+        finally:
+            summary = self.node.close() if self.node else None
+        if summary and summary.problem:
+            raise LinkError(summary.problem)
         return summary
 
     def __enter__(self) -> Self:
@@ -155,18 +146,7 @@ class Sensor:
             self._names = ("value",) if len(values) == 1 else numbered
         if values.shape != (len(self._names),):
             raise InputError(f"a reading is ({', '.join(self._names)}), not {reading!r:.80}")
-        values[np.abs(values) > MAX_MAGNITUDE] = np.nan
-        return self._fix(*values.tolist()) if self._geographic else values
+        return values
 
-    def _fix(self, latitude: float, longitude: float) -> Array:
-        # Trackers with no fix write 0, 0. It is a place only to one that was near it already.
-        no_fix = latitude == longitude == 0 and not self._near_zero
-        if no_fix or not (abs(latitude) <= 90 and abs(longitude) <= 360):
-            if not self._warned and not np.isnan(latitude + longitude):
-                self._warned = True
-                log.warning("(%g, %g) is taken for no fix, as is any like it", latitude, longitude)
-            return np.full(2, np.nan)
-        if abs(longitude) > 180:
-            longitude = (longitude + 180) % 360 - 180
-        self._near_zero = max(abs(latitude), abs(longitude)) < 1
-        return np.array([latitude, longitude])
+    def _terms(self, period: float, start: float, frame: Frame | None, first: Array) -> Terms:
+        return terms_for(self._config, self._names, period, start, frame, first, self._shape)

@@ -16,14 +16,14 @@ from protocol.contract import Contract
 from protocol.errors import InputError, LinkError
 from protocol.frame import Frame
 from protocol.messages import Hello, Numbered
-from protocol.sockets import UPLINK_PORT, endpoint
 from protocol.values import Array
 from protocol.wire import Traffic
+from sensor_node.courier import Courier
 from sensor_node.outbox import Outbox
 from sensor_node.settings import SensorSettings
 from sensor_node.simulation import generator
+from sensor_node.sources.grid import YEAR
 from sensor_node.transmitter import DEFAULT_MAX_DROPOUT, Transmitter
-from sensor_node.uplink import Uplink
 
 log = logging.getLogger("hushlink")
 
@@ -81,29 +81,42 @@ class Node:
 
     def __init__(self, terms: Terms, settings: SensorSettings, *, live: bool = False) -> None:
         self.name = name_of(settings)
-        period, speed = terms.contract.period, settings.speed
+        self._settings, self._live = settings, live
+        self._changed = threading.Condition()
+        self._window = max(1, min(settings.backlog // 2, 5000))
+        self._ended = self._told_of_clock = False
+        self._deadline = math.inf
+        self._earlier = Summary()  # the steps of the sessions before this one
+        self._begin(terms)
+        with self._changed:
+            self._courier = Courier(self._outbox, self._changed, settings, self._on_turn)
+
+    def _begin(self, terms: Terms) -> None:
+        settings, period = self._settings, terms.contract.period
+        speed = 0 if self._live else settings.speed
         hello = Hello.of(
             name=self.name,
             track=settings.track or self.name,
             session=secrets.token_bytes(8),
             contract=terms.contract,
             start=terms.start,
-            pace=period if live or not speed else min(max(period / speed, 1e-6), 1e9),
+            pace=min(max(period / speed, 1e-6), 1e9) if speed else period,
             frame=terms.frame,
         )
-        self._settings = settings
         self._transmitter = transmitter_for(terms, settings)
         self._outbox = Outbox(hello, settings.backlog)
-        self._changed = threading.Condition()
-        self._window = max(1, min(settings.backlog // 2, 5000))
-        self._stall = max(terms.max_dropout * period, SHORTEST_STALL) if live else math.inf
+        self._stall = max(terms.max_dropout * period, SHORTEST_STALL) if self._live else math.inf
         self._pushed = time.monotonic()
-        self._ended = False
-        self._deadline = math.inf
-        own = keys.read_secret(settings.key) if settings.key else None
-        center = keys.read_public(settings.center_key) if settings.center_key else None
-        address = endpoint(settings.connect, UPLINK_PORT)
-        self._uplink = Uplink(self._outbox, self._changed, address, (own, center), self._on_turn)
+        self._clock_unset = self._live and terms.start < YEAR
+
+    def restart(self, terms: Terms) -> None:
+        """End this session and begin another, which goes out when the center has this one."""
+        with self._changed:
+            if not self._ended:
+                self._post(self._transmitter.finish())
+                self._earlier = self._steps_so_far()
+                self._begin(terms)
+                self._courier.add(self._outbox)
 
     @property
     def step(self) -> int:
@@ -112,7 +125,7 @@ class Node:
     @property
     def trouble(self) -> str | None:
         """Why there is no connection, where that is known."""
-        return self._uplink.link.trouble
+        return self._courier.uplink.link.trouble
 
     def push(self, step: int, reading: Array) -> bool:
         """Take the reading of `step`; any steps before it had none. Returns whether it was sent.
@@ -120,8 +133,8 @@ class Node:
         While a connected center is slower than the source, this waits for it.
         """
         with self._changed:
-            outbox, transmitter = self._outbox, self._transmitter
-            while outbox.unsent >= self._window and outbox.welcomed and self._deadline == math.inf:
+            transmitter = self._transmitter
+            while self._outbox.unsent >= self._window and self._must_wait():
                 self.check()
                 self._changed.wait(0.1)
             if self._ended:
@@ -165,49 +178,69 @@ class Node:
         try:
             self.end()
             with self._changed:
-                outbox, best, since = self._outbox, math.inf, time.monotonic()
-                while not outbox.delivered and not self._failed:
+                courier, best, since = self._courier, math.inf, time.monotonic()
+                while not self._outbox.delivered and not self._failed:
                     now = time.monotonic()
-                    if (left := outbox.unsent + outbox.unconfirmed) < best:
+                    if (left := courier.unsent + courier.unconfirmed) < best:
                         best, since = left, now
                     if now >= min(since + self._settings.give_up, self._deadline):
                         break
-                    if self._deadline < math.inf and self._uplink.deserted(now):
+                    if self._deadline < math.inf and courier.uplink.deserted(now):
                         break
                     self._changed.wait(0.05)
         finally:
-            self._uplink.close(self._deadline)
+            self._courier.close(self._deadline)
+        self._clock_unset = False  # it will not be set any more
         self.check()
-        transmitter = self._transmitter
-        return Summary(
-            transmitter.step + 1,
-            transmitter.missing,
-            transmitter.events,
-            self._uplink.traffic,
-            self._outbox.unconfirmed,
-            self._outbox.overflowed,
+        courier = self._courier
+        return self._steps_so_far() + Summary(
+            traffic=courier.traffic, undelivered=courier.unconfirmed, overflowed=courier.overflowed
         )
 
     def check(self) -> None:
-        """Raise `InputError` if the center has refused this sensor."""
-        if self._outbox.refusal is not None:
-            raise InputError(f"the center refused sensor {self.name!r}: {self._outbox.refusal}")
-        if self._uplink.link.refused:
-            raise InputError(self._uplink.link.trouble)
-        if self._uplink.failure is not None:
-            raise LinkError(f"the uplink failed: {self._uplink.failure!r}")
+        """Raise `InputError` if the center has refused this sensor.
+
+        A live source whose clock says 1970 is given time to set it.
+        """
+        with self._changed:
+            courier, uplink = self._courier, self._courier.uplink
+            if courier.refusal is not None:
+                story = f"the center refused sensor {self.name!r}: {courier.refusal}"
+                if not (self._clock_unset and courier.wrong_clock):
+                    raise InputError(story)
+                if not self._told_of_clock:
+                    self._told_of_clock = True
+                    log.warning("%s; waiting for that", story)
+        if uplink.link.refused:
+            raise InputError(uplink.link.trouble)
+        if failure := uplink.failure or courier.failure:
+            raise LinkError(f"the uplink failed: {failure!r}")
 
     @property
     def _failed(self) -> bool:
-        uplink = self._uplink
-        return self._outbox.refusal is not None or uplink.link.refused or bool(uplink.failure)
+        courier, uplink = self._courier, self._courier.uplink
+        refused = courier.refusal is not None or uplink.link.refused
+        return refused or bool(uplink.failure or courier.failure)
+
+    def _must_wait(self) -> bool:
+        """Whether a center is taking this node's messages, or is about to take the next session."""
+        courier = self._courier
+        handed_over = self._earlier.steps > 0 and not courier.uplink.deserted(time.monotonic())
+        expected = handed_over and courier.refusal is None
+        return (courier.outboxes[0].welcomed or expected) and self._deadline == math.inf
+
+    def _steps_so_far(self) -> Summary:
+        transmitter = self._transmitter
+        return self._earlier + Summary(
+            transmitter.step + 1, transmitter.missing, transmitter.events
+        )
 
     def _post(self, messages: list[Numbered]) -> None:
         for message in messages:
             self._outbox.add(message)
         self._outbox.step = self._transmitter.step
         if messages:
-            self._uplink.wake()
+            self._courier.uplink.wake()
 
     def _on_turn(self, now: float) -> None:
         if now > self._pushed + self._stall and not self._ended:

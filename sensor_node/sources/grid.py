@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from protocol.limits import MAX_JUMP
-from sensor_node.sources.scan import logger
+from sensor_node.sources.scan import MAX_EMPTY_STEPS, logger
 
 REPEATED = "repeated timestamp"
 MERGED = "merged into the step before"
@@ -18,13 +18,19 @@ LASTING = 3  # rows in a row that make a jump of the clock real
 _MAX_LAG = 1.25  # steps by which a reading may be moved to find a free one
 _BURST = 0.05  # steps; readings this close together are one reading said twice
 _WAIT = 100  # steps for which a clock that was set back is left to catch up
-_FEW = 0.02  # the share of an irregular source's readings that may be merged
-_YEAR = 365 * 86_400.0
+FEW = 0.02  # the share of an irregular source's readings that may be merged
+BURSTS = 200  # how many times shorter than the usual gap those within a burst are
+YEAR = 365 * 86_400.0
 
 
 def wild_gap(period: float) -> float:
     """Seconds between a timestamp and the others beyond which it is not believed alone."""
-    return min(MAX_JUMP * period, max(_YEAR, 100 * period))
+    return min(MAX_JUMP * period, max(YEAR, 100 * period))
+
+
+def longest_gap(period: float) -> float:
+    """The most seconds without a reading that are still counted out in steps."""
+    return min(MAX_EMPTY_STEPS * period, max(YEAR, 100 * period))
 
 
 class StepGrid:
@@ -39,7 +45,8 @@ class StepGrid:
     def place(self, time: float) -> int | None:
         """The step of a reading, or None if it is merged or skipped.
 
-        If the clock jumps for good to where no step can follow it, `start` moves with it.
+        This is for a caller who can neither hold a row nor begin anew, as `Timeline` can. If the
+        clock jumps for good to where no step can follow it, `start` moves with it.
         """
         ahead = time - max(self._time, self.start)
         if -_WAIT * self.period <= ahead <= wild_gap(self.period):
@@ -60,6 +67,12 @@ class StepGrid:
         self._strays = 0
         return self.fit(time)
 
+    def has_room(self, time: float) -> bool:
+        """Whether a reading after the last one placed would find a free step."""
+        exact, gap = (time - self.start) / self.period, (time - self._time) / self.period
+        lag = self._step + 1 - exact
+        return lag <= 0.5 or (gap >= _BURST and lag <= _MAX_LAG)
+
     def fit(self, time: float) -> int | None:
         """As `place`, for a time that is known not to be wild."""
         exact, gap = (time - self.start) / self.period, (time - self._time) / self.period
@@ -67,7 +80,7 @@ class StepGrid:
         if gap <= 0 or nearest < 0:
             self.tally[REPEATED if gap == 0 else BACKWARD] += 1
             return None
-        if nearest < free and (gap < _BURST or free - exact > _MAX_LAG):
+        if not self.has_room(time):
             self.tally[MERGED] += 1
             return None
         # A reading that is only late keeps its turn: a hole here would push all later ones on.
@@ -87,30 +100,30 @@ def estimate_period(times: ArrayLike) -> float:
         return 1.0
     # No grid should be so fine as to part the readings of a burst.
     gaps = np.diff(stamps)
-    stamps = stamps[np.r_[True, gaps > np.quantile(gaps, 0.75, method="lower") / 200]]
+    stamps = stamps[np.r_[True, gaps > np.quantile(gaps, 0.75, method="lower") / BURSTS]]
     gaps = np.diff(stamps)
     median = float(np.quantile(gaps, 0.5, method="lower"))
     usual = gaps[abs(gaps - median) < 0.75 * median]
     mean = float(usual.mean())
     blur = float(np.spacing(np.median(abs(stamps))))  # what a float loses of a Unix time
     doubt = 3 * float(usual.std()) / len(usual) ** 0.5 + blur / len(usual)
-    round_ones = dict.fromkeys(_rounded(mean, digits) for digits in range(1, 10))
+    round_ones = dict.fromkeys(rounded(mean, digits) for digits in range(1, 10))
     regular = [period for period in round_ones if abs(period - mean) <= doubt][:3] or [mean]
     merged: dict[float, int] = {}
-    for period in dict.fromkeys([*regular, _rounded(median, 4)]):
+    for period in dict.fromkeys([*regular, rounded(median, 4)]):
         merged[period] = _merged(stamps, period)
         if not merged[period]:
             break
     best = min(merged, key=merged.__getitem__)
     loss = merged[best]
     for share in (0.4, 0.3, 0.25, 0.2, 0.15, 0.1, 0.05, 0.02, 0.0):
-        finer = _rounded(float(np.quantile(gaps, share, method="lower")), 2)
-        if loss > _FEW * len(stamps) and finer < best:
+        finer = rounded(float(np.quantile(gaps, share, method="lower")), 2)
+        if loss > FEW * len(stamps) and finer < best:
             best, loss = finer, _merged(stamps, finer)
     return max(best, 1e-9)
 
 
-def _rounded(value: float, digits: int) -> float:
+def rounded(value: float, digits: int) -> float:
     return float(f"{value:.{digits}g}")
 
 

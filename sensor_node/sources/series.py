@@ -1,6 +1,5 @@
 """One sensor's rows from a file, put on steps. With the whole file in view, strays stand out."""
 
-from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -8,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from protocol.frame import Frame
-from protocol.limits import MAX_JUMP
 from sensor_node.sources import grid
-from sensor_node.sources.scan import Row, Scan
+from sensor_node.sources.clock import believed, in_order
+from sensor_node.sources.scan import MAX_EMPTY_STEPS, Row, Scan
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -49,7 +48,7 @@ def build_series(rows: Sequence[tuple[int, Row]], scan: Scan, given: float | Non
             lines, times, values = lines[::-1], times[::-1], values[::-1]
             if (note := "the rows run newest first, and were reversed") not in scan.notes:
                 scan.notes.append(note)
-        sound = _believed(times, given or grid.estimate_period(times))
+        sound = believed(times, given or grid.estimate_period(times))
         _skip(grid.WILD, lines[~sound], scan)
         lines, times, values = lines[sound], times[sound], values[sound]
         period = given or grid.estimate_period(times)
@@ -90,49 +89,17 @@ def _has_reading(values: Floats, lines: Integers, scan: Scan) -> NDArray[np.bool
     return present
 
 
-def _believed(times: Floats, period: float) -> NDArray[np.bool_]:
-    """False for times far from the bulk, unless the clock stayed there for several rows."""
-    ordered = np.unique(times)
-    starts = ordered[1:][np.diff(ordered) > grid.wild_gap(period)]
-    era = np.searchsorted(starts, times, side="right")
-    runs = np.flatnonzero(np.r_[True, np.diff(era) != 0, True])
-    lasting = era[runs[:-1][np.diff(runs) >= grid.LASTING]]
-    # A clock that is stuck at one time, such as 1970's zero, has not jumped there.
-    ticking = np.flatnonzero(np.bincount(np.searchsorted(starts, ordered, side="right")) > 1)
-    return np.isin(era, [np.bincount(era).argmax(), *np.intersect1d(lasting, ticking)])
-
-
 def _refuse_jumps(times: Floats, lines: Integers, period: float, scan: Scan) -> None:
     order = np.argsort(times, kind="stable")
     jumps = np.diff(times[order]) / period
-    if len(jumps) and jumps.max() > MAX_JUMP:
+    if len(jumps) and jumps.max() > MAX_EMPTY_STEPS:
         early = times <= times[order[jumps.argmax()]]
         at = np.flatnonzero(np.diff(early))[0]
         raise scan.error(
             f"the time jumps by {jumps.max():,.0f} steps of {period:g} s, and the limit is "
-            f"{MAX_JUMP:,}; split the file here, or give a longer --period",
+            f"{MAX_EMPTY_STEPS:,}; split the file here, or give a longer --period",
             int(lines[at : at + 2].max()),
         )
-
-
-def _in_order(times: Floats) -> NDArray[np.bool_]:
-    """The most rows that can be kept with time running forward; of equals, the earlier rows."""
-    if (np.diff(times) >= 0).all():
-        return np.ones(len(times), dtype=bool)
-    fresh = np.r_[True, np.diff(times) != 0]  # a repeat shares the fate of the row before
-    keys = (-times[fresh]).tolist()
-    # The longest increasing subsequence, built from the last row to the first.
-    tails: list[float] = []
-    heads: list[int] = []
-    following = [-1] * len(keys)
-    for i in reversed(range(len(keys))):
-        rank = bisect_left(tails, keys[i])
-        following[i] = heads[rank - 1] if rank else -1
-        tails[rank : rank + 1], heads[rank : rank + 1] = [keys[i]], [i]
-    keep, i = np.zeros(len(keys), dtype=bool), heads[-1]
-    while i >= 0:
-        keep[i], i = True, following[i]
-    return np.asarray(keep[np.cumsum(fresh) - 1])
 
 
 def _on_steps(
@@ -142,7 +109,7 @@ def _on_steps(
     present = np.flatnonzero(_has_reading(values, lines, scan))
     if not len(present):
         return 0.0, present, present, 0
-    ordered = _in_order(times[present])
+    ordered = in_order(times[present])
     _skip(grid.BACKWARD, lines[present[~ordered]], scan)
     rows = present[ordered]
     # Rows without a reading take no step from one that has, but they do extend the series.
