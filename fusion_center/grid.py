@@ -12,13 +12,13 @@ from protocol.messages import Hello
 
 
 class Grid:
-    """The founder's period, frame and prior become the track's, and its step 0 step `first`."""
+    """A track takes its period, frame and prior from one hello, whose step 0 is step `first`."""
 
-    def __init__(self, founder: Hello, first: int = 0) -> None:
+    def __init__(self, hello: Hello, first: int = 0) -> None:
         self.first = first
-        self.model, self.period = founder.contract.model, founder.contract.period
-        self.start, self.frame = founder.start, founder.frame
-        self.layout = Layout(founder.track, self.model.state_names, self.period, self.frame)
+        self.model, self.period = hello.contract.model, hello.contract.period
+        self.start, self.frame = hello.start, hello.frame
+        self.layout = Layout(hello.track, self.model.state_names, self.period, self.frame)
 
     def difference(self, hello: Hello) -> str | None:
         """The field in which a sensor does not fit this track, if any."""

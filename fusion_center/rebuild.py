@@ -1,10 +1,12 @@
 """The confirmed history of a track, rebuilt from all its messages, whenever they arrived."""
 
+from collections import deque
 from collections.abc import Iterable, Iterator
 from itertools import groupby
 
 from fusion_center.estimates import Block, Layout
 from fusion_center.estimators import Choice, choose
+from fusion_center.evidence import Span
 from fusion_center.feed import Feed
 from fusion_center.grid import Grid
 from fusion_center.journal import StoredSession
@@ -36,9 +38,10 @@ def rebuild(
         readers = [_Reader(recording, s, Feed(grid.witness(s.hello, s.place.shift))) for s in era]
         while readers := [reader for reader in readers if reader.fill()]:
             queues = [reader.feed.spans for reader in readers]
+            heard, last = _heard(readers, cursor.step + 1)
             history: list[Block] = []
             if not cursor.catch_up(queues, 64) and all(queues):
-                cursor.advance(queues, min(queue[-1].last for queue in queues), 64, history)
+                cursor.advance(heard, last, 64, history)
             yield from history
         first = cursor.step + 1
 
@@ -46,7 +49,29 @@ def rebuild(
 def _eras(sessions: list[StoredSession]) -> list[list[StoredSession]]:
     """Within each, in an order that does not depend on which sensor arrived first."""
     ordered = sorted(sessions, key=lambda s: (s.place.era, s.hello.name, s.place.number))
-    return [list(era) for _, era in groupby(ordered, lambda s: s.place.era)]
+    eras = [list(era) for _, era in groupby(ordered, lambda s: s.place.era)]
+    return [part for era in eras for part in _aligned(era)]
+
+
+def _aligned(era: list[StoredSession]) -> list[list[StoredSession]]:
+    """Sensors may be fused only if one step means one time to them all: if their shifts agree."""
+    if len({s.hello.name for s in era}) == 1:
+        return [era]
+    return [
+        [s._replace(place=s.place._replace(shift=0)) for s in era if s.place.shift == shift]
+        for shift in sorted({s.place.shift for s in era})
+    ]
+
+
+def _heard(readers: list["_Reader"], step: int) -> tuple[list[deque[Span]], int]:
+    """The spans that count from `step` on, and the last step for which they are enough.
+
+    Where two sessions of a sensor speak of one step, the later counts: its clock was set back.
+    """
+    begun = {r.name: r for r in readers if r.feed.witness.offset <= step}
+    queues = [reader.feed.spans for reader in begun.values()]
+    starts = [r.feed.witness.offset for r in readers if r.feed.witness.offset > step]
+    return queues, min([queue[-1].last for queue in queues] + [start - 1 for start in starts])
 
 
 def _earliest(era: list[StoredSession]) -> Hello:
@@ -57,7 +82,7 @@ class _Reader:
     """Keeps one session's feed supplied from the recording."""
 
     def __init__(self, recording: Recording, stored: StoredSession, feed: Feed) -> None:
-        self.feed = feed
+        self.feed, self.name = feed, stored.hello.name
         self._recording = recording
         self._payloads = recording.payloads(stored.place.number)
         self._next_seq = 0

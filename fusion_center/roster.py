@@ -53,15 +53,15 @@ class Roster:
         if hello.track in self.tracks:
             self.tracks[hello.track].check(hello, now)
 
-    def found(self, founder: Hello, era: Era) -> None:
+    def found(self, first_hello: Hello, era: Era) -> None:
         """Begin a track, or a new era of one."""
-        if founder.track in self.tracks:
-            for session in self.tracks[founder.track].sessions:
-                session.replaced, session.peer = True, None
+        if first_hello.track in self.tracks:
+            for session in self.tracks[first_hello.track].sessions:
+                session.step_aside()
                 self.sensors[session.hello.name].remove(session)
                 if not self.sensors[session.hello.name]:
                     del self.sensors[session.hello.name]
-        self.tracks[founder.track] = Track(founder, era, self._choice, self._seed)
+        self.tracks[first_hello.track] = Track(first_hello, era, self._choice, self._seed)
 
     def admit(self, hello: Hello, now: float, stored: StoredSession | None = None) -> Session:
         """Start a session. `stored` is its entry, if it comes from a recording."""
@@ -84,8 +84,8 @@ class Roster:
         if session in history:
             history.remove(session)
         for earlier in history:
-            earlier.replaced, earlier.peer = True, None
-        session.replaced = False
+            earlier.step_aside()
+        session.become_current()
         history.append(session)
         if len(history) > REMEMBERED:
             oldest = history.pop(0)

@@ -22,12 +22,12 @@ SKEW = 2  # steps by which the clocks of a track's sensors may seem to differ
 class Track:
     """One era of a track. Another begins when a sensor returns with a new model."""
 
-    def __init__(self, founder: Hello, era: Era, choice: Choice, seed: int) -> None:
-        self.name, self.era = founder.track, era
-        self.grid = Grid(founder, era.first_step)
+    def __init__(self, first_hello: Hello, era: Era, choice: Choice, seed: int) -> None:
+        self.name, self.era = first_hello.track, era
+        self.grid = Grid(first_hello, era.first_step)
         self.sessions: list[Session] = []
         self._choice = choice
-        self.confirmed = self.grid.cursor(choose(choice, [founder.contract]), seed)
+        self.confirmed = self.grid.cursor(choose(choice, [first_hello.contract]), seed)
         self.told = -1  # up to here, an earlier center on the same recording gave the history
         self._live: _Live | None = None
 
@@ -43,7 +43,9 @@ class Track:
         others = [s for s in self.sessions if s.hello.name != hello.name]
         if len({s.hello.name for s in others}) >= MAX_SENSORS_PER_TRACK:
             raise InputError(f"a track takes at most {MAX_SENSORS_PER_TRACK} sensors")
-        step = self.grid.offset(hello) + hello.step
+        if len(others) < len(self.sessions):
+            return  # a member whose clock was set must get back in, even ahead of the others
+        step = self.grid.offset(hello) + self.shift(hello) + hello.step
         for other in others:
             apart = abs(step - other.present(now))
             if other.trusted(now) and apart > MAX_JUMP:
@@ -64,9 +66,20 @@ class Track:
         return 1 + max([self.confirmed.step, *(session.highest for session in self.sessions)])
 
     def shift(self, hello: Hello) -> int:
-        """How far to move a new session so that it starts after its sensor's earlier ones."""
+        """How far to move a new session from where its timestamps put it.
+
+        One that repeats its sensor's timestamps goes after them, unless that would part it from
+        the sensors that it is fused with. Those always share one shift.
+        """
+        offset = self.grid.offset(hello)
         ends = [s.highest for s in self.sessions if s.hello.name == hello.name]
-        return max(0, max(ends) + 1 - self.grid.offset(hello)) if ends else 0
+        others = [s for s in self.sessions if s.hello.name != hello.name]
+        if not others:
+            return max(0, max(ends) + 1 - offset) if ends else 0
+        at_work = [s for s in others if not s.ended and not s.replaced]
+        shift = max(at_work or self.sessions, key=lambda s: s.number).place.shift
+        repeats = bool(ends) and offset + shift <= max(ends)
+        return self.next_step - offset if repeats and not at_work else shift
 
     def join(self, session: Session) -> None:
         self.sessions.append(session)
@@ -90,16 +103,38 @@ class Track:
         if cursor.step < self.told:
             target, history = min(target, self.told), None
         sources = [s.feed for s in sessions if s.feed.messages or s.feed.spans]
-        if history is None and len(sources) == 1:
+        overruled = []
+        for session, last in self._overruled().items():
+            if cursor.step < last:
+                target = min(target, last)
+            else:
+                overruled.append(session.feed)
+        if history is None and len(sources) == 1 and not overruled:
             lone = sources[0]
             reachable = lone.step + lone.witness.offset <= target
             if reachable and cursor.estimator.forgets(lone.witness):
                 cursor.step = lone.leap(cursor.step)
         for feed in sources:
             feed.unfold()
-        queues = [feed.spans for feed in sources]
-        cursor.advance(queues, target, TURNS, history)
-        return cursor.catch_up(queues, TURNS) or cursor.step < goal
+        heard = [feed.spans for feed in sources if feed not in overruled]
+        cursor.advance(heard, target, TURNS, history)
+        return cursor.catch_up([feed.spans for feed in sources], TURNS) or cursor.step < goal
+
+    def _overruled(self) -> dict[Session, int]:
+        """The sessions that ran past the start of their sensor's next, with their last step before.
+
+        The sensor's clock was ahead, so what they say of later steps was not read then.
+        """
+        if len(self.sessions) == 1:
+            return {}
+        overruled = {}
+        for i, session in enumerate(self.sessions):
+            if session.replaced:
+                later = [s for s in self.sessions[i + 1 :] if s.hello.name == session.hello.name]
+                last = min((s.feed.witness.offset - 1 for s in later), default=LAST_STEP)
+                if last < session.confirmed:
+                    overruled[session] = last
+        return overruled
 
     @property
     def held_up(self) -> bool:
@@ -108,9 +143,10 @@ class Track:
 
     def _frontier(self, now: float) -> int:
         """The last step about which every sensor worth waiting for has spoken."""
-        spoken = [s.confirmed for s in self.sessions if s.feed.step >= 0]
+        overruled = self._overruled()
+        spoken = [overruled.get(s, s.confirmed) for s in self.sessions if s.feed.step >= 0]
         newest = max(spoken, default=-1)
-        if any(s.queued > BUSY_QUEUE // 2 for s in self.sessions):
+        if any(s.queued > BUSY_QUEUE // 2 for s in self.sessions if s not in overruled):
             return newest
         return min([newest, *(s.confirmed for s in self.sessions if s.awaited(now))])
 
@@ -121,7 +157,9 @@ class Track:
         trusted = [s for s in self.sessions if s.trusted(now)]
         known = (self.confirmed.step, [(s.number, s.next_seq) for s in self.sessions], trusted)
         if self._live is None or self._live.known != known:
-            self._live = _Live(known, self.confirmed, self.sessions)
+            overruled = self._overruled()
+            heard = [s for s in self.sessions if s not in overruled]
+            self._live = _Live(known, self.confirmed, heard)
         current = [s for s in self.sessions if not s.replaced] or self.sessions
         running = [s for s in current if not s.ended] or current
         target = max((s.present(now) for s in running), default=-1)

@@ -6,12 +6,10 @@ import threading
 from collections import deque
 from collections.abc import Callable
 
-from protocol import keys
-from protocol.sockets import UPLINK_PORT, endpoint
 from protocol.wire import Traffic
 from sensor_node.outbox import Outbox
 from sensor_node.settings import SensorSettings
-from sensor_node.uplink import Uplink
+from sensor_node.uplinks import Uplink, open_uplink
 
 log = logging.getLogger("hushlink")
 
@@ -31,12 +29,7 @@ class Courier:
     ) -> None:
         self.outboxes = deque([outbox])
         self.failure: BaseException | None = None
-        self._changed, self._on_turn = changed, on_turn
-        self._address = endpoint(settings.connect, UPLINK_PORT)
-        self._keys = (
-            keys.read_secret(settings.key) if settings.key else None,
-            keys.read_public(settings.center_key) if settings.center_key else None,
-        )
+        self._changed, self._settings, self._on_turn = changed, settings, on_turn
         self._traffic = Traffic()  # these two count the sessions that have left `outboxes`
         self._overflowed = 0
         self._closed = False
@@ -88,7 +81,7 @@ class Courier:
         self.uplink.close(deadline)
 
     def _connect(self) -> Uplink:
-        return Uplink(self.outboxes[0], self._changed, self._address, self._keys, self._on_turn)
+        return open_uplink(self._settings, self.outboxes[0], self._changed, self._on_turn)
 
     def _next_is_due(self) -> bool:
         return len(self.outboxes) > 1 and (self.outboxes[0].delivered or self.wrong_clock)

@@ -125,7 +125,7 @@ class Node:
     @property
     def trouble(self) -> str | None:
         """Why there is no connection, where that is known."""
-        return self._courier.uplink.link.trouble
+        return self._courier.uplink.trouble
 
     def push(self, step: int, reading: Array) -> bool:
         """Take the reading of `step`; any steps before it had none. Returns whether it was sent.
@@ -211,15 +211,15 @@ class Node:
                 if not self._told_of_clock:
                     self._told_of_clock = True
                     log.warning("%s; waiting for that", story)
-        if uplink.link.refused:
-            raise InputError(uplink.link.trouble)
+        if uplink.refused:
+            raise InputError(uplink.trouble)
         if failure := uplink.failure or courier.failure:
             raise LinkError(f"the uplink failed: {failure!r}")
 
     @property
     def _failed(self) -> bool:
         courier, uplink = self._courier, self._courier.uplink
-        refused = courier.refusal is not None or uplink.link.refused
+        refused = courier.refusal is not None or uplink.refused
         return refused or bool(uplink.failure or courier.failure)
 
     def _must_wait(self) -> bool:

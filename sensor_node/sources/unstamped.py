@@ -85,10 +85,9 @@ class UnstampedSteps:
         if new != old:
             self.period = new
             self._begin(arrival, period_change(old, new))
-        elif late < -max(2.0, _CLOCK_STEP / old) and len(gaps) >= _STEADY:
-            # Rows that keep the pace, but ahead of their time: after a burst, or by a fast clock.
-            if sum(gaps[-_STEADY:]) > 0.95 * _STEADY * old:
-                self._begin(arrival, "the steps have run ahead of the host's clock")
+        elif late < -max(2.0, _CLOCK_STEP / old) and _keep_pace(gaps, old):
+            # A burst has left them there, or the source's clock is a little fast.
+            self._begin(arrival, "the steps have run ahead of the host's clock")
 
     def _learned(self, gaps: list[float], late: float) -> float:
         """The period that the latest gaps call for."""
@@ -114,6 +113,10 @@ class UnstampedSteps:
         """Begin a stretch whose step `step` is at the time of this arrival."""
         self._stretch = Stretch(arrival.wall - step * self.period, self.period, cause)
         self._origin, self._step = arrival.monotonic - step * self.period, -1
+
+
+def _keep_pace(gaps: list[float], period: float) -> bool:
+    return len(gaps) >= _STEADY and sum(gaps[-_STEADY:]) > 0.95 * _STEADY * period
 
 
 def _unless_near(new: float, old: float, share: float) -> float:
