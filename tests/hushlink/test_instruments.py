@@ -13,6 +13,7 @@ import pytest
 
 import hushlink
 from tests.commands import free_address, run, until
+from tests.instruments import Adapter
 
 pytestmark = pytest.mark.slow
 
@@ -152,3 +153,28 @@ def test_each_topic_of_a_broker_becomes_a_track(site, launch):
     found = [rows["home/power"]["value"], room["temp"], room["humidity"]]
     assert found == pytest.approx([230.5, 21.5, 40], abs=0.5)
     assert (car["latitude"], car["longitude"]) == pytest.approx((47.5, 8.25))
+
+
+def test_an_unplugged_port_is_unknown_until_it_is_back(site, start, tmp_path):
+    adapter = Adapter(tmp_path / "ttyUSB0")
+    adapter.plug()
+    flags = "--baud 9600 --tolerance 1 --period 0.1 --max-silence 2"
+    sensor = start("sensor", adapter.path, flags, site.sensor_flags)
+    sensor.says("a serial port at 9600 baud")
+    with hushlink.Subscriber(site.center.publishes_on) as reader:
+        adapter.send("level\r\n21.5\r\n9")
+        until(lambda: site.confirmed)
+        adapter.unplug()
+        sensor.says("is gone")
+        until(lambda: (e := reader.get(0.1)) and e.status == "unknown" and e.step > 20)
+    adapter.plug()
+    sensor.says("is back")
+    adapter.send("level\r\n50\r\n")
+    until(lambda: site.confirmed[-1].status == "measured" and site.confirmed[-1].mean[0] > 30)
+    sensor.terminate()
+    sensor.result()
+    adapter.unplug()
+    rows = site.exported()
+    first, last = with_readings(rows)
+    assert (first["level"], last["level"]) == pytest.approx((21.5, 50), abs=1)
+    assert last["time"] - first["time"] > 2 and "Traceback" not in sensor.log
