@@ -7,15 +7,15 @@ from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from typing import Self
 
-from fusion_center import stream
-from fusion_center.allowance import Allowance
-from fusion_center.estimates import Block
-from fusion_center.estimators import Choice
-from fusion_center.journal import Journal
+from fusion_center.estimators import Choice, choice_of
+from fusion_center.links.journal import Journal
+from fusion_center.links.rate_limit import RateLimit
+from fusion_center.links.receiver import Receiver
+from fusion_center.network import topics
 from fusion_center.network.ports import Ports
-from fusion_center.receiver import Receiver
-from fusion_center.recording import Recording
 from fusion_center.settings import CenterSettings
+from fusion_center.storage.recording import Recording
+from fusion_center.tracks.estimates import Block
 from protocol.trigger import Shape
 
 log = logging.getLogger("hushlink")
@@ -43,7 +43,7 @@ class FusionCenter:
         on_confirmed: Callable[[Block], None] | None = None,
     ) -> None:
         self.receiver = Receiver(
-            settings.choice(estimator),
+            choice_of(settings, estimator),
             seed=settings.seed,
             shapes=shapes,
             grace=settings.grace,
@@ -52,7 +52,7 @@ class FusionCenter:
         )
         self._on_confirmed = on_confirmed
         self._stopping = self._finishing = False
-        self._log_lines = {True: Allowance(2, 20), False: Allowance(5, 100)}  # True: warnings
+        self._log_lines = {True: RateLimit(2, 20), False: RateLimit(5, 100)}  # True: warnings
         self._unlogged = 0
         self._next_tick = self._next_save = 0.0
         with ExitStack() as opened:
@@ -114,7 +114,7 @@ class FusionCenter:
                 return
 
     def _wanted(self, track: str) -> bool:
-        return self._on_confirmed is not None or self._publisher.wants(stream.CONFIRMED, track)
+        return self._on_confirmed is not None or self._publisher.wants(topics.CONFIRMED, track)
 
     def save(self) -> None:
         journal = self.receiver.journal

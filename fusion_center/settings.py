@@ -1,16 +1,19 @@
-"""The `[center]` table of a config."""
+"""The `[center]` table of a config. A sensor reads configs too, so this imports little."""
 
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self, TypeAlias
 
 from pydantic import Field, model_validator
 
-from fusion_center.estimators import Choice, EstimatorName, EstimatorOptions
-from fusion_center.estimators.sampling import MAX_RESELECTIONS, RESELECTIONS
-from fusion_center.session import DEFAULT_GRACE
 from protocol.limits import MAX_SENSORS
-from protocol.sockets import UPLINK_PORT
+from protocol.transport.sockets import UPLINK_PORT
 from protocol.values import Frozen
+
+DEFAULT_GRACE = 2.0  # seconds that a heartbeat may be late
+RESELECTIONS = 1  # the sampling estimator's M, chosen by the ANEES over all β: see docs/paper.md
+MAX_RESELECTIONS = 100
+
+EstimatorName: TypeAlias = Literal["auto", "sebkf", "sampling", "keyframe"]
 
 
 class CenterSettings(Frozen):
@@ -26,10 +29,6 @@ class CenterSettings(Frozen):
     key: Path | None = None
     sensor_keys: Path | None = None
     reader_keys: Path | None = None
-
-    def choice(self, estimator: Choice | None = None) -> Choice:
-        """The estimator of these settings, or the one given, with its options."""
-        return EstimatorOptions(estimator or self.estimator, self.reselections)
 
     @model_validator(mode="after")
     def _keys_are_complete(self) -> Self:

@@ -4,21 +4,27 @@ The names below are the public API. Each is imported when first used, so that a 
 quickly and stays small.
 """
 
+from contextlib import suppress
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from hushlink.runtime import shadowing
 
+with suppress(Exception):  # a user's own protocol.py is named when something is first used
+    from protocol import moved
+
+    moved.install()
+
 if TYPE_CHECKING:
-    from fusion_center.estimates import Estimate as Estimate
     from fusion_center.estimators import Estimator as Estimator
-    from fusion_center.evidence import Evidence as Evidence
-    from fusion_center.evidence import Status as Status
+    from fusion_center.estimators.evidence import Evidence as Evidence
+    from fusion_center.estimators.evidence import Status as Status
+    from fusion_center.tracks.estimates import Estimate as Estimate
     from hushlink.budget import for_rate as for_rate
     from hushlink.budget import z_star as z_star
     from hushlink.center import Center as Center
     from hushlink.config import Config as Config
-    from hushlink.exporting import read_recording as read_recording
+    from hushlink.export.exporting import read_recording as read_recording
     from hushlink.harness.measurement import measure as measure
     from hushlink.sensor import Sensor as Sensor
     from hushlink.studies.study import study as study
@@ -36,22 +42,22 @@ if TYPE_CHECKING:
 _HOMES = {
     "Center": "hushlink.center",
     "Config": "hushlink.config",
-    "Estimate": "fusion_center.estimates",
+    "Estimate": "fusion_center.tracks.estimates",
     "Estimator": "fusion_center.estimators",
-    "Evidence": "fusion_center.evidence",
+    "Evidence": "fusion_center.estimators.evidence",
     "Gaussian": "protocol.kalman",
     "InputError": "protocol.errors",
     "LinkError": "protocol.errors",
     "Model": "protocol.model",
     "Sensor": "hushlink.sensor",
     "Shape": "protocol.trigger",
-    "Status": "fusion_center.evidence",
+    "Status": "fusion_center.estimators.evidence",
     "Subscriber": "hushlink.subscriber",
     "constant_velocity": "protocol.model",
     "for_rate": "hushlink.budget",
     "measure": "hushlink.harness.measurement",
     "predict": "protocol.kalman",
-    "read_recording": "hushlink.exporting",
+    "read_recording": "hushlink.export.exporting",
     "study": "hushlink.studies.study",
     "tune": "hushlink.tuning.tuner",
     "update": "protocol.kalman",

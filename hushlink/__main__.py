@@ -7,8 +7,8 @@ import os
 import sys
 from typing import NoReturn
 
-from hushlink.interruption import exit_on_signals
 from hushlink.runtime import shadowing
+from hushlink.runtime.interruption import exit_on_signals
 from hushlink.runtime.printable import printable
 
 

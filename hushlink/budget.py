@@ -13,16 +13,16 @@ import numpy as np
 from fusion_center.estimators.drift import DriftTable
 from protocol import gains
 from protocol.coasting import coasting
-from protocol.codec import encode
 from protocol.contract import Contract
+from protocol.encoding.codec import encode
+from protocol.encoding.messages import Event
 from protocol.errors import InputError
 from protocol.kalman import Gaussian
 from protocol.limits import MAX_JUMP
-from protocol.messages import Event
 from protocol.model import Model
+from protocol.transport.costs import wire_bytes
 from protocol.trigger import Trigger
 from protocol.values import Array
-from protocol.wire import wire_bytes
 
 HOUR = 3600.0
 TAIL = 2e-3  # the survival from which on a geometric tail stands in for the table

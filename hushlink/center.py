@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Self
 
 from fusion_center.center import FusionCenter
-from fusion_center.estimates import Block, Estimate
 from fusion_center.estimators import Choice
+from fusion_center.tracks.estimates import Block, Estimate
 from hushlink.config import Config
 from protocol.trigger import Shape
 

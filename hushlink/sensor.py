@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hushlink.config import Config
-from hushlink.plan import terms_for
+from hushlink.sending.plan import terms_for
 from protocol.errors import InputError, LinkError
 from protocol.frame import Frame
 from protocol.model import Model
@@ -21,7 +21,7 @@ from protocol.values import Array
 from sensor_node.live import LiveSensor
 from sensor_node.node import Node, Summary, Terms
 from sensor_node.sources.arrivals import arrival_now
-from sensor_node.sources.timeline import LATEST
+from sensor_node.sources.steps.timeline import LATEST
 
 PLANE = ("east", "north")
 

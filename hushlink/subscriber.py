@@ -7,12 +7,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Self
 
-from fusion_center import stream
-from fusion_center.estimates import Estimate
-from fusion_center.subscription import Subscription
-from protocol import keys
+from fusion_center.network import topics
+from fusion_center.network.subscription import Subscription
+from fusion_center.tracks.estimates import Estimate
 from protocol.errors import InputError
-from protocol.sockets import PUBLISH_PORT
+from protocol.transport import keys
+from protocol.transport.sockets import PUBLISH_PORT
 
 
 class Subscriber:
@@ -34,7 +34,7 @@ class Subscriber:
         own = keys.read_secret(Path(key)) if key else None
         centers = [keys.read_public(Path(center_key))] if center_key else []
         self._subscription = Subscription([connect], own, centers)
-        self._subscription.subscribe(stream.CONFIRMED if confirmed else stream.LIVE, track)
+        self._subscription.subscribe(topics.CONFIRMED if confirmed else topics.LIVE, track)
         self._waiting: deque[Estimate] = deque()
 
     def get(self, timeout: float = math.inf) -> Estimate | None:
@@ -43,7 +43,7 @@ class Subscriber:
         while not self._waiting:
             left = max(0.0, deadline - time.monotonic())
             for published in self._subscription.read(min(left, 0.2)):
-                self._waiting.extend(stream.unpack_block(published.body).estimates())
+                self._waiting.extend(topics.unpack_block(published.body).estimates())
             if trouble := self._subscription.links[0].trouble:
                 raise InputError(trouble)
             if not left:

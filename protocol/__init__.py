@@ -1,1 +1,5 @@
 """What both ends must agree on: model, Kalman step, trigger, contract, messages and keys."""
+
+from protocol import moved
+
+moved.install()

@@ -67,10 +67,10 @@ def _capped(values: Array) -> Array:
 
 
 @lru_cache(maxsize=256)
-def _shared(essence: Model) -> Coasting:
-    return Coasting(essence)
+def _shared(matrices: Model) -> Coasting:
+    return Coasting(matrices)
 
 
 def coasting(model: Model) -> Coasting:
     """The tables for a model, shared with every equal one."""
-    return _shared(model.essence)
+    return _shared(model.matrices)

@@ -114,23 +114,23 @@ def _stable(model: Model, P: Array) -> bool:
 
 def settled(model: Model) -> Stage:
     """The stage that an unbroken run of full readings tends to."""
-    cov, K, S = update_cov(_settled_prediction(model.essence), model.H, model.R)
-    stage = Stage(model.essence, cov)
+    cov, K, S = update_cov(_settled_prediction(model.matrices), model.H, model.R)
+    stage = Stage(model.matrices, cov)
     stage.H, stage.K, stage.S = model.H, K, S
     return stage
 
 
 @lru_cache(maxsize=256)
-def steady(essence: Model) -> Stage:
+def steady(matrices: Model) -> Stage:
     """The stage of a sensor that has been running for a long time."""
-    return settled(essence).after(essence.everything)
+    return settled(matrices).after(matrices.everything)
 
 
 @lru_cache(maxsize=64)
-def _shared_start(essence: Model, P0: bytes) -> Stage:
-    return Stage(essence, np.frombuffer(P0).reshape(essence.n, essence.n), depth=0)
+def _shared_start(matrices: Model, P0: bytes) -> Stage:
+    return Stage(matrices, np.frombuffer(P0).reshape(matrices.n, matrices.n), depth=0)
 
 
 def start(model: Model) -> Stage:
     """The stage before step 0."""
-    return _shared_start(model.essence, model.prior_cov.tobytes())
+    return _shared_start(model.matrices, model.prior_cov.tobytes())

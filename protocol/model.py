@@ -76,9 +76,14 @@ class Model(Frozen):
         return (1 << self.m) - 1
 
     @cached_property
-    def essence(self) -> "Model":
+    def matrices(self) -> "Model":
         """A, Q, H and R alone: the key under which equal sensors share tables."""
         return Model.model_construct(A=self.A, Q=self.Q, H=self.H, R=self.R)
+
+    @property
+    def essence(self) -> "Model":
+        """The released name of `matrices`."""
+        return self.matrices
 
     @cached_property
     def observable(self) -> bool:

@@ -13,11 +13,11 @@ from PIL import Image, ImageDraw, ImageFont
 from rich.color import Color
 from rich.style import Style
 
-from fusion_center.subscription import Subscription
+from fusion_center.network.subscription import Subscription
 from hushlink.dashboard.boxes import Line
 from hushlink.dashboard.screen import Action, Screen
 from hushlink.dashboard.watch import Watch
-from hushlink.demo.stage import FIRST_TRACK, Stage
+from hushlink.demo.processes import FIRST_TRACK, Processes
 
 # Error and ANEES are averages over the last 1,000 steps, so the run is that long.
 SOUND, CUT = 100.0, 3.0  # seconds before the link is cut, and after
@@ -31,15 +31,15 @@ Rgb = tuple[int, int, int]
 
 
 def frame_of_a_run(columns: int, rows: int) -> list[Line]:
-    with Stage() as stage, closing(Subscription([stage.publishes_on])) as subscription:
+    with Processes() as processes, closing(Subscription([processes.publishes_on])) as subscription:
         watch = Watch(subscription, FIRST_TRACK)
-        screen = Screen(watch, Action("c", stage.hint, stage.toggle), tinted=True)
-        stage.start_the_rest()
+        screen = Screen(watch, Action("c", processes.hint, processes.toggle), tinted=True)
+        processes.start_the_rest()
         for seconds, key in ((SOUND, "c"), (CUT, "")):
             end = time.monotonic() + seconds
             while time.monotonic() < end:
                 time.sleep(0.1)
-                stage.check()
+                processes.check()
                 watch.update(time.monotonic())
             screen.press(key)
         return screen.frame(columns, rows, time.monotonic())

@@ -1,1 +1,5 @@
 """The transmitter: sources, local estimator, trigger, uplink."""
+
+from protocol import moved
+
+moved.install()

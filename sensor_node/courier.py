@@ -6,7 +6,7 @@ import threading
 from collections import deque
 from collections.abc import Callable
 
-from protocol.wire import Traffic
+from protocol.transport.costs import Traffic
 from sensor_node.outbox import Outbox
 from sensor_node.settings import SensorSettings
 from sensor_node.uplinks import Uplink, open_uplink

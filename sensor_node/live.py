@@ -16,9 +16,9 @@ from protocol.values import Array
 from sensor_node.node import Node, Terms, name_of
 from sensor_node.settings import SensorSettings
 from sensor_node.sources.arrivals import Arrived
-from sensor_node.sources.clock import Arrival
-from sensor_node.sources.stretch import Placed, Stretch
-from sensor_node.sources.timeline import Timeline
+from sensor_node.sources.steps.clock import Arrival
+from sensor_node.sources.steps.stretch import Placed, Stretch
+from sensor_node.sources.steps.timeline import Timeline
 
 log = logging.getLogger("hushlink")
 

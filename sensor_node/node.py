@@ -11,18 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from protocol import keys
 from protocol.contract import Contract
+from protocol.encoding.messages import Hello, Numbered
 from protocol.errors import InputError, LinkError
 from protocol.frame import Frame
-from protocol.messages import Hello, Numbered
+from protocol.transport import keys
+from protocol.transport.costs import Traffic
 from protocol.values import Array
-from protocol.wire import Traffic
 from sensor_node.courier import Courier
 from sensor_node.outbox import Outbox
 from sensor_node.settings import SensorSettings
 from sensor_node.simulation import generator
-from sensor_node.sources.grid import YEAR
+from sensor_node.sources.steps.grid import YEAR
 from sensor_node.transmitter import DEFAULT_MAX_DROPOUT, Transmitter
 
 log = logging.getLogger("hushlink")

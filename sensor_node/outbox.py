@@ -2,9 +2,19 @@
 
 import math
 
-from protocol.codec import decode, encode
+from protocol.encoding.codec import decode, encode
+from protocol.encoding.messages import (
+    Gone,
+    Hello,
+    Notice,
+    Numbered,
+    Reason,
+    Refusal,
+    Resume,
+    Wait,
+    Who,
+)
 from protocol.errors import PeerError
-from protocol.messages import Gone, Hello, Notice, Numbered, Reason, Refusal, Resume, Wait, Who
 
 DEFAULT_BACKLOG = 100_000
 RETRY = 3.0  # seconds until an unanswered hello is said again; doubles up to LONGEST_RETRY

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from protocol.sockets import UPLINK_PORT
+from protocol.transport.sockets import UPLINK_PORT
 from protocol.values import Frozen, Name
 from sensor_node.outbox import DEFAULT_BACKLOG
 

@@ -5,9 +5,9 @@ import numpy as np
 from protocol import gains
 from protocol.coasting import coasting
 from protocol.contract import Contract
+from protocol.encoding.messages import Dropouts, Event, Notice, Numbered, Reason
 from protocol.kalman import update_mean
 from protocol.limits import MAX_DROPOUTS, MAX_JUMP
-from protocol.messages import Dropouts, Event, Notice, Numbered, Reason
 from protocol.model import components
 from protocol.tolerance import Tolerance
 from protocol.values import Array

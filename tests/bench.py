@@ -5,11 +5,11 @@ from itertools import islice
 
 import numpy as np
 
-from fusion_center.receiver import Receiver
+from fusion_center.links.receiver import Receiver
 from hushlink.harness.history import History
-from protocol.codec import encode
 from protocol.contract import Contract
-from protocol.messages import Hello
+from protocol.encoding.codec import encode
+from protocol.encoding.messages import Hello
 from protocol.model import constant_velocity
 from protocol.trigger import Trigger
 from sensor_node.simulation import generator, simulate

@@ -6,12 +6,12 @@ import random
 
 import numpy as np
 
-from fusion_center.journal import Journal
-from fusion_center.rebuild import rebuild
-from fusion_center.receiver import Receiver
-from fusion_center.recording import Recording
-from protocol.codec import encode
-from protocol.messages import Event
+from fusion_center.links.journal import Journal
+from fusion_center.links.receiver import Receiver
+from fusion_center.storage.rebuild import rebuild
+from fusion_center.storage.recording import Recording
+from protocol.encoding.codec import encode
+from protocol.encoding.messages import Event
 from sensor_node.outbox import Outbox
 from sensor_node.transmitter import Transmitter
 from tests import bench

@@ -5,8 +5,9 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from fusion_center.feed import Feed
-from fusion_center.session import DEFAULT_GRACE, Session
+from fusion_center.settings import DEFAULT_GRACE
+from fusion_center.tracks.feed import Feed
+from fusion_center.tracks.session import Session
 from hushlink.harness.history import History
 from tests.faults import STEPS, Schedule, unsynced_recording
 

@@ -8,12 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hushlink import Config
-from hushlink.signal_models import Motion, signal_model
-from hushlink.sources import load_log
+from hushlink.sending.signal_models import Motion, signal_model
+from hushlink.sending.sources import load_log
 from hushlink.tuning.planning import plan_log
 from hushlink.tuning.replay import expected
-from protocol.codec import encode
-from protocol.messages import Event
+from protocol.encoding.codec import encode
+from protocol.encoding.messages import Event
 from protocol.model import Model, constant_velocity
 from protocol.trigger import Trigger
 from tests import bench

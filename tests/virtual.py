@@ -5,14 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from fusion_center.journal import Journal
-from fusion_center.rebuild import rebuild
+from fusion_center.links.journal import Journal
+from fusion_center.storage.rebuild import rebuild
 from hushlink.config import Config
-from hushlink.plan import terms_for
-from protocol.messages import Hello
+from hushlink.sending.plan import terms_for
+from protocol.encoding.messages import Hello
 from sensor_node.live import LiveSensor
 from sensor_node.node import transmitter_for
-from sensor_node.sources.clock import Arrival
+from sensor_node.sources.steps.clock import Arrival
 from tests.bench import Desk
 from tests.faults import unsynced_recording
 

@@ -1,12 +1,13 @@
 """The estimators, and the choice among them."""
 
 from collections.abc import Iterable
-from typing import Literal, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from fusion_center.estimators.base import Estimator, SpanEstimator
 from fusion_center.estimators.keyframe import Keyframes
-from fusion_center.estimators.sampling import RESELECTIONS, Sampling, sampling_with
+from fusion_center.estimators.sampling import Sampling, sampling_with
 from fusion_center.estimators.sebkf import Sebkf
+from fusion_center.settings import RESELECTIONS, CenterSettings, EstimatorName
 from protocol.contract import Contract
 from protocol.errors import InputError
 
@@ -17,6 +18,7 @@ __all__ = [
     "EstimatorName",
     "EstimatorOptions",
     "SpanEstimator",
+    "choice_of",
     "choose",
 ]
 
@@ -28,10 +30,14 @@ class EstimatorOptions(NamedTuple):
     reselections: int = RESELECTIONS
 
 
-EstimatorName: TypeAlias = Literal["auto", "sebkf", "sampling", "keyframe"]
 Choice: TypeAlias = str | type[SpanEstimator] | EstimatorOptions
 
 BUILT_IN: dict[str, type[SpanEstimator]] = {e.name: e for e in (Sebkf, Sampling, Keyframes)}
+
+
+def choice_of(settings: CenterSettings, estimator: Choice | None = None) -> Choice:
+    """The estimator of these settings, or the one given, with its options."""
+    return EstimatorOptions(estimator or settings.estimator, settings.reselections)
 
 
 def choose(choice: Choice, contracts: Iterable[Contract]) -> type[SpanEstimator]:

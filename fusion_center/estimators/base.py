@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from fusion_center.evidence import Evidence, Span, Status, Witness
+from fusion_center.estimators.evidence import Evidence, Span, Status, Witness
 from protocol.coasting import REACH, coasting
 from protocol.kalman import Gaussian
 from protocol.model import Model

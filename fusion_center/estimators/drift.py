@@ -119,10 +119,10 @@ class DriftTable:
 
 
 @lru_cache(maxsize=256)
-def _shared(essence: Model, trigger: Trigger) -> DriftTable:
-    return DriftTable(essence, trigger)
+def _shared(matrices: Model, trigger: Trigger) -> DriftTable:
+    return DriftTable(matrices, trigger)
 
 
 def drift_table(model: Model, trigger: Trigger) -> DriftTable:
     """The table for a model and a trigger, shared with every equal pair."""
-    return _shared(model.essence, trigger)
+    return _shared(model.matrices, trigger)

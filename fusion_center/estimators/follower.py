@@ -4,7 +4,7 @@ import numpy as np
 
 from fusion_center.estimators import jumps
 from fusion_center.estimators.drift import drift_table, silent_step
-from fusion_center.evidence import Keyframe, Span, Status
+from fusion_center.estimators.evidence import Keyframe, Span, Status
 from protocol import gains
 from protocol.coasting import REACH, coasting
 from protocol.contract import Contract

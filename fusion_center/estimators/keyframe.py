@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 
 from fusion_center.estimators.base import SpanEstimator
+from fusion_center.estimators.evidence import Span, Witness
 from fusion_center.estimators.follower import Follower
-from fusion_center.evidence import Span, Witness
 from protocol import gains
 from protocol.coasting import REACH, coasting
 from protocol.kalman import Gaussian
@@ -110,5 +110,5 @@ class Keyframes(SpanEstimator):
         if follower is None:
             follower = self._followers[witness] = Follower(witness.contract)
             if witness.midway:
-                follower.stage = gains.steady(witness.contract.model.essence)
+                follower.stage = gains.steady(witness.contract.model.matrices)
         return follower

@@ -8,14 +8,13 @@ from typing import ClassVar, Self
 import numpy as np
 
 from fusion_center.estimators.base import Estimator
-from fusion_center.evidence import Evidence, Span
+from fusion_center.estimators.evidence import Evidence, Span
+from fusion_center.settings import RESELECTIONS
 from protocol.kalman import Gaussian, predict, root, update
 from protocol.model import Model
 from protocol.values import Array
 
 PARTICLES = 1000  # N
-RESELECTIONS = 1  # M, chosen by the ANEES over all β: see docs/paper.md
-MAX_RESELECTIONS = 100
 MAX_ROUNDS = 50
 
 

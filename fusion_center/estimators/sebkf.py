@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from fusion_center.estimators.base import Estimator
-from fusion_center.evidence import Evidence, Span, Status, Witness
+from fusion_center.estimators.evidence import Evidence, Span, Status, Witness
 from protocol.kalman import Gaussian, inverse, predict, update
 from protocol.model import Model
 from protocol.values import Array

@@ -3,8 +3,8 @@
 from collections.abc import Container
 from typing import Protocol
 
-from protocol.messages import Reply
-from protocol.wire import LinkCost
+from protocol.encoding.messages import Reply
+from protocol.transport.costs import LinkCost
 
 
 class Intake(Protocol):

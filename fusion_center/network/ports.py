@@ -6,15 +6,15 @@ from typing import Self
 
 import zmq
 
-from fusion_center.doorkeeper import READERS, SENSORS, Doorkeeper
-from fusion_center.intake import Intake as ZeromqIntake
+from fusion_center.links.receiver import Receiver, Replies
+from fusion_center.network.authenticator import READERS, SENSORS, Authenticator
 from fusion_center.network.intake import Intake
-from fusion_center.publisher import QUEUE, Publisher
-from fusion_center.receiver import Receiver, Replies
+from fusion_center.network.publisher import QUEUE, Publisher
+from fusion_center.network.zeromq import ZeromqIntake
 from fusion_center.settings import CenterSettings
-from protocol import keys, sockets
-from protocol.keys import Key
-from protocol.sockets import PUBLISH_PORT, UPLINK_PORT, Socket, endpoint
+from protocol.transport import keys, sockets
+from protocol.transport.keys import Key
+from protocol.transport.sockets import PUBLISH_PORT, UPLINK_PORT, Socket, endpoint
 
 log = logging.getLogger("hushlink")
 
@@ -38,7 +38,7 @@ class Ports:
         self._authenticator = None
         if key is not None:
             folders = {SENSORS: settings.sensor_keys, READERS: settings.reader_keys}
-            self._authenticator = Doorkeeper(context, folders)
+            self._authenticator = Authenticator(context, folders)
         self.intakes: list[Intake] = [
             ZeromqIntake(context, receiver, endpoint(settings.bind, UPLINK_PORT), key)
         ]

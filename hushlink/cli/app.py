@@ -16,7 +16,7 @@ from hushlink.cli import (
     study,
     tune,
 )
-from hushlink.cli.terminal import log_to_stderr
+from hushlink.runtime.terminal import log_to_stderr
 
 app = typer.Typer(
     add_completion=False,

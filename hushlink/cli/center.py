@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from hushlink.cli import flags
-from hushlink.cli.terminal import log_to_stderr, on_stop, print_json, printable
+from hushlink.runtime.terminal import log_to_stderr, on_stop, print_json, printable
 
 
 def center(
@@ -50,7 +50,7 @@ def center(
     settings = flags.configured(locals(), "center").center
 
     from fusion_center.center import FusionCenter, collect_garbage_rarely
-    from fusion_center.stream import sensor_row
+    from fusion_center.network.topics import sensor_row
 
     log_to_stderr(stamped=True)
     collect_garbage_rarely()

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from hushlink.cli import flags
-from hushlink.cli.terminal import on_stop
+from hushlink.runtime.terminal import on_stop
 
 
 def dashboard(
@@ -31,10 +31,10 @@ def dashboard(
     Example:
       hushlink dashboard --connect tcp://127.0.0.1:5556
     """
-    from fusion_center.subscription import Subscription
+    from fusion_center.network.subscription import Subscription
     from hushlink.dashboard.display import Display
     from hushlink.dashboard.watch import Watch
-    from protocol import keys
+    from protocol.transport import keys
 
     own = keys.read_secret(key) if key else None
     centers = [keys.read_public(path) for path in center_key or []]

@@ -4,7 +4,7 @@ from typing import Annotated
 from typer import Option
 
 from hushlink.cli import flags
-from hushlink.cli.terminal import print_json
+from hushlink.runtime.terminal import print_json
 
 
 def demo(
@@ -27,13 +27,13 @@ def demo(
     Example:
       hushlink demo
     """
-    from hushlink.demo.stage import Stage
+    from hushlink.demo.processes import Processes
 
-    with Stage() as stage:
+    with Processes() as processes:
         # Imported while the processes start, so that the picture comes sooner.
         from hushlink.demo import report, show
 
-        summary = show.show(stage, sys.stderr if as_json else sys.stdout, duration)
+        summary = show.show(processes, sys.stderr if as_json else sys.stdout, duration)
     if as_json:
         print_json(report.as_dict(summary))
     else:

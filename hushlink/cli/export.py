@@ -31,8 +31,9 @@ def export(
     """
     settings = flags.configured(locals(), "center").center
 
-    from hushlink import exporting
-    from hushlink.writers import format_of
+    from fusion_center.estimators import choice_of
+    from hushlink.export import exporting
+    from hushlink.export.writers import format_of
 
     kind_of_file = format_of(out, kind)
-    exporting.export(file, out, kind_of_file, track or [], settings.choice(), settings.seed)
+    exporting.export(file, out, kind_of_file, track or [], choice_of(settings), settings.seed)

@@ -3,7 +3,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from hushlink.cli.terminal import printable
+from hushlink.runtime.terminal import printable
 
 
 def keygen(
@@ -19,7 +19,7 @@ def keygen(
     Example:
       hushlink keygen center van-7 --out keys
     """
-    from protocol.keys import generate
+    from protocol.transport.keys import generate
 
     for name in names:
         secret, public = generate(name, out)

@@ -4,7 +4,7 @@ from typing import Annotated
 from typer import Option
 
 from hushlink.cli import flags
-from hushlink.cli.terminal import print_json
+from hushlink.runtime.terminal import print_json
 
 
 def measure(
@@ -50,10 +50,10 @@ def measure(
 
     from rich.console import Console
 
+    from hushlink.export.writers import format_of, write_estimates
     from hushlink.harness import measurement, report
     from hushlink.harness.plot import plot_format, save_plot
-    from hushlink.output import check_output
-    from hushlink.writers import format_of, write_estimates
+    from hushlink.runtime.output import check_output
 
     check_output(out, source, config)
     kind = format_of(out)

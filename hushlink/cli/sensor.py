@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from hushlink.cli import flags
-from hushlink.cli.terminal import log_to_stderr, on_stop, print_json
+from hushlink.runtime.terminal import log_to_stderr, on_stop, print_json
 
 if TYPE_CHECKING:
-    from hushlink.playback import Playback
+    from hushlink.sending.playback import Playback
 
 
 def sensor(
@@ -75,8 +75,8 @@ def sensor(
     """
     settings = flags.configured(locals(), "trigger", "source", "sensor")
 
-    from hushlink.playback import Playback
-    from hushlink.sources import is_live, load_log, load_stream
+    from hushlink.sending.playback import Playback
+    from hushlink.sending.sources import is_live, load_log, load_stream
 
     log_to_stderr(stamped=True)
     playback = Playback()
@@ -102,7 +102,7 @@ def sensor(
 
 
 def _close(playback: "Playback", as_json: bool) -> None:
-    from hushlink.sources import tell_skipped
+    from hushlink.sending.sources import tell_skipped
     from protocol.errors import LinkError
     from sensor_node.node import Summary
 

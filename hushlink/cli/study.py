@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from hushlink.cli import flags, monte_carlo
-from hushlink.cli.terminal import print_json
+from hushlink.runtime.terminal import print_json
 from protocol.errors import InputError
 
 
@@ -66,7 +66,7 @@ def study(
     """
     from rich.console import Console
 
-    from hushlink.output import check_output, writing
+    from hushlink.runtime.output import check_output, writing
     from hushlink.studies import report
     from hushlink.studies import study as studies
 

@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from hushlink.cli import flags
-from hushlink.cli.terminal import print_json
+from hushlink.runtime.terminal import print_json
 
 
 def tune(
@@ -50,7 +50,7 @@ def tune(
 
     from rich.console import Console
 
-    from hushlink.output import check_output, writing
+    from hushlink.runtime.output import check_output, writing
     from hushlink.tuning import report, tuner
     from protocol.errors import InputError
 

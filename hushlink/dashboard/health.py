@@ -7,14 +7,14 @@ import sys
 import time
 from contextlib import closing
 
-from fusion_center import stream
-from fusion_center.subscription import Subscription
+from fusion_center.network import topics
+from fusion_center.network.subscription import Subscription
 
 
 def reports(address: str, patience: float) -> bool:
     deadline = time.monotonic() + patience
     with closing(Subscription([address])) as subscription:
-        subscription.subscribe(stream.CENTER)
+        subscription.subscribe(topics.CENTER)
         while time.monotonic() < deadline:
             if subscription.read(0.1):
                 return True

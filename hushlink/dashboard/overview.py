@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import BaseModel, Field
 
-from fusion_center.stream import SensorRow
+from fusion_center.network.topics import SensorRow
 
 PATIENCE = 3.5  # seconds without a report, for each 5,000 sensors, as large centers report less
 
@@ -57,7 +57,7 @@ class Savings(NamedTuple):
         return self.messages / self.readings if self.readings else None
 
 
-class Summary(NamedTuple):
+class Totals(NamedTuple):
     sensors: list[SensorView]
     tracks: list[TrackId]  # in order
     counts: Counter[SensorStatus]
@@ -117,7 +117,7 @@ class Overview:
         """The centers that are not reporting."""
         return [address for address, c in self._centers.items() if now > c.expected_by]
 
-    def summary(self, now: float) -> Summary:
+    def summary(self, now: float) -> Totals:
         sensors: list[SensorView] = []
         absent = self.absent(now)
         for address, center in self._centers.items():
@@ -125,7 +125,7 @@ class Overview:
             if address in absent:  # its last word must not pass for the present
                 views = (v if v.status == "ended" else v._replace(status="unknown") for v in views)
             sensors += views
-        return Summary(
+        return Totals(
             sensors,
             sorted(dict.fromkeys(sensor.track for sensor in sensors)),
             Counter(sensor.status for sensor in sensors),

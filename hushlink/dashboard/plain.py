@@ -2,7 +2,7 @@
 
 import time
 
-from fusion_center.evidence import Status
+from fusion_center.estimators.evidence import Status
 from hushlink.dashboard import figures
 from hushlink.dashboard.overview import WORST_FIRST, News, TrackId
 from hushlink.dashboard.plots import SIGMAS

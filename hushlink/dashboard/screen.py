@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from hushlink.dashboard import sensor_panel, theme
 from hushlink.dashboard.boxes import Line, box, fitted, length, put, side_by_side
-from hushlink.dashboard.overview import SensorView, Summary, TrackId
+from hushlink.dashboard.overview import SensorView, Totals, TrackId
 from hushlink.dashboard.track_panel import track_panel
 from hushlink.dashboard.watch import Watch
 
@@ -46,7 +46,7 @@ class Screen:
         self._search: str | None = None
         self._not_found = ""
         self._still: tuple[tuple[int, int], list[Line]] | None = None
-        self._ranked: tuple[Summary, tuple[int, TrackId | None], list[SensorView]] | None = None
+        self._ranked: tuple[Totals, tuple[int, TrackId | None], list[SensorView]] | None = None
 
     def press(self, key: str) -> None:
         """`key` is a character, or the name of an arrow."""

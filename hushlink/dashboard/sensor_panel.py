@@ -7,7 +7,7 @@ from rich.cells import cell_len
 
 from hushlink.dashboard import figures, theme
 from hushlink.dashboard.boxes import Line, box, clipped, length, put, spread
-from hushlink.dashboard.overview import WORST_FIRST, Savings, SensorView, Summary, TrackId
+from hushlink.dashboard.overview import WORST_FIRST, Savings, SensorView, Totals, TrackId
 from hushlink.dashboard.watch import Watch
 
 _RANKS = {status: rank for rank, status in enumerate(WORST_FIRST)}
@@ -16,7 +16,7 @@ _NUMBERS = {"heard": 7, "rate": 7, "msgs": 7, "bytes": 8, "saved": 7, "error": 6
 _STATUS = 10
 
 
-def totals(summary: Summary, width: int) -> list[Line]:
+def totals(summary: Totals, width: int) -> list[Line]:
     savings, cells = summary.savings, min(40, max(4, width - 66))
     filled = round(cells * max(0.0, savings.saved or 0.0))
     headline = [

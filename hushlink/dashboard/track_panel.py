@@ -4,7 +4,7 @@ import textwrap
 
 import numpy as np
 
-from fusion_center.evidence import Status
+from fusion_center.estimators.evidence import Status
 from hushlink.dashboard import figures, plots, theme
 from hushlink.dashboard.boxes import Line, box, clipped, length, put, side_by_side, spread
 from hushlink.dashboard.canvas import Canvas

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fusion_center.estimates import Block, Layout
-from fusion_center.evidence import Status
+from fusion_center.estimators.evidence import Status
+from fusion_center.tracks.estimates import Block, Layout
 from hushlink.scores import nees, squared_error
 from protocol.values import Array
 

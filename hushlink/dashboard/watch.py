@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, FiniteFloat
 
-from fusion_center import stream
-from fusion_center.estimates import Block
-from fusion_center.subscription import Published, Subscription
+from fusion_center.network import topics
+from fusion_center.network.subscription import Published, Subscription
+from fusion_center.tracks.estimates import Block
 from hushlink.dashboard.overview import Overview, TrackId
 from hushlink.dashboard.trail import Score, Trail
 from protocol.errors import InputError
@@ -20,7 +20,7 @@ log = logging.getLogger("hushlink")
 WATCHED = 6  # tracks; a center computes live estimates only for those that someone asks for
 REFRESH = 0.5  # seconds between two summaries, each of which visits every sensor
 STEP_BACK = 20  # steps by which a live estimate may retreat and still continue its trail
-_PER_TRACK = (stream.LIVE, stream.CONFIRMED, stream.TRUTH)
+_PER_TRACK = (topics.LIVE, topics.CONFIRMED, topics.TRUTH)
 
 
 class _Truth(BaseModel):
@@ -45,8 +45,8 @@ class Watch:
         self._watched: dict[str, None] = {}  # the one selected longest ago comes first
         self._chosen = False
         self._next_summary = -math.inf
-        subscription.subscribe(stream.CENTER)
-        subscription.subscribe(stream.SENSORS)
+        subscription.subscribe(topics.CENTER)
+        subscription.subscribe(topics.SENSORS)
 
     def update(self, now: float) -> None:
         """Take what has come, without waiting."""
@@ -118,16 +118,16 @@ class Watch:
 
     def _take(self, published: Published, now: float) -> None:
         address, kind, body = published
-        if kind == stream.SENSORS:
+        if kind == topics.SENSORS:
             self.overview.take_sensors(address, body, now)
-        elif kind == stream.CENTER:
+        elif kind == topics.CENTER:
             self.overview.take_report(address, body, now)
-        elif kind == stream.TRUTH:
+        elif kind == topics.TRUTH:
             truth = _Truth.model_validate(body)
             if trail := self.trails.get(TrackId(truth.track, address)):
                 trail.add_truth(truth.time, truth.state)
         elif (block := _drawable(body)).layout.track in self._watched:
-            track, confirmed = TrackId(block.layout.track, address), kind == stream.CONFIRMED
+            track, confirmed = TrackId(block.layout.track, address), kind == topics.CONFIRMED
             trail = self.trails.get(track)
             begun_anew = trail and not confirmed and block.last < trail.latest - STEP_BACK
             if trail is None or begun_anew or trail.layout != block.layout:
@@ -136,7 +136,7 @@ class Watch:
 
 
 def _drawable(body: dict[str, Any]) -> Block:
-    block = stream.unpack_block(body)
+    block = topics.unpack_block(body)
     k, n = len(block.mean), len(block.layout.states)
     shaped = k * n > 0 and block.mean.shape == (k, n) and block.cov.shape == (k, n, n)
     # An unstable model's uncertainty overflows in a long fault, and squares of it must not.

@@ -3,10 +3,10 @@
 from typing import Any
 
 from hushlink.dashboard import figures
-from hushlink.dashboard.overview import Savings, SensorView, Summary
+from hushlink.dashboard.overview import Savings, SensorView, Totals
 
 
-def as_dict(summary: Summary) -> dict[str, Any]:
+def as_dict(summary: Totals) -> dict[str, Any]:
     sensors = [
         {"name": s.row.name, "track": s.row.track, "status": s.status} | _keys(Savings.of([s.row]))
         for s in _in_order(summary)
@@ -14,7 +14,7 @@ def as_dict(summary: Summary) -> dict[str, Any]:
     return _keys(summary.savings) | {"sensors": sensors}
 
 
-def as_text(summary: Summary) -> str:
+def as_text(summary: Totals) -> str:
     total = summary.savings
     if not total.readings:
         return "The demo ended before any reading came."
@@ -31,7 +31,7 @@ def as_text(summary: Summary) -> str:
     )
 
 
-def _in_order(summary: Summary) -> list[SensorView]:
+def _in_order(summary: Totals) -> list[SensorView]:
     return sorted(summary.sensors, key=lambda sensor: (sensor.track, sensor.row.name))
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from fusion_center.evidence import Status
+from fusion_center.estimators.evidence import Status
 from hushlink.harness.history import History
-from hushlink.plan import Plan
+from hushlink.sending.plan import Plan
 from protocol.values import Array
 from sensor_node.sources import Series
 

@@ -7,8 +7,8 @@ from itertools import groupby
 import numpy as np
 from numpy.typing import NDArray
 
-from fusion_center.estimates import Block, Layout
-from fusion_center.evidence import Status
+from fusion_center.estimators.evidence import Status
+from fusion_center.tracks.estimates import Block, Layout
 from protocol.values import Array
 
 

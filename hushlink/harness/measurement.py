@@ -12,14 +12,14 @@ from hushlink.config import Config
 from hushlink.harness.errors import merged_beyond_tolerance, reading_errors, silent_errors
 from hushlink.harness.history import History
 from hushlink.harness.processes import Run, run_side_by_side
-from hushlink.harness.rivals import SET_UP_MESSAGES, rivals
-from hushlink.plan import Plan, plan_simulation
 from hushlink.scores import nees, squared_error
-from hushlink.simulated import check_simulated
-from hushlink.sources import load_log
+from hushlink.sending.plan import Plan, plan_simulation
+from hushlink.sending.simulated import check_simulated
+from hushlink.sending.sources import load_log
 from hushlink.tuning.fitting import Fit
 from hushlink.tuning.held_out import held_out
 from hushlink.tuning.planning import planned
+from hushlink.tuning.rivals import SET_UP_MESSAGES, rivals
 from protocol.errors import InputError
 from protocol.values import Array
 from sensor_node.sources import Log, Series

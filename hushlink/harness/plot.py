@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fusion_center.evidence import Status
+from fusion_center.estimators.evidence import Status
 from hushlink.harness.history import History
 from hushlink.harness.measurement import Measurement
-from hushlink.output import writing
-from hushlink.plan import Plan
+from hushlink.runtime.output import writing
+from hushlink.sending.plan import Plan
 from protocol.errors import InputError
 from protocol.values import Array
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from fusion_center.settings import CenterSettings
-from hushlink.children import child
 from hushlink.harness.history import History
-from hushlink.plan import Plan
-from protocol.wire import Traffic
+from hushlink.runtime.children import child
+from hushlink.sending.plan import Plan
+from protocol.transport.costs import Traffic
 from sensor_node.node import Summary
 
 WORKER = "hushlink.harness.worker"

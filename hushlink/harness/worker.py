@@ -10,11 +10,11 @@ import pickle
 import sys
 
 from fusion_center.center import FusionCenter
-from fusion_center.estimates import Block
 from fusion_center.settings import CenterSettings
+from fusion_center.tracks.estimates import Block
 from hushlink.harness.history import History
-from hushlink.plan import Plan
 from hushlink.runtime.orphans import end_with_parent
+from hushlink.sending.plan import Plan
 from protocol.errors import InputError, LinkError
 from sensor_node.node import Node, Summary
 

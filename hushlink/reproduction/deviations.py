@@ -13,9 +13,9 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
-from hushlink.output import writing
 from hushlink.reproduction.experiments import Numbers
 from hushlink.reproduction.published import published
+from hushlink.runtime.output import writing
 
 FORMAT = 1
 START_UP_MATTERS = 100  # the α beyond which a run holds only a few events

@@ -10,8 +10,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from fusion_center.estimators.sampling import PARTICLES, Sampling
-from hushlink.output import writing
 from hushlink.reproduction.published import Point, published
+from hushlink.runtime.output import writing
 from hushlink.studies import report
 from hushlink.studies.case import Case
 from hushlink.studies.receivers import BATCHED

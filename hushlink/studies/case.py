@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 from fusion_center.estimators import Estimator
-from fusion_center.estimators.sampling import RESELECTIONS
+from fusion_center.settings import RESELECTIONS
 from protocol.contract import Contract
 from protocol.model import Model
 from protocol.trigger import Trigger

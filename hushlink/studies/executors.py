@@ -12,7 +12,7 @@ from typing import Any, TypeVar, cast
 
 import cloudpickle
 
-from hushlink.children import Child, child
+from hushlink.runtime.children import Child, child
 from protocol.errors import InputError, LinkError
 
 IN_FLIGHT = 512  # tasks handed out ahead of the next result

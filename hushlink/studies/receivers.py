@@ -5,10 +5,10 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from fusion_center.estimators import Estimator
+from fusion_center.estimators.evidence import Evidence
 from fusion_center.estimators.keyframe import intersect
 from fusion_center.estimators.sampling import Sampling, sampling_with
 from fusion_center.estimators.sebkf import sebkf_noise
-from fusion_center.evidence import Evidence
 from hushlink.studies import stacked
 from hushlink.studies.case import Contender, Task
 from hushlink.studies.followers import Followers

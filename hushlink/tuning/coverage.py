@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hushlink.config import Config
-from hushlink.plan import Plan, plan_series
 from hushlink.scores import nees
+from hushlink.sending.plan import Plan, plan_series
 from hushlink.tuning.blocks import Piece
 from hushlink.tuning.replay import Expected, expected
 from protocol.values import Array

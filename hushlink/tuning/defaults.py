@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hushlink.config import Config
-from hushlink.plan import GEOGRAPHIC_TOLERANCE
+from hushlink.sending.plan import GEOGRAPHIC_TOLERANCE
 from protocol.limits import MAX_JUMP
 from protocol.values import Array
 from sensor_node.sources import Series

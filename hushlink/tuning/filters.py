@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hushlink.signal_models import Leap, leap, prior_variances
+from hushlink.sending.signal_models import Leap, leap, prior_variances
 from protocol.values import Array
 
 

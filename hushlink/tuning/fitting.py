@@ -7,15 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from hushlink.config import Config, OwnSettings
-from hushlink.harness.rivals import Rivals, rivals, rules_of
-from hushlink.plan import Plan, plan_series
-from hushlink.signal_models import Motion, signal_model
+from hushlink.sending.plan import Plan, plan_series
+from hushlink.sending.signal_models import Motion, signal_model
 from hushlink.tuning import noise
 from hushlink.tuning.blocks import FITTED, Piece, excerpts, whole
 from hushlink.tuning.coverage import Regions, regions
 from hushlink.tuning.defaults import usual_dropout, widened, with_size
 from hushlink.tuning.progress import Steps
 from hushlink.tuning.replay import Sent, sent
+from hushlink.tuning.rivals import Rivals, rivals, rules_of
 from hushlink.tuning.search import groups_of, passes, search
 from sensor_node.sources import Series
 

@@ -1,7 +1,7 @@
 """The counts to expect on new data: each block is sent under motions chosen without it."""
 
-from hushlink.harness.rivals import rivals
 from hushlink.tuning.fitting import Fit, plans
+from hushlink.tuning.rivals import rivals
 
 
 def held_out(found: Fit) -> dict[str, int] | None:

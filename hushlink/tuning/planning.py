@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from hushlink.config import Config
-from hushlink.plan import Plan, by_fields, plan_series, series_of
+from hushlink.sending.plan import Plan, by_fields, plan_series, series_of
 from hushlink.tuning.defaults import with_size
 from hushlink.tuning.fitting import Fit, fit
 from hushlink.tuning.progress import Steps

@@ -6,18 +6,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fusion_center.cursor import Cursor
-from fusion_center.estimates import Block, Layout
-from fusion_center.estimators import choose
-from fusion_center.evidence import Status, Witness
-from fusion_center.feed import Feed
+from fusion_center.estimators import choice_of, choose
+from fusion_center.estimators.evidence import Status, Witness
 from fusion_center.settings import CenterSettings
-from hushlink.plan import Plan
-from protocol.codec import encode
+from fusion_center.tracks.cursor import Cursor
+from fusion_center.tracks.estimates import Block, Layout
+from fusion_center.tracks.feed import Feed
+from hushlink.sending.plan import Plan
+from protocol.encoding.codec import encode
+from protocol.encoding.messages import Event, Numbered
 from protocol.kalman import prior
-from protocol.messages import Event, Numbered
+from protocol.transport.costs import wire_bytes
 from protocol.values import Array
-from protocol.wire import wire_bytes
 from sensor_node.node import transmitter_for
 
 
@@ -62,7 +62,7 @@ def expected(plan: Plan, center: CenterSettings) -> Iterator[Expected]:
     for message in transmitted(plan):
         feed.add(message)
     feed.unfold()
-    kind, rng = choose(center.choice(), [contract]), np.random.default_rng(center.seed)
+    kind, rng = choose(choice_of(center), [contract]), np.random.default_rng(center.seed)
     layout = Layout(plan.track, model.state_names, contract.period, plan.terms.frame)
     cursor = Cursor(layout, plan.terms.start, kind(model, prior(model), rng))
     while cursor.step < plan.steps[-1]:

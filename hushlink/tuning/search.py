@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hushlink.signal_models import Motion
+from hushlink.sending.signal_models import Motion
 from hushlink.tuning.blocks import Piece
 from hushlink.tuning.counting import Counts, Rules, Timeline, count_apart, count_filtered
 from protocol.values import Array

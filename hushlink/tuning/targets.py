@@ -8,17 +8,17 @@ import numpy as np
 
 from hushlink.budget import HOUR
 from hushlink.config import Config
-from hushlink.harness.rivals import rules_of
-from hushlink.signal_models import Motion
+from hushlink.sending.signal_models import Motion
 from hushlink.tuning.blocks import whole
 from hushlink.tuning.counting import count_filtered
 from hushlink.tuning.defaults import usual_tolerance, widened
 from hushlink.tuning.fitting import Fit, Motions, fit, plans, with_dropouts
 from hushlink.tuning.progress import Steps
+from hushlink.tuning.rivals import rules_of
 from hushlink.tuning.search import DEADBAND, timeline
 from protocol.errors import InputError
+from protocol.transport.costs import wire_bytes
 from protocol.values import Array
-from protocol.wire import wire_bytes
 from sensor_node.sources import Series
 
 _ENOUGH, _TRIES = 4, 10  # fits: once one has met the budget, and at all

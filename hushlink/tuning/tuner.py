@@ -10,8 +10,8 @@ import numpy as np
 
 from hushlink import budget
 from hushlink.config import SIZES, Config
-from hushlink.plan import series_of
-from hushlink.sources import load_log
+from hushlink.sending.plan import series_of
+from hushlink.sending.sources import load_log
 from hushlink.tuning.blocks import HELD_OUT, excerpts, whole
 from hushlink.tuning.coverage import regions
 from hushlink.tuning.fitting import SEARCHED, Fit, fit

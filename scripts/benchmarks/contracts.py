@@ -8,8 +8,8 @@ from concurrent.futures import ProcessPoolExecutor
 
 import psutil
 
-from fusion_center.receiver import Receiver
-from protocol.codec import encode
+from fusion_center.links.receiver import Receiver
+from protocol.encoding.codec import encode
 from scripts.benchmarks import workload
 from scripts.benchmarks.timing import Row, agree
 

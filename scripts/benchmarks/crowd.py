@@ -17,11 +17,11 @@ from typing import Any
 import zmq
 
 from hushlink.config import Config
-from hushlink.plan import plan_simulation
-from protocol import sockets
-from protocol.codec import decode
+from hushlink.sending.plan import plan_simulation
 from protocol.contract import Contract
-from protocol.handshake import Handshakes
+from protocol.encoding.codec import decode
+from protocol.transport import sockets
+from protocol.transport.handshake import Handshakes
 from scripts.benchmarks import workload
 from sensor_node.outbox import Outbox
 

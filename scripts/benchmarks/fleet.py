@@ -17,8 +17,8 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from fusion_center import stream
-from fusion_center.subscription import Subscription
+from fusion_center.network import topics
+from fusion_center.network.subscription import Subscription
 from scripts.benchmarks.commands import free_port, running, until
 from scripts.benchmarks.crowd import Crowd, crowd
 from scripts.benchmarks.timing import Row, agree
@@ -63,7 +63,7 @@ class Fleet:
         crowd, latencies, opening = self.crowd, [], [0.0]
         first = round(OPENING / crowd.pace)
         with closing(Subscription([f":{self._ports[1]}"])) as subscription:
-            subscription.subscribe(stream.CONFIRMED)
+            subscription.subscribe(topics.CONFIRMED)
             until(lambda: subscription.read(0.1) or subscription.links[0].connected)
             crowd.begun.value = time.monotonic() + 1
             self.center.cpu_percent()

@@ -17,9 +17,9 @@ from pydantic import StrictBytes, StrictInt, TypeAdapter
 
 from fusion_center.center import FusionCenter
 from fusion_center.settings import CenterSettings
-from protocol import sockets
-from protocol.codec import decode, encode
 from protocol.contract import Contract
+from protocol.encoding.codec import decode, encode
+from protocol.transport import sockets
 from scripts.benchmarks import workload
 from scripts.benchmarks.timing import Row, agree, faster, medians, timed
 
@@ -78,7 +78,7 @@ def bare() -> float:
 
 def ours(record: Path | None = None, ready: Callable[[], object] = lambda: None) -> float:
     contract, messages = _traffic()
-    with mock.patch("fusion_center.intake.open_socket", _unbounded):
+    with mock.patch("fusion_center.network.zeromq.open_socket", _unbounded):
         center = FusionCenter(CenterSettings(bind=ANY, record=record))
     tracks = center.receiver.roster.tracks
 

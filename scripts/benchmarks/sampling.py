@@ -20,8 +20,8 @@ from stonesoup.types.state import ParticleState
 from stonesoup.updater.particle import ParticleUpdater
 
 from fusion_center.estimators.sampling import PARTICLES
-from hushlink.plan import Plan
-from protocol.codec import encode
+from hushlink.sending.plan import Plan
+from protocol.encoding.codec import encode
 from protocol.kalman import predict, prior
 from protocol.values import Array
 from scripts.benchmarks import workload

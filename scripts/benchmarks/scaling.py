@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from fusion_center.receiver import Receiver
+from fusion_center.links.receiver import Receiver
 from hushlink.config import Config
 from hushlink.tuning.planning import plan_log
-from protocol.codec import encode
+from protocol.encoding.codec import encode
 from scripts.benchmarks import workload
 from scripts.benchmarks.timing import Row, in_turns, median_by_side
 from sensor_node.sources import read_log

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from filterpy.kalman import KalmanFilter
 
-from hushlink.plan import Plan
-from protocol.codec import encode
-from protocol.messages import Event
+from hushlink.sending.plan import Plan
+from protocol.encoding.codec import encode
+from protocol.encoding.messages import Event
 from protocol.values import Array
 from scripts.benchmarks import workload
 from scripts.benchmarks.timing import Row, agree, faster, medians, timed

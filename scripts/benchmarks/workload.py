@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from fusion_center.estimates import Block
-from fusion_center.receiver import Receiver
+from fusion_center.links.receiver import Receiver
+from fusion_center.tracks.estimates import Block
 from hushlink.config import Config
-from hushlink.plan import Plan, plan_simulation
-from protocol.codec import encode
+from hushlink.sending.plan import Plan, plan_simulation
 from protocol.contract import Contract
-from protocol.messages import Hello
+from protocol.encoding.codec import encode
+from protocol.encoding.messages import Hello
 from protocol.values import Array
 from sensor_node.node import transmitter_for
 

@@ -6,10 +6,10 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 
-from sensor_node.sources.clock import Arrival
 from sensor_node.sources.scan import Row
+from sensor_node.sources.steps.clock import Arrival
+from sensor_node.sources.steps.timeline import GLIMPSE
 from sensor_node.sources.stream import Stream
-from sensor_node.sources.timeline import GLIMPSE
 
 QUEUE = 1000
 

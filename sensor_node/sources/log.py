@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from sensor_node.sources.grid import BACKWARD, MERGED, REPEATED
 from sensor_node.sources.options import SourceOptions
 from sensor_node.sources.scan import MAX_EMPTY_STEPS, MAX_SERIES, Row, Scan
 from sensor_node.sources.sentinels import likely_sentinels, sentinel_warning
-from sensor_node.sources.series import Series, build_series
+from sensor_node.sources.steps.grid import BACKWARD, MERGED, REPEATED
+from sensor_node.sources.steps.series import Series, build_series
 from sensor_node.sources.text import Readable
 
 _MANY = 0.1  # the share of a file's readings whose loss deserves a warning

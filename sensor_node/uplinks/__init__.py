@@ -3,12 +3,12 @@
 import threading
 from collections.abc import Callable
 
-from protocol import keys
-from protocol.sockets import UPLINK_PORT, endpoint
+from protocol.transport import keys
+from protocol.transport.sockets import UPLINK_PORT, endpoint
 from sensor_node.outbox import Outbox
 from sensor_node.settings import SensorSettings
-from sensor_node.uplink import Uplink as ZeromqUplink
 from sensor_node.uplinks.base import Uplink
+from sensor_node.uplinks.zeromq import ZeromqUplink
 
 __all__ = ["Uplink", "open_uplink"]
 

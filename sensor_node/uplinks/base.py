@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from protocol.wire import Traffic
+from protocol.transport.costs import Traffic
 
 
 class Uplink(Protocol):

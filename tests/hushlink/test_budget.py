@@ -6,10 +6,10 @@ from pytest import approx
 
 from hushlink import InputError, Model, constant_velocity, study
 from hushlink.budget import for_rate, forecast, rate_for_bytes, z_star
-from protocol.codec import encode
 from protocol.contract import Contract
+from protocol.encoding.codec import encode
+from protocol.transport.costs import wire_bytes
 from protocol.trigger import Trigger
-from protocol.wire import wire_bytes
 from sensor_node.simulation import simulate
 from sensor_node.transmitter import Transmitter
 

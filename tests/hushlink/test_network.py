@@ -10,11 +10,11 @@ import pytest
 import zmq
 
 import hushlink
-from fusion_center.publisher import QUEUE
-from protocol import keys
-from protocol.codec import decode, encode
+from fusion_center.network.publisher import QUEUE
+from protocol.encoding.codec import decode, encode
+from protocol.encoding.messages import Event
 from protocol.limits import MAX_MESSAGE_BYTES
-from protocol.messages import Event
+from protocol.transport import keys
 from tests import bench
 from tests.commands import free_address, run, until
 from tests.relay import Relay

@@ -8,7 +8,8 @@ from typer.testing import CliRunner
 
 import hushlink
 from fusion_center.estimators import EstimatorOptions, choose
-from fusion_center.estimators.sampling import RESELECTIONS, Sampling, widest_selection
+from fusion_center.estimators.sampling import Sampling, widest_selection
+from fusion_center.settings import RESELECTIONS
 from hushlink.cli.app import app
 from hushlink.studies import report
 from tests import bench

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import hushlink
-from hushlink.signal_models import default_model
+from hushlink.sending.signal_models import default_model
 from sensor_node.sources import read_log
 from tests.commands import run
 

@@ -3,7 +3,7 @@ import pytest
 from filterpy.kalman import KalmanFilter
 from scipy.linalg import solve_discrete_are
 
-from hushlink.signal_models import Motion, signal_model
+from hushlink.sending.signal_models import Motion, signal_model
 from protocol import gains
 from protocol.coasting import coasting
 from protocol.kalman import Gaussian, predict, predict_cov, prior, root, update, update_cov

@@ -1,8 +1,8 @@
 import pytest
 
-from protocol.codec import decode, encode
+from protocol.encoding.codec import decode, encode
+from protocol.encoding.messages import Event, Gone, Notice, Reason, Refusal, Resume, Wait, Who
 from protocol.errors import PeerError
-from protocol.messages import Event, Gone, Notice, Reason, Refusal, Resume, Wait, Who
 from sensor_node.outbox import RETRY, Outbox
 from tests import bench
 

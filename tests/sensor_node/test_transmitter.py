@@ -3,11 +3,11 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from protocol.codec import encode
+from protocol.encoding.codec import encode
+from protocol.encoding.messages import Event, Notice, Reason
 from protocol.errors import InputError
 from protocol.kalman import predict, prior, update
 from protocol.limits import MAX_DROPOUTS, MAX_JUMP
-from protocol.messages import Event, Notice, Reason
 from protocol.model import Model
 from sensor_node.simulation import simulate
 from sensor_node.transmitter import Transmitter

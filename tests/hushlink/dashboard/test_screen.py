@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from rich.cells import cell_len
 
-from fusion_center import stream
-from fusion_center.estimates import Block, Layout
-from fusion_center.evidence import Status
-from fusion_center.subscription import Published
+from fusion_center.estimators.evidence import Status
+from fusion_center.network import topics
+from fusion_center.network.subscription import Published
+from fusion_center.tracks.estimates import Block, Layout
 from hushlink.dashboard.keyboard import keys_in
 from hushlink.dashboard.plain import news_line, status_line
 from hushlink.dashboard.screen import Screen
@@ -47,7 +47,7 @@ class Scene:
         return waiting
 
     def publish(self, kind, body, address=HERE):
-        self.waiting.append(Published(address, kind, stream.unpack(stream.pack(body))))
+        self.waiting.append(Published(address, kind, topics.unpack(topics.pack(body))))
 
     def report(self, *rows, news=(), center="c1", address=HERE):
         self.publish("center", {"center": center, "sensors": len(rows), "news": news}, address)
@@ -57,7 +57,7 @@ class Scene:
     def estimate(self, step, status, std=1.0, mean=0.0, kind="live", states=("level",), frame=None):
         n, layout = len(states), Layout("t", states, 0.1, frame)
         block = Block(layout, step, 0.0, status, np.full((1, n), mean), std**2 * np.eye(n)[None])
-        self.publish(kind, stream.unpack(next(stream.pack_block(block))))
+        self.publish(kind, topics.unpack(next(topics.pack_block(block))))
 
     def turn(self, seconds=0.5):
         self.now += seconds
@@ -78,7 +78,7 @@ class Scene:
 
 def row(name="s", track="t", state="live", messages=10):
     """100 readings, and 100 bytes to a message."""
-    return stream.SensorRow(name, track, state, 1.5, 100, messages, 0, 100 * messages, 10_000)
+    return topics.SensorRow(name, track, state, 1.5, 100, messages, 0, 100 * messages, 10_000)
 
 
 def with_a_fault(**layout):

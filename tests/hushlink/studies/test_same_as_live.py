@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from fusion_center.estimators.drift import drift_table
+from fusion_center.estimators.evidence import Keyframe, Span, Status, Witness
 from fusion_center.estimators.keyframe import Keyframes
 from fusion_center.estimators.sampling import Sampling
 from fusion_center.estimators.sebkf import Sebkf
-from fusion_center.evidence import Keyframe, Span, Status, Witness
 from hushlink import scores
 from hushlink.studies import stacked
 from hushlink.studies.case import Case, Task

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from hushlink.harness.rivals import rivals, rules_of
-from hushlink.plan import plan_series
-from hushlink.signal_models import Motion, leap, signal_model
+from hushlink.sending.plan import plan_series
+from hushlink.sending.signal_models import Motion, leap, signal_model
 from hushlink.tuning.blocks import excerpts, whole
 from hushlink.tuning.counting import count_apart, count_filtered
 from hushlink.tuning.replay import sent
+from hushlink.tuning.rivals import rivals, rules_of
 from hushlink.tuning.search import DEADBAND, timeline
 from tests.hushlink.tuning.logs import config_of, series_of, wandering
 

@@ -5,8 +5,8 @@ import pytest
 
 import hushlink
 from hushlink.config import Config
-from hushlink.plan import plan_simulation
-from hushlink.sources import load_log
+from hushlink.sending.plan import plan_simulation
+from hushlink.sending.sources import load_log
 from hushlink.tuning.planning import plan_log
 from hushlink.tuning.replay import sent
 from protocol.errors import InputError

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from hushlink.config import Config
-from hushlink.sources import load_stream
+from hushlink.sending.sources import load_stream
 from protocol.errors import InputError
 from sensor_node.sources import serial_port
 from tests.commands import until

@@ -1,0 +1,96 @@
+"""What a sensor's messages prove about its steps."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from fusion_center.estimators.reframing import Reframing
+from protocol.contract import Contract
+from protocol.model import components
+from protocol.trigger import Trigger
+from protocol.values import Array
+
+
+class Status(StrEnum):
+    MEASURED = "measured"  # an event arrived for this step
+    SILENT = "silent"  # a later message, in unbroken sequence, proves the sensor chose not to send
+    ASSUMED = "assumed"  # live only: nothing has come, and the heartbeat is not overdue
+    UNKNOWN = "unknown"  # no reading, events lost for good, or the heartbeat is overdue
+
+
+class Evidence(NamedTuple):
+    """One sensor's reading or silence at one step.
+
+    At an event `y` is the reading. In silence it is the reference c, and the trigger tells how
+    near to it the reading lay. All parts are cut to the components that the step had.
+    """
+
+    event: bool
+    y: Array
+    H: Array
+    R: Array
+    trigger: Trigger | None  # None for a sensor that sends every reading, and so is never silent
+
+
+@dataclass(frozen=True, eq=False)
+class Witness:
+    """One session of a sensor, as its track sees it."""
+
+    contract: Contract
+    offset: int = 0  # the track's step at the sensor's step 0
+    epoch: float = 0.0  # the time of the track's step 0, by this sensor's clock
+    reframing: Reframing | None = None
+    midway: bool = False  # taken up from the end of a recording, not from its first message
+
+    def cut(self, present: int) -> tuple[Array, Array, Trigger | None]:
+        """H, R and the trigger, for the `present` components."""
+        model, trigger = self.contract.model, self.contract.trigger
+        if present == model.everything:
+            return model.H, model.R, trigger
+        rows = components(present)
+        return model.H[rows], model.R[np.ix_(rows, rows)], trigger and trigger.restricted(present)
+
+    def __deepcopy__(self, memo: object) -> "Witness":
+        return self
+
+
+class Keyframe(NamedTuple):
+    """An event's step on the track and its numbers. Under SOD `state` is empty."""
+
+    step: int
+    reading: Array
+    state: Array
+
+
+class Span(NamedTuple):
+    """The track's steps `first` to `last`, about each of which one sensor says the same."""
+
+    status: Status
+    first: int
+    last: int
+    present: int
+    keyframe: Keyframe | None  # the latest event; None only where the status is unknown
+    witness: Witness
+    previous: Keyframe | None = None  # at an event, the one before it, unless that is lost
+
+    def values(self, steps: int) -> Array:
+        """The reading, or the references of the first `steps` steps. Not for an unknown span."""
+        assert self.keyframe is not None
+        contract, reframing = self.witness.contract, self.witness.reframing
+        step, reading, state = self.keyframe
+        if self.first == step:
+            values = reading[None]
+        else:
+            predicts = contract.predicts
+            anchors = predicts.ahead(predicts.anchor(reading, state), self.first - step, steps)
+            values = predicts.reference(anchors)
+        if reframing is not None:
+            values = reframing.positions(values)
+        whole = self.present == contract.model.everything
+        return values if whole else values[:, components(self.present)]
+
+    def evidence(self, steps: int) -> list[Evidence]:
+        event, parts = self.status is Status.MEASURED, self.witness.cut(self.present)
+        return [Evidence(event, y, *parts) for y in self.values(steps)]

@@ -1,0 +1,106 @@
+"""Which sensors and tracks a center has, and who may join them. No I/O."""
+
+from collections.abc import Iterable
+
+from fusion_center.estimators import Choice, choose
+from fusion_center.links.journal import TAIL, StoredSession
+from fusion_center.tracks.session import Era, Place, Session
+from fusion_center.tracks.track import Track
+from protocol.encoding.messages import Hello
+from protocol.errors import InputError
+from protocol.trigger import Shape
+
+REMEMBERED = 4  # sessions of one name that can come back and go on where they were
+
+
+class Roster:
+    def __init__(
+        self, choice: Choice, seed: int, shapes: Iterable[Shape], grace: float, max_sensors: int
+    ) -> None:
+        choose(choice, [])
+        self.tracks: dict[str, Track] = {}
+        self.sensors: dict[str, list[Session]] = {}  # by name, the current session last
+        self.next_number = 0
+        self._choice, self._seed, self._grace, self._max_sensors = choice, seed, grace, max_sensors
+        self._shapes = list(shapes)
+
+    def find(self, hello: Hello) -> Session | None:
+        """The session that a hello continues, if any."""
+        for session in self.sensors.get(hello.name, ()):
+            if session.hello.session == hello.session:
+                return session
+        return None
+
+    def current(self, name: str) -> Session | None:
+        return self.sensors[name][-1] if name in self.sensors else None
+
+    def check(self, hello: Hello, now: float) -> None:
+        """Raise `InputError`, with the reason, unless the hello can be accepted."""
+        hello = with_shape(hello, self._shapes)
+        session = self.find(hello)
+        if session is not None:
+            for field in ("track", "contract", "start", "frame"):
+                if getattr(hello, field) != getattr(session.hello, field):
+                    raise InputError(f"its {field} changed within one session: restart the sensor")
+            return
+        full = hello.name not in self.sensors and len(self.sensors) >= self._max_sensors
+        if full or (hello.track not in self.tracks and len(self.tracks) >= self._max_sensors):
+            raise InputError(
+                f"the center is at its limit of {self._max_sensors} sensors or tracks: "
+                "raise its --max-sensors, or use another center"
+            )
+        choose(self._choice, [hello.contract])
+        if hello.track in self.tracks:
+            self.tracks[hello.track].check(hello, now)
+
+    def found(self, first_hello: Hello, era: Era) -> None:
+        """Begin a track, or a new era of one."""
+        if first_hello.track in self.tracks:
+            for session in self.tracks[first_hello.track].sessions:
+                session.step_aside()
+                self.sensors[session.hello.name].remove(session)
+                if not self.sensors[session.hello.name]:
+                    del self.sensors[session.hello.name]
+        self.tracks[first_hello.track] = Track(first_hello, era, self._choice, self._seed)
+
+    def admit(self, hello: Hello, now: float, stored: StoredSession | None = None) -> Session:
+        """Start a session. `stored` is its entry, if it comes from a recording."""
+        hello = with_shape(hello, self._shapes)
+        old = self.tracks.get(hello.track)
+        if old is None or (stored is None and old.yields_to(hello)):
+            self.found(hello, Era(self.next_number, old.next_step if old else 0))
+        track = self.tracks[hello.track]
+        place = stored.place if stored else Place(self.next_number, track.era, track.shift(hello))
+        self.next_number = max(self.next_number, place.number + 1)
+        midway = stored is not None and stored.next_seq > TAIL
+        witness = track.alignment.witness(hello, place.shift, midway=midway)
+        session = Session(hello, place, witness, self._grace, now)
+        track.join(session)
+        self.make_current(session)
+        return session
+
+    def make_current(self, session: Session) -> None:
+        history = self.sensors.setdefault(session.hello.name, [])
+        if session in history:
+            history.remove(session)
+        for earlier in history:
+            earlier.step_aside()
+        session.become_current()
+        history.append(session)
+        if len(history) > REMEMBERED:
+            oldest = history.pop(0)
+            self.tracks[oldest.hello.track].leave(oldest)
+
+
+def with_shape(hello: Hello, shapes: Iterable[Shape]) -> Hello:
+    """Replace the name of a custom trigger shape by the shape."""
+    trigger = hello.contract.trigger
+    if trigger is None or not isinstance(trigger.shape, str):
+        return hello
+    for shape in shapes:
+        if shape.name == trigger.shape:
+            contract = hello.contract.replace(trigger=trigger.replace(shape=shape))
+            return hello.replace(contract=contract)
+    raise InputError(
+        f"the trigger shape {trigger.shape!r} is not known here: pass it as `shapes` in Python"
+    )

@@ -1,0 +1,105 @@
+"""The published stream: its topics, and what is said on each. docs/protocol.md specifies it."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import msgpack
+import numpy as np
+
+from fusion_center.estimators.evidence import Status
+from fusion_center.tracks.estimates import Block, Layout
+from fusion_center.tracks.session import Session
+from protocol.errors import PeerError
+from protocol.frame import Frame
+from protocol.transport.costs import wire_bytes
+
+VERSION = 1
+LIVE, CONFIRMED, TRUTH, SENSORS, CENTER = "live", "confirmed", "truth", "sensors", "center"
+
+
+class SensorRow(NamedTuple):
+    """One sensor's current session. Bytes are those of its events and notices."""
+
+    name: str
+    track: str
+    state: str  # live, replaying, paused, lost or ended
+    quiet: float  # seconds since its last message
+    readings: int  # confirmed steps that had a reading
+    messages: int
+    payload_bytes: int
+    wire_bytes: int
+    baseline_bytes: int  # the wire bytes of sending every reading
+
+
+def topic(kind: str, track: str | None = None) -> bytes:
+    """A track's topic ends in a zero byte, so that `car` does not match `car2`."""
+    return f"{kind}/".encode() + (b"" if track is None else track.encode() + b"\0")
+
+
+def pack(body: dict[str, Any]) -> bytes:
+    return msgpack.packb({"version": VERSION, **body})
+
+
+def unpack(payload: bytes) -> dict[str, Any]:
+    try:
+        body = msgpack.unpackb(payload)
+    except (ValueError, TypeError):
+        raise PeerError("malformed", "the stream is not msgpack") from None
+    if not isinstance(body, dict) or body.get("version") != VERSION:
+        raise PeerError("version", f"the stream is not of version {VERSION}")
+    return body
+
+
+def pack_block(block: Block) -> Iterator[bytes]:
+    """In pieces of about 2 kB, which bounds what a stalled subscriber's queue can hold.
+
+    Rates stay on the map's axes, as version 1 has them: the reader turns them.
+    """
+    track, states, period, frame = block.layout
+    rows = max(1, 200 // (len(states) * (len(states) + 1)))
+    for i in range(0, len(block.mean), rows):
+        yield pack(
+            {
+                "track": track,
+                "states": states,
+                "period": period,
+                "frame": frame and (frame.latitude, frame.longitude),
+                "first": block.first + i,
+                "epoch": block.epoch,
+                "status": str(block.status),
+                "mean": block.mean[i : i + rows].tolist(),
+                "cov": block.cov[i : i + rows].tolist(),
+            }
+        )
+
+
+def unpack_block(body: dict[str, Any]) -> Block:
+    try:
+        origin = body["frame"]
+        frame = Frame(latitude=origin[0], longitude=origin[1]) if origin else None
+        layout = Layout(body["track"], tuple(body["states"]), body["period"], frame)
+        mean, cov = np.array(body["mean"], dtype=float), np.array(body["cov"], dtype=float)
+        return Block(layout, body["first"], body["epoch"], Status(body["status"]), mean, cov)
+    except (LookupError, TypeError, ValueError):
+        raise PeerError("malformed", "an estimate lacks a field") from None
+
+
+def sensor_row(session: Session, now: float, *, curve: bool) -> SensorRow:
+    contract, messages = session.hello.contract, session.next_seq
+    readings = session.feed.step + 1 - session.feed.missing
+    # The baseline's message is this sensor's average one, less the numbers of the state.
+    size = session.payload_bytes / max(1, messages)
+    header = min(size, 7.0)
+    bare = header + (size - header) * contract.model.m / len(contract.exponents)
+    overhead = wire_bytes(round(size), curve=curve) - round(size)
+    return SensorRow(
+        session.hello.name,
+        session.hello.track,
+        session.state(now),
+        now - session.heard,
+        readings,
+        messages,
+        session.payload_bytes,
+        session.payload_bytes + messages * overhead,
+        readings * wire_bytes(round(bare), curve=curve),
+    )

@@ -1,0 +1,1 @@
+"""The recording, and the history that is rebuilt from it."""

@@ -1,0 +1,223 @@
+"""The recording: every hello and message that a center accepted, in one SQLite file."""
+
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from fusion_center.links.journal import TAIL, Journal, StoredSession
+from fusion_center.links.receiver import Receiver
+from fusion_center.links.roster import REMEMBERED
+from fusion_center.tracks.session import Era, Place, Session
+from protocol.encoding.codec import decode, encode
+from protocol.encoding.messages import Hello
+from protocol.errors import InputError, LinkError, PeerError
+
+FORMAT = 1
+APPLICATION_ID = int.from_bytes(b"hush")
+
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE sessions (
+    number INTEGER PRIMARY KEY, name TEXT NOT NULL, track TEXT NOT NULL, hello BLOB NOT NULL,
+    founder INTEGER NOT NULL, first_step INTEGER NOT NULL, shift INTEGER NOT NULL,
+    next_seq INTEGER NOT NULL, gone INTEGER NOT NULL,
+    payload_bytes INTEGER NOT NULL, missing INTEGER NOT NULL);
+CREATE TABLE messages (
+    session INTEGER NOT NULL, seq INTEGER NOT NULL, payload BLOB NOT NULL,
+    PRIMARY KEY (session, seq)) WITHOUT ROWID;
+PRAGMA application_id = {APPLICATION_ID};
+PRAGMA user_version = {FORMAT};
+COMMIT;
+"""
+# Each sensor was at `step` at the Unix `time` of the center. Format 1 allows a file to lack it.
+_CLOCKS = """
+CREATE TABLE IF NOT EXISTS clocks (
+    session INTEGER PRIMARY KEY, step INTEGER NOT NULL, time REAL NOT NULL)
+"""
+_DATED = 1e7  # a sensor that starts this near 1970 counts seconds, not dates
+
+
+class Recording:
+    """One center writes, and any number of readers see a snapshot from when they opened it."""
+
+    def __init__(self, path: Path, *, write: bool) -> None:
+        self.path = path
+        self._known: dict[int, int | None] = {}  # each stored session's step in `clocks`
+        self._last_written = _last_written(path)
+        self._lock: sqlite3.Connection | None = None
+        if not write and not path.is_file():
+            raise InputError(f"cannot read {path}: there is no such file")
+        with self._reading():
+            uri = f"{path.resolve().as_uri()}?mode={'rwc' if write else 'ro'}"
+            self._db = sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
+        try:
+            with self._reading():
+                self._open(write)
+        except InputError:
+            self.close()
+            raise
+
+    def _open(self, write: bool) -> None:
+        if not write:
+            self._db.execute("BEGIN")
+        owner, version = self._one("PRAGMA application_id"), self._one("PRAGMA user_version")
+        empty = not owner and not self._one("SELECT count(*) FROM sqlite_schema")
+        if owner != APPLICATION_ID and not (empty and write):
+            raise InputError(f"{self.path} is not a hushlink recording")
+        if version > FORMAT:
+            raise InputError(
+                f"{self.path} has format {version}, and this hushlink reads up to {FORMAT}: upgrade"
+            )
+        if write:
+            self._claim()
+            self._db.execute("PRAGMA journal_mode = WAL")
+            self._db.execute("PRAGMA synchronous = FULL")
+            if empty:
+                self._db.executescript(_SCHEMA)
+            self._db.execute(_CLOCKS)
+
+    def _claim(self) -> None:
+        """Keep a second center off this file. The system frees the lock however we end."""
+        self._lock = sqlite3.connect(
+            f"{self.path.resolve()}-lock", timeout=0, check_same_thread=False
+        )
+        try:
+            self._lock.execute("PRAGMA journal_mode = OFF")
+            self._lock.execute("BEGIN EXCLUSIVE")
+        except sqlite3.OperationalError:
+            raise InputError(f"another center is recording to {self.path}") from None
+
+    def close(self) -> None:
+        self._db.close()
+        if self._lock is not None:
+            self._lock.close()
+
+    def save(self, journal: Journal) -> None:
+        """Store the journal durably, all or nothing, and empty it."""
+        new = [s for s in journal.sessions if s.number not in self._known]
+        moved = [s for s in journal.sessions if s.clock_step != self._known.get(s.number)]
+        now = time.time()
+        try:
+            self._db.execute("BEGIN IMMEDIATE")
+            self._db.executemany(
+                "INSERT INTO sessions VALUES (?, ?, ?, ?, ?, ?, ?, 0, 0, 0, 0)",
+                [
+                    (s.number, s.hello.name, s.track, encode(s.hello), *s.place.era, s.place.shift)
+                    for s in new
+                ],
+            )
+            self._db.executemany(
+                "UPDATE sessions SET next_seq = ?, gone = ?, payload_bytes = ?, missing = ? "
+                "WHERE number = ?",
+                [
+                    (s.next_seq, s.gone, s.payload_bytes, s.feed.missing, s.number)
+                    for s in journal.sessions
+                ],
+            )
+            self._db.executemany("REPLACE INTO messages VALUES (?, ?, ?)", journal.messages)
+            self._db.executemany(
+                "REPLACE INTO clocks VALUES (?, ?, ?)",
+                [(s.number, s.clock_step, now) for s in moved],
+            )
+            self._db.execute("COMMIT")
+        except sqlite3.Error as error:
+            raise LinkError(
+                f"cannot write to {self.path}: {error}. What it held is intact, and the sensors "
+                "keep the rest in their backlogs: make room, then start the center again"
+            ) from None
+        self._known.update((s.number, s.clock_step) for s in moved)
+        journal.clear()
+
+    def restore(self, receiver: Receiver, now: float) -> None:
+        """Bring a new receiver to where the last one stood."""
+        eras = "(SELECT max(founder) FROM sessions GROUP BY track)"
+        recent = (
+            f"founder IN {eras} AND number IN (SELECT number FROM (SELECT number, row_number() "
+            "OVER (PARTITION BY name ORDER BY number DESC) AS age FROM sessions) WHERE age <= ?)"
+        )
+        try:
+            for stored in self._sessions(f"number IN {eras}"):
+                receiver.roster.found(stored.hello, stored.place.era)
+            for stored in self._sessions(recent, REMEMBERED):
+                number = stored.place.number
+                tail = self.payloads(number, stored.next_seq - TAIL)
+                session = receiver.restore(stored, tail, now)
+                step, moment = self._clock(session)
+                session.recall(step, now - max(0.0, time.time() - moment))
+                self._known[number] = step
+        except PeerError as error:
+            raise self.damaged(error) from None
+
+    def _clock(self, session: Session) -> tuple[int, float]:
+        """The last step that a restored session is known to have reached, and when it did."""
+        query = "SELECT step, time FROM clocks WHERE session = ? AND step >= ?"
+        with self._reading():
+            row = self._db.execute(query, (session.number, session.clock_step)).fetchone()
+        if row is not None and type(row[0]) is int and type(row[1]) is float:
+            return row[0], row[1]
+        # Without an entry, take the earlier of the file's age and the sensor's own time.
+        hello, step, moment = session.hello, session.clock_step, self._last_written
+        if hello.start > _DATED and hello.pace == hello.contract.period:
+            moment = min(moment, hello.start + step * hello.pace)
+        return step, moment
+
+    def tracks(self) -> dict[str, list[StoredSession]]:
+        """Every session, by track."""
+        tracks: dict[str, list[StoredSession]] = {}
+        for stored in self._sessions("true"):
+            tracks.setdefault(stored.hello.track, []).append(stored)
+        return dict(sorted(tracks.items()))
+
+    def payloads(self, number: int, first: int = 0) -> Iterator[bytes]:
+        query = "SELECT payload FROM messages WHERE session = ? AND seq >= ? ORDER BY seq"
+        with self._reading():
+            for (payload,) in self._db.execute(query, (number, first)):
+                if not isinstance(payload, bytes):
+                    raise self.damaged("a message is not bytes")
+                yield payload
+
+    def damaged(self, cause: object) -> InputError:
+        return InputError(f"{self.path} is damaged ({cause}); it was left as it is")
+
+    def _sessions(self, condition: str, *values: int) -> list[StoredSession]:
+        query = (
+            "SELECT number, hello, founder, first_step, shift, next_seq, gone, payload_bytes, "
+            f"missing FROM sessions WHERE {condition} ORDER BY number"
+        )
+        sessions = []
+        with self._reading():
+            for number, packed, *counts in self._db.execute(query, values):
+                hello = decode(packed) if isinstance(packed, bytes) else None
+                if not isinstance(hello, Hello) or any(type(c) is not int for c in counts):
+                    raise self.damaged(f"session {number} cannot be read")
+                place = Place(number, Era(*counts[:2]), counts[2])
+                sessions.append(StoredSession(hello, place, *counts[3:]))
+        return sessions
+
+    def _one(self, query: str) -> Any:
+        return self._db.execute(query).fetchone()[0]
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.OperationalError as error:
+            raise InputError(f"cannot use {self.path}: {error}") from None
+        except (sqlite3.DatabaseError, PeerError) as error:
+            raise InputError(
+                f"{self.path} is damaged, or not a hushlink recording ({error}); "
+                "it was left as it is"
+            ) from None
+
+
+def _last_written(path: Path) -> float:
+    """Unix time. A reader leaves an empty write-ahead log behind, which does not count."""
+    times = []
+    for part in (path, Path(f"{path}-wal")):
+        with suppress(OSError):
+            if (status := part.stat()).st_size:
+                times.append(status.st_mtime)
+    return max(times, default=time.time())

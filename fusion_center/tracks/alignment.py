@@ -1,0 +1,57 @@
+"""A track's step grid and frame, and where each sensor lies on them."""
+
+import numpy as np
+
+from fusion_center.estimators import SpanEstimator
+from fusion_center.estimators.evidence import Witness
+from fusion_center.estimators.reframing import Reframing
+from fusion_center.tracks.cursor import Cursor
+from fusion_center.tracks.estimates import Layout
+from protocol.encoding.messages import Hello
+from protocol.kalman import prior
+
+
+class Alignment:
+    """A track takes its period, frame and prior from one hello, whose step 0 is step `first`."""
+
+    def __init__(self, hello: Hello, first: int = 0) -> None:
+        self.first = first
+        self.model, self.period = hello.contract.model, hello.contract.period
+        self.start, self.frame = hello.start, hello.frame
+        self.layout = Layout(hello.track, self.model.state_names, self.period, self.frame)
+
+    def difference(self, hello: Hello) -> str | None:
+        """The field in which a sensor does not fit this track, if any."""
+        theirs, ours = hello.contract.model, self.model
+        field = None
+        if abs(hello.contract.period - self.period) > 1e-9 * self.period:
+            field = f"period ({hello.contract.period:g} s, not {self.period:g} s)"
+        elif theirs.n != ours.n or not np.allclose(theirs.A, ours.A, rtol=1e-9, atol=0):
+            field = "model.A"
+        elif not np.allclose(theirs.Q, ours.Q, rtol=1e-9, atol=0):
+            field = "model.Q"
+        elif theirs.states and ours.states and theirs.states != ours.states:
+            field = "model.states"
+        elif (hello.frame is None) != (self.frame is None):
+            field = "frame (only one of them is geographic)"
+        return field
+
+    def offset(self, hello: Hello) -> int:
+        """The track's step at the sensor's step 0, by their timestamps."""
+        return self.first + round((hello.start - self.start) / self.period)
+
+    def witness(self, hello: Hello, shift: int, *, midway: bool = False) -> Witness:
+        """`shift` puts a session after an earlier one whose timestamps it repeats."""
+        offset = self.offset(hello) + shift
+        reframing = None
+        if hello.frame is not None and self.frame is not None and hello.frame != self.frame:
+            reframing = Reframing(hello.frame, self.frame)
+        epoch = hello.start - offset * self.period
+        return Witness(hello.contract, offset, epoch, reframing, midway)
+
+    def cursor(self, estimator: type[SpanEstimator], seed: int) -> Cursor:
+        rng = np.random.default_rng(seed)
+        epoch = self.start - self.first * self.period
+        cursor = Cursor(self.layout, epoch, estimator(self.model, prior(self.model), rng))
+        cursor.step = self.first - 1
+        return cursor

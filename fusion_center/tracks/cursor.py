@@ -1,0 +1,135 @@
+"""Walks an estimator along the spans of a track's sensors."""
+
+import copy
+import math
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from fusion_center.estimators import SpanEstimator
+from fusion_center.estimators.evidence import Span, Status
+from fusion_center.tracks.estimates import Block, Layout
+from protocol.coasting import coasting
+from protocol.kalman import Gaussian, prior
+from protocol.limits import MAX_JUMP
+
+_UNKNOWN = Status.UNKNOWN
+# A step is only as proved as its least proved silence, so `assumed` outranks `silent`.
+_RANK = {_UNKNOWN: 0, Status.SILENT: 1, Status.ASSUMED: 2, Status.MEASURED: 3}
+
+
+class Cursor:
+    """An estimator, and the step and status it has reached."""
+
+    def __init__(self, layout: Layout, epoch: float, estimator: SpanEstimator) -> None:
+        self.layout, self.epoch, self.estimator = layout, epoch, estimator
+        self.step = -1
+        self.status = _UNKNOWN
+
+    def fork(self) -> "Cursor":
+        twin = copy.copy(self)
+        twin.estimator = self.estimator.fork()
+        return twin
+
+    def latest(self) -> Block:
+        mean, cov = self.estimator.belief
+        return Block(self.layout, self.step, self.epoch, self.status, mean[None], cov[None])
+
+    @np.errstate(all="ignore")
+    def advance(
+        self, queues: Sequence[deque[Span]], target: int, turns: int, history: list[Block] | None
+    ) -> None:
+        """Go towards step `target`, using up spans, for at most `turns` turns of about 1 ms.
+
+        A step that no span covers is unknown. Every step's estimate is appended to `history`,
+        except within more than `MAX_JUMP` unknown steps on end.
+        """
+        while self.step < target and turns:
+            turns -= 1
+            self._turn(queues, target, history)
+        mean, cov = self.estimator.belief
+        if not math.isfinite(mean.dot(mean) + cov.item(0) + cov.item(-1)):
+            self._start_over()
+
+    def catch_up(self, queues: Sequence[deque[Span]], turns: int) -> bool:
+        """Use up spans that lie behind the cursor. Returns whether there may be more."""
+        for queue in queues:
+            while queue and queue[0].first <= self.step:
+                if not turns:
+                    return True
+                turns -= 1
+                with np.errstate(all="ignore"):
+                    self._catch_up(queue)
+        return False
+
+    def _turn(self, queues: Sequence[deque[Span]], last: int, history: list[Block] | None) -> None:
+        first, estimator = self.step + 1, self.estimator
+        spans: list[Span] = []
+        status = _UNKNOWN
+        for queue in queues:
+            if not queue:
+                continue
+            span = queue[0]
+            if span.first == first:
+                spans.append(span)
+                if span.last < last:
+                    last = span.last
+                if status is _UNKNOWN or _RANK[span.status] > _RANK[status]:
+                    status = span.status
+            elif span.first > first:
+                last = min(last, span.first - 1)
+            else:
+                self._catch_up(queue)
+                return
+        steps = last - first + 1
+        if spans:
+            self.epoch = spans[0].witness.epoch
+        try:
+            if status is _UNKNOWN and (history is None or steps > MAX_JUMP):
+                estimator.coast(spans, steps)
+            else:
+                if steps > 1:
+                    steps = min(steps, estimator.reach(spans))
+                mean, cov = estimator.run(spans, steps)
+                if history is not None:
+                    history.append(Block(self.layout, first, self.epoch, status, mean, cov))
+        except np.linalg.LinAlgError:
+            self._start_over()
+            status, steps = _UNKNOWN, 1
+            if history is not None:
+                history.append(self.latest()._replace(first=first))
+        self.step, self.status = first + steps - 1, status
+        for queue in queues:
+            if queue and queue[0].first == first:
+                _use(queue, self.step)
+
+    def _catch_up(self, queue: deque[Span]) -> None:
+        """Pass on steps that came after the track stopped waiting for their sensor."""
+        span = queue[0]
+        steps = min(span.last, self.step) - span.first + 1
+        try:
+            if span.status is not _UNKNOWN:
+                steps = min(steps, self.estimator.reach([span]))
+            self.estimator.catch_up(span, steps)
+        except np.linalg.LinAlgError:
+            self._start_over()
+        _use(queue, span.first + steps - 1)
+
+    def _start_over(self) -> None:
+        """A model that breaks the arithmetic must not poison its track for good."""
+        old = self.estimator
+        model = old.model
+        wide = coasting(model).after(Gaussian(np.zeros(model.n), prior(model).cov), MAX_JUMP)
+        belief = Gaussian(model.prior_mean, np.diag(np.abs(wide.cov.diagonal())) + model.prior_cov)
+        self.estimator = type(old)(model, belief, old.rng)
+        self.estimator.fallbacks = old.fallbacks + 1
+        self.status = _UNKNOWN
+
+
+def _use(queue: deque[Span], through: int) -> None:
+    span = queue[0]
+    if span.last <= through:
+        queue.popleft()
+    else:
+        queue[0] = Span(span.status, through + 1, *span[2:])

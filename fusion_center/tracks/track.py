@@ -1,0 +1,192 @@
+"""One target, the sensors that watch it, and its confirmed and live estimates. No I/O."""
+
+from collections import deque
+
+from fusion_center.estimators import Choice, choose
+from fusion_center.estimators.evidence import Span, Status
+from fusion_center.estimators.keyframe import Keyframes
+from fusion_center.tracks.alignment import Alignment
+from fusion_center.tracks.cursor import Cursor
+from fusion_center.tracks.estimates import Block
+from fusion_center.tracks.session import Era, Session
+from protocol.encoding.messages import Hello
+from protocol.errors import InputError
+from protocol.limits import BUSY_QUEUE, MAX_JUMP, MAX_SENSORS_PER_TRACK
+
+TURNS = 16  # before another track gets its share of the center
+LIVE_TURNS = 64
+LAST_STEP = 2**60  # a recording holds 64-bit integers
+SKEW = 2  # steps by which the clocks of a track's sensors may seem to differ
+
+
+class Track:
+    """One era of a track. Another begins when a sensor returns with a new model."""
+
+    def __init__(self, first_hello: Hello, era: Era, choice: Choice, seed: int) -> None:
+        self.name, self.era = first_hello.track, era
+        self.alignment = Alignment(first_hello, era.first_step)
+        self.sessions: list[Session] = []
+        self._choice = choice
+        self.confirmed = self.alignment.cursor(choose(choice, [first_hello.contract]), seed)
+        self.told = -1  # up to here, an earlier center on the same recording gave the history
+        self._live: _Live | None = None
+
+    def check(self, hello: Hello, now: float) -> None:
+        """Raise `InputError` unless the sensor may join."""
+        if (field := self.alignment.difference(hello)) and not self.yields_to(hello):
+            raise InputError(
+                f"it differs from track {hello.track!r} in {field}: give the sensors of a track "
+                "one --config and stop them all to change it, or use another --track"
+            )
+        if self.next_step > LAST_STEP:
+            raise InputError(f"track {self.name!r} has run out of steps: use another --track")
+        others = [s for s in self.sessions if s.hello.name != hello.name]
+        if len({s.hello.name for s in others}) >= MAX_SENSORS_PER_TRACK:
+            raise InputError(f"a track takes at most {MAX_SENSORS_PER_TRACK} sensors")
+        if len(others) < len(self.sessions):
+            return  # a member whose clock was set must get back in, even ahead of the others
+        step = self.alignment.offset(hello) + self.shift(hello) + hello.step
+        for other in others:
+            apart = abs(step - other.present(now))
+            if other.trusted(now) and apart > MAX_JUMP:
+                raise InputError(
+                    f"its timestamps are {apart * self.alignment.period:.0f} s from those of "
+                    f"{other.hello.name!r} on track {self.name!r}: set its clock"
+                )
+
+    def yields_to(self, hello: Hello) -> bool:
+        """Whether the hello starts a new era: a member with a new model, and no other at work."""
+        others = [s for s in self.sessions if s.hello.name != hello.name]
+        member = len(others) < len(self.sessions) or not others
+        free = member and all(s.ended or s.replaced for s in others)
+        return free and self.alignment.difference(hello) is not None
+
+    @property
+    def next_step(self) -> int:
+        return 1 + max([self.confirmed.step, *(session.highest for session in self.sessions)])
+
+    def shift(self, hello: Hello) -> int:
+        """How far to move a new session from where its timestamps put it.
+
+        One that repeats its sensor's timestamps goes after them, unless that would part it from
+        the sensors that it is fused with. Those always share one shift.
+        """
+        offset = self.alignment.offset(hello)
+        ends = [s.highest for s in self.sessions if s.hello.name == hello.name]
+        others = [s for s in self.sessions if s.hello.name != hello.name]
+        if not others:
+            return max(0, max(ends) + 1 - offset) if ends else 0
+        at_work = [s for s in others if not s.ended and not s.replaced]
+        shift = max(at_work or self.sessions, key=lambda s: s.number).place.shift
+        repeats = bool(ends) and offset + shift <= max(ends)
+        return self.next_step - offset if repeats and not at_work else shift
+
+    def join(self, session: Session) -> None:
+        self.sessions.append(session)
+        self.sessions.sort(key=lambda s: (s.hello.name, s.number))
+        old = self.confirmed.estimator
+        estimator = choose(self._choice, {s.hello.contract for s in self.sessions})
+        # Keyframes cannot take over midway, as they have not followed the sensors so far.
+        if estimator is not type(old) and estimator is not Keyframes:
+            self.confirmed.estimator = estimator(old.model, old.belief, old.rng)
+            self.confirmed.estimator.fallbacks = old.fallbacks
+
+    def leave(self, session: Session) -> None:
+        self.sessions.remove(session)
+        self.confirmed.estimator.forget(session.feed.witness)
+
+    def advance(self, now: float, history: list[Block] | None) -> bool:
+        """Confirm some more steps. Returns whether there are more that could be."""
+        cursor, sessions = self.confirmed, self.sessions
+        target = sessions[0].confirmed if len(sessions) == 1 else self._frontier(now)
+        goal = target
+        if cursor.step < self.told:
+            target, history = min(target, self.told), None
+        sources = [s.feed for s in sessions if s.feed.messages or s.feed.spans]
+        overruled = []
+        for session, last in self._overruled().items():
+            if cursor.step < last:
+                target = min(target, last)
+            else:
+                overruled.append(session.feed)
+        if history is None and len(sources) == 1 and not overruled:
+            lone = sources[0]
+            reachable = lone.step + lone.witness.offset <= target
+            if reachable and cursor.estimator.forgets(lone.witness):
+                cursor.step = lone.leap(cursor.step)
+        for feed in sources:
+            feed.unfold()
+        heard = [feed.spans for feed in sources if feed not in overruled]
+        cursor.advance(heard, target, TURNS, history)
+        return cursor.catch_up([feed.spans for feed in sources], TURNS) or cursor.step < goal
+
+    def _overruled(self) -> dict[Session, int]:
+        """The sessions that ran past the start of their sensor's next, with their last step before.
+
+        The sensor's clock was ahead, so what they say of later steps was not read then.
+        """
+        if len(self.sessions) == 1:
+            return {}
+        overruled = {}
+        for i, session in enumerate(self.sessions):
+            if session.replaced:
+                later = [s for s in self.sessions[i + 1 :] if s.hello.name == session.hello.name]
+                last = min((s.feed.witness.offset - 1 for s in later), default=LAST_STEP)
+                if last < session.confirmed:
+                    overruled[session] = last
+        return overruled
+
+    @property
+    def held_up(self) -> bool:
+        """Whether some sensor's steps are waiting for another's."""
+        return any(session.queued for session in self.sessions)
+
+    def _frontier(self, now: float) -> int:
+        """The last step about which every sensor worth waiting for has spoken."""
+        overruled = self._overruled()
+        spoken = [overruled.get(s, s.confirmed) for s in self.sessions if s.feed.step >= 0]
+        newest = max(spoken, default=-1)
+        if any(s.queued > BUSY_QUEUE // 2 for s in self.sessions if s not in overruled):
+            return newest
+        return min([newest, *(s.confirmed for s in self.sessions if s.awaited(now))])
+
+    def live(self, now: float) -> Block | None:
+        """The estimate for the present step, redone whenever what is known has changed."""
+        if all(session.feed.step < 0 for session in self.sessions):
+            return None  # only the prior is known, which says nothing about the target
+        trusted = [s for s in self.sessions if s.trusted(now)]
+        known = (self.confirmed.step, [(s.number, s.next_seq) for s in self.sessions], trusted)
+        if self._live is None or self._live.known != known:
+            overruled = self._overruled()
+            heard = [s for s in self.sessions if s not in overruled]
+            self._live = _Live(known, self.confirmed, heard)
+        current = [s for s in self.sessions if not s.replaced] or self.sessions
+        running = [s for s in current if not s.ended] or current
+        target = max((s.present(now) for s in running), default=-1)
+        block = self._live.advance(trusted, target, now)
+        # A restarted center works its way through the past again, which is no news.
+        return block if block.first >= max(self.alignment.first, min(self.told, target)) else None
+
+
+class _Live:
+    """A fork of the confirmed estimate that runs ahead on the center's clock."""
+
+    def __init__(self, known: object, confirmed: Cursor, sessions: list[Session]) -> None:
+        self.known = known
+        self._cursor = confirmed.fork()
+        for session in sessions:
+            session.feed.unfold()
+        self._queues = {session: deque(session.feed.spans) for session in sessions}
+        self._reached = {session: session.confirmed for session in sessions}
+
+    def advance(self, trusted: list[Session], target: int, now: float) -> Block:
+        for session in trusted:
+            feed, first = session.feed, self._reached[session] + 1
+            last, contract = min(target, session.present(now) + SKEW), feed.witness.contract
+            if first <= last and feed.keyframe is not None and contract.trigger is not None:
+                present = contract.model.everything
+                span = Span(Status.ASSUMED, first, last, present, feed.keyframe, feed.witness)
+                self._queues[session].append(span)
+                self._reached[session] = last
+        self._cursor.advance(list(self._queues.values()), target, LIVE_TURNS, None)
+        return self._cursor.latest()

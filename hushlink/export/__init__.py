@@ -1,0 +1,1 @@
+"""Estimates on their way out: to files, and to other programs."""

@@ -1,0 +1,158 @@
+"""From a config and a source to what each sensor will send, and under which terms."""
+
+import logging
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hushlink.config import Config
+from hushlink.sending.signal_models import default_model
+from protocol.errors import InputError
+from protocol.frame import Frame
+from protocol.limits import MAX_NAME
+from protocol.model import Model
+from protocol.trigger import Shape
+from protocol.values import Array
+from sensor_node.node import Terms, name_of, noise_name
+from sensor_node.settings import SensorSettings
+from sensor_node.simulation import simulate
+from sensor_node.sources import Log, Series
+from sensor_node.transmitter import DEFAULT_MAX_DROPOUT
+
+log = logging.getLogger("hushlink")
+
+GEOGRAPHIC_TOLERANCE = 10.0  # metres, where none is given
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """One sensor's whole run: `readings` (k, m) fall on `steps` (k,), out of `length` steps."""
+
+    settings: SensorSettings
+    terms: Terms
+    steps: NDArray[np.int64]
+    readings: Array
+    length: int
+    truth: Array | None = None  # (length, n), where the source is simulated
+
+    @property
+    def name(self) -> str:
+        return name_of(self.settings)
+
+    @property
+    def track(self) -> str:
+        return self.settings.track or self.name
+
+
+def plan_simulation(config: Config, length: int) -> Plan:
+    model, period = config.simulated()
+    settings = config.sensor
+    source = simulate(model, settings.seed, track=settings.track or "", sensor=noise_name(settings))
+    truth, readings = np.empty((length, model.n)), np.empty((length, model.m))
+    for step, pair in enumerate(islice(source, length)):
+        truth[step], readings[step] = pair
+    terms = Terms(config.contract(model, period))
+    return Plan(settings, terms, np.arange(length), readings, length, truth)
+
+
+def series_of(source: Log, config: Config) -> list[Series]:
+    """Each sensor's readings, up to the config's limit of steps."""
+    series = [_first_steps(one, config.sensor.steps) for one in source.series]
+    series = [one for one in series if len(one.steps)]
+    if not series:
+        raise InputError(f"the first {config.sensor.steps} steps hold no reading: raise --steps")
+    first, *others = by_fields(series)
+    if others:
+        said = (f"{one.id} has {', '.join(one.names)}" for one in (first[0], others[0][0]))
+        raise InputError(
+            f"the sensors of this log have different fields ({'; '.join(said)}): "
+            "choose those that they share with --column, or take one topic at a time"
+        )
+    return series
+
+
+def by_fields(series: list[Series]) -> list[list[Series]]:
+    """In groups that read the same things, and can so be tuned and scored together."""
+    groups: dict[tuple[tuple[str, ...], bool], list[Series]] = {}
+    for one in series:
+        groups.setdefault((one.names, one.frame is None), []).append(one)
+    return list(groups.values())
+
+
+def plan_series(series: Series, config: Config, several: bool = False) -> Plan:
+    first = series.readings[0]
+    terms = terms_for(config, series.names, series.period, series.start, series.frame, first)
+    settings = settings_for(config.sensor, series.id if several else None)
+    return Plan(settings, terms, series.steps, series.readings, series.length)
+
+
+def terms_for(
+    config: Config,
+    names: tuple[str, ...],
+    period: float,
+    start: float,
+    frame: Frame | None,
+    first: Array,
+    shape: Shape | None = None,
+) -> Terms:
+    """The terms for a real source whose first reading is `first`."""
+    if not config.trigger.sized:
+        tolerance = GEOGRAPHIC_TOLERANCE if frame else 1.0
+        log.warning("no --tolerance is given: using %g%s", tolerance, " m" if frame else "")
+        config = config.overridden(trigger={"tolerance": tolerance, "beta": config.trigger.beta})
+    model = config.model
+    if model is None:
+        Z = config.trigger.trigger(names).Z
+        model = default_model(names, Z, period, geographic=frame is not None)
+    elif model.m != len(names):
+        raise InputError(
+            f"model.H has {model.m} rows, but the source has {len(names)} readings "
+            f"({', '.join(names)}): choose the model's with --column"
+        )
+    elif model.readings and model.readings != names:
+        _compare_names(model.readings, names)
+    contract = config.contract(_started_at(model, first), period, shape)
+    return Terms(contract, start, frame, config.trigger.max_dropout or DEFAULT_MAX_DROPOUT)
+
+
+def settings_for(settings: SensorSettings, sensor_id: str | None) -> SensorSettings:
+    """One of several sensors in a source is named by its id, after any name given."""
+    if sensor_id is None:
+        return settings
+    printable = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in sensor_id) or "-"
+    name = f"{name_of(settings)}/{printable}" if settings.name or settings.key else printable
+    return settings.replace(name=name[:MAX_NAME])
+
+
+def _compare_names(ours: tuple[str, ...], theirs: tuple[str, ...]) -> None:
+    """Estimates take the model's names, so another column must not pass for one of them."""
+    wanted, given = ([name.casefold() for name in names] for names in (ours, theirs))
+    story = f"the model reads {', '.join(ours)}, but the source gives {', '.join(theirs)}"
+    if any(name in wanted and name != own for name, own in zip(given, wanted, strict=True)):
+        raise InputError(f"{story}: give --column in the model's order")
+    if wanted != given:
+        log.warning("%s; the estimates will carry the model's names", story)
+
+
+def _started_at(model: Model, first: Array) -> Model:
+    """A model that states no prior starts at the first reading, wherever that lies."""
+    if model.x0 is not None:
+        return model
+    present = ~np.isnan(first)
+    return model.replace(x0=np.linalg.lstsq(model.H[present], first[present])[0])
+
+
+def _first_steps(series: Series, steps: int | None) -> Series:
+    if steps is None or steps >= series.length:
+        return series
+    kept, merged = series.steps < steps, series.merged_steps < steps
+    return replace(
+        series,
+        steps=series.steps[kept],
+        readings=series.readings[kept],
+        length=steps,
+        merged_steps=series.merged_steps[merged],
+        merged_readings=series.merged_readings[merged],
+    )

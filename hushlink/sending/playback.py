@@ -1,0 +1,159 @@
+"""Feeds sensor nodes from a simulation, a log or a live stream, each at its proper pace."""
+
+import heapq
+import itertools
+import logging
+import math
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing
+from functools import partial
+
+from hushlink.config import Config
+from hushlink.sending.plan import Plan, settings_for, terms_for
+from hushlink.sending.simulated import check_simulated
+from hushlink.sending.truth import TruthSender
+from protocol.errors import InputError
+from sensor_node.live import LiveSensor, feed, live_node
+from sensor_node.node import Node, Summary, Terms, noise_name
+from sensor_node.simulation import simulate
+from sensor_node.sources import Stream
+from sensor_node.sources.arrivals import LiveRows
+
+log = logging.getLogger("hushlink")
+
+PARTING = 0.8  # seconds for the last word, after a signal to stop
+MAX_NODES = 1000  # in one process; each has a thread and a connection
+
+
+class Playback:
+    """Call one of the `play` methods, then `close`. `stop` is safe in a signal handler."""
+
+    def __init__(self) -> None:
+        self.nodes: list[Node] = []
+        self.skipped: Counter[str] = Counter()  # of a live stream's lines, by cause
+        self.stopped = False
+        self._checked = 0.0
+
+    def stop(self) -> None:
+        self.stopped = True
+        for node in self.nodes:
+            node.hurry(PARTING)
+
+    def close(self) -> list[Summary]:
+        for node in self.nodes:
+            node.end()
+        if self.stopped:
+            self.stop()
+        summaries = []
+        for node in self.nodes:
+            summaries.append(node.close())
+            if summaries[-1].undelivered:  # the others have waited just as long
+                for other in self.nodes:
+                    other.hurry(0.0)
+        return summaries
+
+    def play_simulation(self, config: Config) -> None:
+        check_simulated(config)
+        model, period = config.simulated()
+        settings = config.sensor
+        # By the wall clock, sensors that start at different times still see one target.
+        first = math.ceil(time.time() / period) if settings.wall_clock else 0
+        if settings.wall_clock and settings.speed != 1:
+            raise InputError("--wall-clock runs in real time: leave out --speed")
+        track, sensor = settings.track or "", noise_name(settings)
+        source = simulate(model, settings.seed, track=track, sensor=sensor, first=first)
+        source = itertools.chain([next(source)], source)  # a bad model fails before connecting
+        terms = Terms(config.contract(model, period), start=first * period)
+        node = self._add(Node(terms, settings), flat_out=not settings.speed)
+        log.info("no SOURCE is given, so the target is simulated")
+        begun = time.monotonic() + (terms.start - time.time() if settings.wall_clock else 0.0)
+        with ExitStack() as stack:
+            truth = None
+            if settings.truth:
+                truth = stack.enter_context(closing(TruthSender(settings.truth, settings)))
+            for step, (state, reading) in enumerate(itertools.islice(source, settings.steps)):
+                if not self._reach(begun + step * period / settings.speed if settings.speed else 0):
+                    return
+                if truth is not None:
+                    truth.send(terms.start + step * period, state)
+                node.push(step, reading)
+
+    def play_plans(self, plans: Sequence[Plan], speed: float) -> None:
+        """All sensors of a log, in the order of their timestamps. Each connects at its start."""
+        if speed == 0:
+            moments: Iterator[tuple[float, int, int]] = itertools.chain.from_iterable(
+                itertools.starmap(_moments, enumerate(plans))
+            )
+        else:
+            moments = heapq.merge(*itertools.starmap(_moments, enumerate(plans)))
+        begun, origin = time.monotonic(), min(plan.terms.start for plan in plans)
+        nodes: dict[int, Node] = {}
+        for moment, index, row in moments:
+            plan = plans[index]
+            if not self._reach(begun + (moment - origin) / speed if speed else 0):
+                return
+            if row == _OPEN:
+                nodes[index] = self._add(Node(plan.terms, plan.settings), flat_out=not speed)
+            elif row == len(plan.steps):
+                nodes[index].end(plan.length)
+            else:
+                nodes[index].push(int(plan.steps[row]), plan.readings[row])
+
+    def play_stream(self, stream: Stream, config: Config) -> None:
+        if config.model is None and not config.sensors:
+            log.warning("no --config: starting from a default model; `hushlink tune` saves more")
+        sensors: list[LiveSensor] = []
+
+        def sensor_for(sensor_id: str | None) -> LiveSensor:
+            own = config.of_sensor(sensor_id)
+            sensor = LiveSensor(
+                settings_for(own.sensor, sensor_id),
+                partial(terms_for, own, stream.names_of(sensor_id)),
+                own.source.period,
+                geographic=stream.is_geographic(sensor_id),
+                glimpse=True,
+                make_node=lambda terms, settings: self._add(live_node(terms, settings)),
+            )
+            sensors.append(sensor)
+            return sensor
+
+        rows = LiveRows(stream, lambda: not self._reach(0))
+        try:
+            feed(rows.arrivals(), sensor_for, config.sensor.steps)
+        finally:
+            self.skipped = sum((sensor.skipped for sensor in sensors), stream.tally.copy())
+
+    def _add(self, node: Node, *, flat_out: bool = False) -> Node:
+        self.nodes.append(node)
+        if len(self.nodes) > MAX_NODES:
+            raise InputError(f"one process serves {MAX_NODES} sensors: split the source by id")
+        if flat_out and len(self.nodes) == 1:
+            node.await_center(1.0)
+        return node
+
+    def _reach(self, moment: float) -> bool:
+        """Wait until a monotonic time. Returns whether to go on."""
+        while not self.stopped:
+            now = time.monotonic()
+            if now > self._checked + 0.1:
+                self._checked = now
+                for node in self.nodes:
+                    node.check()
+            if now >= moment:
+                return True
+            time.sleep(min(moment - now, 0.1))
+        return False
+
+
+_OPEN = -1
+
+
+def _moments(index: int, plan: Plan) -> Iterator[tuple[float, int, int]]:
+    """(time, index, row) for the plan's opening, each of its readings, and its end."""
+    start, period = plan.terms.start, plan.terms.contract.period
+    yield start, index, _OPEN
+    for row, step in enumerate(plan.steps):
+        yield start + int(step) * period, index, row
+    yield start + (plan.length - 1) * period, index, len(plan.steps)

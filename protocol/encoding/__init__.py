@@ -1,0 +1,1 @@
+"""What the ends say to each other, and its bytes."""

@@ -1,0 +1,127 @@
+"""ZeroMQ sockets as every part of hushlink needs them, and addresses as people type them."""
+
+import contextlib
+import re
+import socket as system
+import struct
+import sys
+import threading
+from collections.abc import Iterator
+from typing import TypeAlias
+
+import zmq
+
+from protocol.errors import InputError
+from protocol.limits import MAX_MESSAGE_BYTES
+from protocol.transport.keys import Key
+
+Socket: TypeAlias = "zmq.Socket[bytes]"
+Context: TypeAlias = "zmq.Context[Socket]"
+
+UPLINK_PORT, PUBLISH_PORT = 5555, 5556
+DEAD_PATH_MS = 10_000  # unacknowledged data for this long ends a connection
+CONNECT_MS = 2_000
+
+_ADDRESS = re.compile(r"(?:tcp://)?(?P<host>\[[0-9a-fA-F:.%\w]+\]|[\w.*-]*)(?::(?P<port>\d+|\*))?")
+
+
+def endpoint(address: str, default_port: int) -> str:
+    """`host`, `host:port`, `:port` or a full address, as ZeroMQ spells it."""
+    if address.startswith("ipc://"):
+        return address
+    match = _ADDRESS.fullmatch(address.strip())
+    port = (match["port"] or str(default_port)) if match else ""
+    if match is None or (port != "*" and int(port) > 65535) or match["host"].isdigit():
+        raise InputError(f"{address!r} is not an address: write it as tcp://HOST:PORT")
+    host = match["host"] if match["host"] not in ("", "localhost") else "127.0.0.1"
+    return f"tcp://{host}:{port}"
+
+
+def host_of(address: str) -> str | None:
+    """The host of a TCP endpoint."""
+    return address[6:].rpartition(":")[0].strip("[]") if address.startswith("tcp://") else None
+
+
+def is_local(address: str) -> bool:
+    host = host_of(address)
+    return host is None or host == "::1" or re.fullmatch(r"127(\.\d+){3}", host) is not None
+
+
+def resolves(address: str) -> bool:
+    """ZeroMQ retries a name that does not resolve without a word, so ask the system."""
+    try:
+        system.getaddrinfo(host_of(address), 0)
+    except (OSError, UnicodeError):
+        return False
+    return True
+
+
+def open_socket(context: Context, kind: int) -> Socket:
+    """No ZMTP heartbeats and no routing id: both lose messages or peers in ways TCP does not."""
+    socket = context.socket(kind)
+    socket.linger = 0
+    socket.maxmsgsize = MAX_MESSAGE_BYTES
+    socket.tcp_maxrt = DEAD_PATH_MS
+    socket.connect_timeout = CONNECT_MS
+    socket.reconnect_ivl, socket.reconnect_ivl_max = 100, 500
+    return socket
+
+
+def bind(socket: Socket, address: str, key: Key | None = None, domain: str = "") -> str:
+    """Listen, and return the address with its port filled in."""
+    if key is not None:
+        socket.curve_server, socket.curve_secretkey = True, key.secret
+        socket.zap_domain = domain.encode()
+    socket.ipv6 = "[" in address
+    socket.backlog = 4096
+    try:
+        socket.bind(address)
+    except zmq.ZMQError as error:
+        if error.errno == zmq.EADDRINUSE:
+            cause = "the port is in use; stop the other program, or choose another port"
+        else:
+            cause = f"{error.strerror}; give an IP address of this machine, or * for all"
+        raise InputError(f"cannot listen on {address}: {cause}") from None
+    return socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+
+def connect(
+    socket: Socket, address: str, key: Key | None = None, center: Key | None = None
+) -> None:
+    if (key is None) != (center is None):
+        raise InputError("--key and --center-key go together: give both, or neither")
+    if key is not None and center is not None:
+        socket.curve_publickey, socket.curve_secretkey = key.public, key.secret
+        socket.curve_serverkey = center.public
+    # With IPv6 on, a dual-stack name would never reach a center that listens on IPv4 alone.
+    socket.ipv6 = "[" in address
+    try:
+        socket.connect(address)
+    except zmq.ZMQError as error:
+        raise InputError(f"cannot connect to {address}: {error.strerror}") from None
+
+
+def release(context: Context) -> None:
+    """Close its sockets. ZeroMQ first finishes any name look-up, which must not hold up an exit."""
+    closing = threading.Thread(target=context.destroy, args=(0,), daemon=True)
+    closing.start()
+    closing.join(0.2)
+
+
+def monitor_events(monitor: Socket) -> Iterator[tuple[int, int]]:
+    """Each waiting (event, value). A monitor that is not drained stalls its socket."""
+    with contextlib.suppress(zmq.Again):
+        while True:
+            event, value = struct.unpack("=HI", monitor.recv_multipart(zmq.NOBLOCK)[0])
+            yield event, value
+
+
+def raise_descriptor_limit() -> None:
+    """Each connection takes a file descriptor, and the usual soft limit is 1,024."""
+    if sys.platform != "win32":
+        import resource
+
+        hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+        with contextlib.suppress(ValueError, OSError):
+            wanted = 1 << 20 if hard == resource.RLIM_INFINITY else hard
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))

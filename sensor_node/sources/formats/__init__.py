@@ -1,0 +1,109 @@
+"""Recognising a source by its content, and handing it to the parser for it."""
+
+import re
+from collections.abc import Iterator
+from itertools import chain, islice
+
+from sensor_node.sources.formats.delimited import delimited_rows, find_layout, join_quoted
+from sensor_node.sources.formats.gpsd import are_reports, gpsd_rows
+from sensor_node.sources.formats.jsonl import GPSD_STATUS, json_records, parse_object
+from sensor_node.sources.formats.mqtt_lines import are_messages, opens_payload
+from sensor_node.sources.formats.mqtt_topics import topic_rows
+from sensor_node.sources.formats.nmea import SENTENCE, nmea_rows
+from sensor_node.sources.scan import MAX_HEAD, Line, Rows, Scan, quote
+from sensor_node.sources.tables.keyed import keyed_rows
+from sensor_node.sources.tables.table import check_width
+from sensor_node.sources.text import Readable, decode, is_binary, split_lines
+
+_XML = re.compile(r"<(?:[?!]|[\w:]+(?:\s|>|/>|$))")
+
+
+def parse(file: Readable, scan: Scan) -> Rows:
+    pieces, start = decode(file, scan), ""
+    for piece in pieces:
+        # Of leading blank lines only their number matters.
+        start += piece if piece.strip() or start.strip() else "\n" * piece.count("\n")
+        if start.strip() not in ("", "<"):
+            break
+    if not start.strip():
+        raise scan.error("is empty; there is nothing to read")
+    if _XML.match(start.lstrip()):
+        from sensor_node.sources.formats.gpx import gpx_records
+
+        scan.format = "GPX"
+        yield from keyed_rows(gpx_records(chain([start.lstrip()], pieces), scan), scan)
+    else:
+        yield from _parse_lines(split_lines(chain([start], pieces), scan), scan)
+
+
+def _parse_lines(lines: Iterator[Line], scan: Scan) -> Rows:
+    """A file is judged by its first lines together, a stream anew as each one arrives."""
+    lines = _after_gpsd_greeting(lines, scan)
+    head: list[Line] = []
+    while len(head) < MAX_HEAD and (more := list(islice(lines, 1 if scan.live else MAX_HEAD))):
+        head += more
+        if rows := _recognise(head, lines, scan):
+            return rows
+    if not head or _is_binary(head):
+        raise scan.error("is a binary file; give GPX, NMEA, CSV or JSON Lines")
+    line, text = head[0]
+    if text.lstrip().startswith(("[", "{")):
+        hint = ", or give --encoding" if scan.warnings else ""
+        raise scan.error(f"is not JSON Lines; put one whole object on each line{hint}", line)
+    if len(head) == 1:
+        raise scan.error(f"there are no rows of numbers below {quote(text)}", line)
+    raise scan.error(
+        f"no column holds numbers (the line reads {quote(head[1][1])}, below {quote(text)}); "
+        "give GPX, NMEA, CSV or JSON Lines",
+        head[1][0],
+    )
+
+
+def _after_gpsd_greeting(lines: Iterator[Line], scan: Scan) -> Iterator[Line]:
+    """gpsd may talk of its devices and the sky for hours before it has a position."""
+    for line, text in lines:
+        if not GPSD_STATUS.match(text):
+            return chain([(line, text)], lines)
+        scan.skip("gpsd status line", line, routine=True)
+    if scan.tally["gpsd status line"]:
+        raise scan.error("gpsd reported no fix; check the receiver")
+    return lines
+
+
+def _is_binary(head: list[Line]) -> bool:
+    return is_binary("\n".join(text[:1000] for _, text in head))
+
+
+def _recognise(head: list[Line], rest: Iterator[Line], scan: Scan) -> Rows | None:
+    telling = [text for _, text in head if not GPSD_STATUS.match(text)]
+    sentences = [found for text in telling if (found := SENTENCE.search(text))]
+    if any(found[2] or (found.start() == 0 and found[0][1] == "G") for found in sentences):
+        scan.format = "NMEA"
+        return nmea_rows(chain(head, rest), scan)
+    objects = [text for text in telling if text.lstrip("\x1e \t").startswith("{")]
+    if (scan.live or 2 * len(objects) >= len(telling)) and any(map(parse_object, objects)):
+        scan.format = "JSON Lines"
+        if are_reports(objects, scan):
+            return gpsd_rows(chain(head, rest), scan)
+        return keyed_rows(json_records(chain(head, rest), scan), scan)
+    if are_messages(head, no_table=False):
+        scan.format = "MQTT"
+        return topic_rows(chain(head, rest), scan)
+    if not telling or _is_binary(head[-1:] if scan.live else head):
+        return None
+    if telling[0].strip() in ("[", "{") or telling[0].lstrip().startswith(("[{", '{"')):
+        return None
+    if scan.live and re.search(r"\*[0-9A-F]{2}$", telling[-1]):
+        return None  # a pipe opened in the middle of an NMEA sentence
+    if not scan.live:
+        head, rest = list(join_quoted(head)), join_quoted(rest)
+    for line, text in head:
+        check_width(max(map(text.count, ",;\t|")) // 2, scan, line)
+    layout = None if opens_payload(head[0][1]) else find_layout(head, scan)
+    if layout is None and are_messages(head, no_table=True):
+        scan.format = "MQTT"
+        return topic_rows(chain(head, rest), scan)
+    if layout is None:
+        return None
+    scan.format = "CSV"
+    return delimited_rows(layout, chain(head[layout.body :], rest), scan)

@@ -1,0 +1,186 @@
+"""CSV and its kin: finding the separator and the header below whatever stands above it."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
+from itertools import chain
+from typing import NamedTuple
+
+from sensor_node.sources.scan import Line, Rows, Scan
+from sensor_node.sources.tables.columns import Record
+from sensor_node.sources.tables.fixes import fix_check
+from sensor_node.sources.tables.numbers import is_missing, parse_number
+from sensor_node.sources.tables.table import check_width, table_rows
+from sensor_node.sources.tables.times import is_time_name, kind_of
+
+_ONE_COLUMN = ""
+_SEPARATORS = ("\t", ";", "|", ",", _ONE_COLUMN)  # of two that fit as well, the earlier wins
+_OPEN_QUOTE = re.compile(r'(?:^|[,;\t|])"(?:[^"]|"")*$')
+_UNIT = re.compile(r"[\[(].*[\])]|(?:°|deg) ?[CF]?|%|UTC|m?s|sec|m/s|hPa|ppm|(?i:yyyy|hh:).*")
+_MAX_CELL_LINES = 20
+_JUDGED = 40  # cells that decide whether a line is a header or data
+
+
+class Dialect(NamedTuple):
+    separator: str
+    header: Record
+    body: int  # the index, among the lines it was found in, of the first below the header
+
+
+def split(text: str, separator: str) -> list[str]:
+    if separator == _ONE_COLUMN:
+        return [text.strip().strip('"').strip()]
+    if separator == " ":
+        text = " ".join(text.split())
+    cells = text.split(separator)
+    if '"' in text:
+        try:
+            cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True))
+        except csv.Error:
+            return [text]
+    return [cell.strip() for cell in cells]
+
+
+def _filled_width(cells: Sequence[str]) -> int:
+    return next((i for i in range(len(cells), 0, -1) if cells[i - 1]), 0)
+
+
+@lru_cache(maxsize=4096)
+def _is_value(cell: str) -> bool:
+    return is_missing(cell) or parse_number(cell) is not None or kind_of(cell) is not None
+
+
+class _Split(NamedTuple):
+    cells: list[str]
+    width: int  # without trailing empty cells
+    values: int  # cells that are numbers, times or words for "missing"
+    texts: int
+    names_time: bool
+
+    @classmethod
+    def of(cls, text: str, separator: str) -> "_Split":
+        cells = split(text, separator)
+        judged = [cell[:80] for cell in cells[:_JUDGED] if cell]
+        values = sum(map(_is_value, judged))
+        names_time = any(map(is_time_name, judged))
+        return cls(cells, _filled_width(cells), values, len(judged) - values, names_time)
+
+    @property
+    def may_be_header(self) -> bool:
+        # Channels may be called 1, 2 and 3, but "Date,2024-05-01" belongs to a preamble.
+        numbered = self.names_time and not any(map(kind_of, self.cells[:_JUDGED]))
+        return self.texts > 0 and (self.values == 0 or numbered)
+
+    def is_row_of(self, header: "_Split") -> bool:
+        room = len(header.cells) + self.has_row_number(header)
+        return self.values > 0 and len(self.cells) >= min(header.width, 2) and self.width <= room
+
+    def has_row_number(self, header: "_Split") -> bool:
+        """R writes row numbers with no name above them, so the time is one cell late."""
+        if len(self.cells) != len(header.cells) + 1 or not self.cells[0].isdigit():
+            return False
+        return is_time_name(header.cells[0]) and kind_of(self.cells[1]) is not None
+
+
+def find_layout(head: Sequence[Line], scan: Scan) -> Dialect | None:
+    """The layout that explains the most cells of these lines, if any explains some."""
+    if scan.live and not any(_Split.of(head[-1][1], mark).values for mark in (*_SEPARATORS, " ")):
+        return None  # the lines before had no layout, and this one adds no row
+    return (
+        _with_header(head, _SEPARATORS) or _with_header(head, (" ",)) or _without_header(head, scan)
+    )
+
+
+def _with_header(head: Sequence[Line], separators: Sequence[str]) -> Dialect | None:
+    best, layout = (0, 0, False, False, 0), None
+    for separator in separators:
+        lines = [_Split.of(text, separator) for _, text in head]
+        for i, line in enumerate(lines):
+            if line.values and not line.texts and line.width >= lines[-1].width:
+                break  # the data have begun
+            if not line.may_be_header or (len(line.cells) > 1) == (separator == _ONE_COLUMN):
+                continue
+            rows = [row for row in lines[i + 1 :] if row.is_row_of(line) and not row.may_be_header]
+            named = line.texts + line.values
+            units = any(map(_UNIT.fullmatch, line.cells))
+            score = (sum(row.values for row in rows), named, not units, line.names_time, i)
+            if rows and score > best:
+                unnamed = [""] * rows[0].has_row_number(line)
+                best, layout = score, Dialect(separator, (head[i][0], unnamed + line.cells), i + 1)
+    return layout
+
+
+def _without_header(head: Sequence[Line], scan: Scan) -> Dialect | None:
+    for i, (number, text) in enumerate(head):
+        for separator in (*_SEPARATORS, " "):
+            line = _Split.of(text, separator)
+            alone = len(line.cells) == 1
+            if line.texts or not line.values or alone != (separator == _ONE_COLUMN):
+                continue
+            above = _Split.of(head[i - 1][1], separator) if i else line
+            if above.may_be_header and 1 < above.width < line.width and separator != " ":
+                raise scan.error(
+                    f"has {line.width} cells but the header has {above.width}; name every "
+                    "column, and put numbers with a decimal comma in quotes",
+                    number,
+                )
+            names = [f"column{k + 1}" for k in range(len(line.cells))]
+            return Dialect(separator, (number, names), i)
+    return None
+
+
+def join_quoted(lines: Iterable[Line]) -> Iterator[Line]:
+    """Rejoin a cell that has line breaks inside its quotes. A stray quote spoils one line only."""
+    held: list[Line] = []
+    for number, text in lines:
+        unpaired = text.count('"') % 2
+        if held and unpaired and not _OPEN_QUOTE.match(text):
+            yield held[0][0], " ".join([*(part for _, part in held), text])
+            held = []
+        elif unpaired and _OPEN_QUOTE.search(text):
+            yield from held
+            held = [(number, text)]
+        elif 0 < len(held) < _MAX_CELL_LINES:
+            held.append((number, text))
+        else:
+            yield from chain(held, [(number, text)])
+            held = []
+    yield from held
+
+
+def delimited_rows(layout: Dialect, body: Iterable[Line], scan: Scan) -> Rows:
+    line, cells = layout.header
+    check_width(len(cells), scan, line)
+    names: list[str] = []
+    for cell in cells:
+        name = " ".join(cell.removeprefix("# ").split())
+        names.append(f"{name} ({len(names) + 1})" if name and name in names else name)
+    return table_rows((line, names), _records(layout, body, scan), scan, layout.separator)
+
+
+def _is_data(cells: list[str]) -> bool:
+    if any(map(_UNIT.fullmatch, cells)):  # where a dash is no unit, not a missing reading
+        cells = [cell for cell in cells if not is_missing(cell)]
+    return cells == [""] or any(cell and _is_value(cell) for cell in cells)
+
+
+def _records(layout: Dialect, body: Iterable[Line], scan: Scan) -> Iterator[Record]:
+    header = layout.header[1]
+    width, begun, check = len(header), False, fix_check(tuple(header))
+    for line, text in body:
+        cells = split(text, layout.separator)
+        if cells == header:
+            scan.skip("repeated header", line, routine=True)
+        elif text.startswith("#") and not is_missing(cells[0]):
+            scan.skip("comment", line, routine=True)
+        elif width > 1 and not any(cells):
+            scan.skip("empty row", line, routine=True)
+        elif any(cells[width:]):
+            scan.skip("more cells than the header", line)
+        elif begun or _is_data(cells):
+            begun = True
+            cells = cells[:width] + [""] * (width - len(cells))
+            yield line, check.applied(cells) if check else cells
+        else:  # such as a row of units, from which a stream must not judge its columns
+            scan.skip("unreadable line", line)

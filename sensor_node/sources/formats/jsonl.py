@@ -1,0 +1,51 @@
+"""JSON Lines: one object to a line. Nested fields are named with dots."""
+
+import json
+import re
+from collections.abc import Iterable, Iterator
+
+from sensor_node.sources.scan import Line, Scan
+from sensor_node.sources.tables.keyed import Fields
+
+# gpsd greets with these, even when it is asked for NMEA, and puts them between its positions.
+GPSD_STATUS = re.compile(
+    r'\{"class":\s*"(?:VERSION|DEVICES?|WATCH|ERROR|SKY|GST|PPS|TOFF|OSC|ATT|RAW|SUBFRAME|RTCM.)"'
+)
+
+
+def parse_object(text: str) -> dict[str, str] | None:
+    try:
+        # Numbers stay as written, so that a long id or a time in nanoseconds loses no digit.
+        value = json.loads(text.strip("\x1e ,"), parse_int=str, parse_float=_unambiguous)
+        return dict(_flatten("", value)) if isinstance(value, dict) else None
+    except (ValueError, RecursionError):
+        return None
+
+
+def _unambiguous(number: str) -> str:
+    """1.234 in JSON is never a thousand, whatever mark the strings beside it use."""
+    return number + "0" if number[-4:-3] == "." and number[-3:].isdigit() else number
+
+
+def _flatten(name: str, value: object) -> Iterator[tuple[str, str]]:
+    if isinstance(value, dict | list):
+        for key, inner in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _flatten(f"{name}.{key}" if name else str(key), inner)
+    else:
+        text = "" if value is None else str(value)
+        yield _printable(name), _printable(text)
+
+
+def _printable(text: str) -> str:
+    """JSON can spell half a surrogate pair, which no output could encode."""
+    return text.encode("utf-8", "replace").decode().strip()
+
+
+def json_records(lines: Iterable[Line], scan: Scan) -> Iterator[Fields]:
+    for line, text in lines:
+        if GPSD_STATUS.match(text):
+            scan.skip("gpsd status line", line, routine=True)
+        elif fields := parse_object(text):
+            yield line, fields
+        else:
+            scan.skip("unreadable line", line)

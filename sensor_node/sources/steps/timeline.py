@@ -1,0 +1,111 @@
+"""One live sensor's time: takes each row's stamp and arrival, and returns its step. No I/O."""
+
+from collections import Counter
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+
+from protocol.values import Array
+from sensor_node.sources.scan import logger
+from sensor_node.sources.steps import grid
+from sensor_node.sources.steps.clock import Arrival, Reading
+from sensor_node.sources.steps.stamped import StampedSteps
+from sensor_node.sources.steps.stretch import Placed
+from sensor_node.sources.steps.unstamped import UnstampedSteps
+
+LATEST = 1e11  # seconds from 1970 that a hello can state
+GLIMPSE = 0.35  # seconds to wait for the rows that show how fast the source runs
+_GLIMPSED = 1000  # rows at most
+_DOUBT = 30.0  # seconds to wait for a second row, where the first cannot be sent with confidence
+_REMINDER = 60.0  # seconds between two warnings of one cause
+_CURES = {
+    grid.MERGED: "; a shorter --period keeps such readings",
+    grid.REPEATED: "; if they are new readings, give --id-column or --time-column arrival",
+}
+
+
+class Timeline:
+    """`period` is learned unless given. `shared` says that other sensors may be on the track.
+
+    With `glimpse`, the first rows are kept for a moment and judged together; call `tick` then.
+    """
+
+    def __init__(
+        self, name: str, period: float | None, *, shared: bool = False, glimpse: bool = False
+    ) -> None:
+        self.tally: Counter[str] = Counter()  # readings that found no step, by cause
+        self._name, self._period, self._shared = name, period, shared
+        self._steps: StampedSteps | UnstampedSteps | None = None
+        self._stamped = False
+        self._opening: list[Reading] | None = [] if glimpse else None
+        self._last: Reading | None = None
+        self._warned: dict[str, float] = {}
+
+    def take(self, time: float | None, values: Array, arrival: Arrival) -> list[Placed]:
+        """The readings whose steps are settled by this row, which need not be among them."""
+        if time is not None and not abs(time) < LATEST:
+            self._set_aside(grid.WILD, Reading(time, values, arrival))
+            return []
+        placed: list[Placed] = []
+        if time is not None and not self._stamped:
+            placed = self.finish() if self._last else []
+            self._steps, self._stamped = None, True
+        self._last = row = Reading(self._dated(arrival) if time is None else time, values, arrival)
+        if self._opening is None:
+            return placed + self._placer().take(row)
+        self._opening.append(row)
+        return placed + self.tick(arrival.monotonic)
+
+    def tick(self, now: float) -> list[Placed]:
+        """Let the first rows go, once the monotonic time `now` is past their wait."""
+        rows = self._opening
+        if not rows:
+            return []
+        wait = _DOUBT if len(rows) == 1 and self._in_doubt(rows[0]) else GLIMPSE
+        due = now >= rows[0].arrival.monotonic + wait or len(rows) >= _GLIMPSED
+        return self._open() if due else []
+
+    def finish(self) -> list[Placed]:
+        """The source has ended, so settle whatever is held."""
+        return self._open() + self._placer().finish()
+
+    def _in_doubt(self, first: Reading) -> bool:
+        """A clock that says 1970 is about to be set, and a shared track takes no second guess."""
+        unset = self._stamped and first.time < grid.YEAR and not np.isnan(first.values).all()
+        return unset or (self._shared and self._period is None)
+
+    def _open(self) -> list[Placed]:
+        rows, self._opening = self._opening, None
+        return self._placer().open(rows) if rows else []
+
+    def _placer(self) -> StampedSteps | UnstampedSteps:
+        if self._steps is None:
+            if self._stamped:
+                self._steps = StampedSteps(self._period, self._set_aside, shared=self._shared)
+            else:
+                self._steps = UnstampedSteps(self._period, shared=self._shared)
+        return self._steps
+
+    def _dated(self, arrival: Arrival) -> float:
+        """Among rows with timestamps, one without follows the last by the time that has passed."""
+        if not self._stamped or self._last is None:
+            return arrival.wall
+        waited = arrival.monotonic - self._last.arrival.monotonic
+        return self._last.time + max(waited, self._placer().period)
+
+    def _set_aside(self, cause: str, row: Reading) -> None:
+        self.tally[cause] += 1
+        now = row.arrival.monotonic
+        if cause not in self._warned or now >= self._warned[cause] + _REMINDER:
+            self._warned[cause] = now
+            logger.warning(
+                "%s: the reading of %s is set aside: %s (%d so far)%s",
+                *(self._name, _spelled(row.time), cause, self.tally[cause], _CURES.get(cause, "")),
+            )
+
+
+def _spelled(time: float) -> str:
+    try:
+        return (datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=time)).isoformat()
+    except OverflowError:
+        return f"{time:g} s"

@@ -1,0 +1,1 @@
+"""From named cells to rows: which column is what, and how its cells are spelt."""

@@ -1,0 +1,55 @@
+"""What the docs claim for the public recordings, through the real `measure`."""
+
+from pathlib import Path
+
+import pytest
+
+from scripts.recordings_table import CASES, TITLES, outcome, share
+
+MANUAL = Path(__file__).parents[3] / "docs" / "your-data.md"
+
+# An independent search over damped-velocity models, which counted events alone.
+EARLIER = {
+    "Bicycle, Ardennes": (1346, 173, 165),
+    "Car, Moscow": (482, 162, 156),
+    "Office, temperature": (146, 305, 121),
+    "Office, humidity": (160, 291, 111),
+    "Office, CO₂": (303, 523, 206),
+}
+
+
+def claimed(case):
+    """The manual's held-out count, and its share of the better rival's."""
+    rows = (line.strip("| ").split(" | ") for line in MANUAL.read_text().splitlines())
+    row = next(row for row in rows if row[0] == case.label and len(row) == len(TITLES))
+    count, percent = row[TITLES.index("hushlink, held out")].split()
+    return int(count.replace(",", "")), int(percent.strip("(%)")) / 100
+
+
+def test_every_recording_is_a_case(recordings):
+    files = {path.name for path in recordings.iterdir() if path.suffix != ".md"}
+    assert files == {case.file for case in CASES}
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(300)
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case.label)
+def test_a_recording_keeps_its_tolerance_and_costs_what_the_manual_says(recordings, case):
+    tuned, measured = outcome(recordings, case)
+    assert measured["max_error"] <= 1.01 * case.tolerance
+
+    count, of_the_better_rival = claimed(case)
+    assert tuned["held_out"]["messages"] == pytest.approx(count, rel=0.02)
+    assert share(tuned["held_out"]) == pytest.approx(of_the_better_rival, abs=0.02)
+    assert share(tuned["held_out"]) <= 1.1
+
+    messages = measured["triggered"]["messages"]
+    assert messages <= min(measured["deadband_messages"], measured["dead_reckoning_messages"])
+    assert messages == tuned["messages"] + 4 * tuned["sensors"]
+    assert tuned["coverage"] >= 0.9 and tuned["region_reach"] < 1.3
+    if case.label in EARLIER:
+        *rivals, fewest = EARLIER[case.label]
+        assert messages <= 1.05 * fewest
+        # That count sent on some exact ties, and mapped positions in another way.
+        ours = [tuned["deadband_messages"], tuned["dead_reckoning_messages"]]
+        assert ours == pytest.approx(rivals, rel=0.04)
