@@ -20,7 +20,7 @@ from protocol.errors import InputError
 from protocol.kalman import Gaussian
 from protocol.limits import MAX_JUMP
 from protocol.model import Model
-from protocol.transport.costs import wire_bytes
+from protocol.transport.costs import DEFAULT_COST, LinkCost
 from protocol.trigger import Trigger
 from protocol.values import Array
 
@@ -103,9 +103,11 @@ def for_rate(
     return _figures(model, alpha, gaps[alpha], period)
 
 
-def rate_for_bytes(model: Model, bytes_per_hour: float, period: float) -> float:
+def rate_for_bytes(
+    model: Model, bytes_per_hour: float, period: float, cost: LinkCost = DEFAULT_COST
+) -> float:
     """The event rate that spends this many bytes on the wire in an hour."""
-    return bytes_per_hour / _bytes_at_full_rate(model, period)
+    return bytes_per_hour / _bytes_at_full_rate(model, period, cost)
 
 
 def z_star(model: Model, *, beta: float, period: float) -> Forecast:
@@ -223,11 +225,11 @@ def _rounded_up(value: float) -> float:
     return math.ceil(value / unit - 1e-9) * unit
 
 
-def _bytes_at_full_rate(model: Model, period: float) -> float:
+def _bytes_at_full_rate(model: Model, period: float, cost: LinkCost = DEFAULT_COST) -> float:
     """Per hour. An event's numbers grow as the state wanders: this is one an hour into a run."""
     steps = math.ceil(HOUR / period)
     mean, cov = coasting(model).after(Gaussian(model.prior_mean, gains.settled(model).cov), steps)
     state = np.minimum(np.abs(mean) + np.sqrt(np.abs(cov.diagonal())), 1e9)
     reading = np.abs(model.H) @ state + np.sqrt(model.R.diagonal())
     numbers, _ = Contract.drawn_up(model, None).rounding.pack([*reading, *state])
-    return wire_bytes(len(encode(Event(steps, steps, numbers)))) * HOUR / period
+    return cost.message(len(encode(Event(steps, steps, numbers)))) * HOUR / period

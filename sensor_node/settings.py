@@ -5,6 +5,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from protocol.transport.costs import DEFAULT_COST, LinkCost
 from protocol.transport.sockets import UPLINK_PORT
 from protocol.values import Frozen, Name
 from sensor_node.outbox import DEFAULT_BACKLOG
@@ -25,3 +26,8 @@ class SensorSettings(Frozen):
     center_key: Path | None = None
     truth: str | None = None
     wall_clock: Annotated[bool, Field(strict=True)] = False
+
+    @property
+    def cost(self) -> LinkCost:
+        """What tuning and reports take this sensor's messages to cost. Keys are left out."""
+        return DEFAULT_COST

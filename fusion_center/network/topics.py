@@ -11,7 +11,7 @@ from fusion_center.tracks.estimates import Block, Layout
 from fusion_center.tracks.session import Session
 from protocol.errors import PeerError
 from protocol.frame import Frame
-from protocol.transport.costs import wire_bytes
+from protocol.transport.costs import LinkCost, Tcp
 
 VERSION = 1
 LIVE, CONFIRMED, TRUTH, SENSORS, CENTER = "live", "confirmed", "truth", "sensors", "center"
@@ -84,14 +84,18 @@ def unpack_block(body: dict[str, Any]) -> Block:
         raise PeerError("malformed", "an estimate lacks a field") from None
 
 
-def sensor_row(session: Session, now: float, *, curve: bool) -> SensorRow:
+def sensor_row(
+    session: Session, now: float, *, curve: bool = False, cost: LinkCost | None = None
+) -> SensorRow:
+    """`cost` is that of the sensor's link: by default TCP, with keys if `curve`."""
+    cost = cost or Tcp(curve)
     contract, messages = session.hello.contract, session.next_seq
     readings = session.feed.step + 1 - session.feed.missing
     # The baseline's message is this sensor's average one, less the numbers of the state.
     size = session.payload_bytes / max(1, messages)
     header = min(size, 7.0)
     bare = header + (size - header) * contract.model.m / len(contract.exponents)
-    overhead = wire_bytes(round(size), curve=curve) - round(size)
+    overhead = cost.message(round(size)) - round(size)
     return SensorRow(
         session.hello.name,
         session.hello.track,
@@ -101,5 +105,5 @@ def sensor_row(session: Session, now: float, *, curve: bool) -> SensorRow:
         messages,
         session.payload_bytes,
         session.payload_bytes + messages * overhead,
-        readings * wire_bytes(round(bare), curve=curve),
+        readings * cost.message(round(bare)),
     )

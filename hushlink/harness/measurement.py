@@ -19,7 +19,7 @@ from hushlink.sending.sources import load_log
 from hushlink.tuning.fitting import Fit
 from hushlink.tuning.held_out import held_out
 from hushlink.tuning.planning import planned
-from hushlink.tuning.rivals import SET_UP_MESSAGES, rivals
+from hushlink.tuning.rivals import rivals
 from protocol.errors import InputError
 from protocol.values import Array
 from sensor_node.sources import Log, Series
@@ -69,7 +69,10 @@ class Measurement:
             document["every_reading"] |= _scores(truth, self.every_reading.histories[0])
         if self.log is not None:
             document |= {"rows": self.log.rows, "skipped": dict(self.log.tally)}
-            against, set_up = rivals(self.plans), SET_UP_MESSAGES * len(self.plans)
+            against, set_up = (
+                rivals(self.plans),
+                sum(plan.settings.cost.set_up_messages for plan in self.plans),
+            )
             document["deadband_messages"] = against.deadband + set_up
             document["dead_reckoning_messages"] = against.dead_reckoning + set_up
             document["merged"] = sum(len(one.merged_steps) for one in self.series)

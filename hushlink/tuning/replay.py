@@ -16,7 +16,6 @@ from hushlink.sending.plan import Plan
 from protocol.encoding.codec import encode
 from protocol.encoding.messages import Event, Numbered
 from protocol.kalman import prior
-from protocol.transport.costs import wire_bytes
 from protocol.values import Array
 from sensor_node.node import transmitter_for
 
@@ -52,7 +51,11 @@ def transmitted(plan: Plan) -> Iterator[Numbered]:
 def sent(plan: Plan) -> Sent:
     *messages, _ = transmitted(plan)
     events = sum(isinstance(message, Event) for message in messages)
-    return Sent(events, len(messages), sum(wire_bytes(len(encode(each))) for each in messages))
+    return Sent(
+        events,
+        len(messages),
+        sum(plan.settings.cost.message(len(encode(each))) for each in messages),
+    )
 
 
 def expected(plan: Plan, center: CenterSettings) -> Iterator[Expected]:

@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from hushlink.sending.plan import Plan
 from hushlink.sending.signal_models import Motion
 from hushlink.tuning.counting import Rules, Timeline, count
+from protocol.transport.costs import DEFAULT_COST
 from protocol.values import Array
 
-SET_UP_MESSAGES = 4  # of each sensor: its hello, the center's two answers, and its last word
+SET_UP_MESSAGES = DEFAULT_COST.set_up_messages
 _STRAIGHT_ON = np.array(Motion(0.0, 1.0, 1.0)).reshape(4, 1, 1)
 
 

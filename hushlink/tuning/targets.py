@@ -17,7 +17,6 @@ from hushlink.tuning.progress import Steps
 from hushlink.tuning.rivals import rules_of
 from hushlink.tuning.search import DEADBAND, timeline
 from protocol.errors import InputError
-from protocol.transport.costs import wire_bytes
 from protocol.values import Array
 from sensor_node.sources import Series
 
@@ -51,7 +50,8 @@ def fit_within(series: Sequence[Series], config: Config, target: Target, progres
         config = config.replace(trigger=config.trigger.replace(tolerance=usual_tolerance(series)))
     config = with_dropouts(series, config)
     motions = [[DEADBAND] * len(one.names) for one in series]
-    bytes_each = float(wire_bytes(8 + 12 * len(series[0].names)))  # until a fit has counted them
+    # A guess, until a fit has counted them.
+    bytes_each = float(config.sensor.cost.message(8 + 12 * len(series[0].names)))
     widths, misses = _WIDE, 0
     met: dict[float, Fit] = {}
     for attempt in range(_TRIES):

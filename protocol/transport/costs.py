@@ -46,6 +46,9 @@ class Tcp:
         return wire_bytes(payload, curve=self.curve)
 
 
+DEFAULT_COST: LinkCost = Tcp()
+
+
 @dataclass
 class Traffic:
     """Totals over both directions, set-up included."""
