@@ -10,31 +10,19 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import Literal
 
+from protocol.errors import InputError
 from sensor_node.sources.options import DateOrder
 from sensor_node.sources.scan import Line, Scan, quote
+from sensor_node.sources.steps.pace import pace_score
+from sensor_node.sources.tables.names import UNITS, is_time_name, names_date, words
 from sensor_node.sources.tables.numbers import parse_number
+
+__all__ = ["is_time_name", "names_date", "words"]
 
 Kind = Literal["stamp", "date", "clock"]  # a stamp has both a date and a clock
 
 DAY = 86_400.0
 _SPREADSHEET_EPOCH = -25_569 * DAY  # 30 December 1899
-_UNITS = {
-    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
-    **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 1e-3),
-    **dict.fromkeys(("us", "μs", "usec", "micros", "microseconds"), 1e-6),
-    **dict.fromkeys(("ns", "nanos", "nanoseconds"), 1e-9),
-    **dict.fromkeys(("min", "minutes"), 60.0),
-    **dict.fromkeys(("h", "hours"), 3600.0),
-    **dict.fromkeys(("d", "days"), DAY),
-}
-_TIME_WORDS = {
-    "time", "timestamp", "datetime", "date", "ts", "epoch", "unix", "unixtime", "utc", "elapsed",
-    "uptime", "millis", "micros", "seconds", "zeit", "zeitstempel", "datum", "uhrzeit", "fecha",
-    "hora", "heure",
-}  # fmt: skip
-_QUALIFIERS = {
-    "t", "stamp", "gmt", "local", "gps", "log", "sample", "in",
-}  # fmt: skip
 _ZONES = {"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 _ZONES |= {"CET": 1, "CEST": 2, "BST": 1, "EET": 2, "EEST": 3, "JST": 9, "UTC": 0, "GMT": 0, "Z": 0}
 
@@ -51,21 +39,6 @@ _YEAR_FIRST = re.compile(r"(\d{4})([-/.])(\d\d?)\2(\d\d?)")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?!\d)")
 _MONTH_NAME = re.compile("jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.I)
 _COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)(\d{6})?")
-
-
-def words(name: str) -> list[str]:
-    """The words of a column's name, in lower case and without digits."""
-    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).casefold())
-
-
-def is_time_name(name: str) -> bool:
-    found = set(words(name.rpartition(".")[2] or name))
-    named = bool(found & _TIME_WORDS) or found in ({"t", "s"}, {"t", "ms"})
-    return named and not found - _TIME_WORDS - _QUALIFIERS - _UNITS.keys()
-
-
-def names_date(name: str) -> bool:
-    return any(word.startswith("dat") for word in words(name))
 
 
 def day_number(cell: str) -> float | None:
@@ -137,7 +110,7 @@ class SpelledTimes:
         self._offset = _offset(zone) if zone else 0.0
         self._last: float | None = None
 
-    def read(self, cell: str) -> float | None:
+    def read(self, cell: str, sensor_id: str | None = None) -> float | None:
         if len(cell) > 64:
             return None
         if _ISO.match(cell):
@@ -205,7 +178,7 @@ class CountedTimes:
             dated or typical > 1e13
         )
         self._epoch = 0.0
-        if named := [_UNITS[word] for word in words(name) if word in _UNITS]:
+        if named := [UNITS[word] for word in words(name) if word in UNITS]:
             self._unit = named[0]
         elif 20_000 < typical < 80_000 and (dated or _counts_days(numbers, gap)):
             self._unit, self._epoch = DAY, _SPREADSHEET_EPOCH
@@ -213,7 +186,7 @@ class CountedTimes:
         else:
             self._unit = 1e-3 ** sum(typical > size for size in (1e11, 1e14, 1e17))
 
-    def read(self, cell: str) -> float | None:
+    def read(self, cell: str, sensor_id: str | None = None) -> float | None:
         if self._compact:
             found = _COMPACT.fullmatch(cell)
             try:
@@ -233,3 +206,28 @@ def _counts_days(numbers: Sequence[float], gap: float) -> bool:
     seconds = gap * DAY
     long_fractions = any(round(number, 4) != number for number in numbers[:20])
     return gap < 0.05 and long_fractions and abs(seconds - round(seconds)) < 0.01
+
+
+def is_compact_clock(name: str, cells: Sequence[str]) -> bool:
+    """Whether numbers such as 100000 can be a time of day, written without colons."""
+    named = is_time_name(name) and not names_date(name) and not UNITS.keys() & words(name)
+    return named and bool(cells) and all(re.fullmatch(r"[0-2]\d[0-5]\d[0-5]\d", c) for c in cells)
+
+
+def time_reader(name: str, cells: Sequence[Line], scan: Scan) -> SpelledTimes | CountedTimes:
+    some = cells[:: len(cells) // 200 + 1]
+    counted = 2 * sum(parse_number(cell) is not None for _, cell in some) > len(some)
+    return (CountedTimes if counted else SpelledTimes)(name, cells, scan)
+
+
+def time_score(
+    name: str, cells: Sequence[Line], scan: Scan, ids: Sequence[str | None] | None = None
+) -> float:
+    """How well a column serves as the time, from 0 to 1. It leaves `scan` as it is."""
+    try:
+        reader = time_reader(name, cells, Scan(scan.name, scan.options, live=False))
+    except InputError:
+        options = scan.options.model_copy(update={"dates": "day-first"})
+        reader = time_reader(name, cells, Scan(scan.name, options, live=False))
+    times = [reader.read(cell) for _, cell in cells]
+    return pace_score([math.nan if time is None else time for time in times], ids)
