@@ -15,8 +15,9 @@ from protocol.limits import MAX_NAME
 from protocol.model import components
 from protocol.values import Array, Definite, Frozen
 
-# A reading exactly on the ellipsoid is silent, even where inverting Z rounds the wrong way.
-_ON_THE_EDGE = 1 - 1e-14
+# The d² of the ellipsoid's edge. A change of exactly the tolerance is silent, though in floating
+# point 1013.2 - 1013 is a little more than 0.2.
+EDGE = 1 + 1e-9
 
 
 def phi_beta(distance2: Array, beta: float) -> Array:
@@ -87,28 +88,39 @@ class Trigger(Frozen):
     def precision(self) -> Array:
         return np.asarray(np.linalg.inv(self.Z), dtype=np.float64)
 
+    def distance2(self, z: Array) -> Array:
+        """d² = z' Z⁻¹ z (...) for errors z (..., m)."""
+        if z.ndim == 1:
+            single: Array = z.dot(self.precision).dot(z)
+            return single
+        columns = np.ascontiguousarray(z.reshape(-1, z.shape[-1]).T)  # long rows are quick
+        many: Array = np.einsum("ij,ij->j", self.precision @ columns, columns)
+        return many.reshape(z.shape[:-1])
+
     def phi(self, z: Array) -> Array:
         """The chance of silence (...) for errors z (..., m)."""
         if isinstance(self.shape, Shape):
             return np.asarray(self.shape.phi(z @ self.whitener), dtype=np.float64)
-        columns = np.ascontiguousarray(z.reshape(-1, z.shape[-1]).T)  # long rows are quick
-        distance2 = np.einsum("ij,ij->j", self.precision @ columns, columns).reshape(z.shape[:-1])
-        return phi_beta(distance2 * _ON_THE_EDGE, self.beta)
+        return phi_beta(self.distance2(z) / EDGE, self.beta)
+
+    def limits(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array | float:
+        """For each of `size` decisions, the d² beyond which φ_β fires.
+
+        A uniform draw u fires if u > φ_β, which is d² > (-2 ln u)^(2/β). β = ∞ needs no draw.
+        """
+        if self.deterministic:
+            return EDGE
+        return EDGE * (-2 * np.log(rng.random(size))) ** (2 / self.beta)
 
     def fires(self, z: Array, rng: np.random.Generator) -> NDArray[np.bool_]:
         """The decision γ (...): true where the reading must be sent."""
-        phi = self.phi(z)
-        return phi == 0 if self.deterministic else rng.random(np.shape(phi)) >= phi
+        if isinstance(self.shape, Shape):
+            return rng.random(z.shape[:-1]) >= self.phi(z)
+        return self.distance2(z) > self.limits(rng, z.shape[:-1])
 
     def fires_once(self, z: Array, rng: np.random.Generator) -> bool:
-        """`fires` for a single z (m,), without the cost of array calls on scalars."""
-        if self.shape is not None:
-            return bool(self.fires(z, rng))
-        distance2 = float(z.dot(self.precision).dot(z)) * _ON_THE_EDGE
-        if self.deterministic:
-            return distance2 > 1.0
-        exponent = 0.5 * self.beta * math.log(distance2) if distance2 > 0 else -math.inf
-        return rng.random() >= math.exp(-0.5 * math.exp(min(exponent, 8.0)))
+        """`fires` for a single z (m,), as a plain bool."""
+        return bool(self.fires(z, rng))
 
     @cached_property
     def deterministic(self) -> bool:

@@ -33,6 +33,20 @@ def test_a_reading_exactly_on_the_ellipsoid_is_silent(tolerance):
     assert trigger.fires_once(np.array([tolerance * (1 + 1e-9)]), rng)
 
 
+@pytest.mark.parametrize(("before", "after"), [(21.3, 21.5), (1013, 1013.2), (101325, 101325.2)])
+def test_a_decimal_change_of_exactly_the_tolerance_is_silent(before, after):
+    trigger, z = Trigger(Z=[[0.2**2]]), np.array([after - before])
+    assert not trigger.fires(z, np.random.default_rng(0))
+    assert trigger.phi(z) == 1
+
+
+@pytest.mark.parametrize("beta", BETAS)
+def test_a_step_fires_when_its_uniform_draw_reaches_phi(beta):
+    trigger, z = Trigger(Z=Z, beta=beta), np.random.default_rng(0).normal(size=(2000, 2)) * 1.5
+    draws = np.random.default_rng(1).random(2000)
+    assert (trigger.fires(z, np.random.default_rng(1)) == (draws >= trigger.phi(z))).all()
+
+
 @pytest.mark.parametrize("beta", BETAS)
 def test_the_single_form_decides_as_the_batched_one(beta):
     trigger, z = Trigger(Z=Z, beta=beta), np.random.default_rng(0).normal(size=(2000, 2)) * 1.5
