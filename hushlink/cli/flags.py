@@ -53,7 +53,9 @@ TimeColumn = Annotated[
     str | None,
     Option(help="The column of timestamps, or none; arrival overrides a live source's clock."),
 ]
-IdColumn = Annotated[str | None, Option(help="The column that tells sensors apart, or none.")]
+IdColumn = Annotated[
+    list[str] | None, Option(help="A column that tells sensors apart, or none. May repeat.")
+]
 Dates = Annotated[Literal["day-first", "month-first"] | None, Option(help="How to read 01/02.")]
 Decimal = Annotated[Literal["point", "comma"] | None, Option(help="The decimal mark.")]
 Encoding = Annotated[str | None, Option(help="Of the source, where it cannot be detected.")]

@@ -1,6 +1,6 @@
 """Readings from users' files and pipes: GPX, NMEA 0183, CSV and JSON Lines."""
 
-from sensor_node.sources.log import Log, read_log
+from sensor_node.sources.log import Log, read_log, read_table
 from sensor_node.sources.options import SourceOptions
 from sensor_node.sources.scan import Row
 from sensor_node.sources.steps.grid import StepGrid, estimate_period
@@ -17,4 +17,5 @@ __all__ = [
     "estimate_period",
     "open_stream",
     "read_log",
+    "read_table",
 ]

@@ -2,17 +2,19 @@
 
 import sys
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
 from sensor_node.sources.options import SourceOptions
-from sensor_node.sources.scan import MAX_EMPTY_STEPS, MAX_SERIES, Row, Scan
+from sensor_node.sources.scan import MAX_EMPTY_STEPS, MAX_SERIES, Row, Rows, Scan
 from sensor_node.sources.sentinels import likely_sentinels, sentinel_warning
 from sensor_node.sources.steps.grid import BACKWARD, MERGED, REPEATED
 from sensor_node.sources.steps.series import Series, build_series
+from sensor_node.sources.summary import summary
 from sensor_node.sources.text import Readable
 
 _MANY = 0.1  # the share of a file's readings whose loss deserves a warning
@@ -35,27 +37,49 @@ class Log:
 
 
 def read_log(
-    source: str | Path,
+    source: str | Path | Readable,
     options: SourceOptions | None = None,
     periods: Mapping[str | None, float] | None = None,
 ) -> Log:
-    """Read a file, or all of standard input for "-". `periods` gives some ids their own."""
-    piped = source == "-"
-    scan = Scan("standard input" if piped else str(source), options or SourceOptions(), live=False)
+    """Read a path, an open binary file, or all of standard input for "-".
+
+    `periods` gives some ids their own.
+    """
+    from sensor_node.sources.formats import parse
+
+    scan = Scan(_name_of(source), options or SourceOptions(), live=False)
     try:
-        if piped:
-            return _read(sys.stdin.buffer, scan, periods or {})
-        with Path(source).open("rb") as file:
-            return _read(file, scan, periods or {})
+        if isinstance(source, str | PathLike) and source != "-":
+            with Path(source).open("rb") as file:
+                return _gathered(parse(file, scan), scan, periods or {})
+        opened = sys.stdin.buffer if isinstance(source, str) else source
+        return _gathered(parse(opened, scan), scan, periods or {})
     except OSError as error:
         raise scan.error(f"cannot be read ({error.strerror}); check the path") from None
 
 
-def _read(file: Readable, scan: Scan, periods: Mapping[str | None, float]) -> Log:
-    from sensor_node.sources.formats import parse
+def read_table(
+    columns: Mapping[str, Sequence[str]],
+    options: SourceOptions | None = None,
+    periods: Mapping[str | None, float] | None = None,
+    name: str = "the data",
+) -> Log:
+    """Read named columns of cells as a file of them would be read. Rows count from line 1."""
+    from sensor_node.sources.tables.table import rows_of_columns
 
+    scan = Scan(name, options or SourceOptions(), live=False, format="table")
+    return _gathered(rows_of_columns(columns, scan), scan, periods or {})
+
+
+def _name_of(source: str | Path | Readable) -> str:
+    if isinstance(source, str | PathLike):
+        return "standard input" if source == "-" else str(source)
+    return str(getattr(source, "name", "the file"))
+
+
+def _gathered(parsed: Rows, scan: Scan, periods: Mapping[str | None, float]) -> Log:
     by_id: dict[str | None, list[tuple[int, Row]]] = defaultdict(list)
-    for line, row in parse(file, scan):
+    for line, row in parsed:
         by_id[row.id].append((line, row))
         if len(by_id) > MAX_SERIES:
             raise scan.error(
@@ -81,13 +105,13 @@ def _read(file: Readable, scan: Scan, periods: Mapping[str | None, float]) -> Lo
             f"its gaps add up to {empty:,} steps, and the limit is {MAX_EMPTY_STEPS:,}; "
             "split the file, or give a longer --period"
         )
+    timed = any(group[0][1].time is not None for group in by_id.values())
+    scan.notes += summary(series, timed=timed)
     _review(series, scan)
     return Log(scan.format, series, rows, scan.tally, scan.notes, scan.warnings, scan.options)
 
 
 def _review(series: list[Series], scan: Scan) -> None:
-    low, high = min(one.period for one in series), max(one.period for one in series)
-    scan.notes.append(f"a step is {low:g} s" + (f" to {high:g} s, by sensor" if high > low else ""))
     columns = defaultdict(list)
     for one in series:
         for name, column in () if one.frame else zip(one.names, one.readings.T, strict=True):

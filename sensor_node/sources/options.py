@@ -20,7 +20,7 @@ class SourceOptions(BaseModel):
     columns: tuple[str, ...] = ()
     missing: tuple[str, ...] = ()
     time_column: str | None = None
-    id_column: str | None = None
+    id_column: str | tuple[str, ...] | None = None  # several, if the id spans columns
     dates: DateOrder | None = None
     decimal: DecimalMark | None = None
     encoding: str | None = None
@@ -31,6 +31,19 @@ class SourceOptions(BaseModel):
     @classmethod
     def _one_or_many(cls, value: object) -> object:
         return (value,) if isinstance(value, str | int | float) else value
+
+    @field_validator("id_column", mode="before")
+    @classmethod
+    def _one_name_stays_text(cls, value: object) -> object:
+        if isinstance(value, list | tuple) and len(value) < 2:
+            return value[0] if value else None
+        return value
+
+    @property
+    def id_columns(self) -> tuple[str, ...]:
+        """The names in `id_column`. There are none if it is left out, or is `none`."""
+        names = (self.id_column,) if isinstance(self.id_column, str) else self.id_column or ()
+        return tuple(name for name in names if name and name.lower() != NONE)
 
     @field_validator("dates", "decimal", mode="before")
     @classmethod

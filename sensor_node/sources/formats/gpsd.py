@@ -17,7 +17,7 @@ _TRUE_WITHOUT_FIX = ("class", "device", "mode", "status", "time")
 def are_reports(texts: Sequence[str], scan: Scan) -> bool:
     """Whether these objects are gpsd's, and tell of its receivers, not of ships that it hears."""
     classes = {(parse_object(text) or {}).get("class") for text in texts}
-    by_device = (scan.options.id_column or NONE).lower() in (NONE, "device")
+    by_device = all(name.lower() == "device" for name in scan.options.id_columns)
     return "TPV" in classes and "AIS" not in classes and by_device
 
 

@@ -112,8 +112,9 @@ class _Topic:
         scan, names, options = self._scan, self._names, self._scan.options
         if columns := tuple(name for name in options.columns if matches(name, names)):
             scan.settle(columns=columns)
-        if options.id_column and not matches(options.id_column, names):
-            scan.settle(id_column=NONE)
+        if options.id_column:
+            ids = tuple(name for name in options.id_columns if matches(name, names))
+            scan.settle(id_column=ids or NONE)
         time = options.time_column
         if time and time.lower() != NONE and not (by_arrival(names, scan) or matches(time, names)):
             scan.warn(f"topic {quote(self._name)} has no {quote(time)}, so its rows have no time")
@@ -135,9 +136,9 @@ class _Topic:
         elif row.id is not None:
             self._first_id = self._first_id or row.id
             if row.id != self._first_id:
-                column = self._scan.options.id_column or ""
+                columns = self._scan.options.id_columns
                 self._whole.warn(
-                    f"if {quote(column)} tells sensors apart in topic {quote(name)}, "
+                    f"if {quote(*columns)} tells sensors apart in topic {quote(name)}, "
                     "give --id-column"
                 )
         self._whole.own[name] = self._scan

@@ -159,9 +159,9 @@ class Columns:
         return rises and len(self._names) > 1 and (name == "t" or numbers[0] == 0 < numbers[-1])
 
     def _id_column(self, free: list[int], *, readings_named: bool) -> int | None:
-        given = self._scan.options.id_column
-        if given:
-            return None if given.lower() == NONE else self._find(given, "--id-column")
+        if self._scan.options.id_column:
+            given = self._scan.options.id_columns
+            return self._find(given[0], "--id-column") if given else None
         candidates = [i for i in free if self._is_id(i)]
         if not readings_named and all(self._kind(i) != "number" or i in candidates for i in free):
             candidates = [i for i in candidates if self._kind(i) != "number"]

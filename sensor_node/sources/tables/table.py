@@ -1,7 +1,7 @@
 """Named cells to rows: what CSV, JSON Lines and GPX have in common."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 
 from protocol.errors import InputError
@@ -9,8 +9,15 @@ from protocol.limits import MAX_NAME
 from sensor_node.sources.options import ARRIVAL, NONE
 from sensor_node.sources.scan import MAX_COLUMNS, PATIENCE, Row, Rows, Scan, quote
 from sensor_node.sources.tables.columns import Columns, Record, by_arrival, matches
+from sensor_node.sources.tables.fixes import fix_check
 from sensor_node.sources.tables.numbers import Values, parse_number, reads_two_ways, shown_mark
-from sensor_node.sources.tables.times import CountedTimes, SpelledTimes, is_time_name, kind_of
+from sensor_node.sources.tables.times import (
+    CountedTimes,
+    SpelledTimes,
+    is_time_name,
+    kind_of,
+    time_reader,
+)
 
 
 def table_rows(header: Record, records: Iterable[Record], scan: Scan, separator: str = "") -> Rows:
@@ -22,6 +29,19 @@ def table_rows(header: Record, records: Iterable[Record], scan: Scan, separator:
     for line, cells in chain(sample, records):
         if row := table.read(line, cells):
             yield line, row
+
+
+def rows_of_columns(columns: Mapping[str, Sequence[str]], scan: Scan) -> Rows:
+    """A table that a program hands over."""
+    names = list(columns)
+    check_width(len(names), scan, 1)
+    if len({len(cells) for cells in columns.values()}) > 1:
+        raise scan.error("the columns differ in length")
+    if not any(map(len, columns.values())):
+        raise scan.error("is empty; there is nothing to read")
+    rows = ([cell.strip() for cell in row] for row in zip(*columns.values(), strict=True))
+    check = fix_check(tuple(names))
+    return table_rows((1, names), enumerate(map(check.applied, rows) if check else rows, 1), scan)
 
 
 def _first_timed(names: list[str], records: Iterator[Record], scan: Scan) -> list[Record]:
@@ -123,8 +143,7 @@ class Table:
     def _time_reader(self, name: str, sample: Sequence[Record]) -> SpelledTimes | CountedTimes:
         cells = [(line, cell) for line, row in sample if (cell := self._time_cell(row))]
         some = cells[:: len(cells) // 200 + 1]
-        counted = 2 * sum(parse_number(cell) is not None for _, cell in some) > len(some)
-        reader = (CountedTimes if counted else SpelledTimes)(name, cells, self._scan)
+        reader = time_reader(name, cells, self._scan)
         if not self._scan.live and all(reader.read(cell) is None for _, cell in some):
             line, cell = cells[0] if cells else (sample[0][0], "")
             raise _no_time(cell, name, line, self._scan)
