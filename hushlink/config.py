@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
 from fusion_center.settings import CenterSettings
+from hushlink.reader_settings import ForwardSettings, WatchSettings
 from protocol.contract import DEFAULT_MAX_SILENCE, Contract, MaxSilence, Period
 from protocol.errors import InputError, explain
 from protocol.limits import MAX_JUMP
@@ -26,6 +27,7 @@ from sensor_node.sources import SourceOptions
 log = logging.getLogger("hushlink")
 
 FORMAT = 1
+WITH_PATHS = ("sensor", "center", "watch", "forward")  # the tables that name files
 PAPER_ALPHA = 20.0
 SIZES = ("alpha", "tolerance", "Z")
 
@@ -102,6 +104,8 @@ class Config(Frozen):
     source: SourceOptions = SourceOptions()
     sensor: SensorSettings = SensorSettings()
     center: CenterSettings = CenterSettings()
+    watch: WatchSettings = WatchSettings()
+    forward: ForwardSettings = ForwardSettings()
     sensors: dict[str, OwnSettings] = Field(default_factory=dict)
 
     @classmethod
@@ -207,7 +211,7 @@ class Config(Frozen):
         for table, defaults in Config().model_dump(exclude={"version", "model"}).items():
             own = tables[table]
             tables[table] = {key: own[key] for key in own if own[key] != defaults.get(key)}
-        for table in ("sensor", "center"):
+        for table in WITH_PATHS:
             for key, value in tables.get(table, {}).items():
                 if isinstance(value, Path):
                     tables[table][key] = str(value.resolve())
@@ -218,7 +222,7 @@ class Config(Frozen):
         """Paths in a file are relative to that file."""
         moved = {
             table: {k: folder / v for k, v in getattr(self, table) if isinstance(v, Path)}
-            for table in ("sensor", "center")
+            for table in WITH_PATHS
         }
         return self.overridden(**moved)
 

@@ -59,6 +59,10 @@ MODULES = {
 
 # A module by its path today, the names that it was released with, and what they are called now.
 NAMES = {
+    "hushlink.export.writers": {
+        "CLOCKLESS": "hushlink.export.rows.CLOCKLESS",
+        "FIXED": "hushlink.export.rows.FIXED",
+    },
     "hushlink.sensor": {"log": "sensor_node.live.log"},
     "fusion_center.estimators.keyframe": {"REFUTED": "fusion_center.estimators.jumps.REFUTED"},
     "fusion_center.estimators.sampling": {"SELECTIONS": "fusion_center.settings.RESELECTIONS"},

@@ -1,6 +1,7 @@
 import itertools
 import logging
 import os
+import subprocess
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import pytest
 from hypothesis import settings
 
 from tests.commands import Running
+from tests.servers import SEARCH_PATH, installed
 
 # Before numpy loads: its threads only slow down tests that run side by side.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -47,3 +49,20 @@ def _logging_as_it_was(monkeypatch):
     for logger in map(logging.getLogger, ("hushlink", "sensor_node")):
         monkeypatch.setattr(logger, "handlers", [])
         monkeypatch.setattr(logger, "propagate", True)
+
+
+@pytest.fixture
+def launch(tmp_path):
+    """Starts a program of a Debian package, and ends it with the test."""
+    # gpsd would announce its made-up fixes on the machine's own message bus.
+    no_bus = f"unix:path={tmp_path / 'no-bus'}"
+    env = os.environ | {"PATH": SEARCH_PATH, "DBUS_SYSTEM_BUS_ADDRESS": no_bus}
+    with ExitStack() as stack:
+
+        def launch(program, *arguments, **options):
+            command = [installed(program), *map(str, arguments)]
+            process = stack.enter_context(subprocess.Popen(command, text=True, env=env, **options))
+            stack.callback(process.terminate)
+            return process
+
+        yield launch

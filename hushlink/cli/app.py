@@ -9,12 +9,14 @@ from hushlink.cli import (
     dashboard,
     demo,
     export,
+    forward,
     keygen,
     measure,
     reproduce,
     sensor,
     study,
     tune,
+    watch,
 )
 from hushlink.runtime.terminal import log_to_stderr
 
@@ -56,6 +58,8 @@ app.command()(tune.tune)
 app.command()(sensor.sensor)
 app.command()(center.center)
 app.command()(dashboard.dashboard)
+app.command()(watch.watch)
+app.command()(forward.forward)
 app.command()(study.study)
 app.command()(reproduce.reproduce)
 app.command()(export.export)

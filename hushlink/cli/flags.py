@@ -61,6 +61,11 @@ Decimal = Annotated[Literal["point", "comma"] | None, Option(help="The decimal m
 Encoding = Annotated[str | None, Option(help="Of the source, where it cannot be detected.")]
 Period = Annotated[float | None, Option(help="Seconds per step. Default: from the timestamps.")]
 
+Publisher = Annotated[
+    str | None, Option(help="The center's --publish address. Default: tcp://127.0.0.1:5556.")
+]
+Tracks = Annotated[list[str] | None, Option(help="Only this track. May repeat.")]
+
 Key = Annotated[Path | None, Option(help="Our own .key file, from `hushlink keygen`.")]
 CenterKey = Annotated[Path | None, Option(help="The center's .pub file.")]
 

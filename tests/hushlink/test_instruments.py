@@ -1,25 +1,21 @@
 """From real gpsd, mosquitto and a serial port, through `hushlink sensor`, to `hushlink export`."""
 
 import json
-import os
-import shutil
-import socket
 import subprocess
-from contextlib import ExitStack
 from datetime import datetime
 from pathlib import Path
 
 import pytest
 
 import hushlink
-from tests.commands import free_address, run, until
+from tests.commands import run, until
 from tests.instruments import Adapter
+from tests.servers import await_server, free_port, installed
 
 pytestmark = pytest.mark.slow
 
 AWKWARD = Path(__file__).parents[1] / "awkward"
 TEN = 1_741_946_400  # 2025-03-14T10:00:00Z
-SEARCH_PATH = os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin"])
 
 
 class Site:
@@ -43,39 +39,6 @@ def site(tmp_path):
     keywords = {"bind": "127.0.0.1:0", "record": recording, "on_confirmed": confirmed.append}
     with hushlink.Center(config, **keywords) as center:
         yield Site(center, recording, confirmed)
-
-
-@pytest.fixture
-def launch(tmp_path):
-    """Starts a program of a Debian package, and ends it with the test."""
-    # gpsd would announce its made-up fixes on the machine's own message bus.
-    no_bus = f"unix:path={tmp_path / 'no-bus'}"
-    env = os.environ | {"PATH": SEARCH_PATH, "DBUS_SYSTEM_BUS_ADDRESS": no_bus}
-    with ExitStack() as stack:
-
-        def launch(program, *arguments, **options):
-            command = [installed(program), *map(str, arguments)]
-            process = stack.enter_context(subprocess.Popen(command, text=True, env=env, **options))
-            stack.callback(process.terminate)
-            return process
-
-        yield launch
-
-
-def installed(program):
-    return shutil.which(program, path=SEARCH_PATH) or pytest.skip(f"{program} is not installed")
-
-
-def free_port():
-    return int(free_address().rpartition(":")[2])
-
-
-def await_server(port):
-    def listens():
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", port)) == 0
-
-    until(listens)
 
 
 def with_readings(rows):

@@ -1,0 +1,74 @@
+"""A track as a device of Home Assistant, in the messages of its MQTT discovery."""
+
+import hashlib
+import json
+import re
+from typing import Any
+
+from fusion_center.tracks.estimates import Layout
+from hushlink.export.rows import columns
+
+
+def announcements(
+    layout: Layout, discovery: str, state_topic: str, availability_topics: list[str]
+) -> dict[str, str]:
+    """The text to retain on each topic. An entity is available while all those topics say so."""
+    device = _identifier(layout.track, state_topic)
+    shared = {
+        "device": {"identifiers": [device], "name": layout.track, "manufacturer": "hushlink"},
+        "availability": [{"topic": topic} for topic in availability_topics],
+        "availability_mode": "all",
+    }
+    entities = {
+        ("sensor", _identifier(state, state)): _sensor(layout, state, column, state_topic)
+        for state, column in zip(layout.states, columns(layout), strict=False)
+    }
+    if layout.frame is not None:
+        entities["device_tracker", "position"] = _tracker(state_topic)
+    return {
+        f"{discovery}/{kind}/{device}/{name}/config": json.dumps(
+            shared | entity | {"unique_id": f"hushlink_{device}_{name}"}, ensure_ascii=False
+        )
+        for (kind, name), entity in entities.items()
+    }
+
+
+def _sensor(layout: Layout, state: str, column: str, state_topic: str) -> dict[str, Any]:
+    deviation = columns(layout)[len(layout.states) + layout.states.index(state)]
+    is_rate = state.endswith("_rate") and state.removesuffix("_rate") in layout.states
+    return {
+        "name": state,
+        "state_topic": state_topic,
+        "value_template": f"{{{{ {_lookup(column)} }}}}",
+        "json_attributes_topic": state_topic,
+        "json_attributes_template": _attributes(status="status", std=deviation),
+        "state_class": "measurement",
+        # What the sensor did not read itself is there to be switched on.
+        "enabled_by_default": layout.frame is None and not is_rate,
+    }
+
+
+def _tracker(state_topic: str) -> dict[str, Any]:
+    keys = ("latitude", "longitude", "gps_accuracy", "status")
+    return {
+        "name": None,  # it takes the device's name
+        "source_type": "gps",
+        "json_attributes_topic": state_topic,
+        "json_attributes_template": _attributes(**{key: key for key in keys}),
+    }
+
+
+def _attributes(**keys: str) -> str:
+    pairs = ", ".join(f'"{name}": {_lookup(key)}' for name, key in keys.items())
+    return f"{{{{ {{{pairs}}} | tojson }}}}"
+
+
+def _lookup(key: str) -> str:
+    """A JSON string is a string to Jinja too, so no name can become code."""
+    return f"value_json[{json.dumps(key, ensure_ascii=False)}]"
+
+
+def _identifier(name: str, identity: str) -> str:
+    """Discovery allows few characters, so a hash keeps apart the names that would look alike."""
+    digest = hashlib.sha256(identity.encode()).hexdigest()[:10]
+    return f"{re.sub(r'[^A-Za-z0-9]+', '_', name)[:40]}_{digest}"

@@ -1,0 +1,26 @@
+"""Estimates as InfluxDB's line protocol."""
+
+import json
+import math
+from collections.abc import Iterator
+
+from fusion_center.tracks.estimates import Block
+from hushlink.export.rows import rows
+
+MEASUREMENT = "hushlink"
+# The protocol cannot spell every backslash, and one before a separator would swallow it.
+_ESCAPES = str.maketrans({",": r"\,", "=": r"\=", " ": r"\ ", "\\": "%5C"})
+
+
+def lines(block: Block) -> Iterator[str]:
+    """The status is a field, not a tag, so that a later estimate of a step replaces the earlier."""
+    for row in rows([block]):
+        track, step, status, _ = (row.pop(key) for key in ("track", "step", "status", "time"))
+        fields = [f"status={json.dumps(status)}", f"step={step}i"]
+        fields += [f"{_escaped(name)}={x!r}" for name, x in row.items() if math.isfinite(x)]
+        microseconds = round((block.epoch + step * block.layout.period) * 1e6)
+        yield f"{MEASUREMENT},track={_escaped(track)} {','.join(fields)} {microseconds * 1000}"
+
+
+def _escaped(name: str) -> str:
+    return name.translate(_ESCAPES)

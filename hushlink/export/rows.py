@@ -1,0 +1,66 @@
+"""An estimate as a row, with the keys that every way out shares."""
+
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import UTC, datetime, timedelta
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from fusion_center.tracks.estimates import Block, Layout
+
+FORMAT = 1
+FIXED = ("track", "step", "time", "status", "latitude", "longitude", "version")
+CLOCKLESS = 1e7  # a track that starts this near 1970 counts seconds, not dates
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def columns(layout: Layout) -> list[str]:
+    """Each state and its deviation. A name that is taken gets an underscore."""
+    names: list[str] = []
+    for name in [*layout.states, *(f"{state}_std" for state in layout.states)]:
+        while name in FIXED or name in names:
+            name += "_"
+        names.append(name)
+    return names
+
+
+def rows(blocks: Iterable[Block]) -> Iterator[dict[str, Any]]:
+    for layout, of_track in groupby(blocks, lambda block: block.layout):
+        names = columns(layout) + (["latitude", "longitude"] if layout.frame else [])
+        for block in of_track:
+            mean, cov = block.for_users()
+            std = np.sqrt(np.abs(np.diagonal(cov, axis1=1, axis2=2)))
+            numbers = np.column_stack([mean, std, *(block.degrees() or ())])
+            for step, values in enumerate(numbers.tolist(), block.first):
+                time = _time(block.epoch, step * layout.period)
+                row = {"track": layout.track, "step": step, "time": time, "status": block.status}
+                yield row | dict(zip(names, values, strict=True))
+
+
+def _time(epoch: float, elapsed: float) -> str | float:
+    seconds = round(epoch + elapsed, 6)
+    if abs(epoch) < CLOCKLESS or not -6e10 < seconds < 2e11:
+        return seconds
+    moment = _EPOCH + timedelta(seconds=seconds)
+    detail = "milliseconds" if moment.microsecond % 1000 == 0 else "microseconds"
+    return moment.isoformat(timespec=detail).replace("+00:00", "Z")
+
+
+def json_line(row: dict[str, Any]) -> str:
+    return json.dumps({"version": FORMAT, **row}, ensure_ascii=False) + "\n"
+
+
+def csv_header(layouts: Sequence[Layout]) -> list[str]:
+    header = [*FIXED[:4], *dict.fromkeys(name for layout in layouts for name in columns(layout))]
+    return header + (["latitude", "longitude"] if any(layout.frame for layout in layouts) else [])
+
+
+def csv_cells(row: dict[str, Any], header: Sequence[str]) -> list[Any]:
+    return [as_text(row[name]) if name == "track" else row.get(name, "") for name in header]
+
+
+def as_text(name: str) -> str:
+    """Keep a spreadsheet from running a name as a formula."""
+    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name

@@ -1,0 +1,21 @@
+import numpy as np
+
+from fusion_center.estimators.evidence import Status
+from fusion_center.tracks.estimates import Block, Layout
+from protocol.frame import Frame
+
+TEN = 1_741_946_400  # 2025-03-14T10:00:00Z
+AWKWARD_NAME = 'a/b+c#d, e=f "g" {{ 7*7 }} é😀\\'
+
+
+def room(track="room", states=("celsius",), step=3, status="assumed", value=21.5):
+    n = len(states)
+    layout = Layout(track, states, 0.5, None)
+    return Block(layout, step, TEN, Status(status), np.full((1, n), value), 4 * np.eye(n)[None])
+
+
+def car():
+    states = ("east", "east_rate", "north", "north_rate")
+    layout = Layout("car", states, 1.0, Frame(latitude=47.0, longitude=8.0))
+    cov = np.diag([9.0, 1.0, 100.0, 1.0])[None]
+    return Block(layout, 0, TEN, Status.MEASURED, np.zeros((1, 4)), cov)

@@ -1,0 +1,202 @@
+"""The manual's ways out, against Debian's mosquitto and InfluxDB."""
+
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import hushlink
+from tests.commands import free_address, run, until
+from tests.hushlink.export.blocks import AWKWARD_NAME, TEN
+from tests.servers import await_server, free_port, installed
+
+pytestmark = pytest.mark.slow
+
+PAGE = (Path(__file__).parents[3] / "docs" / "recipes.md").read_text(encoding="utf-8")
+
+
+def recipe(word):
+    (found,) = [text for text in re.findall(r"```\w+\n(.*?)```", PAGE, re.DOTALL) if word in text]
+    return found.strip()
+
+
+def reading_from(center, script):
+    return script.replace(
+        "hushlink watch", f"{sys.executable} -m hushlink watch --connect {center.publishes_on}"
+    )
+
+
+def patient_sensor(center, name):
+    return hushlink.Sensor(connect=center.address, name=name, tolerance=1, period=60)
+
+
+class Mosquitto:
+    def __init__(self, launch, folder, *settings):
+        self.port, self._launch = free_port(), launch
+        self._config = folder / "mosquitto.conf"
+        # Started by root, it would become a user who cannot read the test's files.
+        lines = [f"listener {self.port} 127.0.0.1", "user root", *settings]
+        self._config.write_text("\n".join(lines) + "\n")
+
+    def start(self):
+        self.process = self._launch("mosquitto", "-c", self._config, stderr=subprocess.DEVNULL)
+        await_server(self.port)
+
+    def retained(self, topic):
+        words = f"-h 127.0.0.1 -p {self.port} -C 1 -W 1 --retained-only -t".split()
+        command = [installed("mosquitto_sub"), *words, topic]
+        return subprocess.run(command, capture_output=True, text=True).stdout.strip()
+
+    def comes_to(self, topic, text):
+        until(lambda: self.retained(topic) == text)
+
+
+def test_forward_outlasts_the_broker_and_the_center_and_its_own_death_shows(
+    launch, start, tmp_path
+):
+    broker = Mosquitto(launch, tmp_path, "allow_anonymous true")
+    publish, available = free_address(), "hushlink/a%2Fb/availability"
+    command = f"forward mqtt://127.0.0.1:{broker.port} --connect {publish}"
+    forward = start(command)
+    forward.says("cannot connect.*refused")
+    broker.start()
+    with (
+        hushlink.Center(bind="127.0.0.1:0", publish=publish) as center,
+        patient_sensor(center, "a/b") as sensor,
+    ):
+        sensor.push(21.5)
+        broker.comes_to(available, "online")
+        broker.process.kill()
+        broker.process.wait()
+        broker.start()
+        broker.comes_to("hushlink/status", "online")
+        config = json.loads(broker.retained("homeassistant/sensor/+/+/config"))
+        state = json.loads(broker.retained(config["state_topic"]))
+        assert (state["track"], state["value"]) == ("a/b", pytest.approx(21.5, abs=1))
+    broker.comes_to(available, "offline")
+    with (
+        hushlink.Center(bind="127.0.0.1:0", publish=publish) as center,
+        patient_sensor(center, "a/b") as sensor,
+    ):
+        sensor.push(30)
+        broker.comes_to(available, "online")
+        forward.kill()
+        broker.comes_to("hushlink/status", "offline")
+    again = start(command)
+    broker.comes_to("hushlink/status", "online")
+    assert broker.retained(available) == "offline"
+    again.terminate()
+    assert again.wait(60) == 0
+    broker.comes_to("hushlink/status", "offline")
+
+
+def test_forward_logs_in_over_tls_and_never_shows_the_password(launch, start, tmp_path):
+    users, key, certificate = (tmp_path / name for name in ("users", "key.pem", "certificate.pem"))
+    subprocess.run([installed("mosquitto_passwd"), "-c", "-b", users, "me", "s3cret"], check=True)
+    request = "req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
+    files = ["-keyout", key, "-out", certificate]
+    subprocess.run([installed("openssl"), *request.split(), *files], check=True)
+    settings = [f"password_file {users}", f"certfile {certificate}", f"keyfile {key}"]
+    broker = Mosquitto(launch, tmp_path, *settings)
+    broker.start()
+    command = f"forward mqtts://me@127.0.0.1:{broker.port} --connect {free_address()}"
+    right = os.environ | {"HUSHLINK_MQTT_PASSWORD": "s3cret"}
+    start(command, env=right).says("certificate verify failed")
+    right["SSL_CERT_FILE"] = str(certificate)
+    done = run(command, env=right | {"HUSHLINK_MQTT_PASSWORD": "s3cret!"}, timeout=60)
+    assert done.returncode == 2 and "refused the user" in done.stderr
+    forward = start(command, env=right)
+    forward.says("connected to")
+    assert "s3cret" not in forward.log + done.stderr
+
+
+@pytest.fixture
+def influx(launch, tmp_path):
+    """Its port, and a function that gives the rows of a query."""
+    port, config = free_port(), tmp_path / "influxdb.conf"
+    config.write_text(
+        "reporting-enabled = false\nreporting-disabled = true\n"  # Debian's name, and upstream's
+        f'bind-address = "127.0.0.1:{free_port()}"\n'
+        f'[meta]\ndir = "{tmp_path}/meta"\n[monitor]\nstore-enabled = false\n'
+        f'[data]\ndir = "{tmp_path}/data"\nwal-dir = "{tmp_path}/wal"\n'
+        f'[http]\nbind-address = "127.0.0.1:{port}"\n'
+    )
+    launch("influxd", "-config", config, stderr=subprocess.DEVNULL)
+    await_server(port)
+
+    def query(text):
+        words = f"-host 127.0.0.1 -port {port} -database sensors -format json -execute".split()
+        (result,) = json.loads(subprocess.check_output([installed("influx"), *words, text]))[
+            "results"
+        ]
+        return [
+            dict(zip(series["columns"], values, strict=True))
+            for series in result.get("series", [])
+            for values in series["values"]
+        ]
+
+    query("CREATE DATABASE sensors")
+    return port, query
+
+
+def test_the_confirmed_history_reaches_influxdb_with_its_names_and_gaps(influx):
+    port, query = influx
+    installed("curl")
+    script = recipe("--format influx").replace("localhost:8086", f"127.0.0.1:{port}")
+    with hushlink.Center(bind="127.0.0.1:0") as center:
+        command = ["sh", "-c", reading_from(center, script)]
+        with (
+            subprocess.Popen(
+                command, start_new_session=True, env=os.environ | {"no_proxy": "*"}
+            ) as pipe,
+            hushlink.Sensor(connect=center.address, name="room", tolerance=1, period=1) as room,
+            hushlink.Sensor(
+                connect=center.address,
+                name=AWKWARD_NAME,
+                names=[AWKWARD_NAME],
+                tolerance=1,
+                period=1,
+            ) as odd,
+        ):
+            steps = iter(range(10**6))
+
+            def stored():
+                for step in [next(steps) for _ in range(100)]:
+                    room.push(None if step % 50 >= 40 else 21.5, TEN + step)
+                    odd.push(7, TEN + step)
+                return len(query("SELECT value FROM hushlink")) > 200
+
+            try:
+                until(stored)
+            finally:
+                os.killpg(pipe.pid, signal.SIGTERM)
+    name = AWKWARD_NAME.replace("\\", "%5C")
+    row = query("SELECT * FROM hushlink WHERE track != 'room' LIMIT 1")[0]
+    assert (row["track"], row[name]) == (name, pytest.approx(7, abs=1))
+    first = query("SELECT value FROM hushlink LIMIT 1")[0]["time"]
+    within = f"time >= {first} AND time < {first} + 150s"
+    rows = query(recipe("SELECT").replace("$timeFilter", within).replace("$__interval", "1s"))
+    gaps = [(row["time"] // 10**9 - TEN) % 50 for row in rows if row["mean"] is None]
+    assert sorted(gaps) == sorted([*range(40, 50)] * 3)
+
+
+def test_the_text_for_prometheus_quotes_names(tmp_path):
+    installed("jq")
+    with hushlink.Center(bind="127.0.0.1:0") as center, patient_sensor(center, 'a"b\\') as sensor:
+        sensor.push(21.5)
+
+        def lines():
+            subprocess.run(
+                ["sh", "-c", reading_from(center, recipe("jq"))], cwd=tmp_path, check=True
+            )
+            return (tmp_path / "hushlink.prom").read_text().splitlines()
+
+        samples = dict(line.rsplit(" ", 1) for line in until(lines))
+    assert samples[r'hushlink_known{track="a\"b\\"}'] == "1"
+    value = samples[r'hushlink_value{track="a\"b\\",column="value"}']
+    assert float(value) == pytest.approx(21.5, abs=1)
