@@ -16,7 +16,7 @@ from protocol.contract import DEFAULT_MAX_SILENCE, Contract, MaxSilence, Period
 from protocol.errors import InputError, explain
 from protocol.limits import MAX_JUMP
 from protocol.model import PAPER_PERIOD, Model, constant_velocity
-from protocol.predictor import PredictorName
+from protocol.predictor import PredictorName, sends_state
 from protocol.tolerance import Tolerance
 from protocol.toml_file import read_toml
 from protocol.trigger import Beta, Shape, Trigger
@@ -137,7 +137,7 @@ class Config(Frozen):
             return None
         if trigger.beta != math.inf:
             return f"--beta {trigger.beta:g} leaves it to chance which are sent; leave it out"
-        if trigger.predictor != "sodp":
+        if not sends_state(trigger.predictor):
             return "under --predictor sod the center filters them by itself; leave it out"
         if estimator not in ("auto", "keyframe"):
             return f"--estimator {estimator} filters them by itself; leave it out"

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from protocol import gains
 from protocol.limits import MAX_JUMP
 from protocol.model import PAPER_PERIOD, Model
-from protocol.predictor import Predictor, PredictorName, predictor_for
+from protocol.predictor import Contents, Predictor, PredictorName, predictor_for, sends_state
 from protocol.rounding import COARSEST, FINEST, Rounding, exponents_for
 from protocol.tolerance import Tolerance
 from protocol.trigger import Trigger
@@ -39,7 +39,7 @@ class Contract(Frozen):
             raise ValueError(
                 f".trigger.Z is {shape_of(self.trigger.Z)}, but {m} readings need {m} x {m}"
             )
-        count = m + (self.model.n if self.predictor == "sodp" else 0)
+        count = m + (self.model.n if self.contents.state else 0)
         if len(self.exponents) != count:
             raise ValueError(f".exponents must list {count} numbers")
         return self
@@ -55,7 +55,7 @@ class Contract(Frozen):
     ) -> Self:
         """A contract with the coarsest rounding that stays invisible."""
         variances: Array = model.R.diagonal()
-        if predictor == "sodp":
+        if sends_state(predictor):
             first = gains.start(model).after(model.everything).cov.diagonal()
             last = gains.settled(model).cov.diagonal()
             # A state with no process noise is known ever better, so leave it room.
@@ -79,6 +79,10 @@ class Contract(Frozen):
     def every_reading(self) -> Self:
         """The baseline: the same codec and rounding, with no trigger and no state attached."""
         return self.replace(trigger=None, predictor="sod", exponents=self.exponents[: self.model.m])
+
+    @cached_property
+    def contents(self) -> Contents:
+        return Contents(reading=True, state=sends_state(self.predictor))
 
     @cached_property
     def rounding(self) -> Rounding:

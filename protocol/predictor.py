@@ -3,7 +3,7 @@
 Each holds an anchor, set at every event. Leading axes are a batch.
 """
 
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -56,5 +56,17 @@ class SendOnDeltaWithPrediction:
 Predictor: TypeAlias = SendOnDelta | SendOnDeltaWithPrediction
 
 
+class Contents(NamedTuple):
+    """What an event carries: the reading, the sensor's estimate, or both."""
+
+    reading: bool
+    state: bool
+
+
+def sends_state(name: PredictorName) -> bool:
+    """Whether the reference is predicted from the sensor's estimate, so that events carry it."""
+    return name == "sodp"
+
+
 def predictor_for(name: PredictorName, model: Model) -> Predictor:
-    return SendOnDeltaWithPrediction(model) if name == "sodp" else SendOnDelta()
+    return SendOnDeltaWithPrediction(model) if sends_state(name) else SendOnDelta()

@@ -137,7 +137,7 @@ class Transmitter:
     def _packed(self, reading: Array, present: int) -> tuple[bytes, Array]:
         """An event's numbers, and their values as the center will read them."""
         pack, values = self.contract.rounding.pack, reading.tolist()
-        if self.contract.predictor == "sod":
+        if not self.contract.contents.state:
             return pack(values)
         numbers, sent = pack(values + self.estimate.tolist())
         if not isinstance(self._trigger, Tolerance):

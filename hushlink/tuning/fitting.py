@@ -17,6 +17,7 @@ from hushlink.tuning.progress import Steps
 from hushlink.tuning.replay import Sent, sent
 from hushlink.tuning.rivals import Rivals, rivals, rules_of
 from hushlink.tuning.search import groups_of, passes, search
+from protocol.predictor import sends_state
 from sensor_node.sources import Series
 
 log = logging.getLogger("hushlink")
@@ -53,7 +54,9 @@ class _Draft:
 
     @property
     def goal(self) -> int:
-        return self.rivals.deadband if self.config.trigger.predictor == "sod" else min(self.rivals)
+        return (
+            min(self.rivals) if sends_state(self.config.trigger.predictor) else self.rivals.deadband
+        )
 
 
 def fit(series: Sequence[Series], config: Config, progress: Steps) -> Fit:
@@ -142,7 +145,7 @@ def _steady(series: Sequence[Series], config: Config) -> bool:
     """Whether both ends can run on a settled gain, which is many times as fast."""
     first = series[0]
     holes = (np.diff(first.steps) > 1).sum() + np.isnan(first.readings).any(axis=1).sum()
-    keyframes = config.trigger.predictor == "sodp" and config.center.estimator != "sampling"
+    keyframes = sends_state(config.trigger.predictor) and config.center.estimator != "sampling"
     return bool(keyframes and len(series) == 1 and holes <= len(first.steps) / 200)
 
 

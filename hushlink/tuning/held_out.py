@@ -2,6 +2,7 @@
 
 from hushlink.tuning.fitting import Fit, plans
 from hushlink.tuning.rivals import rivals
+from protocol.predictor import sends_state
 
 
 def held_out(found: Fit) -> dict[str, int] | None:
@@ -9,7 +10,7 @@ def held_out(found: Fit) -> dict[str, int] | None:
 
     None under SOD: no model has a say in its events, so there is nothing to hold out.
     """
-    if found.config.trigger.predictor != "sodp":
+    if not sends_state(found.config.trigger.predictor):
         return None
     searched = [piece.series for piece in found.searched]
     against = rivals(plans(searched, found.config))

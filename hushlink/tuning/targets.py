@@ -17,6 +17,7 @@ from hushlink.tuning.progress import Steps
 from hushlink.tuning.rivals import rules_of
 from hushlink.tuning.search import DEADBAND, timeline
 from protocol.errors import InputError
+from protocol.predictor import sends_state
 from protocol.values import Array
 from sensor_node.sources import Series
 
@@ -95,7 +96,7 @@ def _messages(
     totals = np.zeros(len(widths))
     for piece, plan, own in zip(whole(series), plans(series, config), motions, strict=True):
         options = [own, *([motion] * len(own) for motion in _COMMON)]
-        if config.trigger.predictor == "sod":
+        if not sends_state(config.trigger.predictor):
             options = [[DEADBAND]]
         candidates = np.repeat(np.transpose(options), len(widths), axis=-1)
         tiled = np.tile(widths, len(options))

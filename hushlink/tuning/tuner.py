@@ -19,6 +19,7 @@ from hushlink.tuning.held_out import held_out
 from hushlink.tuning.progress import Steps
 from hushlink.tuning.targets import Target, fit_within, sensor_hours
 from protocol.errors import InputError
+from protocol.predictor import sends_state
 from protocol.trigger import Trigger
 from sensor_node.sources import Series
 
@@ -71,7 +72,7 @@ def tune(
 
 def _from_model(config: Config, target: Target | None) -> Tuning:
     model, period = config.simulated()
-    if config.trigger.predictor != "sodp":
+    if not sends_state(config.trigger.predictor):
         raise InputError(
             "without a log, rate and error can be forecast only under SODP: leave out "
             "--predictor, give a SOURCE, or run `hushlink study --predictor sod`"
