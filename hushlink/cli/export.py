@@ -9,11 +9,16 @@ from hushlink.cli import flags
 def export(
     file: Annotated[Path, Argument(help="A recording, from `center --record`.")],
     out: Annotated[
-        Path | None, Option(help="A .csv, .jsonl or .geojson file. Default: standard output.")
+        Path | None,
+        Option(help="A .csv, .jsonl, .geojson or .gpx file. Default: standard output."),
     ] = None,
     kind: Annotated[
-        Literal["csv", "jsonl", "geojson"] | None,
-        Option("--format", help="Default: by the ending of --out, or csv."),
+        Literal["csv", "jsonl", "geojson", "geojson-line", "gpx"] | None,
+        Option(
+            "--format",
+            help="geojson has a point for each step, and geojson-line a line for each track. "
+            "Default: by the ending of --out, or csv.",
+        ),
     ] = None,
     track: Annotated[list[str] | None, Option(help="Only this track. May repeat.")] = None,
     estimator: flags.Estimator = None,

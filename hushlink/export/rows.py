@@ -1,10 +1,10 @@
-"""An estimate as a row, with the keys that every way out shares."""
+"""Estimates as rows: the keys and values that every format and `watch` share."""
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime, timedelta
 from itertools import groupby
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -14,6 +14,8 @@ FORMAT = 1
 FIXED = ("track", "step", "time", "status", "latitude", "longitude", "version")
 CLOCKLESS = 1e7  # a track that starts this near 1970 counts seconds, not dates
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+Row: TypeAlias = dict[str, Any]
 
 
 def columns(layout: Layout) -> list[str]:
@@ -26,7 +28,8 @@ def columns(layout: Layout) -> list[str]:
     return names
 
 
-def rows(blocks: Iterable[Block]) -> Iterator[dict[str, Any]]:
+def rows(blocks: Iterable[Block]) -> Iterator[Row]:
+    """One for each step."""
     for layout, of_track in groupby(blocks, lambda block: block.layout):
         names = columns(layout) + (["latitude", "longitude"] if layout.frame else [])
         for block in of_track:
@@ -34,12 +37,13 @@ def rows(blocks: Iterable[Block]) -> Iterator[dict[str, Any]]:
             std = np.sqrt(np.abs(np.diagonal(cov, axis1=1, axis2=2)))
             numbers = np.column_stack([mean, std, *(block.degrees() or ())])
             for step, values in enumerate(numbers.tolist(), block.first):
-                time = _time(block.epoch, step * layout.period)
+                time = shown_time(block.epoch, step * layout.period)
                 row = {"track": layout.track, "step": step, "time": time, "status": block.status}
                 yield row | dict(zip(names, values, strict=True))
 
 
-def _time(epoch: float, elapsed: float) -> str | float:
+def shown_time(epoch: float, elapsed: float) -> str | float:
+    """ISO 8601 in UTC, or seconds on a track with no clock."""
     seconds = round(epoch + elapsed, 6)
     if abs(epoch) < CLOCKLESS or not -6e10 < seconds < 2e11:
         return seconds
@@ -48,17 +52,22 @@ def _time(epoch: float, elapsed: float) -> str | float:
     return moment.isoformat(timespec=detail).replace("+00:00", "Z")
 
 
-def json_line(row: dict[str, Any]) -> str:
-    return json.dumps({"version": FORMAT, **row}, ensure_ascii=False) + "\n"
+def json_line(row: Row) -> str:
+    """Without the end of the line."""
+    return json.dumps({"version": FORMAT, **row}, ensure_ascii=False)
 
 
 def csv_header(layouts: Sequence[Layout]) -> list[str]:
+    """The keys of these tracks' rows. Write each of them `as_text`."""
     header = [*FIXED[:4], *dict.fromkeys(name for layout in layouts for name in columns(layout))]
-    return header + (["latitude", "longitude"] if any(layout.frame for layout in layouts) else [])
+    if any(layout.frame for layout in layouts):
+        header += ["latitude", "longitude"]
+    return header
 
 
-def csv_cells(row: dict[str, Any], header: Sequence[str]) -> list[Any]:
-    return [as_text(row[name]) if name == "track" else row.get(name, "") for name in header]
+def csv_cells(row: Row, header: Sequence[str]) -> list[Any]:
+    row = row | {"track": as_text(row["track"])}
+    return [row.get(key, "") for key in header]
 
 
 def as_text(name: str) -> str:
