@@ -23,7 +23,10 @@ services:
         BASE: ${HUSHLINK_BASE:-python:3.11-slim}
         ANALYSIS: ${HUSHLINK_ANALYSIS:-no}
         PIP_INDEX_URL: ${PIP_INDEX_URL:-}
-    command: center --bind *:5555 --publish *:5556 --truth *:5557 --record /data/tracks.db
+    # Only these containers and the host's loopback can reach it, so it needs no keys.
+    command: >-
+      center --bind *:5555 --publish *:5556 --truth *:5557 --trusted-network
+      --record /data/tracks.db
     volumes: ["recording:/data"]
     ports:
       - 127.0.0.1:${HUSHLINK_UPLINK_PORT:-5555}:5555
@@ -57,7 +60,7 @@ services:
   # Prints plain lines under `up`, and is the full dashboard under `run`.
   dashboard:
     <<: *client
-    command: dashboard --connect center
+    command: dashboard --connect center --track boat
     environment:
       TERM: xterm-256color
 

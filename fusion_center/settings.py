@@ -26,6 +26,7 @@ class CenterSettings(Frozen):
     record: Path | None = None
     grace: Annotated[float, Field(strict=True, ge=0, allow_inf_nan=False)] = DEFAULT_GRACE
     max_sensors: Annotated[int, Field(strict=True, ge=1)] = MAX_SENSORS
+    trusted_network: Annotated[bool, Field(strict=True)] = False  # so no keys are missed
     key: Path | None = None
     sensor_keys: Path | None = None
     reader_keys: Path | None = None

@@ -7,8 +7,9 @@ import hashlib
 import os
 import subprocess
 import sys
+import time
 import venv
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
 from pathlib import Path
 
@@ -33,9 +34,27 @@ def install(python: Path, packages: list[str]) -> None:
     environment = os.environ | {"PIP_DISABLE_PIP_VERSION_CHECK": "1", "PYTHONDONTWRITEBYTECODE": ""}
     run = partial(subprocess.run, check=True, stdout=sys.stderr, env=environment)
     shares = [packages[0::2], packages[1::2], ["-e", str(ROOT)]]
+    begun, already = time.monotonic(), installed()
     with ThreadPoolExecutor() as pool:
-        list(pool.map(lambda share: run([*pip, *share]), shares))
+        running = [pool.submit(run, [*pip, *share]) for share in shares]
+        while wait(running, timeout=1 if sys.stderr.isatty() else 5).not_done:
+            done = installed() - already
+            show(f"{done} of {len(packages) + 1} packages" if done > 0 else "downloading", begun)
+    for share in running:
+        share.result()
+    show("compiling", begun)
     run([python, "-c", WARM_UP])
+    show("done", begun, last=True)
+
+
+def installed() -> int:
+    return len(list(HOME.glob("lib/*/site-packages/*.dist-info")))
+
+
+def show(stage: str, begun: float, *, last: bool = False) -> None:
+    """On a terminal, each line replaces the one before."""
+    line = f"  {time.monotonic() - begun:3.0f} s  {stage}"
+    print(f"{line:<40}", end="\r" if sys.stderr.isatty() and not last else "\n", file=sys.stderr)
 
 
 def main(requirements: str) -> None:

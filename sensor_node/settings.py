@@ -25,6 +25,7 @@ class SensorSettings(Frozen):
     key: Path | None = None
     center_key: Path | None = None
     truth: str | None = None
+    units: tuple[Name, ...] = ()  # of each state; they go to dashboards with the truth
     wall_clock: Annotated[bool, Field(strict=True)] = False
 
     @property

@@ -55,7 +55,7 @@ class Ports:
             self.truth_address = sockets.bind(self._truth, truth, key, SENSORS)
         addresses = [intake.address for intake in self.intakes]
         for address in filter(None, [*addresses, self.publishes_on, self.truth_address]):
-            if key is None and not sockets.is_local(address):
+            if key is None and not settings.trusted_network and not sockets.is_local(address):
                 log.warning("%s is open to anyone who can reach it: see `keygen`", address)
         self._poller = zmq.Poller()
         watched = [source for intake in self.intakes for source in intake.watched]

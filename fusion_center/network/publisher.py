@@ -132,7 +132,8 @@ class Publisher:
             page = [s for _ in range(min(PAGE, len(names))) if (s := current(names.popleft()))]
             if page:
                 rows = [topics.sensor_row(session, now, curve=self._curve) for session in page]
-                body = {"center": self._id, "rows": rows}
+                kept = {s.hello.name: topics.tolerances(s.hello.contract) for s in page}
+                body = {"center": self._id, "rows": rows, "tolerances": kept}
                 self._send(topics.topic(topics.SENSORS), topics.pack(body))
 
     def _send_block(self, kind: str, block: Block) -> None:

@@ -1,5 +1,6 @@
 """The published stream: its topics, and what is said on each. docs/protocol.md specifies it."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 from fusion_center.estimators.evidence import Status
 from fusion_center.tracks.estimates import Block, Layout
 from fusion_center.tracks.session import Session
+from protocol.contract import Contract
 from protocol.errors import PeerError
 from protocol.frame import Frame
 from protocol.transport.costs import LinkCost, Tcp
@@ -82,6 +84,18 @@ def unpack_block(body: dict[str, Any]) -> Block:
         return Block(layout, body["first"], body["epoch"], Status(body["status"]), mean, cov)
     except (LookupError, TypeError, ValueError):
         raise PeerError("malformed", "an estimate lacks a field") from None
+
+
+def tolerances(contract: Contract) -> dict[str, float]:
+    """How far each state that is read directly may stray before a hard trigger fires."""
+    trigger, model = contract.trigger, contract.model
+    if trigger is None or trigger.beta != math.inf or trigger.shape is not None:
+        return {}
+    found = {}
+    for row, reach in zip(model.H.tolist(), trigger.Z.diagonal().tolist(), strict=True):
+        if row.count(0) == len(row) - 1 and 1 in row:
+            found[model.state_names[row.index(1)]] = math.sqrt(reach)
+    return found
 
 
 def sensor_row(

@@ -26,6 +26,10 @@ def center(
         float | None, Option(help="Seconds that a heartbeat may be late. Default: 2.")
     ] = None,
     max_sensors: Annotated[int | None, Option(help="Default: 20000.")] = None,
+    trusted_network: Annotated[
+        bool | None,
+        Option("--trusted-network", help="Do not warn that an address is open without keys."),
+    ] = None,
     key: flags.Key = None,
     sensor_keys: Annotated[
         Path | None, Option(help="A folder of the .pub files that may send.")

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -27,6 +27,7 @@ class SensorView(NamedTuple):
     track: TrackId
     status: SensorStatus
     heard: float  # on our own clock
+    tolerances: Mapping[str, float] = {}  # by state
 
 
 class News(NamedTuple):
@@ -67,6 +68,7 @@ class Totals(NamedTuple):
 class _Page(BaseModel):
     center: str
     rows: list[SensorRow]
+    tolerances: dict[str, dict[str, Annotated[float, Field(gt=0, lt=1e100)]]] = {}
 
 
 class _Report(BaseModel):
@@ -96,9 +98,8 @@ class Overview:
         sensors = self._center(address, page.center).sensors
         for row in page.rows:
             status = _STATUSES.get(row.state, "unknown")
-            sensors[row.name] = SensorView(
-                row, TrackId(row.track, address), status, now - row.quiet
-            )
+            track, tolerances = TrackId(row.track, address), page.tolerances.get(row.name, {})
+            sensors[row.name] = SensorView(row, track, status, now - row.quiet, tolerances)
 
     def take_report(self, address: str, body: dict[str, Any], now: float) -> None:
         report = _Report.model_validate(body)
@@ -112,6 +113,9 @@ class Overview:
 
     def disconnected(self, address: str) -> None:
         self._centers[address].expected_by = -math.inf
+
+    def ever_reported(self, address: str) -> bool:
+        return bool(self._centers[address].id)
 
     def absent(self, now: float) -> list[str]:
         """The centers that are not reporting."""

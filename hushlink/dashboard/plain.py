@@ -6,12 +6,12 @@ from fusion_center.estimators.evidence import Status
 from hushlink.dashboard import figures
 from hushlink.dashboard.overview import WORST_FIRST, News, TrackId
 from hushlink.dashboard.plots import SIGMAS
-from hushlink.dashboard.trail import plane_of
+from hushlink.dashboard.quantity import Quantity
 from hushlink.dashboard.watch import Watch
 from hushlink.runtime.printable import printable
 
 NAMED = 5  # unknown sensors, in one line
-TRACKS = 3
+TRACKS = 4  # and the selected one
 
 
 def status_line(watch: Watch) -> str:
@@ -30,8 +30,9 @@ def status_line(watch: Watch) -> str:
             f"{savings.readings:,} readings"
         )
         parts.append(f"sensors: {', '.join(counts)}")
-        tracks = sorted(watch.trails, key=lambda track: (track != watch.selected, track))
-        parts += [_estimate(watch, track) for track in tracks[:TRACKS]]
+        tracks = sorted(watch.trails, key=lambda track: (_is_unknown(watch, track), track))
+        shown = (t for i, t in enumerate(tracks) if i < TRACKS or t == watch.selected)
+        parts += [_estimate(watch, track) for track in shown]
     return printable(time.strftime("%H:%M:%S ") + (" | ".join(parts) or "waiting for a sensor"))
 
 
@@ -41,11 +42,24 @@ def news_line(news: News) -> str:
     return printable(f"{stamp} {news.sensor or 'a peer'}: {news.kind}{detail}")
 
 
+def _is_unknown(watch: Watch, track: TrackId) -> bool:
+    return track.address in watch.absent or watch.trails[track].status is Status.UNKNOWN
+
+
 def _estimate(watch: Watch, track: TrackId) -> str:
     if track.address in watch.absent:
         return f"{track.name}: {Status.UNKNOWN}"
     trail = watch.trails[track]
-    latest, state = trail.last(1), (plane_of(trail.layout) or (0,))[0]
-    reach = SIGMAS * latest.std(state)[0]
-    value = f"{figures.number(latest.mean[0, state], reach)}+-{figures.number(reach)}"
-    return f"{track.name}: {trail.status}, {trail.layout.states[state]}={value}"
+    latest, quantity, layout = trail.last(1), Quantity.of(trail), trail.layout
+    reach = SIGMAS * quantity.std(latest)[0]
+    if layout.frame is not None:
+        latitude, longitude = layout.frame.to_degrees(
+            *(latest.mean[:, state] for state in quantity.states)
+        )
+        value = f"{latitude[0]:.5f}, {longitude[0]:.5f}"
+    else:
+        value = " ".join(
+            f"{layout.states[state]}={figures.number(latest.mean[0, state], reach)}"
+            for state in quantity.states
+        )
+    return f"{track.name}: {trail.status}, {value} +-{quantity.text(reach)}"

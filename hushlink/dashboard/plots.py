@@ -1,10 +1,13 @@
 """The pictures of a track: a map, and time plots with a strip of what each step was."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from hushlink.dashboard import figures, theme
 from hushlink.dashboard.boxes import Line
 from hushlink.dashboard.canvas import Canvas
+from hushlink.dashboard.quantity import Quantity
 from hushlink.dashboard.trail import KEPT, Stretch, Trail
 from protocol.values import Array
 
@@ -17,7 +20,9 @@ def steps_shown(trail: Trail, width: int) -> int:
     return min(KEPT, max(3 * width, round(SHORTEST / trail.layout.period)))
 
 
-def map_plot(stretch: Stretch, plane: tuple[int, int], canvas: Canvas) -> list[Line]:
+def map_plot(
+    stretch: Stretch, plane: tuple[int, int], canvas: Canvas, unit: str = ""
+) -> list[Line]:
     """The path, with the present uncertainty as an ellipse. Both axes have one scale."""
     states = list(plane)
     path, truth = stretch.mean[:, states], stretch.truth[:, states]
@@ -42,7 +47,8 @@ def map_plot(stretch: Stretch, plane: tuple[int, int], canvas: Canvas) -> list[L
 
     length = figures.round_up(span[0] / 6)
     bar = "├" + "─" * (round(length / span[0] * canvas.width) - 1) + "┤"
-    canvas.write(canvas.height - 1, 0, f"{bar} {length:g}", theme.FAINT)
+    unit = unit if unit.isascii() and unit.isprintable() else ""  # one cell to a character
+    canvas.write(canvas.height - 1, 0, f"{bar} {length:g} {unit}".rstrip(), theme.FAINT)
     return canvas.lines()
 
 
@@ -50,41 +56,85 @@ def time_plot(
     stretch: Stretch, state: int, count: int, canvas: Canvas, *, centred: bool = False
 ) -> list[Line]:
     """One state over the last `count` steps. `centred` takes the estimate off all that is drawn,
-    so that the band fills the picture however far the target travels.
+    as `error_plot` does.
     """
+    if centred:
+        return error_plot(stretch, Quantity("", (state,), ""), count, canvas)
     mean, truth = stretch.mean[:, state], stretch.truth[:, state]
     reach = SIGMAS * stretch.std(state)
-    if centred:
-        mean, truth = np.zeros_like(mean), truth - mean
-    # The first steps of a track may have a prior so wide that it would flatten all else.
-    framed = np.minimum(reach, 10 * max(np.median(reach), reach[-1]))
+    framed = _framed(reach)
     shown = np.concatenate([mean - framed, mean + framed, truth])
     low, high = np.nanmin(shown), np.nanmax(shown)
-    if centred:  # room for the band to grow into, so that a fault looks like one
-        half = figures.round_up(max(-0.9 * low, 0.9 * high, 2 * np.median(reach), _least(high)))
-        # Zero and ±half go to the middles of rows, where marks and labels stand.
-        rows = max(1, (canvas.height - 1) // 2)
-        top, row_height = canvas.height - 1 - 2 * rows, half / rows
-        low, span = -half - row_height / 2, canvas.height * row_height
-    else:
-        top = 0
-        span = figures.round_up(max(1.15 * (high - low), _least(high)))
-        low = float(_snapped((low + high) / 2, span / 10)) - span / 2
+    span = figures.round_up(max(1.15 * (high - low), _least(high)))
+    axis = _Axis(float(_snapped((low + high) / 2, span / 10)) - span / 2, span)
 
     x = _across(stretch, count)
+    _shade(canvas, axis, x, mean, reach, stretch)
+    _draw(canvas, stretch, *(np.column_stack([x, axis.place(v)]) for v in (mean, truth)))
+    _label(canvas, axis, top=0)
+    return canvas.lines()
+
+
+def error_plot(
+    stretch: Stretch, quantity: Quantity, count: int, canvas: Canvas, tolerance: float | None = None
+) -> list[Line]:
+    """The error within its band, which fills the picture however far the target travels.
+
+    With the `tolerance` drawn, one sees the error reach it and an event follow.
+    """
+    errors, reach = quantity.errors(stretch), SIGMAS * quantity.std(stretch)
+    signed = len(quantity.states) == 1
+    largest = np.nanmax(np.abs(np.concatenate([errors, _framed(reach)])))
+    # Room for the band to grow into, so that a fault looks like one.
+    room = 1.25 * tolerance if tolerance else 2 * np.median(reach)
+    limit = figures.round_up(max(0.9 * largest, room, _least(largest)))
+    # Zero and the limits go to the middles of rows, where marks and labels stand.
+    rows = max(1, (canvas.height - 1) // (1 + signed))
+    row_height = limit / rows
+    axis = _Axis(-limit * signed - row_height / 2, canvas.height * row_height)
+
+    x = _across(stretch, count)
+    _shade(canvas, axis, x, np.zeros_like(reach), reach, stretch)
+    if tolerance:
+        dashes = np.arange(0.5, 2 * canvas.width, 2) / (2 * canvas.width)
+        for level in (tolerance, -tolerance)[: 1 + signed]:
+            canvas.dots(dashes, np.full_like(dashes, axis.place(level)), theme.TOLERANCE)
+    canvas.line(x, axis.place(errors), theme.TRUTH)
+    for place in x[stretch.measured].tolist():
+        canvas.mark(place, float(axis.place(0.0)), theme.EVENT_MARK, theme.EVENT)
+    _label(canvas, axis, top=canvas.height - 1 - rows * (1 + signed))
+    return canvas.lines()
+
+
+class _Axis(NamedTuple):
+    low: float
+    span: float
+
+    def place(self, values: Array | float) -> Array:
+        return np.asarray((values - self.low) / self.span)
+
+
+def _framed(reach: Array) -> Array:
+    """The first steps of a track may have a prior so wide that it would flatten all else."""
+    framed: Array = np.minimum(reach, 10 * max(np.median(reach), reach[-1]))
+    return framed
+
+
+def _shade(
+    canvas: Canvas, axis: _Axis, x: Array, mean: Array, reach: Array, stretch: Stretch
+) -> None:
     columns = canvas.across[0]
     middle, width = (np.interp(columns, x, v, left=np.nan) for v in (mean, reach))
     # A band thinner than half a cell is drawn that thick, or it would come and go.
-    inside = np.abs(low + canvas.up * span - middle) <= np.maximum(
-        width, 0.26 * span / canvas.height
-    )
+    width = np.maximum(width, 0.26 * axis.span / canvas.height)
+    inside = np.abs(axis.low + canvas.up * axis.span - middle) <= width
     canvas.shade(inside, fault=np.interp(columns, x, stretch.unknown) > 0.5)
-    path, true_path = (np.column_stack([x, (v - low) / span]) for v in (mean, truth))
-    _draw(canvas, stretch, path, true_path, centred=centred)
+
+
+def _label(canvas: Canvas, axis: _Axis, top: int) -> None:
     for row in (top, canvas.height - 1):
-        value = low + span * (1 - (row + 0.5) / canvas.height)
-        canvas.write(row, 0, figures.number(value, span / 2), theme.FAINT)
-    return canvas.lines()
+        value = axis.low + axis.span * (1 - (row + 0.5) / canvas.height)
+        canvas.write(row, 0, figures.number(value, axis.span / 2), theme.FAINT)
 
 
 def strip(stretch: Stretch, count: int, width: int) -> Line:
@@ -105,17 +155,12 @@ def strip(stretch: Stretch, count: int, width: int) -> Line:
     return canvas.lines()[0]
 
 
-def _draw(
-    canvas: Canvas, stretch: Stretch, path: Array, truth: Array, *, centred: bool = False
-) -> None:
+def _draw(canvas: Canvas, stretch: Stretch, path: Array, truth: Array) -> None:
     """The truth is dotted, to tell it from the estimate without colour."""
-    if centred:
-        canvas.line(truth[:, 0], truth[:, 1], theme.TRUTH)
-    else:
-        dotted = truth[stretch.steps % 3 == 0]
-        canvas.dots(dotted[:, 0], dotted[:, 1], theme.TRUTH)
-        canvas.line(np.where(stretch.unknown, np.nan, path[:, 0]), path[:, 1], theme.ESTIMATE)
-        canvas.line(np.where(stretch.unknown, path[:, 0], np.nan), path[:, 1], theme.BAD)
+    dotted = truth[stretch.steps % 3 == 0]
+    canvas.dots(dotted[:, 0], dotted[:, 1], theme.TRUTH)
+    canvas.line(np.where(stretch.unknown, np.nan, path[:, 0]), path[:, 1], theme.ESTIMATE)
+    canvas.line(np.where(stretch.unknown, path[:, 0], np.nan), path[:, 1], theme.BAD)
     for x, y in path[stretch.measured].tolist():
         canvas.mark(x, y, theme.EVENT_MARK, theme.EVENT)
 

@@ -13,9 +13,13 @@ SMALLEST = 50, 16
 WIDE = 130  # columns from which the link events stand beside the sensors
 
 HELP = """\
-A sensor sends a reading only when the center could not have predicted it.
+A sensor sends a reading only when the prediction is a tolerance off.
 So silence is information, and the band stays tight while nothing is sent.
 A fault is never taken for silence: the status is unknown, and the band grows.
+
+measured  the sensor sent this step: an event
+assumed   nothing has come and nothing is overdue: the prediction holds
+unknown   no reading, or the sensor is overdue: the estimate is only a guess
 
 ← → Tab   select a track          /    find a track or a sensor by name
 v         map, or the next state  w    go to the worst sensor's track
@@ -25,7 +29,7 @@ heard     time since the sensor's last message
 rate      messages per reading
 bytes     on the wire, derived: one packet and its acknowledgement a message
 saved     against sending every reading
-error     the track's RMS distance from the simulated truth, all states
+error     the RMS of the plotted error, against the simulated truth
 ANEES     1 if the band is honest; more is overconfident, less is cautious"""
 
 

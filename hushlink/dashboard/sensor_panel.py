@@ -8,12 +8,14 @@ from rich.cells import cell_len
 from hushlink.dashboard import figures, theme
 from hushlink.dashboard.boxes import Line, box, clipped, length, put, spread
 from hushlink.dashboard.overview import WORST_FIRST, Savings, SensorView, Totals, TrackId
+from hushlink.dashboard.quantity import Quantity
 from hushlink.dashboard.watch import Watch
 
 _RANKS = {status: rank for rank, status in enumerate(WORST_FIRST)}
 # The width of each column of numbers. Where room is short, the last are left out.
-_NUMBERS = {"heard": 7, "rate": 7, "msgs": 7, "bytes": 8, "saved": 7, "error": 6, "ANEES": 6}
+_NUMBERS = {"heard": 7, "rate": 7, "msgs": 7, "bytes": 8, "saved": 7, "error": 8, "ANEES": 6}
 _STATUS = 10
+ROOMY = 84  # columns of the table from which it shows the ANEES
 
 
 def totals(summary: Totals, width: int) -> list[Line]:
@@ -60,6 +62,8 @@ def sensor_table(
     columns = dict(_NUMBERS)
     if not any(watch.scores.values()):
         del columns["error"], columns["ANEES"]
+    elif width < ROOMY:
+        del columns["ANEES"]
     while (room := width - 4 - _STATUS - sum(columns.values())) < 16 and columns:
         columns.popitem()
     longest = max((cell_len(sensor.row.name) for sensor in sensors), default=0)
@@ -79,7 +83,7 @@ def sensor_table(
             "msgs": figures.count(row.messages),
             "bytes": figures.size(row.wire_bytes),
             "saved": figures.percent(savings.saved),
-            "error": figures.number(score.error) if score else "",
+            "error": _error(watch, sensor.track),
             "ANEES": f"{score.anees:.2f}" if score else "",
         }
         numbers = (f"{clipped(cells[head], size - 1):>{size}}" for head, size in columns.items())
@@ -101,6 +105,11 @@ def sensor_table(
         [put("╭ ", theme.FRAME), put(title, theme.FAINT)], [put("╮", theme.FRAME)], width
     )
     return framed
+
+
+def _error(watch: Watch, track: TrackId) -> str:
+    score, trail = watch.scores.get(track), watch.trails.get(track)
+    return Quantity.of(trail).text(score.error) if score and trail else ""
 
 
 def link_events(watch: Watch, count: int) -> list[Line]:

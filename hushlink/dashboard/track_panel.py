@@ -1,6 +1,7 @@
 """The selected track: its name among the others, its status in words, and its pictures."""
 
 import textwrap
+from functools import partial
 
 import numpy as np
 
@@ -8,10 +9,16 @@ from fusion_center.estimators.evidence import Status
 from hushlink.dashboard import figures, plots, theme
 from hushlink.dashboard.boxes import Line, box, clipped, length, put, side_by_side, spread
 from hushlink.dashboard.canvas import Canvas
+from hushlink.dashboard.quantity import Quantity
 from hushlink.dashboard.trail import Stretch, Trail, plane_of
 from hushlink.dashboard.watch import Watch
 
 PATH = 300  # steps on a map, at least
+MEANINGS = {
+    Status.MEASURED: "a surprise, so it was sent",
+    Status.ASSUMED: "as predicted: nothing sent",
+    Status.SILENT: "as predicted: nothing sent",
+}
 TALL = 22  # rows from which two time plots stand one above the other
 
 
@@ -25,66 +32,90 @@ def track_panel(watch: Watch, view: int, width: int, height: int, *, tinted: boo
     plane, states = plane_of(trail.layout), len(trail.layout.states)
     view = view % (states + 1) - 1 if plane else view % states
     height -= 2
-    left = width * 9 // 20
-    right = (width - left, height)
+    quantity = Quantity.of(trail, None if view < 0 else view)
+    error = partial(_error_box, trail, quantity, watch.tolerance(quantity), tinted=tinted)
     if plane is not None and view < 0:
-        path = trail.last(max(PATH, plots.steps_shown(trail, right[0])))
-        picture = plots.map_plot(path, plane, Canvas(left - 2, height - 2, tinted=tinted))
+        left = width * 9 // 20
+        path = trail.last(max(PATH, plots.steps_shown(trail, width - left)))
+        canvas = Canvas(left - 2, height - 2, tinted=tinted)
+        picture = plots.map_plot(path, plane, canvas, quantity.unit)
         pictures = side_by_side(
             box(picture, left, height, [put("map", theme.STRONG)], _place(trail, path, plane)),
-            _time_plots(trail, [(plane[0], True), (plane[1], True)], right, tinted),
+            error(width - left, height),
         )
     elif height >= TALL:
-        pictures = _time_plots(trail, [(view, False), (view, True)], (width, height), tinted)
+        pictures = _value_box(trail, quantity, width, height - height // 2, tinted=tinted)
+        pictures += error(width, height // 2)
     else:
         pictures = side_by_side(
-            _time_plots(trail, [(view, False)], (width // 2, height), tinted),
-            _time_plots(trail, [(view, True)], (width - width // 2, height), tinted),
+            _value_box(trail, quantity, width // 2, height, tinted=tinted),
+            error(width - width // 2, height),
         )
     return [top, *pictures, spread(legend(tinted=tinted), [], width)]
 
 
 def legend(*, tinted: bool) -> Line:
-    band = put("██", theme.BAND_INK) if tinted else put(theme.BAND_MARK * 2, theme.SHADES[1])
+    band = put("█", theme.BAND_INK) if tinted else put(theme.BAND_MARK, theme.SHADES[1])
     entries = [
-        (put("⠤⠒", theme.ESTIMATE), "estimate"),
+        (put("⠒", theme.ESTIMATE), "estimate"),
         (band, f"±{plots.SIGMAS}σ"),
-        (put("⠄⠂", theme.TRUTH), "truth"),
+        (put("⠢", theme.TRUTH), "truth"),
+        (put("⠂⠂", theme.TOLERANCE), "tolerance"),
         (put(theme.EVENT_MARK, theme.EVENT), "event"),
         (put(theme.SILENT_MARK, theme.FAINT), "silence"),
         (put(theme.UNKNOWN_MARK, theme.BAD), "unknown"),
         (put(theme.REVISED_MARK, theme.WARY), "replayed"),
     ]
     return [
-        part for mark, word in entries for part in (put(" "), mark, put(f" {word} ", theme.FAINT))
+        part for mark, word in entries for part in (put(" "), mark, put(f" {word}", theme.FAINT))
     ]
 
 
-def _time_plots(
+def _value_box(
+    trail: Trail, quantity: Quantity, width: int, height: int, *, tinted: bool
+) -> list[Line]:
+    (state,), count = quantity.states, plots.steps_shown(trail, width - 2)
+    stretch = trail.last(count)
+    picture = plots.time_plot(stretch, state, count, Canvas(width - 2, height - 3, tinted=tinted))
+    reach = plots.SIGMAS * stretch.std(state)[-1]
+    note = f"{figures.number(stretch.mean[-1, state], reach)} ± {quantity.text(reach)}"
+    return _time_box(trail, picture, (width, height), clipped(quantity.name, width // 3), note, [])
+
+
+def _error_box(
     trail: Trail,
-    parts: list[tuple[int, bool]],
-    size: tuple[int, int],
+    quantity: Quantity,
+    tolerance: float | None,
+    width: int,
+    height: int,
+    *,
     tinted: bool,
 ) -> list[Line]:
-    """Each part is a state, and whether to centre it. The second is drawn only if there is room."""
-    (width, total), lines = size, []
+    count = plots.steps_shown(trail, width - 2)
+    stretch, canvas = trail.last(count), Canvas(width - 2, height - 3, tinted=tinted)
+    picture = plots.error_plot(stretch, quantity, count, canvas, tolerance)
+    around = "uncertainty" if np.isnan(stretch.truth).all() else "error"
+    title = f"{around} in {clipped(quantity.name, width // 3)}"
+    note = f"± {quantity.text(plots.SIGMAS * quantity.std(stretch)[-1])}"
+    foot = (
+        [put(f"  tolerance {tolerance:g} {quantity.unit}".rstrip(), theme.TOLERANCE)]
+        if tolerance
+        else []
+    )
+    return _time_box(trail, picture, (width, height), title, note, foot)
+
+
+def _time_box(
+    trail: Trail, picture: list[Line], size: tuple[int, int], title: str, note: str, foot: Line
+) -> list[Line]:
+    """Frames a plot over time, with the strip of its steps below it."""
+    width, height = size
     count = plots.steps_shown(trail, width - 2)
     stretch = trail.last(count)
-    around = "uncertainty" if np.isnan(stretch.truth).all() else "error"
-    heights = [total - total // 2, total // 2] if total >= TALL else [total]
-    for (state, centred), height in zip(parts, heights, strict=False):
-        canvas = Canvas(width - 2, height - 3, tinted=tinted)
-        picture = plots.time_plot(stretch, state, count, canvas, centred=centred)
-        picture.append(plots.strip(stretch, count, width - 2))
-        name, reach = trail.layout.states[state], plots.SIGMAS * stretch.std(state)[-1]
-        value = "" if centred else f"{figures.number(stretch.mean[-1, state], reach)} "
-        name = clipped(name, width // 3)
-        title = [put(f"{around} in {name}" if centred else name, theme.STRONG)]
-        style = theme.BAD if stretch.unknown[-1] else theme.ESTIMATE
-        note = [put(f"{value}± {figures.number(reach)}", style)]
-        foot = [put(f"last {figures.duration(count * trail.layout.period)}", theme.FAINT)]
-        lines += box(picture, width, height, title, note, foot)
-    return lines
+    style = theme.BAD if stretch.unknown[-1] else theme.ESTIMATE
+    foot = [put(f"last {figures.duration(count * trail.layout.period)}", theme.FAINT), *foot]
+    lines = [*picture, plots.strip(stretch, count, width - 2)]
+    return box(lines, width, height, [put(title, theme.STRONG)], [put(note, style)], foot)
 
 
 def _place(trail: Trail, stretch: Stretch, plane: tuple[int, int]) -> Line:
@@ -105,7 +136,7 @@ def _status(watch: Watch, trail: Trail | None) -> Line:
         return [put(" unknown ", theme.ALARM), put(" no center: the picture is old ")]
     if trail.status is not Status.UNKNOWN:
         style = theme.EVENT if trail.status is Status.MEASURED else theme.GOOD
-        return [put(f"{trail.status:>9}", style), put("  only surprises are sent ")]
+        return [put(f"{trail.status:>9}", style), put(f"  {MEANINGS[trail.status]} ")]
     if all(s.status == "ended" for s in watch.summary.sensors if s.track == watch.selected):
         return [put(" unknown ", theme.SELECTED), put(" its sensors have ended ")]
     return [put(" unknown ", theme.ALARM), put(" a fault: the band grows ")]

@@ -1,6 +1,7 @@
 """A track's latest steps, as best known: live estimates, until confirmed ones replace them."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,10 +32,14 @@ class Stretch(NamedTuple):
     def std(self, state: int) -> Array:
         return np.sqrt(np.abs(self.cov[:, state, state]))
 
+    @property
+    def errors(self) -> Array:
+        return self.truth - self.mean
+
 
 class Score(NamedTuple):
-    error: float  # the root of the MSE
-    anees: float
+    error: float  # the RMS of what the error plot shows: of the position, or of the first state
+    anees: float  # over the whole state
 
 
 class Trail:
@@ -43,6 +48,7 @@ class Trail:
     def __init__(self, first: Block) -> None:
         self.layout, self.latest, self.status = first.layout, first.last, first.status
         n = len(self.layout.states)
+        self.units = _map_units(self.layout)  # of each state; a simulated sensor may tell more
         self._epoch = first.epoch
         self._steps, self._truth_steps = np.full((2, KEPT), -1)
         self._mean, self._truth = np.zeros((2, KEPT, n))
@@ -67,7 +73,9 @@ class Trail:
             self._mean[row] = mean[step - block.first]
             self._cov[row] = cov[step - block.first]
 
-    def add_truth(self, time: float, state: list[float]) -> None:
+    def add_truth(self, time: float, state: list[float], units: Sequence[str] = ()) -> None:
+        if len(units) == len(self.units):
+            self.units = tuple(units)
         place = (time - self._epoch) / self.layout.period
         if len(state) != len(self.layout.states) or not 0 <= place + 0.5 < 2**62:
             return
@@ -89,14 +97,23 @@ class Trail:
         )
 
     def score(self) -> Score | None:
-        """Over the kept steps whose truth is known, and over the whole state."""
+        """Over the kept steps whose truth is known."""
         stretch = self.last(KEPT)
         known = ~np.isnan(stretch.truth[:, 0])
         if not known.any():
             return None
-        error = (stretch.mean - stretch.truth)[known]
-        rms = math.sqrt(squared_error(error).mean())
+        error = stretch.errors[known]
+        rms = math.sqrt(squared_error(error[:, plane_of(self.layout) or [0]]).mean())
         return Score(rms, float(nees(error, stretch.cov[known]).mean()))
+
+
+def _map_units(layout: Layout) -> tuple[str, ...]:
+    """Only a geographic track says what its numbers are in."""
+    units: dict[str, str] = {}
+    if layout.frame is not None:
+        for axis in plane_of(layout) or ():
+            units |= {layout.states[axis]: "m", f"{layout.states[axis]}_rate": "m/s"}
+    return tuple(units.get(state, "") for state in layout.states)
 
 
 def plane_of(layout: Layout) -> tuple[int, int] | None:

@@ -1,6 +1,7 @@
 """Keeps an overview of all sensors, and the trails of a few tracks, fed from a subscription."""
 
 import bisect
+import heapq
 import logging
 import math
 from typing import Any
@@ -12,6 +13,7 @@ from fusion_center.network import topics
 from fusion_center.network.subscription import Published, Subscription
 from fusion_center.tracks.estimates import Block
 from hushlink.dashboard.overview import Overview, TrackId
+from hushlink.dashboard.quantity import Quantity
 from hushlink.dashboard.trail import Score, Trail
 from protocol.errors import InputError
 
@@ -27,12 +29,19 @@ class _Truth(BaseModel):
     track: str
     time: FiniteFloat
     state: list[FiniteFloat]
+    units: list[str] = []
 
 
 class Watch:
-    """`wanted` names the track to select as soon as a center has it."""
+    """`wanted` names the track to select as soon as a center has it.
 
-    def __init__(self, subscription: Subscription, wanted: str | None = None) -> None:
+    With `starting`, a center that has yet to report is on its way, and no trouble.
+    """
+
+    def __init__(
+        self, subscription: Subscription, wanted: str | None = None, *, starting: bool = False
+    ) -> None:
+        self._starting = starting
         self.links = subscription.links
         self.overview = Overview(link.address for link in self.links)
         self.summary = self.overview.summary(0.0)
@@ -77,9 +86,22 @@ class Watch:
         """Of the selected track, among all."""
         return bisect.bisect_left(self.summary.tracks, self.selected) if self.selected else 0
 
+    def tolerance(self, quantity: Quantity) -> float | None:
+        """The tightest that a sensor of the selected track keeps, if one does."""
+        assert self.selected is not None
+        names = [self.trails[self.selected].layout.states[state] for state in quantity.states]
+        kept = [
+            max(sensor.tolerances[name] for name in names)
+            for sensor in self.summary.sensors
+            if sensor.track == self.selected and all(name in sensor.tolerances for name in names)
+        ]
+        return min(kept, default=None)
+
     def troubles(self) -> list[str]:
         """Why each center that is not reporting is not."""
-        absent = (link for link in self.links if link.address in self.absent)
+        absent = [link for link in self.links if link.address in self.absent]
+        if self._starting:
+            absent = [link for link in absent if self.overview.ever_reported(link.address)]
         return [link.trouble or f"no center answers at {link.address}" for link in absent]
 
     def _summarise(self, now: float) -> None:
@@ -95,12 +117,23 @@ class Watch:
                 going, default=self.selected if self.selected in tracks else tracks[0]
             )
             self._watch(self.selected.name)
-        for track in tracks[:WATCHED]:
-            if len(self._watched) < WATCHED and track.name not in self._watched:
-                self._watch(track.name)
+        self._watch_the_first(tracks)
         if now >= self._next_summary:
             self._next_summary = now + REFRESH
             self.scores = {track: trail.score() for track, trail in self.trails.items()}
+
+    def _watch_the_first(self, tracks: list[TrackId]) -> None:
+        """Fill the free places. A track that goes on takes the place of one that has ended."""
+        going = {sensor.track.name for sensor in self.summary.sensors if sensor.status != "ended"}
+        kept = going | {self.selected.name if self.selected else None}
+        for track in heapq.nsmallest(WATCHED, tracks, key=lambda track: track.name not in going):
+            if track.name in self._watched:
+                continue
+            ended = [name for name in self._watched if name not in kept]
+            if len(self._watched) == WATCHED and ended and track.name in going:
+                self._unwatch(ended[0])
+            if len(self._watched) < WATCHED:
+                self._watch(track.name)
 
     def _watch(self, name: str) -> None:
         if name in self._watched:
@@ -110,11 +143,13 @@ class Watch:
                 self._subscription.subscribe(kind, name)
         self._watched[name] = None
         if len(self._watched) > WATCHED:
-            oldest = next(iter(self._watched))
-            del self._watched[oldest]
-            for kind in _PER_TRACK:
-                self._subscription.unsubscribe(kind, oldest)
-            self.trails = {t: trail for t, trail in self.trails.items() if t.name != oldest}
+            self._unwatch(next(iter(self._watched)))
+
+    def _unwatch(self, name: str) -> None:
+        del self._watched[name]
+        for kind in _PER_TRACK:
+            self._subscription.unsubscribe(kind, name)
+        self.trails = {track: trail for track, trail in self.trails.items() if track.name != name}
 
     def _take(self, published: Published, now: float) -> None:
         address, kind, body = published
@@ -125,7 +160,7 @@ class Watch:
         elif kind == topics.TRUTH:
             truth = _Truth.model_validate(body)
             if trail := self.trails.get(TrackId(truth.track, address)):
-                trail.add_truth(truth.time, truth.state)
+                trail.add_truth(truth.time, truth.state, truth.units)
         elif (block := _drawable(body)).layout.track in self._watched:
             track, confirmed = TrackId(block.layout.track, address), kind == topics.CONFIRMED
             trail = self.trails.get(track)

@@ -33,7 +33,7 @@ def show(processes: Processes, out: TextIO, duration: float | None) -> Totals:
             processes.toggle(FIRST_TRACK)
 
     with closing(Subscription([processes.publishes_on])) as subscription:
-        watch = Watch(subscription, FIRST_TRACK)
+        watch = Watch(subscription, FIRST_TRACK, starting=True)
         display = Display(watch, out, Action("c", processes.hint, processes.toggle), on_turn)
         on_stop(display.stop)
         display.run(UNATTENDED if duration is None and not attended else duration)

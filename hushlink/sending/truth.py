@@ -19,13 +19,16 @@ class TruthSender:
         own = keys.read_secret(settings.key) if settings.key else None
         center = keys.read_public(settings.center_key) if settings.center_key else None
         self._track = settings.track or name_of(settings)
+        self._units = settings.units
         self._context: sockets.Context = zmq.Context()
         self._socket = sockets.open_socket(self._context, zmq.PUSH)
         self._socket.immediate = True
         sockets.connect(self._socket, sockets.endpoint(address, PUBLISH_PORT + 1), own, center)
 
     def send(self, time: float, state: Array) -> None:
-        body = topics.pack({"track": self._track, "time": time, "state": state.tolist()})
+        body = topics.pack(
+            {"track": self._track, "time": time, "state": state.tolist(), "units": self._units}
+        )
         with contextlib.suppress(zmq.Again):
             self._socket.send_multipart(
                 [topics.topic(topics.TRUTH, self._track), body], zmq.NOBLOCK

@@ -69,7 +69,7 @@ def test_compose_saves_bytes_shows_a_stopped_sensor_and_resumes_after_a_restart(
     with subtests.test("the full dashboard"):
         command = [*compose.command, "run", "--rm", "dashboard"]
         with Terminal(command, compose.environment) as terminal:
-            terminal.shows(r"(?s)% saved.*\[boat\].*error in x.*camera-")
+            terminal.shows(r"(?s)% saved.*\[boat\].*error in position.*camera-")
             terminal.press("q")
             assert terminal.wait() == 0
 

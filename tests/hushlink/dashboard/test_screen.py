@@ -1,5 +1,6 @@
 """What the dashboard draws, for a stream that is made up here."""
 
+import math
 import re
 from types import SimpleNamespace
 
@@ -19,6 +20,7 @@ from hushlink.dashboard.screen import Screen
 from hushlink.dashboard.watch import Watch
 from protocol.errors import InputError
 from protocol.frame import Frame
+from tests import bench
 
 HERE, THERE = "tcp://here:1", "tcp://there:1"
 PLANE = ("x", "vx", "y", "vy")
@@ -131,7 +133,57 @@ def test_error_and_anees_join_the_truth_by_its_time():
     for step in range(5, 15):
         scene.publish("truth", {"track": "t", "time": step / 10, "state": [100.0 * step + 3]})
     scene.turn()
-    assert re.search(r"90.0% +3.0 +2.25", scene.text())
+    assert re.search(r"90.0% +3.0 +2.25", scene.text(100, 30))
+    assert "ANEES" not in scene.text(80, 24)
+
+
+def test_the_tables_error_is_the_plotted_one_in_its_unit():
+    scene = Scene()
+    scene.report(row())
+    scene.estimate(0, Status.ASSUMED, states=PLANE)
+    units = ["m", "m/s", "m", "m/s"]
+    scene.publish("truth", {"track": "t", "time": 0, "state": [3, 50, 4, 50], "units": units})
+    scene.turn()
+    assert re.search(r"(?s)error in position.*90.0% +5.0 m", scene.text())
+
+
+def test_the_tolerance_is_drawn_at_its_height():
+    scene = Scene()
+    scene.report(row())
+    kept = topics.tolerances(bench.contract(9.0, math.inf))
+    assert kept == {"x": 3, "y": 3} and topics.tolerances(bench.contract(9.0, 2.0)) == {}
+    scene.publish("sensors", {"center": "c1", "rows": [row()], "tolerances": {"s": kept}})
+    scene.estimate(0, Status.ASSUMED, states=PLANE)
+    lines = [line[37:] for line in scene.lines()]
+    top, bottom = (next(i for i, t in enumerate(lines) if t.startswith(n)) for n in ("4.0", "0.0"))
+    (drawn,) = [i for i, line in enumerate(lines) if re.search(r"([⠁⠂⠄⡀])\1{20}", line)]
+    assert 4 * (bottom - drawn) / (bottom - top) == pytest.approx(3, abs=2 / (bottom - top))
+    assert "tolerance 3" in scene.text()
+
+
+def test_plain_lines_give_degrees_and_put_live_tracks_first():
+    scene = Scene()
+    ended = [row(f"a{i}", f"a{i}", "ended") for i in range(8)]
+    scene.report(*ended)
+    scene.report(*ended, row("s", "t"), row("z", "z"))
+    assert {("live", "t"), ("live", "z")} <= scene.topics
+    old = Block(Layout("a7", ("v",), 1, None), 0, 0, Status.UNKNOWN, np.eye(1), np.eye(1)[None])
+    scene.watch.select(scene.watch.summary.tracks[7])
+    scene.publish("live", topics.unpack(next(topics.pack_block(old))))
+    states = ("east", "east_rate", "north", "north_rate")
+    scene.estimate(0, Status.ASSUMED, states=states, frame=Frame(latitude=48.1, longitude=11.5))
+    scene.turn()
+    assert "| t: assumed, 48.10000, 11.50000 +-2.0 m | a7: unknown" in status_line(scene.watch)
+
+
+def test_a_center_that_is_starting_is_no_trouble_until_it_has_reported():
+    scene = Scene()
+    scene.watch = Watch(scene, starting=True)
+    scene.turn()
+    assert scene.watch.troubles() == []
+    scene.report(row())
+    scene.turn(5.0)
+    assert scene.watch.troubles() == [f"no center answers at {HERE}"]
 
 
 @pytest.mark.parametrize("how", ["closes", "hangs"])
