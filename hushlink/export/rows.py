@@ -53,8 +53,7 @@ def shown_time(epoch: float, elapsed: float) -> str | float:
 
 
 def json_line(row: Row) -> str:
-    """Without the end of the line."""
-    return json.dumps({"version": FORMAT, **row}, ensure_ascii=False)
+    return json.dumps({"version": FORMAT, **row}, ensure_ascii=False) + "\n"
 
 
 def csv_header(layouts: Sequence[Layout]) -> list[str]:

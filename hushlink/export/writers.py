@@ -48,7 +48,7 @@ def write_estimates(
         if kind in _MAPS:
             _MAPS[kind](file, (block for block in blocks if block.layout.frame))
         elif kind == "jsonl":
-            file.writelines(json_line(row) + "\n" for row in rows(blocks))
+            file.writelines(map(json_line, rows(blocks)))
         else:
             header, writer = csv_header(layouts), csv.writer(file, lineterminator="\n")
             writer.writerow(map(as_text, header))
