@@ -149,6 +149,7 @@ class Receiver:
     def tick(self, now: float) -> Replies:
         """Do what is due by the clock alone. Call again soon while any sensors are `unswept`."""
         replies = [reply for name in list(self._claims) for reply in self._settle(name, now)]
+        self.roster.make_room(self.busy)
         if not self.unswept:
             self.unswept.extend(self.roster.sensors)
         for _ in range(min(SWEEP, len(self.unswept))):
@@ -188,7 +189,10 @@ class Receiver:
         session = self.roster.admit(stored.hello, now, stored)
         messages = [message for message in map(decode, tail) if isinstance(message, Event | Notice)]
         session.restore(messages, stored, now)
-        self.news.awaiting(session)
+        if session.ended:
+            self.roster.note_end(session)
+        else:
+            self.news.awaiting(session)
         track = self.roster.tracks[session.track]
         track.told = max(track.told, session.confirmed)
         self.busy[session.track] = None
@@ -234,7 +238,12 @@ class Receiver:
             if claim.hello.session == hello.session:
                 self._claims[name] = claim._replace(peer=peer)
             return [(current.peer, Who())]
+        earlier_peer = session.peer if session is not None else None
         replies = [self._welcome(peer, hello, now)]
+        if session is not None and earlier_peer is not None and earlier_peer != peer:
+            # A NAT may have forgotten that connection. TCP frees it only if it has to send.
+            replies.append((earlier_peer, Resume(next_seq=session.next_seq)))
+        self.roster.make_room(self.busy)
         rival = self._claims.pop(name, None)
         if rival is not None and rival.hello.session != hello.session:
             reason = f"a live sensor is already named {name!r}: give this one another --name"
@@ -276,6 +285,8 @@ class Receiver:
 
     def _changed(self, session: Session) -> None:
         self.busy[session.track] = None
+        if session.ended:
+            self.roster.note_end(session)
         if self.journal is not None:
             self.journal.sessions[session] = None
 

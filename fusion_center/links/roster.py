@@ -1,6 +1,7 @@
 """Which sensors and tracks a center has, and who may join them. No I/O."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
+from itertools import islice
 
 from fusion_center.estimators import Choice, choose
 from fusion_center.links.journal import TAIL, StoredSession
@@ -11,6 +12,7 @@ from protocol.errors import InputError
 from protocol.trigger import Shape
 
 REMEMBERED = 4  # sessions of one name that can come back and go on where they were
+FORGET_AT_ONCE = 200  # ended sensors looked at in one call of `make_room`
 
 
 class Roster:
@@ -23,6 +25,7 @@ class Roster:
         self.next_number = 0
         self._choice, self._seed, self._grace, self._max_sensors = choice, seed, grace, max_sensors
         self._shapes = list(shapes)
+        self._ended: dict[str, None] = {}  # names whose current session has ended, oldest first
 
     def find(self, hello: Hello) -> Session | None:
         """The session that a hello continues, if any."""
@@ -43,8 +46,10 @@ class Roster:
                 if getattr(hello, field) != getattr(session.hello, field):
                     raise InputError(f"its {field} changed within one session: restart the sensor")
             return
-        full = hello.name not in self.sensors and len(self.sensors) >= self._max_sensors
-        if full or (hello.track not in self.tracks and len(self.tracks) >= self._max_sensors):
+        limit = self._max_sensors + len(self._ended)
+        needs_place = hello.name not in self.sensors or hello.name in self._ended
+        full = needs_place and len(self.sensors) >= limit
+        if full or (hello.track not in self.tracks and len(self.tracks) >= limit):
             raise InputError(
                 f"the center is at its limit of {self._max_sensors} sensors or tracks: "
                 "raise its --max-sensors, or use another center"
@@ -61,6 +66,7 @@ class Roster:
                 self.sensors[session.hello.name].remove(session)
                 if not self.sensors[session.hello.name]:
                     del self.sensors[session.hello.name]
+                    self._ended.pop(session.hello.name, None)
         self.tracks[first_hello.track] = Track(first_hello, era, self._choice, self._seed)
 
     def admit(self, hello: Hello, now: float, stored: StoredSession | None = None) -> Session:
@@ -87,9 +93,38 @@ class Roster:
             earlier.step_aside()
         session.become_current()
         history.append(session)
+        self._ended.pop(session.hello.name, None)
         if len(history) > REMEMBERED:
             oldest = history.pop(0)
             self.tracks[oldest.hello.track].leave(oldest)
+
+    def note_end(self, session: Session) -> None:
+        """A sensor that has ended stays on show, but only until its place is needed."""
+        if not session.replaced:
+            self._ended[session.hello.name] = None
+
+    def make_room(self, busy: Container[str]) -> None:
+        """Over the limit, forget the sensors that ended first, once their steps are estimated."""
+        for name in list(islice(self._ended, FORGET_AT_ONCE if self._over_limit else 0)):
+            if self._over_limit and not any(self._in_use(s, busy) for s in self.sensors[name]):
+                self._forget(name)
+
+    @property
+    def _over_limit(self) -> bool:
+        return max(len(self.sensors), len(self.tracks)) > self._max_sensors
+
+    def _in_use(self, session: Session, busy: Container[str]) -> bool:
+        alone = all(s.ended or s.replaced for s in self.tracks[session.track].sessions)
+        return session.queued > 0 or (alone and session.track in busy)
+
+    def _forget(self, name: str) -> None:
+        del self._ended[name]
+        for session in self.sensors.pop(name):
+            session.step_aside()
+            track = self.tracks[session.track]
+            track.leave(session)
+            if not track.sessions:
+                del self.tracks[track.name]
 
 
 def with_shape(hello: Hello, shapes: Iterable[Shape]) -> Hello:

@@ -90,7 +90,8 @@ class Publisher:
                 break
             name = heapq.heappop(self._due)[1]
             self._scheduled.discard(name)
-            self._live(self._receiver.roster.tracks[name], now)
+            if track := self._receiver.roster.tracks.get(name):  # an ended one may be forgotten
+                self._live(track, now)
         if self._unreported:
             self._report_sensors(now)
         elif now >= self._next_report:

@@ -15,6 +15,7 @@ from protocol.errors import PeerError
 from protocol.limits import MAX_HELD
 
 ASK_AGAIN = 1.0  # seconds between two requests for the same thing
+SLOW_CLOCK = 1e-3  # the share by which a sensor's clock may lag; ten times a poor crystal's
 
 _ALIVE, _PAUSED, _ENDED = Reason  # an enum's attributes are slow to look up
 
@@ -67,8 +68,8 @@ class Session:
         self.waiting = False  # whether it was told to wait
         self.seen_seq = 0  # the sensor is known to have numbered this many messages
         self._broken = False
-        self._grace = grace
         self._heartbeat = (hello.contract.max_silence + 1) * hello.pace
+        self._grace = grace + SLOW_CLOCK * self._heartbeat
         self._limited = hello.contract.max_silence > 0
         self.clock_step, self._clock_time = -1, now  # the sensor was at that step at that time
         self._recalled = False  # from a recording, and not heard from since
