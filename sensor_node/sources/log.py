@@ -15,6 +15,7 @@ from sensor_node.sources.sentinels import likely_sentinels, sentinel_warning
 from sensor_node.sources.steps.grid import BACKWARD, MERGED, REPEATED
 from sensor_node.sources.steps.series import Series, build_series
 from sensor_node.sources.summary import summary
+from sensor_node.sources.tables.trial import zigzag_length
 from sensor_node.sources.text import Readable
 
 _MANY = 0.1  # the share of a file's readings whose loss deserves a warning
@@ -121,6 +122,11 @@ def _review(series: list[Series], scan: Scan) -> None:
         column = np.concatenate(parts)
         for value in likely_sentinels(column):
             suspects[value].append(name)
+        if length := max(filter(None, map(zigzag_length, parts)), default=None):
+            scan.warn(
+                f"{name!r} leaps between {length} levels from row to row; if these are several "
+                "sensors, name the column that tells them apart with --id-column"
+            )
         if np.isnan(column).all():
             scan.warn(f"every reading in {name!r} is missing")
     for value, names in suspects.items():

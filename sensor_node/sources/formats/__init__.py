@@ -4,13 +4,25 @@ import re
 from collections.abc import Iterator
 from itertools import chain, islice
 
-from sensor_node.sources.formats.delimited import delimited_rows, find_layout, join_quoted
+from sensor_node.sources.formats.delimited import (
+    delimited_rows,
+    find_layout,
+    join_quoted,
+    labelled_layout,
+)
 from sensor_node.sources.formats.gpsd import are_reports, gpsd_rows
+from sensor_node.sources.formats.json_document import (
+    OPENS_ARRAY,
+    OPENS_SPREAD_OBJECT,
+    UNDECIDED,
+    document_records,
+    wrapped_records,
+)
 from sensor_node.sources.formats.jsonl import GPSD_STATUS, json_records, parse_object
 from sensor_node.sources.formats.mqtt_lines import are_messages, opens_payload
 from sensor_node.sources.formats.mqtt_topics import topic_rows
 from sensor_node.sources.formats.nmea import SENTENCE, nmea_rows
-from sensor_node.sources.scan import MAX_HEAD, Line, Rows, Scan, quote
+from sensor_node.sources.scan import MAX_HEAD, MAX_LINE, Line, Rows, Scan, quote
 from sensor_node.sources.tables.keyed import keyed_rows
 from sensor_node.sources.tables.table import check_width
 from sensor_node.sources.text import Readable, decode, is_binary, split_lines
@@ -23,7 +35,7 @@ def parse(file: Readable, scan: Scan) -> Rows:
     for piece in pieces:
         # Of leading blank lines only their number matters.
         start += piece if piece.strip() or start.strip() else "\n" * piece.count("\n")
-        if start.strip() not in ("", "<"):
+        if start.strip() and (len(start) > MAX_LINE or not UNDECIDED.fullmatch(start.lstrip())):
             break
     if not start.strip():
         raise scan.error("is empty; there is nothing to read")
@@ -32,6 +44,16 @@ def parse(file: Readable, scan: Scan) -> Rows:
 
         scan.format = "GPX"
         yield from keyed_rows(gpx_records(chain([start.lstrip()], pieces), scan), scan)
+        return
+    if start.lstrip().startswith("{") and not scan.live:
+        start += "".join(pieces)
+        if wrapped := wrapped_records(start, scan):
+            scan.format = "JSON"
+            yield from keyed_rows(wrapped, scan)
+            return
+    if OPENS_ARRAY.match(start.lstrip()) or OPENS_SPREAD_OBJECT.match(start.lstrip()):
+        scan.format = "JSON"
+        yield from keyed_rows(document_records(chain([start], pieces), scan), scan)
     else:
         yield from _parse_lines(split_lines(chain([start], pieces), scan), scan)
 
@@ -49,7 +71,7 @@ def _parse_lines(lines: Iterator[Line], scan: Scan) -> Rows:
     line, text = head[0]
     if text.lstrip().startswith(("[", "{")):
         hint = ", or give --encoding" if scan.warnings else ""
-        raise scan.error(f"is not JSON Lines; put one whole object on each line{hint}", line)
+        raise scan.error(f"is not JSON Lines; give a JSON object for each row{hint}", line)
     if len(head) == 1:
         raise scan.error(f"there are no rows of numbers below {quote(text)}", line)
     raise scan.error(
@@ -103,6 +125,7 @@ def _recognise(head: list[Line], rest: Iterator[Line], scan: Scan) -> Rows | Non
     if layout is None and are_messages(head, no_table=True):
         scan.format = "MQTT"
         return topic_rows(chain(head, rest), scan)
+    layout = layout or (None if opens_payload(head[0][1]) else labelled_layout(head, scan))
     if layout is None:
         return None
     scan.format = "CSV"

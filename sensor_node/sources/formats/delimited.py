@@ -2,22 +2,25 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from itertools import chain
 from typing import NamedTuple
 
-from sensor_node.sources.scan import Line, Rows, Scan
+from sensor_node.sources.scan import Line, Rows, Scan, quote
 from sensor_node.sources.tables.columns import Record
 from sensor_node.sources.tables.fixes import fix_check
 from sensor_node.sources.tables.numbers import is_missing, parse_number
 from sensor_node.sources.tables.table import check_width, table_rows
 from sensor_node.sources.tables.times import is_time_name, kind_of
+from sensor_node.sources.tables.units import is_quantity
 
 _ONE_COLUMN = ""
 _SEPARATORS = ("\t", ";", "|", ",", _ONE_COLUMN)  # of two that fit as well, the earlier wins
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t|])"(?:[^"]|"")*$')
 _UNIT = re.compile(r"[\[(].*[\])]|(?:°|deg) ?[CF]?|%|UTC|m?s|sec|m/s|hPa|ppm|(?i:yyyy|hh:).*")
+_UNIX_TIME = re.compile(r"\d{10,19}(?:\.\d+)?")
 _MAX_CELL_LINES = 20
 _JUDGED = 40  # cells that decide whether a line is a header or data
 
@@ -29,6 +32,7 @@ class Dialect(NamedTuple):
 
 
 def split(text: str, separator: str) -> list[str]:
+    text = text.replace("\0", " ")  # some loggers pad their cells with it
     if separator == _ONE_COLUMN:
         return [text.strip().strip('"').strip()]
     if separator == " ":
@@ -93,7 +97,7 @@ def find_layout(head: Sequence[Line], scan: Scan) -> Dialect | None:
 
 
 def _with_header(head: Sequence[Line], separators: Sequence[str]) -> Dialect | None:
-    best, layout = (0, 0, False, False, 0), None
+    best, layout = (0, False, 0, False, False, 0), None
     for separator in separators:
         lines = [_Split.of(text, separator) for _, text in head]
         for i, line in enumerate(lines):
@@ -104,7 +108,9 @@ def _with_header(head: Sequence[Line], separators: Sequence[str]) -> Dialect | N
             rows = [row for row in lines[i + 1 :] if row.is_row_of(line) and not row.may_be_header]
             named = line.texts + line.values
             units = any(map(_UNIT.fullmatch, line.cells))
-            score = (sum(row.values for row in rows), named, not units, line.names_time, i)
+            # A line such as `#datatype,long,double` has a word of its own above no cells.
+            own = not line.cells[0].startswith("#") or any(row.cells[0] for row in rows)
+            score = (sum(row.values for row in rows), own, named, not units, line.names_time, i)
             if rows and score > best:
                 unnamed = [""] * rows[0].has_row_number(line)
                 best, layout = score, Dialect(separator, (head[i][0], unnamed + line.cells), i + 1)
@@ -128,6 +134,36 @@ def _without_header(head: Sequence[Line], scan: Scan) -> Dialect | None:
             names = [f"column{k + 1}" for k in range(len(line.cells))]
             return Dialect(separator, (number, names), i)
     return None
+
+
+def labelled_layout(head: Sequence[Line], scan: Scan) -> Dialect | None:
+    """Rows with words among their numbers, and no header.
+
+    Lines such as `Interval,10` may also stand above a header, but those do not begin with a time,
+    and do not say the same word twice.
+    """
+    for separator in ("\t", ";", "|", ",", " "):
+        lines = [_Split.of(text, separator) for _, text in head]
+        rows = [i for i, line in enumerate(lines) if line.texts and _has_number(line.cells)]
+        if not rows:
+            continue
+        width = Counter(len(lines[i].cells) for i in rows).most_common(1)[0][0]
+        rows = [i for i in rows if len(lines[i].cells) == width]
+        labels = {tuple(cell for cell in lines[i].cells if not _is_value(cell)) for i in rows}
+        first = lines[rows[0]].cells
+        dated = kind_of(first[0]) or _UNIX_TIME.fullmatch(first[0])
+        # Between spaces, several words are a message in a log, and no row.
+        worded = separator == " " and lines[rows[0]].texts > 1
+        timed = dated and _has_number(first[1:]) and not worded
+        repeats = separator != " " and len(rows) >= max(4, 1.5 * len(labels))
+        if (timed or repeats) and (scan.live or 2 * len(rows) > len(head)):
+            names = [f"column{k + 1}" for k in range(width)]
+            return Dialect(separator, (head[rows[0]][0], names), rows[0])
+    return None
+
+
+def _has_number(cells: Sequence[str]) -> bool:
+    return any(is_quantity(cell) for cell in cells[:_JUDGED])
 
 
 def join_quoted(lines: Iterable[Line]) -> Iterator[Line]:
@@ -168,10 +204,14 @@ def _is_data(cells: list[str]) -> bool:
 def _records(layout: Dialect, body: Iterable[Line], scan: Scan) -> Iterator[Record]:
     header = layout.header[1]
     width, begun, check = len(header), False, fix_check(tuple(header))
+    known = {name for name in header if not _is_value(name)}
+    places: list[int | None] = []  # of the header's columns, below a later header that differs
     for line, text in body:
         cells = split(text, layout.separator)
-        if cells == header:
+        if cells == header or (not known.isdisjoint(cells) and _is_header(cells, known)):
             scan.skip("repeated header", line, routine=True)
+            places = _places(header, cells, line, scan)
+            width = len(cells)
         elif text.startswith("#") and not is_missing(cells[0]):
             scan.skip("comment", line, routine=True)
         elif width > 1 and not any(cells):
@@ -181,6 +221,22 @@ def _records(layout: Dialect, body: Iterable[Line], scan: Scan) -> Iterator[Reco
         elif begun or _is_data(cells):
             begun = True
             cells = cells[:width] + [""] * (width - len(cells))
+            if places:
+                cells = ["" if i is None else cells[i] for i in places]
             yield line, check.applied(cells) if check else cells
         else:  # such as a row of units, from which a stream must not judge its columns
             scan.skip("unreadable line", line)
+
+
+def _is_header(cells: list[str], known: set[str]) -> bool:
+    """Whether a line begins another table of the same kind, as where files were joined."""
+    shared = len(known.intersection(cells))
+    return 2 * shared >= max(len(known), 2) and not any(cell and _is_value(cell) for cell in cells)
+
+
+def _places(header: list[str], later: list[str], line: int, scan: Scan) -> list[int | None]:
+    if later == header:
+        return []
+    if new := [name for name in later if name and name not in header]:
+        scan.warn(f"the header on line {line} adds {quote(*new)}, which is not read")
+    return [later.index(name) if name in later else None for name in header]

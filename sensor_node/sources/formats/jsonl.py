@@ -15,16 +15,22 @@ GPSD_STATUS = re.compile(
 
 def parse_object(text: str) -> dict[str, str] | None:
     try:
-        # Numbers stay as written, so that a long id or a time in nanoseconds loses no digit.
-        value = json.loads(text.strip("\x1e ,"), parse_int=str, parse_float=_unambiguous)
-        return dict(_flatten("", value)) if isinstance(value, dict) else None
+        return fields_of(DECODER.decode(text.strip("\x1e ,")))
     except (ValueError, RecursionError):
         return None
+
+
+def fields_of(value: object) -> dict[str, str] | None:
+    return dict(_flatten("", value)) if isinstance(value, dict) else None
 
 
 def _unambiguous(number: str) -> str:
     """1.234 in JSON is never a thousand, whatever mark the strings beside it use."""
     return number + "0" if number[-4:-3] == "." and number[-3:].isdigit() else number
+
+
+# Numbers stay as written, so that a long id or a time in nanoseconds loses no digit.
+DECODER = json.JSONDecoder(parse_int=str, parse_float=_unambiguous)
 
 
 def _flatten(name: str, value: object) -> Iterator[tuple[str, str]]:

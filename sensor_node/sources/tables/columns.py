@@ -1,33 +1,36 @@
 """Which column is the time, which the id, and which the readings."""
 
-import re
 import unicodedata
-from collections import Counter
 from collections.abc import Sequence
-from itertools import pairwise
 
 from protocol.limits import MAX_READINGS
 from sensor_node.sources.options import ARRIVAL, NONE
 from sensor_node.sources.scan import Scan, quote
-from sensor_node.sources.tables.numbers import Values, is_missing, parse_number
-from sensor_node.sources.tables.times import day_number, is_time_name, kind_of, names_date, words
+from sensor_node.sources.tables import id_names
+from sensor_node.sources.tables.coordinates import position_columns
+from sensor_node.sources.tables.fixes import fix_check
+from sensor_node.sources.tables.id_columns import (
+    IdTrial,
+    Verdict,
+    id_flags,
+    label_columns,
+    named_ids,
+)
+from sensor_node.sources.tables.names import is_time_name, words
+from sensor_node.sources.tables.numbers import Values
+from sensor_node.sources.tables.sample import Record as Record
+from sensor_node.sources.tables.sample import Sample
+from sensor_node.sources.tables.time_columns import (
+    Time,
+    best_time,
+    date_and_clock,
+    time_candidates,
+    times_of,
+)
+from sensor_node.sources.tables.units import is_quantity, known_unit, split_unit
 
-Record = tuple[int, list[str]]  # a line number, and one cell for each column
-
-_ID_WORDS = {
-    "id", "mmsi", "sensor", "device", "station", "node", "vehicle", "vessel", "ship", "mote", "tag",
-    "serial", "imei", "icao", "callsign", "deveui", "mac", "host", "track",
-}  # fmt: skip
-_ID_SUFFIXES = frozenset({"id", "name", "no", "number"})
 _COUNTERS = frozenset({"id", "index", "idx", "row", "no", "nr", "seq", "sequence", "record"})
 _COUNTERS |= {"step", "sample", "unnamed"}
-_AXES = ({"lat", "latitude"}, {"lon", "lng", "long", "longitude"})
-_AXIS_WORDS = {
-    "deg", "degree", "degrees", "decimal", "dd", "gps", "gnss", "position", "pos", "location",
-    "wgs", "n", "e", "north", "east",
-}  # fmt: skip
-_DOTTED_CLOCK = re.compile(r"\d\d?\.\d\d\.\d\d")
-_SAMPLE = 200  # cells that decide what a column holds
 
 
 def _fold(name: str) -> str:
@@ -61,18 +64,6 @@ def find(wanted: str, names: Sequence[str], flag: str, scan: Scan, line: int | N
     return found[0]
 
 
-def position_columns(names: Sequence[str], among: Sequence[int]) -> list[int]:
-    """The latitude and the longitude, or neither."""
-    found = []
-    for axis in _AXES:
-        for i in among:
-            name = set(words(names[i].rpartition(".")[2] or names[i]))
-            if name & axis and name <= axis | _AXIS_WORDS:
-                found.append(i)
-                break
-    return found if len(found) == 2 else []
-
-
 def by_arrival(names: Sequence[str], scan: Scan) -> bool:
     """Whether `--time-column` asks for the time of arrival, and not for a column of that name."""
     named = ARRIVAL in map(_fold, names) if scan.live else matches(ARRIVAL, names)
@@ -84,127 +75,150 @@ class Columns:
 
     def __init__(self, header: Record, sample: Sequence[Record], scan: Scan) -> None:
         self._line, self._names = header
-        self._sample, self._scan = sample, scan
+        self.sample, self._scan = Sample(self._names, sample), scan
         self._values = Values(scan.options.missing, scan.options.decimal)
-        named = list(dict.fromkeys(self._find(name, "--column") for name in scan.options.columns))
-        free = [i for i in range(len(self._names)) if i not in named]
+        self._named = self._find_all(scan.options.columns, "--column")
+        self.ids = self._find_all(scan.options.id_columns, "--id-column")
         self.by_arrival = by_arrival(self._names, scan)
-        clock = self._time_columns(free)  # none, one, or a date and a clock
-        self.time = [] if self.by_arrival else clock
-        free = [i for i in free if i not in clock]
-        self.id = self._id_column(free, readings_named=bool(named))
-        free = [i for i in free if i != self.id]
-        position = position_columns(self._names, named or free)
-        if position and len(named) > 2:
+        free = [i for i in range(len(self._names)) if i not in self._named + self.ids]
+        times = self._time_candidates(free)
+        timing = {i for time in times for i in time}
+        self.spare = [i for i in free if i not in timing]  # those that could be an id
+        if not scan.options.id_column:
+            self.ids = self._ids_by_name()
+        self._choose_readings()
+        self.time = best_time(times, self.sample, self.ids, self.readings, scan)
+        if not scan.live and (self.ids or not scan.options.id_column):
+            self._check_ids()
+            self._choose_readings()
+        if self.by_arrival:
+            self.time = []
+        self.spare = [i for i in self.spare if i not in self.ids]
+        self.unit = self._unit_column()
+        self._check_readings()
+
+    @property
+    def id(self) -> int | None:
+        return self.ids[0] if self.ids else None
+
+    def filled(self, column: int) -> list[str]:
+        return self.sample.filled(column)
+
+    def stands_still(self) -> bool:
+        """Whether each sensor has many rows, and the same readings in all of them."""
+        rows = [row for _, row in self.sample.records]
+        sensors = {tuple(row[i] for i in self.ids) for row in rows}
+        places = {tuple(row[i] for i in self.ids + self.readings) for row in rows}
+        return len(places) == len(sensors) <= len(rows) / 5
+
+    def _find_all(self, wanted: Sequence[str], flag: str) -> list[int]:
+        found = (find(name, self._names, flag, self._scan, self._line) for name in wanted)
+        return list(dict.fromkeys(found))
+
+    def _time_candidates(self, free: list[int]) -> list[Time]:
+        given = None if self.by_arrival else self._scan.options.time_column
+        if not given:
+            position = position_columns(self._names, free)
+            return time_candidates(self.sample, [i for i in free if i not in position], self._scan)
+        if given.lower() == NONE:
+            return []
+        column, pair = self._find_all([given], "--time-column"), date_and_clock(self.sample, free)
+        return [pair if column[0] in pair else column]
+
+    def _ids_by_name(self) -> list[int]:
+        sample = self.sample
+        if self._names[0] != "column1":
+            return named_ids(sample, self.spare, self._scan)
+        # With no header to go by, a word that stands before all the readings says whose they are.
+        first = next((i for i in self.spare if sample.kind(i) != "empty"), None)
+        if first is None or sample.kind(first) is not None or self._holds_numbers(first):
+            return []
+        cells = sample.cells(first)
+        repeats = self._scan.live or len(cells) >= 1.5 * len(set(cells))
+        return [first] if repeats and not id_names.names_state("", sample.filled(first)) else []
+
+    def _check_ids(self) -> None:
+        """Try the columns that the names passed over, and doubt a name that may mean otherwise."""
+        sample, scan, names = self.sample, self._scan, self._names
+        candidates = label_columns(sample, [i for i in self.spare if i not in self.ids])
+        if self.readings == candidates or self.geographic:
+            candidates = [i for i in candidates if i not in self.readings]
+        given = bool(scan.options.id_column)
+        unsure = [i for i in self.ids if not given and id_names.may_mean_otherwise(names[i])]
+        if not (candidates or unsure) or not self.readings:
+            return
+        trial = IdTrial(sample, times_of(sample, self.time, self.ids, scan), self.readings)
+        self.ids = [i for i in self.ids if i not in unsure or not trial.is_one_sensor(i)]
+        splits = trial.splits(self.ids, candidates)
+        columns = [split.column for split in splits]
+        listed, cure = quote(*(names[i] for i in columns)), id_flags(names, self.ids + columns)
+        if splits and given:
+            scan.warn(f"{listed} seems to tell sensors apart too; if so, give {cure}")
+        elif any(split.verdict == Verdict.DOUBTFUL for split in splits):
             raise scan.error(
+                f"the rows take turns by {listed}, which may tell sensors apart, or the states of "
+                f"one; give {cure}, or else {id_flags(names, self.ids) or '--id-column none'}"
+            )
+        else:
+            self.ids += columns
+
+    def _choose_readings(self) -> None:
+        free = [i for i in self.spare if i not in self.ids]
+        position = position_columns(self._names, self._named or free)
+        if position and len(self._named) > 2:
+            raise self._scan.error(
                 "latitude and longitude make a track of their own; "
                 "read the other --column names in a second run"
             )
-        self.geographic = bool(position)
-        self.readings = position or named or self._numeric_columns(free)
-        self._check_readings()
+        others = self._named or self._numeric_columns([i for i in free if i not in position])
+        if position and others and not self._named and self._is_unused(position):
+            listed = quote(*(self._names[i] for i in position))
+            self._scan.warn(f"no row has a position in {listed}, so the other columns are read")
+            position = []
+        self.geographic, self.readings = bool(position), position or others
+        self.others = [i for i in others if i not in self.readings]  # numbers beside a position
 
-    def filled(self, column: int) -> list[str]:
-        """Cells that say something, spread evenly over the rows."""
-        cells = [row[column] for _, row in self._sample if not is_missing(row[column])]
-        return cells[:: len(cells) // _SAMPLE + 1]
-
-    def _find(self, wanted: str, flag: str) -> int:
-        return find(wanted, self._names, flag, self._scan, self._line)
-
-    def _kind(self, column: int) -> str | None:
-        """What most of a column's cells are: a number, a kind of time, or None for text."""
-        kinds = Counter(
-            "number" if parse_number(cell) is not None else kind_of(cell)
-            for cell in self.filled(column)
-        )
-        return kinds.most_common(1)[0][0] if kinds else "empty"
-
-    def _time_columns(self, free: list[int]) -> list[int]:
-        given = None if self.by_arrival else self._scan.options.time_column
-        if given and given.lower() == NONE:
-            return []
-        free = sorted(free, key=lambda i: not is_time_name(self._names[i]))
-        kinds = {i: self._kind(i) for i in free}
-        dates = [i for i in free if kinds[i] == "date" and not self._is_dotted_clock(i)]
-        counted = [i for i in free if kinds[i] == "number" and self._counts_time(i)]
-        day_numbers = [i for i in counted if all(map(day_number, self.filled(i)[:5]))]
-        clocks = [i for i in free if kinds[i] == "clock" or self._is_dotted_clock(i)]
-        days = dates or [i for i in day_numbers if names_date(self._names[i])]
-        pair = [days[0], clocks[0]] if days and clocks else []
-        if given:
-            column = self._find(given, "--time-column")
-            return pair if column in pair else [column]
-        stamps = [i for i in free if kinds[i] == "stamp"]
-        # A column that is called the time and holds none must be reported, not passed over.
-        unread = [i for i in free if kinds[i] is None and is_time_name(self._names[i])]
-        if pair and not (stamps and is_time_name(self._names[stamps[0]])):
-            return pair
-        return (stamps or counted or dates or clocks or unread)[:1]
-
-    def _is_dotted_clock(self, column: int) -> bool:
-        """18.05.10 is a date too, so the name decides."""
-        found = set(words(self._names[column]))
-        return bool(found & {"time", "zeit", "uhrzeit", "ora", "hora", "tid", "aika"}) and any(
-            _DOTTED_CLOCK.fullmatch(cell) for cell in self.filled(column)[:5]
-        )
-
-    def _counts_time(self, column: int) -> bool:
-        name = self._names[column]
-        if name not in ("t", "T"):
-            return is_time_name(name)
-        # T is as often a temperature.
-        numbers = [parse_number(cell) or 0.0 for cell in self.filled(column)]
-        rises = all(a <= b for a, b in pairwise(numbers))
-        return rises and len(self._names) > 1 and (name == "t" or numbers[0] == 0 < numbers[-1])
-
-    def _id_column(self, free: list[int], *, readings_named: bool) -> int | None:
-        if self._scan.options.id_column:
-            given = self._scan.options.id_columns
-            return self._find(given[0], "--id-column") if given else None
-        candidates = [i for i in free if self._is_id(i)]
-        if not readings_named and all(self._kind(i) != "number" or i in candidates for i in free):
-            candidates = [i for i in candidates if self._kind(i) != "number"]
-        return max(candidates, key=lambda i: len(set(self.filled(i))), default=None)
-
-    def _is_id(self, column: int) -> bool:
-        name = self._names[column]
-        found = words(re.sub(r"(?i)(?<=[a-z]{3})id$", " id", name))
-        if not found or found[0] not in _ID_WORDS or not _ID_SUFFIXES.issuperset(found[1:]):
+    def _is_unused(self, position: list[int]) -> bool:
+        """Whether these columns are only part of a template, not of a receiver without a fix."""
+        cells = (cell for i in position for cell in self.filled(i))
+        used = any(cell.strip("0.,") for cell in cells)
+        if used or self._scan.live or self._scan.format == "GPX":
             return False
-        cells = [row[column] for _, row in self._sample if row[column]]
-        numbered = name[-1].isdigit() and found != ["icao"]  # sensor1 and sensor2 are readings
-        if numbered or not cells or any(re.fullmatch(r"-?\d*[.,]\d+", cell) for cell in cells):
-            return False
-        if not self._scan.live:
-            return len(cells) >= 1.5 * len(set(cells))
-        if found in (["id"], ["sensor"], ["track"]) and cells[0].isdigit():
-            self._scan.warn(f"if {quote(name)} tells sensors apart, give --id-column")
-            return False
-        return True
+        check = fix_check(tuple(self._names))
+        return not (check and any(check.denies(row) for _, row in self.sample.records))
 
     def _numeric_columns(self, free: list[int]) -> list[int]:
-        # In a stream's first row, a column that is empty may yet hold numbers.
-        kinds = ("number", "empty") if self._scan.live else ("number",)
-        numeric = [i for i in free if self._names[i] and self._holds(i, kinds)]
+        numeric = [i for i in free if self._names[i] and self._holds_numbers(i)]
+        quantity, value = id_names.quantity_columns(self._names) or (None, None)
+        if quantity is not None and value in numeric and self.sample.kind(quantity) is None:
+            return [value]  # any other numbers describe the row
         return [i for i in numeric if not self._is_counter(i)] or numeric[-1:]
 
-    def _holds(self, column: int, kinds: tuple[str, ...]) -> bool:
+    def _holds_numbers(self, column: int) -> bool:
         cells = self.filled(column)
-        read = sum(self._values.read(cell) is not None for cell in cells)
-        return 2 * read >= len(cells) if cells else "empty" in kinds
+        read = sum(self._values.read(split_unit(cell)[0]) is not None for cell in cells)
+        # In a stream's first row, a column that is empty may yet hold numbers.
+        return 2 * read >= len(cells) if cells else self._scan.live
 
     def _is_counter(self, column: int) -> bool:
         name = self._names[column]
         if name == "#" or "".join(words(name)) in _COUNTERS or is_time_name(name):
             return True
-        if column > 0 or len(self._sample) < 3:
+        if id_names.is_label(name) and all(map(str.isdigit, self.filled(column))):
+            return True
+        cells = self.sample.cells(column)
+        if column > 0 or len(cells) < 3:
             return False
-        cells = [row[column] for _, row in self._sample]
         return any(cells == [str(first + k) for k in range(len(cells))] for first in (0, 1))
 
+    def _unit_column(self) -> int | None:
+        """The column that gives the unit of a lone reading."""
+        named = (i for i in self.spare if words(self._names[i])[:1] in (["unit"], ["units"]))
+        found = next((i for i in named if any(map(known_unit, self.filled(i)))), None)
+        return found if len(self.readings) == 1 else None
+
     def _check_readings(self) -> None:
-        scan = self._scan
+        scan, records = self._scan, self.sample.records
         if not self.readings:
             listed = quote(*filter(None, self._names))
             raise scan.error(f"no column holds readings as numbers; there are {listed}", self._line)
@@ -214,11 +228,16 @@ class Columns:
                 f"{MAX_READINGS}; choose some with --column",
                 self._line,
             )
+        holds = _has_digit if self.geographic else is_quantity
         for i in () if scan.live else self.readings:
-            if all(parse_number(row[i]) is None for _, row in self._sample):
-                line, row = next((r for r in self._sample if r[1][i]), self._sample[0])
+            if not any(map(holds, self.sample.cells(i))):
+                line, row = next((r for r in records if r[1][i]), records[0])
                 raise scan.error(
                     f"column {quote(self._names[i])} holds no numbers (here it has "
                     f"{quote(row[i])}); choose another with --column",
                     line,
                 )
+
+
+def _has_digit(cell: str) -> bool:
+    return any(map(str.isdigit, cell))

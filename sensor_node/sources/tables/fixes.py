@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from sensor_node.sources.tables.columns import position_columns
+from sensor_node.sources.tables.coordinates import position_columns
 from sensor_node.sources.tables.times import words
 
 _NO_FIX = frozenset({"nofix", "void", "v", "invalid"})
@@ -33,9 +33,12 @@ class FixCheck(NamedTuple):
     judges: list[tuple[int, frozenset[str]]]  # columns, each with its words for "no fix"
     derived: set[int]  # the position, and the columns that come from it
 
+    def denies(self, cells: list[str]) -> bool:
+        return any(_plain(cells[i]) in verdicts for i, verdicts in self.judges)
+
     def applied(self, cells: list[str]) -> list[str]:
         """The cells, with the derived ones emptied if there is no fix."""
-        if any(_plain(cells[i]) in verdicts for i, verdicts in self.judges):
+        if self.denies(cells):
             return ["" if i in self.derived else cell for i, cell in enumerate(cells)]
         return cells
 

@@ -6,6 +6,7 @@ from itertools import chain
 from sensor_node.sources.scan import PATIENCE, Rows, Scan
 from sensor_node.sources.tables.columns import matches
 from sensor_node.sources.tables.fixes import fix_check
+from sensor_node.sources.tables.id_names import quantity_columns
 from sensor_node.sources.tables.table import check_width, table_rows
 
 Fields = tuple[int, dict[str, str]]  # a line number, and cells by name
@@ -52,6 +53,8 @@ def _first_wanted(records: Iterator[Fields], scan: Scan) -> list[Fields]:
         if last:
             scan.skip("none of the columns", last[0][0])
         last, wanted = [(line, fields)], scan.options.columns
+        if quantity_columns(list(fields)):
+            break
         if not wanted or tried == PATIENCE or any(matches(name, list(fields)) for name in wanted):
             break
     return last

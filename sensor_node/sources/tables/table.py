@@ -2,15 +2,21 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import chain
+from itertools import chain, islice
 
 from protocol.errors import InputError
 from protocol.limits import MAX_NAME
 from sensor_node.sources.options import ARRIVAL, NONE
 from sensor_node.sources.scan import MAX_COLUMNS, PATIENCE, Row, Rows, Scan, quote
 from sensor_node.sources.tables.columns import Columns, Record, by_arrival, matches
+from sensor_node.sources.tables.coordinates import Positions
+from sensor_node.sources.tables.coordinates import position as position
 from sensor_node.sources.tables.fixes import fix_check
+from sensor_node.sources.tables.id_columns import IdWatch, may_hold_labels
+from sensor_node.sources.tables.id_names import sensor_id
 from sensor_node.sources.tables.numbers import Values, parse_number, reads_two_ways, shown_mark
+from sensor_node.sources.tables.pivot import Pivot, wanted_quantities
+from sensor_node.sources.tables.sample import Sample, time_cell
 from sensor_node.sources.tables.times import (
     CountedTimes,
     SpelledTimes,
@@ -18,6 +24,7 @@ from sensor_node.sources.tables.times import (
     kind_of,
     time_reader,
 )
+from sensor_node.sources.tables.units import Quantities, is_quantity, known_unit, split_unit
 
 
 def table_rows(header: Record, records: Iterable[Record], scan: Scan, separator: str = "") -> Rows:
@@ -25,6 +32,13 @@ def table_rows(header: Record, records: Iterable[Record], scan: Scan, separator:
     sample = _first_timed(header[1], records, scan) if scan.live else list(records)
     if not sample:
         raise scan.error("there is no readable row below the header", header[0])
+    first = Sample(header[1], sample)
+    if wanted := wanted_quantities(first, scan):
+        pivot = Pivot(first, wanted, scan)
+        header, records = (header[0], pivot.names), pivot.records(chain(sample, records))
+        sample = list(islice(records, 1 if scan.live else None))
+        if not sample:
+            raise scan.error(f"no row is of {quote(*wanted)}; give --column its whole name")
     table = Table(header, sample, scan, separator)
     for line, cells in chain(sample, records):
         if row := table.read(line, cells):
@@ -77,13 +91,6 @@ def check_width(width: int, scan: Scan, line: int) -> None:
         )
 
 
-def position(latitude: float, longitude: float) -> tuple[float, float]:
-    """Both coordinates or neither. Longitudes that run from 0 to 360 are brought into ±180."""
-    if abs(latitude) <= 90 and -180 <= longitude <= 360:
-        return latitude, longitude - 360 if longitude > 180 else longitude
-    return math.nan, math.nan
-
-
 class Table:
     """Settles the columns from a sample of the records, and then reads any record."""
 
@@ -93,14 +100,31 @@ class Table:
         self._columns = columns = Columns(header, sample, scan)
         if scan.options.decimal is None:
             self._settle_mark(sample, separator)
-        self._values = Values(scan.options.missing, scan.options.decimal)
+        values = Values(scan.options.missing, scan.options.decimal)
+        self._quantities, self._positions, self._watch = Quantities(values, scan), None, None
+        if columns.geographic:
+            self._positions = Positions(columns.sample, columns.readings, values, scan)
+        if scan.live and (columns.ids or not scan.options.id_column):
+            labels = [i for i in columns.spare if may_hold_labels(columns.sample, i)]
+            if labels:
+                self._watch = IdWatch(names, columns.ids, labels, columns.readings, scan)
         time_name = " ".join(names[i] for i in columns.time)
         self._times = self._time_reader(time_name, sample) if columns.time else None
+        self._readings = [(i, names[i]) for i in columns.readings]
+        self._tell(names)
 
-        chosen = tuple(names[i] for i in columns.readings)
+    def _tell(self, names: list[str]) -> None:
+        """Note what was chosen, and settle it, so that a later stream is read the same way."""
+        scan, columns = self._scan, self._columns
+        chosen, ids = (tuple(names[i] for i in role) for role in (columns.readings, columns.ids))
         scan.geographic, scan.names = columns.geographic, chosen
         if columns.geographic:
             scan.notes.append(f"a geographic track from {quote(*chosen)}")
+            if columns.others and columns.stands_still():
+                others = quote(*(names[i] for i in columns.others))
+                scan.warn(f"the position never changes; to read one of {others}, give --column")
+            if scan.live and not scan.options.columns and not columns.filled(columns.readings[0]):
+                scan.warn("there is no position yet; to read other columns, give --column")
         elif scan.options.columns:
             scan.notes.append(f"readings from {quote(*chosen)}")
         else:
@@ -114,21 +138,21 @@ class Table:
         else:
             scan.notes.append("no time column, so one row is one step")
         untimed = ARRIVAL if columns.by_arrival else NONE
-        if columns.id is not None:
-            scan.notes.append(f"one sensor for each value of {quote(names[columns.id])}")
+        if ids:
+            scan.notes.append(f"one sensor for each value of {quote(*ids)}")
         scan.settle(
             columns=chosen,
             time_column=names[columns.time[0]] if columns.time else untimed,
-            id_column=NONE if columns.id is None else names[columns.id],
+            id_column=ids if len(ids) > 1 else (*ids, NONE)[0],
         )
 
     def _settle_mark(self, sample: Sequence[Record], separator: str) -> None:
         readings = self._columns.readings
-        mark = shown_mark(row[i] for _, row in sample for i in readings)
+        mark = shown_mark(split_unit(row[i])[0] for _, row in sample for i in readings)
         mark = mark or shown_mark(cell for _, row in sample[:1000] for cell in row if "," in cell)
         if mark is None and separator != ";":  # semicolons are there because of decimal commas
             for line, cell in ((line, row[i]) for line, row in sample for i in readings):
-                if reads_two_ways(cell):
+                if "," in cell and reads_two_ways(split_unit(cell)[0]):
                     raise self._scan.error(
                         f"the number {quote(cell)} can be read two ways; "
                         "give --decimal comma or --decimal point",
@@ -136,12 +160,10 @@ class Table:
                     )
         self._scan.settle(decimal=mark)
 
-    def _time_cell(self, cells: list[str]) -> str:
-        parts = [cells[i] for i in self._columns.time]
-        return " ".join(parts) if all(parts) else ""
-
     def _time_reader(self, name: str, sample: Sequence[Record]) -> SpelledTimes | CountedTimes:
-        cells = [(line, cell) for line, row in sample if (cell := self._time_cell(row))]
+        cells = [
+            (line, cell) for line, row in sample if (cell := time_cell(row, self._columns.time))
+        ]
         some = cells[:: len(cells) // 200 + 1]
         reader = time_reader(name, cells, self._scan)
         if not self._scan.live and all(reader.read(cell) is None for _, cell in some):
@@ -150,26 +172,34 @@ class Table:
         return reader
 
     def read(self, line: int, cells: list[str]) -> Row | None:
-        columns, time, name = self._columns, None, None
-        found = [self._values.read(cells[i]) for i in columns.readings]
+        columns, time = self._columns, None
+        name = sensor_id(cells, columns.ids)
         if self._times:
-            time = self._times.read(self._time_cell(cells))
+            time = self._times.read(time_cell(cells, columns.time), name)
             if time is None:
                 self._scan.skip("unreadable time", line)
                 return None
-        elif None in found and all(parse_number(cell) is None for cell in cells):
+        found = self._values(line, cells, name)
+        if time is None and None in found and not any(map(is_quantity, cells)):
             # With no time to vouch for it, a line of text must not take up a step.
             self._scan.skip("unreadable line", line)
             return None
-        if columns.id is not None:
-            name = cells[columns.id].rstrip("\0")
-            if not 0 < len(name) <= MAX_NAME:
-                self._scan.skip("no usable id", line)
-                return None
+        if name is not None and not 0 < len(name) <= MAX_NAME:
+            self._scan.skip("no usable id", line)
+            return None
         if None in found and not self._text_seen:
             self._text_seen, text = True, cells[columns.readings[found.index(None)]]
             self._scan.warn(
                 f"text such as {quote(text)} on line {line} counts as a missing reading"
             )
+        if self._watch:
+            self._watch.see((line, cells), time)
         values = tuple([math.nan if value is None else value for value in found])
         return Row(name, time, position(*values) if columns.geographic else values)
+
+    def _values(self, line: int, cells: list[str], sensor: str | None) -> list[float | None]:
+        if self._positions:
+            return self._positions.read(line, cells)
+        column, read = self._columns.unit, self._quantities.read
+        unit = "" if column is None else known_unit(cells[column])
+        return [read(cells[i], sensor, name, line, unit) for i, name in self._readings]

@@ -193,7 +193,7 @@ BAD = {
     "line 2: 'soon' .* --time-column": ("time,v\nsoon,1\n", {}),
     "line 2: has 4 cells but the header has 2": ("a,b\n1,5,2,5\n", {}),
     "no row holds a reading": ("v\n-200\n", {"missing": -200}),
-    "line 1: is not JSON Lines": ('[\n{\n"v": 1\n}\n]', {}),
+    "line 1: is not JSON Lines": ('[\n"v"\n]', {}),
     "line 2: is longer than the limit": ("v\n" + "1" * 1_100_000, {}),
     "limit of 32; choose some with --column": (wide(33), {}),
     "more columns than the limit": (wide(2001), {}),

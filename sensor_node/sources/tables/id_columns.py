@@ -1,0 +1,251 @@
+"""Which columns tell sensors apart: first by their names, then by what they do to the data."""
+
+import re
+from collections import deque
+from collections.abc import Sequence
+from enum import IntEnum
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from sensor_node.sources.scan import Scan, quote
+from sensor_node.sources.tables import id_names
+from sensor_node.sources.tables.numbers import is_missing
+from sensor_node.sources.tables.sample import Record, Sample
+from sensor_node.sources.tables.trial import (
+    STEADY,
+    Fit,
+    Floats,
+    Integers,
+    fit_of,
+    numbered,
+    split_by,
+    turns_taken,
+)
+from sensor_node.sources.tables.units import is_quantity, split_unit
+
+_FRACTION = re.compile(r"-?\d*[.,]\d+")
+_SMOOTHER, _FAR_SMOOTHER = 2 / 3, 1 / 5  # the roughness after a split, over that before it
+_MAX_UNNAMED = 64  # values of a column of whole numbers whose name does not hint at sensors
+_MAX_TRIED = 40  # columns
+
+
+class Verdict(IntEnum):
+    NO = 0
+    DOUBTFUL = 1  # several sensors, or one whose state changes all the time
+    LIKELY = 2
+    PLAIN = 3
+
+
+class Split(NamedTuple):
+    column: int
+    verdict: Verdict
+
+
+def named_ids(sample: Sample, free: Sequence[int], scan: Scan) -> list[int]:
+    """The column that is called the sensor, and the one that names each row's quantity."""
+    found = [i for i in free if _is_named_id(sample, i, scan)]
+    if not scan.options.columns and not any(_holds_numbers(sample, i) for i in {*free} - {*found}):
+        found = [i for i in found if sample.kind(i) != "number"]  # one of them is the reading
+    ids = [max(found, key=lambda i: len(set(sample.cells(i)) - {""}))] if found else []
+    quantity, _ = id_names.quantity_columns(sample.names) or (-1, -1)
+    if quantity in free and quantity not in ids and sample.kind(quantity) is None:
+        several = len(set(map(id_names.tidy_id, set(sample.cells(quantity)))) - {""}) > 1
+        if scan.live or several:
+            ids.append(quantity)
+    return ids
+
+
+def _holds_numbers(sample: Sample, column: int) -> bool:
+    return sample.kind(column) == "number" or any(map(is_quantity, sample.filled(column)[:1]))
+
+
+def _is_named_id(sample: Sample, column: int, scan: Scan) -> bool:
+    name = sample.names[column]
+    if not id_names.names_sensor(name):
+        return False
+    cells = [cell for cell in sample.cells(column) if cell]
+    distinct = set(cells)
+    if not cells or any(map(_FRACTION.fullmatch, distinct)):
+        return False
+    if not scan.live:
+        return len(cells) >= 1.5 * len(distinct)
+    if id_names.may_be_number(name) and cells[0].isdigit():
+        scan.warn(f"if {quote(name)} tells sensors apart, give --id-column")
+        return False
+    return True
+
+
+def may_hold_labels(sample: Sample, column: int) -> bool:
+    """As far as a stream's first row shows."""
+    return not any(map(_FRACTION.fullmatch, sample.filled(column)))
+
+
+def label_columns(sample: Sample, free: Sequence[int]) -> list[int]:
+    """The columns worth trying: text or whole numbers, with several values that each come again."""
+    found = [i for i in free if sample.names[i] and _holds_labels(sample, i)]
+    found.sort(key=lambda i: (not _is_hinted(sample, i), sample.kind(i) is not None))
+    return found[:_MAX_TRIED]
+
+
+def _is_hinted(sample: Sample, column: int) -> bool:
+    return id_names.hints_at_sensor(sample.names[column])
+
+
+def _holds_labels(sample: Sample, column: int) -> bool:
+    kind, some = sample.kind(column), sample.filled(column)
+    if kind not in (None, "number") or id_names.names_state(sample.names[column], some):
+        return False
+    if any(_FRACTION.fullmatch(cell) or split_unit(cell)[1] for cell in some[:20]):
+        return _is_hinted(sample, column) and kind is None
+    cells = sample.cells(column)
+    count = len(set(cells))
+    if count < 2 or len(cells) < 1.5 * count:
+        return False
+    if kind is None or _is_hinted(sample, column):
+        return True
+    runs = 1 + sum(a != b for a, b in pairwise(cells))
+    return count <= _MAX_UNNAMED and (runs <= 2 * count or 4 * runs >= len(cells))
+
+
+class IdTrial:
+    """Splits the rows by one column after another, and sees whether the sensors read better."""
+
+    def __init__(self, sample: Sample, times: Floats, readings: Sequence[int]) -> None:
+        self._sample, self._readings = sample, np.array(readings, dtype=int)
+        self._timed = ~np.isnan(times)
+        self._times, self._levels = times[self._timed], sample.levels(readings)[self._timed]
+
+    def splits(self, ids: Sequence[int], candidates: Sequence[int]) -> list[Split]:
+        """The candidates that tell apart sensors which `ids` leave as one."""
+        if len(self._times) < 4:
+            return []
+        sensors, found = self._sensors(ids), list[Split]()
+        first = before = self._fit(sensors)
+        for column in candidates:
+            parts = split_by(sensors, self._labels(column))
+            verdict = self._judge(column, sensors, parts, before, beside_id=bool(ids))
+            if verdict:
+                found.append(Split(column, verdict))
+                sensors, before = parts, self._fit(parts)
+        if before.clashes > max(first.clashes, len(self._times)) / 10:
+            # The clock is too coarse for the rows, and any label would part a few of them.
+            return [split for split in found if _is_hinted(self._sample, split.column)]
+        return found
+
+    def is_one_sensor(self, column: int) -> bool:
+        """Whether a column only cuts up a smooth signal, as a heading or a rolling count does."""
+        labels = self._labels(column)
+        if not labels.any():
+            return False
+        whole, parts = self._fit(self._sensors([])), self._fit(labels)
+        if whole.clashes or (whole.roughness > parts.roughness).any():
+            return False
+        if labels.max() >= 16:
+            return bool((whole.roughness < parts.roughness / 2).any())
+        turns, lesser = turns_taken(self._times, self._sensors([]), labels)
+        marks_a_few = lesser <= min(turns, len(labels) / 10)  # as a logger marks waypoints
+        return marks_a_few and whole.steadiness >= STEADY
+
+    def _labels(self, column: int) -> Integers:
+        cells = self._sample.cells(column)
+        tidy = {cell: id_names.tidy_id(cell) for cell in set(cells)}
+        return numbered(tidy[cell] for cell in cells)[self._timed]
+
+    def _sensors(self, ids: Sequence[int]) -> Integers:
+        sensors = np.zeros(len(self._times), dtype=np.int64)
+        for column in ids:
+            sensors = split_by(sensors, self._labels(column))
+        return sensors
+
+    def _fit(self, sensors: Integers) -> Fit:
+        return fit_of(self._times, self._levels, sensors)
+
+    def _judge(
+        self, column: int, sensors: Integers, parts: Integers, before: Fit, *, beside_id: bool
+    ) -> Verdict:
+        turns, lesser = turns_taken(self._times, sensors, parts)
+        rows = len(parts)
+        if turns < max(3, lesser / 2) or rows < 1.5 * (parts.max() + 1):
+            return Verdict.NO
+        after = self._fit(parts)
+        # A reading that is constant in each part is only the label by another name.
+        varying = (self._readings != column) & (before.roughness > 0)
+        ratios = np.where(after.roughness > 0, after.roughness, np.inf)[varying]
+        ratios = np.sort(ratios / before.roughness[varying]) if varying.any() else np.ones(1)
+        best, most = ratios[0], ratios[(len(ratios) - 1) // 2]
+        saved = before.clashes - after.clashes
+        saves_rows = saved >= max(2, lesser / 2)
+        steady = after.steadiness >= STEADY
+        keeps_pace = steady or after.steadiness >= before.steadiness - 0.1
+        zigzags = most < _FAR_SMOOTHER and turns >= max(7, rows / 4)
+        plain = (saves_rows and saved >= 4) or (zigzags and steady)
+        text = self._sample.kind(column) is None
+        if _is_hinted(self._sample, column):
+            alike = steady or (keeps_pace and text and not beside_id)
+            if saves_rows or most < _SMOOTHER or (alike and not self._has_blanks(column)):
+                return Verdict.PLAIN if plain or zigzags else Verdict.LIKELY
+            return Verdict.NO
+        if not text:
+            if steady and saves_rows:
+                return Verdict.LIKELY if best < _SMOOTHER else Verdict.DOUBTFUL
+            return Verdict.DOUBTFUL if steady and zigzags else Verdict.NO
+        often = turns >= max(7, min(20, rows / 4))  # a few spikes may keep a pace by chance
+        if saves_rows or (steady and best < _SMOOTHER and often) or (zigzags and keeps_pace):
+            return Verdict.PLAIN if plain else Verdict.LIKELY
+        return Verdict.DOUBTFUL if zigzags else Verdict.NO
+
+    def _has_blanks(self, column: int) -> bool:
+        return any(map(is_missing, set(self._sample.cells(column))))
+
+
+def id_flags(names: Sequence[str], columns: Sequence[int]) -> str:
+    return " ".join(f"--id-column {quote(names[i])}" for i in columns)
+
+
+class IdWatch:
+    """A stream cannot be split in hindsight. Its latest rows are tried as a file's would be."""
+
+    _WINDOW = 256  # rows
+    _EARLY = (4, 6, 8, 12, 16, 32, 64)  # up to the last of these, stopping loses next to nothing
+
+    def __init__(
+        self, names: Sequence[str], ids: list[int], free: list[int], readings: list[int], scan: Scan
+    ) -> None:
+        self._names, self._ids, self._free, self._readings = names, ids, free, readings
+        self._scan = scan
+        self._may_stop = not scan.options.id_column and scan.format != "MQTT"
+        self._rows: deque[tuple[Record, float]] = deque(maxlen=self._WINDOW)
+        self._count, self._due, self._warned = 0, self._WINDOW // 2, False
+
+    def see(self, record: Record, time: float | None) -> None:
+        self._count += 1
+        self._rows.append((record, self._count if time is None else time))
+        if self._count == self._due:
+            self._due += min(self._due, 8 * self._WINDOW)
+        elif self._count not in self._EARLY:
+            return
+        if not self._warned or self._count in self._EARLY:
+            self._check(record[0])
+
+    def _check(self, line: int) -> None:
+        sample = Sample(self._names, [record for record, _ in self._rows])
+        candidates = label_columns(sample, self._free)
+        if not candidates:
+            return
+        trial = IdTrial(sample, np.array([time for _, time in self._rows], float), self._readings)
+        splits = trial.splits(self._ids, candidates)
+        plain = any(split.verdict == Verdict.PLAIN for split in splits)
+        columns = [split.column for split in splits]
+        # In a few rows, any column may take turns by chance.
+        enough = 8 if any(_is_hinted(sample, i) for i in columns) else 32
+        if not splits or not (plain or self._count >= enough):
+            return
+        cause = f"{quote(*(self._names[i] for i in columns))} seems to tell sensors apart"
+        unsure = [i for i in self._free if id_names.names_sensor(self._names[i])]
+        cure = id_flags(self._names, list(dict.fromkeys(self._ids + unsure[:1] + columns)))
+        if plain and self._may_stop and self._count <= self._EARLY[-1]:
+            raise self._scan.error(f"{cause}; give {cure}, or --id-column none", line)
+        self._warned = True
+        self._scan.warn(f"{cause}, and they are being read as one; if so, give {cure}")

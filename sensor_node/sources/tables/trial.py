@@ -1,0 +1,75 @@
+"""How well a way of reading a table fits its data, given each row's time and sensor."""
+
+from collections.abc import Hashable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+
+STEADY = 0.75  # the steadiness of a source that keeps a pace, though it may drop some rows
+
+
+class Fit(NamedTuple):
+    clashes: int  # rows with the time of another reading of their sensor, which would be lost
+    steadiness: float  # the share of a sensor's gaps that are about its usual one, on average
+    roughness: Floats  # (m,), the mean change from one reading of a sensor to its next
+
+
+def numbered(labels: Iterable[Hashable]) -> Integers:
+    numbers: dict[Hashable, int] = {}
+    return np.array([numbers.setdefault(label, len(numbers)) for label in labels], dtype=np.int64)
+
+
+def split_by(sensors: Integers, labels: Integers) -> Integers:
+    """A sensor for each pair of a sensor and a label."""
+    return np.unique(sensors * (labels.max() + 1) + labels, return_inverse=True)[1]
+
+
+def fit_of(times: Floats, levels: Floats, sensors: Integers) -> Fit:
+    """`times` (k,), `levels` (k, m) and `sensors` (k,) may come in any order."""
+    order = np.lexsort((times, sensors))
+    same = np.diff(sensors[order]) == 0
+    gaps, changes = np.diff(times[order])[same], abs(np.diff(levels[order], axis=0))[same]
+    clashes = int(((gaps == 0) & (changes > 0).any(axis=1)).sum())
+    known = ~np.isnan(changes)
+    roughness = np.nansum(changes, axis=0) / np.maximum(known.sum(axis=0), 1)
+    owners = sensors[order][1:][same]
+    return Fit(clashes, _steadiness(gaps[gaps > 0], owners[gaps > 0]), roughness)
+
+
+def _steadiness(gaps: Floats, owners: Integers) -> float:
+    if not len(gaps):
+        return 0.0
+    order = np.lexsort((gaps, owners))
+    _, starts, counts = np.unique(owners[order], return_index=True, return_counts=True)
+    usual = np.repeat(gaps[order][starts + (counts - 1) // 2], counts)
+    on_pace = (abs(gaps[order] - usual) <= usual / 4).astype(int)
+    return float((np.add.reduceat(on_pace, starts) / counts).mean())
+
+
+def turns_taken(times: Floats, sensors: Integers, parts: Integers) -> tuple[int, int]:
+    """How often, as time goes on, a sensor's rows change part; and the rows of its lesser parts.
+
+    Parts that are sensors take turns about as often as the lesser ones have rows. Parts that are
+    states of one sensor last.
+    """
+    order = np.lexsort((times, sensors))
+    turns = (np.diff(sensors[order]) == 0) & (np.diff(parts[order]) != 0)
+    largest = np.zeros(sensors.max() + 1, dtype=np.int64)
+    np.maximum.at(largest, sensors, np.bincount(parts)[parts])
+    return int(turns.sum()), len(times) - int(largest.sum())
+
+
+def zigzag_length(readings: Floats) -> int | None:
+    """After how many rows these readings (k,) come back to a level, if they leap between a few."""
+    readings = readings[~np.isnan(readings)]
+    if len(readings) < 20:
+        return None
+    leap = abs(np.diff(readings)).mean()
+    for length in (2, 3, 4):
+        if 0 < abs(readings[length:] - readings[:-length]).mean() < leap / 5:
+            return length
+    return None
