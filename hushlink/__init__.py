@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 from hushlink.runtime import shadowing
 
+__version__ = "0.1.0"
+
 with suppress(Exception):  # a user's own protocol.py is named when something is first used
     from protocol import moved
 
@@ -20,15 +22,20 @@ if TYPE_CHECKING:
     from fusion_center.estimators.evidence import Evidence as Evidence
     from fusion_center.estimators.evidence import Status as Status
     from fusion_center.tracks.estimates import Estimate as Estimate
+    from hushlink.budget import Forecast as Forecast
     from hushlink.budget import for_rate as for_rate
     from hushlink.budget import z_star as z_star
     from hushlink.center import Center as Center
     from hushlink.config import Config as Config
     from hushlink.export.exporting import read_recording as read_recording
+    from hushlink.export.frames import to_frame as to_frame
+    from hushlink.harness.measurement import Measurement as Measurement
     from hushlink.harness.measurement import measure as measure
     from hushlink.sensor import Sensor as Sensor
     from hushlink.studies.study import study as study
+    from hushlink.studies.sweep import Result as Result
     from hushlink.subscriber import Subscriber as Subscriber
+    from hushlink.tuning.tuner import Tuning as Tuning
     from hushlink.tuning.tuner import tune as tune
     from protocol.errors import InputError as InputError
     from protocol.errors import LinkError as LinkError
@@ -38,6 +45,7 @@ if TYPE_CHECKING:
     from protocol.model import Model as Model
     from protocol.model import constant_velocity as constant_velocity
     from protocol.trigger import Shape as Shape
+    from sensor_node.node import Summary as Summary
 
 _HOMES = {
     "Center": "hushlink.center",
@@ -45,20 +53,26 @@ _HOMES = {
     "Estimate": "fusion_center.tracks.estimates",
     "Estimator": "fusion_center.estimators",
     "Evidence": "fusion_center.estimators.evidence",
+    "Forecast": "hushlink.budget",
     "Gaussian": "protocol.kalman",
     "InputError": "protocol.errors",
     "LinkError": "protocol.errors",
+    "Measurement": "hushlink.harness.measurement",
     "Model": "protocol.model",
+    "Result": "hushlink.studies.sweep",
     "Sensor": "hushlink.sensor",
     "Shape": "protocol.trigger",
     "Status": "fusion_center.estimators.evidence",
     "Subscriber": "hushlink.subscriber",
+    "Summary": "sensor_node.node",
+    "Tuning": "hushlink.tuning.tuner",
     "constant_velocity": "protocol.model",
     "for_rate": "hushlink.budget",
     "measure": "hushlink.harness.measurement",
     "predict": "protocol.kalman",
     "read_recording": "hushlink.export.exporting",
     "study": "hushlink.studies.study",
+    "to_frame": "hushlink.export.frames",
     "tune": "hushlink.tuning.tuner",
     "update": "protocol.kalman",
     "z_star": "hushlink.budget",

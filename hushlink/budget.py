@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fusion_center.estimators.drift import DriftTable
+from hushlink.runtime.wording import python_entry
 from protocol import gains
 from protocol.coasting import coasting
 from protocol.contract import Contract
@@ -70,6 +71,7 @@ def forecast(model: Model, trigger: Trigger, max_silence: int, period: float) ->
     return _figures(model, float(trigger.Z.diagonal().mean()), gap, period)
 
 
+@python_entry
 def for_rate(
     model: Model,
     rate: float,
@@ -110,6 +112,7 @@ def rate_for_bytes(
     return bytes_per_hour / _bytes_at_full_rate(model, period, cost)
 
 
+@python_entry
 def z_star(model: Model, *, beta: float, period: float) -> Forecast:
     """The paper's rule: the largest α I whose silent steps err no more than they do at β = 2.
 

@@ -4,19 +4,27 @@ import logging
 import threading
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from fusion_center.center import FusionCenter
 from fusion_center.estimators import Choice
 from fusion_center.tracks.estimates import Block, Estimate
 from hushlink.config import Config
+from hushlink.runtime.wording import python_entry
+from protocol.errors import InputError
 from protocol.trigger import Shape
 
 
-class Center:
-    """Listens when made, and serves on a thread of its own within a `with` block.
+class ClosedError(InputError, RuntimeError):
+    """A center serves only once."""
 
-    Keywords override `config`. Port 0 takes a free port; `address` and `publishes_on` tell which.
+
+@python_entry
+class Center:
+    """Listens when made, and serves on a thread of its own in a `with` block, or after `start`.
+
+    Keywords, which may be any key of `[center]`, override `config`. Port 0 takes a free port;
+    `address` and `publishes_on` tell which.
     `on_confirmed` is called, on the center's thread, with every confirmed estimate.
     """
 
@@ -31,10 +39,11 @@ class Center:
         reselections: int | None = None,
         shapes: Iterable[Shape] = (),
         on_confirmed: Callable[[Estimate], object] | None = None,
+        **settings: Any,
     ) -> None:
         config = config if isinstance(config, Config) else Config.load(config)
         given = {"bind": bind, "publish": publish, "record": record, "reselections": reselections}
-        config = config.overridden(center=given)
+        config = config.with_settings(settings | given, "center")
 
         def pass_on(block: Block) -> None:
             assert on_confirmed is not None
@@ -50,16 +59,38 @@ class Center:
         self.address, self.publishes_on = self._center.address, self._center.publishes_on
         self._failure: Exception | None = None
         self._thread = threading.Thread(target=self._serve, name="hushlink center", daemon=True)
+        self._closed = False
 
-    def __enter__(self) -> Self:
-        self._thread.start()
+    def start(self) -> Self:
+        """Begin to serve, until `close`."""
+        if self._closed:
+            raise ClosedError("this center is closed: make a new one")
+        if self._thread.ident is None:
+            self._thread.start()
         return self
 
+    def close(self) -> None:
+        """Estimate and store all that has been received, and free the ports."""
+        self._close(when_idle=True)
+
+    def __enter__(self) -> Self:
+        return self.start()
+
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        self._center.stop(when_idle=error is None)
-        self._thread.join()
-        if self._failure is not None:
-            raise self._failure
+        self._close(when_idle=error is None)
+
+    def _close(self, *, when_idle: bool) -> None:
+        if not self._closed:
+            self._closed = True
+            self._center.stop(when_idle=when_idle)
+            if self._thread.ident is None:
+                self._center.close()
+        # `on_confirmed` may close the center, and its thread cannot wait for itself.
+        if self._thread.ident is not None and self._thread is not threading.current_thread():
+            self._thread.join()
+        failure, self._failure = self._failure, None
+        if failure is not None:
+            raise failure
 
     def _serve(self) -> None:
         try:

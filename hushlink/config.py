@@ -3,24 +3,27 @@
 import logging
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
+from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, ValidationError, model_validator
+from pydantic import BaseModel, BeforeValidator, Field, ValidationError, model_validator
 
 from fusion_center.settings import CenterSettings
 from hushlink.reader_settings import ForwardSettings, WatchSettings
+from hushlink.runtime.wording import python_entry
 from protocol.contract import DEFAULT_MAX_SILENCE, Contract, MaxSilence, Period
-from protocol.errors import InputError, explain
+from protocol.errors import ArgumentError, InputError, explain
 from protocol.limits import MAX_JUMP
 from protocol.model import PAPER_PERIOD, Model, constant_velocity
 from protocol.predictor import PredictorName, sends_state
 from protocol.tolerance import Tolerance
 from protocol.toml_file import read_toml
 from protocol.trigger import Beta, Shape, Trigger
-from protocol.values import Definite, Frozen, shape_of
+from protocol.values import Definite, Frozen, plain, shape_of
 from sensor_node.settings import SensorSettings
 from sensor_node.sources import SourceOptions
 
@@ -97,6 +100,11 @@ class OwnSettings(Frozen):
     max_dropout: Annotated[int, Field(strict=True, ge=1, le=MAX_JUMP)] | None = None
 
 
+class UnknownTableError(InputError, AttributeError):
+    """A table that a config does not have."""
+
+
+@python_entry
 class Config(Frozen):
     version: Literal[1] = 1
     model: Model | None = None
@@ -109,6 +117,7 @@ class Config(Frozen):
     sensors: dict[str, OwnSettings] = Field(default_factory=dict)
 
     @classmethod
+    @python_entry
     def load(cls, path: str | Path | None = None, **tables: Mapping[str, Any]) -> "Config":
         """Read a file, if given, and lay `tables` over it: `trigger={"alpha": 5}`.
 
@@ -116,6 +125,8 @@ class Config(Frozen):
         """
         if path is None:
             return cls().overridden(**tables)
+        if not isinstance(path, str | PathLike):
+            raise ArgumentError(f"config is {path!r:.80}: give a Config or the path of a TOML file")
         path = Path(path)
         raw = read_toml(path)
         if isinstance(version := raw.get("version"), int) and version > FORMAT:
@@ -128,6 +139,18 @@ class Config(Frozen):
 
     def overridden(self, **tables: Mapping[str, Any]) -> "Config":
         return self._with(tables)._warned(self._warnings())
+
+    def with_settings(self, settings: Mapping[str, Any], *tables: str) -> "Config":
+        """With a function's keyword arguments, each in the first of `tables` that has its key."""
+        homes = {
+            key: table for table in tables[::-1] for key in type(getattr(self, table)).model_fields
+        }
+        given: dict[str, dict[str, Any]] = {table: {} for table in tables}
+        for key, value in settings.items():
+            if key not in homes:
+                raise ArgumentError(f"there is no argument {key!r}{_suggestion(key, homes)}")
+            given[homes[key]][key] = value
+        return self.overridden(**given)
 
     @property
     def caveat(self) -> str | None:
@@ -169,7 +192,8 @@ class Config(Frozen):
     def _with(self, tables: Mapping[str, Mapping[str, Any]]) -> "Config":
         changes: dict[str, Any] = {}
         for table, flags in tables.items():
-            given = {key: value for key, value in flags.items() if value is not None}
+            _check_table(table, flags)
+            given = {key: plain(value) for key, value in flags.items() if value is not None}
             old = getattr(self, table)
             values = {key: getattr(old, key) for key in old.model_fields_set}
             if table == "trigger" and given.keys() & SIZES:
@@ -204,8 +228,12 @@ class Config(Frozen):
 
     def to_toml(self) -> str:
         """The text of a file that loads as this config, without the values left at default."""
-        import tomli_w
+        from hushlink.runtime import toml_text  # a sensor need not load the writer
 
+        return toml_text.dumps(self.tables())
+
+    def tables(self) -> dict[str, Any]:
+        """What `to_toml` writes, as a TOML parser would read it."""
         # pydantic's exclude_defaults would compare matrices with ==.
         tables = self.model_dump(exclude_none=True, exclude={"version"})
         for table, defaults in Config().model_dump(exclude={"version", "model"}).items():
@@ -215,8 +243,7 @@ class Config(Frozen):
             for key, value in tables.get(table, {}).items():
                 if isinstance(value, Path):
                     tables[table][key] = str(value.resolve())
-        text = tomli_w.dumps({"version": FORMAT, **{k: v for k, v in tables.items() if v}})
-        return _ROW.sub(lambda row: "    [" + " ".join(row[1].split()).rstrip(",") + "],", text)
+        return {"version": FORMAT, **{k: _listed(v) for k, v in tables.items() if v}}
 
     def _beside(self, folder: Path) -> "Config":
         """Paths in a file are relative to that file."""
@@ -227,12 +254,32 @@ class Config(Frozen):
         return self.overridden(**moved)
 
 
-# tomli_w puts each number of a matrix on a line of its own; a row reads better on one.
-_ROW = re.compile(r"^    \[\n((?:        [-+.e\d]+,\n)+)    \],$", re.MULTILINE)
+def _listed(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _listed(inner) for key, inner in value.items()}
+    return list(map(_listed, value)) if isinstance(value, list | tuple) else value
+
+
+def _check_table(table: str, keys: object) -> None:
+    known = [
+        name for name, field in Config.model_fields.items() if isinstance(field.default, BaseModel)
+    ]
+    if table not in known:
+        cure = _suggestion(table, known) or f": give {', '.join(known)}"
+        if table in Config.model_fields:
+            cure = f": use config.replace({table}=...)"
+        raise UnknownTableError(f"there is no table {table!r} to override{cure}")
+    if not isinstance(keys, Mapping):
+        raise UnknownTableError(f"{table} is {keys!r:.80}: give a dict of its keys")
+
+
+def _suggestion(word: str, known: Iterable[str]) -> str:
+    return "".join(f": did you mean {near!r}?" for near in get_close_matches(word, known, n=1))
 
 
 def _as_flag(message: str, given: Mapping[str, Any], table: str) -> str:
     field = re.match(r"(\w+)(\.\d+)?", message)
-    if field is None or field[1] not in given:
+    if field is None or field[1] not in given or message.endswith("is not a known key"):
         return f"{table}.{message}"
-    return "--" + field[1].replace("_", "-") + message[field.end() :]
+    flag = "column" if field[1] == "columns" else field[1].replace("_", "-")
+    return "--" + flag + message[field.end() :]

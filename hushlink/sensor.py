@@ -3,16 +3,18 @@
 import contextlib
 import time as clock
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hushlink.config import Config
+from hushlink.runtime.wording import python_entry
 from hushlink.sending.plan import terms_for
+from hushlink.sending.pushed import fields_of, numbers_of, unix_time
 from protocol.errors import InputError, LinkError
 from protocol.frame import Frame
 from protocol.model import Model
@@ -21,16 +23,18 @@ from protocol.values import Array
 from sensor_node.live import LiveSensor
 from sensor_node.node import Node, Summary, Terms
 from sensor_node.sources.arrivals import arrival_now
-from sensor_node.sources.steps.timeline import LATEST
+from sensor_node.sources.memory import is_absent
 
 PLANE = ("east", "north")
 
 
+@python_entry
 class Sensor:
     """Sends to a center the readings that it could not have predicted.
 
-    Keywords override `config`, which is a `Config` or the path of a TOML file. `names` are those
-    of a reading's components. With `geographic`, a reading is (latitude, longitude) and the
+    Keywords override `config`, which is a `Config` or the path of a TOML file, and may be any key
+    of `[trigger]`, `[sensor]` or `[source]`. `names` are those of a reading's components.
+    With `geographic`, a reading is (latitude, longitude) and the
     tolerance is in metres; a config tuned on a track implies it. The sensor connects at its
     first reading; use it in a `with` block.
     """
@@ -45,25 +49,32 @@ class Sensor:
         key: str | Path | None = None,
         center_key: str | Path | None = None,
         tolerance: float | Sequence[float] | None = None,
+        alpha: float | None = None,
+        beta: float | None = None,
         period: float | None = None,
         max_silence: int | None = None,
         names: Sequence[str] = (),
         geographic: bool | None = None,
         model: Model | None = None,
         shape: Shape | None = None,
+        **settings: Any,
     ) -> None:
         config = config if isinstance(config, Config) else Config.load(config)
-        self._config = config.replace(model=model or config.model).overridden(
-            sensor={
-                "name": name,
-                "track": track,
-                "connect": connect,
-                "key": key,
-                "center_key": center_key,
-            },
-            trigger={"tolerance": tolerance, "max_silence": max_silence},
-            source={"period": period},
-        )
+        settings |= {
+            "name": name,
+            "track": track,
+            "connect": connect,
+            "key": key,
+            "center_key": center_key,
+            "tolerance": tolerance,
+            "alpha": alpha,
+            "beta": beta,
+            "max_silence": max_silence,
+            "period": period,
+        }
+        config = config if model is None else config.replace(model=model)
+        self._config = config.with_settings(settings, "trigger", "sensor", "source")
+        names = (names,) if isinstance(names, str) else tuple(names)
         if geographic is None:
             own, columns = self._config.model, tuple(map(str.lower, self._config.source.columns))
             geographic = (
@@ -72,7 +83,7 @@ class Sensor:
         self._names = PLANE if geographic else tuple(names)
         if not self._names and self._config.model is not None:
             self._names = self._config.model.reading_names
-        self._shape = shape
+        self._geographic, self._shape = geographic, shape
         self._closed = False
         self._idle_since = clock.monotonic()
         self._live = LiveSensor(
@@ -92,21 +103,23 @@ class Sensor:
         """Readings whose timestamp found no step of its own, by cause."""
         return self._live.skipped
 
-    def push(self, reading: ArrayLike | None, time: float | datetime | None = None) -> bool:
+    def push(
+        self,
+        reading: ArrayLike | Mapping[str, Any] | Sequence[float | None] | None,
+        time: float | datetime | np.datetime64 | str | None = None,
+    ) -> bool:
         """Take a reading, and return whether anything had to be sent.
 
-        None or NaN marks a missing reading or component. With no `time`, a reading is dated by
+        A reading is a number, a sequence in the order of `names`, or a mapping by name. None, NaN
+        or `pd.NA` marks a missing reading or component. With no `time`, a reading is dated by
         this call, and gets a step of its own however soon it follows the last. A `time` that
         jumps is held until the next calls bear it out.
         """
         arrival = arrival_now(self._idle_since)
         if self._closed:
             raise InputError("this sensor is closed: make a new one")
-        values = self._checked(reading)
-        moment = time.timestamp() if isinstance(time, datetime) else time
-        if moment is not None and not abs(moment) < LATEST:
-            raise InputError(f"{moment} is not a Unix time in seconds")
-        sent = self._live.take(None if moment is None else float(moment), values, arrival)
+        moment = None if time is None else unix_time(time, self._config.source)
+        sent = self._live.take(moment, self._checked(reading), arrival)
         self._idle_since = clock.monotonic()
         return sent
 
@@ -134,13 +147,14 @@ class Sensor:
         else:
             self.close()
 
-    def _checked(self, reading: ArrayLike | None) -> Array:
-        if reading is None:
+    def _checked(self, reading: object) -> Array:
+        if is_absent(reading):
             return np.full(len(self._names) or 1, np.nan)
-        try:
-            values = np.array(reading, dtype=np.float64, ndmin=1)
-        except (TypeError, ValueError):
-            raise InputError(f"the reading {reading!r:.80} is not made of numbers") from None
+        if (fields := fields_of(reading, self._names, geographic=self._geographic)) is not None:
+            values = numbers_of(list(fields.values()))
+            self._names = self._names or tuple(fields)
+        else:
+            values = numbers_of(reading)
         if not self._names and values.ndim == 1:
             numbered = tuple(f"value{i + 1}" for i in range(len(values)))
             self._names = ("value",) if len(values) == 1 else numbered

@@ -1,5 +1,6 @@
 """Estimates from a running center, for a program of your own."""
 
+import asyncio
 import math
 import time
 from collections import deque
@@ -10,16 +11,20 @@ from typing import Self
 from fusion_center.network import topics
 from fusion_center.network.subscription import Subscription
 from fusion_center.tracks.estimates import Estimate
+from hushlink.runtime.wording import python_entry
 from protocol.errors import InputError
 from protocol.transport import keys
 from protocol.transport.sockets import PUBLISH_PORT
 
+ASYNC_POLL = 0.01  # seconds between looks at a quiet stream
 
+
+@python_entry
 class Subscriber:
     """Iterate for the estimates of one track, or of all, from the moment of attaching on.
 
     They are the live ones, unless `confirmed`. A subscriber that falls far behind misses some;
-    the whole history is in the center's recording.
+    the whole history is in the center's recording. `for` and `async for` end once it is closed.
     """
 
     def __init__(
@@ -36,9 +41,12 @@ class Subscriber:
         self._subscription = Subscription([connect], own, centers)
         self._subscription.subscribe(topics.CONFIRMED if confirmed else topics.LIVE, track)
         self._waiting: deque[Estimate] = deque()
+        self._closed = False
 
     def get(self, timeout: float = math.inf) -> Estimate | None:
         """The next estimate, or None if there is none within `timeout` seconds."""
+        if self._closed:
+            raise InputError("this subscriber is closed: make a new one")
         deadline = time.monotonic() + timeout
         while not self._waiting:
             left = max(0.0, deadline - time.monotonic())
@@ -51,12 +59,32 @@ class Subscriber:
         return self._waiting.popleft() if self._waiting else None
 
     def __iter__(self) -> Iterator[Estimate]:
-        while True:
+        while not self._closed:
             if (estimate := self.get()) is not None:
                 yield estimate
 
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> Estimate:
+        # It waits only while it holds nothing, so a cancelled wait loses no estimate.
+        await asyncio.sleep(0)
+        while not self._closed:
+            if (estimate := self.get(timeout=0)) is not None:
+                return estimate
+            await asyncio.sleep(ASYNC_POLL)
+        raise StopAsyncIteration
+
     def close(self) -> None:
-        self._subscription.close()
+        if not self._closed:
+            self._closed = True
+            self._subscription.close()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        self.close()
 
     def __enter__(self) -> Self:
         return self

@@ -7,6 +7,17 @@ class InputError(ValueError):
     """The user's mistake. The message names the place, the cause and the cure."""
 
 
+class ArgumentError(InputError, TypeError):
+    """An argument that is not known, or is of the wrong type."""
+
+
+class InvalidValueError(InputError, ValidationError):
+    """A value, such as a model, that cannot be made from what was given."""
+
+    def __str__(self) -> str:
+        return str(self.args[0]) if len(self.args) == 1 else explain(self)
+
+
 class PeerError(ValueError):
     """The other end broke the protocol. `cause` is a short word to count it under."""
 

@@ -1,5 +1,6 @@
 """Immutable values that are validated once, at the edge: matrices, names, and their base class."""
 
+from datetime import timedelta
 from functools import cached_property
 from typing import Annotated, Any, Self, TypeAlias
 
@@ -14,7 +15,7 @@ from pydantic import (
     ValidationError,
 )
 
-from protocol.errors import InputError, explain
+from protocol.errors import ArgumentError, InputError, InvalidValueError, explain
 from protocol.limits import MAX_NAME, MAX_STATES
 
 Array: TypeAlias = NDArray[np.float64]
@@ -26,6 +27,16 @@ class Frozen(BaseModel):
     """A validated value. Equal values hash alike, so tables can be shared between sensors."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    def __init__(self, /, **fields: Any) -> None:
+        try:
+            super().__init__(**plain(fields))
+        except ValidationError as error:
+            details: Any = error.errors()
+            raise InvalidValueError.from_exception_data(error.title, details) from None
+
+    # Only a caller's own `Value(...)` comes here: pydantic reads files and messages directly.
+    __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
 
     @classmethod
     def of(cls, **fields: Any) -> Self:
@@ -52,6 +63,29 @@ class Frozen(BaseModel):
 
     def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Self:
         return self
+
+
+def plain(value: Any) -> Any:
+    """NumPy's scalars and arrays as Python's own, and a length of time in seconds."""
+    if type(value) is dict:
+        return {key: plain(inner) for key, inner in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(map(plain, value))
+    if isinstance(value, timedelta):
+        return value.total_seconds()
+    if isinstance(value, np.timedelta64):
+        return float(value / np.timedelta64(1, "s"))
+    if isinstance(value, np.floating):
+        return float(str(value))  # a float32's 0.1 stays 0.1
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def number(name: str, value: object) -> float | None:
+    """The argument of this name, which may be left out."""
+    value = plain(value)
+    if value is not None and not isinstance(value, int | float):
+        raise ArgumentError(f"{name} is {value!r:.80}: give a number")
+    return value
 
 
 def _numbers(rows: list[Any]) -> Array:

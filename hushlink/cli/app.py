@@ -39,6 +39,7 @@ def _version(wanted: bool) -> None:
 
 @app.callback()
 def hushlink(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", callback=_version, help="Print the version.")
     ] = False,
@@ -49,7 +50,10 @@ def hushlink(
     Example:
       hushlink measure ride.gpx --tolerance 10
     """
+    from hushlink.runtime.wording import command_line
+
     log_to_stderr()
+    context.with_resource(command_line())
 
 
 app.command()(demo.demo)

@@ -31,7 +31,7 @@ def tune(
     decimal: flags.Decimal = None,
     encoding: flags.Encoding = None,
     period: flags.Period = None,
-    out: Annotated[Path | None, Option(help="Write the config, for `sensor --config`.")] = None,
+    out: Annotated[Path | None, Option(help="Write or update a config for `sensor`.")] = None,
     as_json: flags.Json = False,
 ) -> None:
     """Choose the model and the trigger, for a tolerance or a budget.
@@ -50,8 +50,8 @@ def tune(
 
     from rich.console import Console
 
-    from hushlink.runtime.output import check_output, writing
-    from hushlink.tuning import report, tuner
+    from hushlink.runtime.output import check_output
+    from hushlink.tuning import report, saving, tuner
     from protocol.errors import InputError
 
     targets = {
@@ -68,13 +68,14 @@ def tune(
     if as_json and str(out) == "-":
         raise InputError("--json and --out - both go to standard output: give --out a file")
     check_output(out, source)
+    if out is not None:
+        saving.existing_text(out)
     if source is None and settings.model is None:
         logging.getLogger("hushlink").info("no SOURCE is given, so this is for the paper's model")
     hourly = bytes_per_hour if bytes_per_day is None else bytes_per_day / 24
     result = tuner.tune(source, settings, rate=rate, bytes_per_hour=hourly, steps=steps)
     if out is not None:
-        with writing(out) as file:
-            file.write(result.config.to_toml())
+        result.save(out)
     if as_json:
         print_json(result.as_dict())
     else:

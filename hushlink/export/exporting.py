@@ -12,10 +12,12 @@ from fusion_center.tracks.estimates import Estimate
 from hushlink.config import Config
 from hushlink.export.writers import write_estimates
 from hushlink.runtime.output import check_output
+from hushlink.runtime.wording import python_entry
 from protocol.errors import InputError
 from protocol.trigger import Shape
 
 
+@python_entry
 def read_recording(
     path: str | Path,
     *,

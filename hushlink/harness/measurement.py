@@ -1,6 +1,6 @@
 """What the trigger saves on a source, and what it costs in accuracy."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from fusion_center.estimators import choose
+from fusion_center.tracks.estimates import Estimate
 from hushlink.config import Config
 from hushlink.harness.errors import merged_beyond_tolerance, reading_errors, silent_errors
 from hushlink.harness.history import History
 from hushlink.harness.processes import Run, run_side_by_side
+from hushlink.runtime.wording import python_entry
 from hushlink.scores import nees, squared_error
 from hushlink.sending.plan import Plan, plan_simulation
 from hushlink.sending.simulated import check_simulated
@@ -23,6 +25,7 @@ from hushlink.tuning.rivals import rivals
 from protocol.errors import InputError
 from protocol.values import Array
 from sensor_node.sources import Log, Series
+from sensor_node.sources.memory import Source
 
 SIMULATED_STEPS = 2000
 MOST_STEPS = 20_000_000
@@ -41,6 +44,12 @@ class Measurement:
     def saved(self) -> float:
         """The share of wire bytes that the trigger saves."""
         return 1 - self.triggered.traffic.wire_bytes / self.every_reading.traffic.wire_bytes
+
+    def estimates(self) -> Iterator[Estimate]:
+        """The triggered run's confirmed estimates, track by track."""
+        for history in self.triggered.histories:
+            for block in history.blocks():
+                yield from block.estimates()
 
     def as_dict(self) -> dict[str, Any]:
         """The document that `hushlink measure --json` prints."""
@@ -84,19 +93,25 @@ class Measurement:
         return document
 
 
+@python_entry
 def measure(
-    source: str | Path | None = None,
+    source: Source | None = None,
     config: Config | str | Path | None = None,
     *,
-    columns: list[str] | None = None,
-    tolerance: float | list[float] | None = None,
+    columns: str | Sequence[str] | None = None,
+    tolerance: float | Sequence[float] | None = None,
     steps: int | None = None,
+    **settings: Any,
 ) -> Measurement:
-    """Send a log, or else the simulated target, once triggered and once reading by reading."""
+    """Send a log, or else the simulated target, once triggered and once reading by reading.
+
+    Any other key of `[trigger]`, `[source]`, `[sensor]` or `[center]` may be given as a keyword.
+    """
     config = config if isinstance(config, Config) else Config.load(config)
-    config = config.overridden(
-        source={"columns": columns}, trigger={"tolerance": tolerance}, sensor={"steps": steps}
-    )
+    settings |= {"columns": columns, "tolerance": tolerance, "steps": steps}
+    config = config.with_settings(settings, "trigger", "source", "sensor", "center")
+    if settings.get("seed") is not None:
+        config = config.overridden(center={"seed": settings["seed"]})
     log, fit = None, None
     series: list[Series] = []
     if source is None:

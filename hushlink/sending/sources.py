@@ -8,15 +8,16 @@ from pathlib import Path
 
 from hushlink.config import Config
 from protocol.errors import InputError
-from sensor_node.sources import Log, Stream, open_stream, read_log
+from sensor_node.sources import Log, Stream, open_stream
+from sensor_node.sources.memory import Source, read_source
 from sensor_node.sources.text import Readable
 
 log = logging.getLogger("hushlink")
 
 
-def load_log(source: str | Path, config: Config) -> Log:
+def load_log(source: Source, config: Config) -> Log:
     periods = {key or None: own.period for key, own in config.sensors.items() if own.period}
-    read = read_log(source, config.source, periods)
+    read = read_source(source, config.source, periods)
     for note in read.notes:
         log.info("%s", note)
     for warning in read.warnings:

@@ -10,6 +10,7 @@ import numpy as np
 from fusion_center.estimators import BUILT_IN, Estimator, choose
 from fusion_center.estimators.sampling import PARTICLES, Sampling
 from hushlink.config import Config
+from hushlink.runtime.wording import python_entry
 from hushlink.studies.case import Case, Contender
 from hushlink.studies.receivers import BATCHED
 from hushlink.studies.sweep import Entry, Progress, Result, sweep
@@ -23,6 +24,7 @@ from protocol.trigger import Shape
 RUNS = STEPS = 500  # the paper's, in its study of the trigger
 
 
+@python_entry
 def study(
     config: Config | str | Path | None = None,
     *,

@@ -10,8 +10,10 @@ import numpy as np
 
 from hushlink import budget
 from hushlink.config import SIZES, Config
+from hushlink.runtime.wording import python_entry
 from hushlink.sending.plan import series_of
 from hushlink.sending.sources import load_log
+from hushlink.tuning import saving
 from hushlink.tuning.blocks import HELD_OUT, excerpts, whole
 from hushlink.tuning.coverage import regions
 from hushlink.tuning.fitting import SEARCHED, Fit, fit
@@ -21,7 +23,9 @@ from hushlink.tuning.targets import Target, fit_within, sensor_hours
 from protocol.errors import InputError
 from protocol.predictor import sends_state
 from protocol.trigger import Trigger
+from protocol.values import number
 from sensor_node.sources import Series
+from sensor_node.sources.memory import Source
 
 
 @dataclass(frozen=True)
@@ -35,24 +39,34 @@ class Tuning:
         """The document that `hushlink tune --json` prints."""
         return dict(self.facts)
 
+    @python_entry
+    def save(self, path: str | Path) -> None:
+        """Write the config. An existing file keeps its comments, and the tables not tuned."""
+        saving.save(self.config, Path(path))
 
+
+@python_entry
 def tune(
-    source: str | Path | None = None,
+    source: Source | None = None,
     config: Config | str | Path | None = None,
     *,
-    columns: list[str] | None = None,
-    tolerance: float | list[float] | None = None,
+    columns: str | Sequence[str] | None = None,
+    tolerance: float | Sequence[float] | None = None,
     rate: float | None = None,
     bytes_per_hour: float | None = None,
     steps: int | None = None,
+    **settings: Any,
 ) -> Tuning:
     """Choose the model from a log, and the trigger's size from a `rate` or `bytes_per_hour`.
 
     Without a source the model is the config's or the paper's, and without any target or size the
-    trigger is the paper's Z*. `steps` limits how much of the log is used.
+    trigger is the paper's Z*. `steps` limits how much of the log is used. Any other key of
+    `[trigger]`, `[source]` or `[sensor]` may be given as a keyword.
     """
     config = config if isinstance(config, Config) else Config.load(config)
-    config = config.overridden(source={"columns": columns}, trigger={"tolerance": tolerance})
+    settings |= {"columns": columns, "tolerance": tolerance}
+    config = config.with_settings(settings, "trigger", "source", "sensor")
+    rate, bytes_per_hour = number("rate", rate), number("bytes_per_hour", bytes_per_hour)
     if rate is not None and bytes_per_hour is not None:
         raise InputError("a rate and a budget of bytes both set the trigger's size: give one")
     target = None if rate is None and bytes_per_hour is None else Target(rate, bytes_per_hour)

@@ -104,7 +104,7 @@ def test_a_bad_setting_is_refused_by_name(bad, recorded):
         lambda: hushlink.Center(reselections=bad),
         lambda: next(hushlink.read_recording(recorded[0], reselections=bad)),
     ):
-        with pytest.raises(hushlink.InputError, match="--reselections"):
+        with pytest.raises(hushlink.InputError, match="`reselections`"):
             use()
 
 

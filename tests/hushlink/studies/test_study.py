@@ -166,19 +166,19 @@ class Careless(hushlink.Estimator):
 @pytest.mark.parametrize(
     ("asked", "message"),
     [
-        ({"alpha": [1, -1]}, "--alpha"),
-        ({"beta": 1}, "--beta must be at least 2"),
+        ({"alpha": [1, -1]}, "`alpha`"),
+        ({"beta": 1}, "`beta` must be at least 2"),
         ({"alpha": 1, "tolerance": 1}, "keep one of them"),
-        ({"runs": 0}, "--runs is 0"),
-        ({"steps": 0}, "--steps"),
-        ({"steps": 5, "warm_up": 5}, "--warm-up is 5: give a whole number from 0 to 4"),
+        ({"runs": 0}, "`runs` is 0"),
+        ({"steps": 0}, "`steps`"),
+        ({"steps": 5, "warm_up": 5}, "`warm_up` is 5: give a whole number from 0 to 4"),
         ({"sensors": 101}, "from 1 to 100"),
-        ({"particles": 3}, "--particles is 3"),
+        ({"particles": 3}, "`particles` is 3"),
         ({"estimator": "best"}, "no estimator 'best'"),
-        ({"estimator": "keyframe", "predictor": "sod"}, "use --predictor sodp"),
+        ({"estimator": "keyframe", "predictor": "sod"}, 'use predictor="sodp"'),
         ({"estimator": Careless, "runs": 1}, "Careless.step must return a Gaussian"),
         ({"truth": WALK}, "4 states"),
-        ({"model": WALK.replace(A=[[3]]), "runs": 2}, "lower --steps"),
+        ({"model": WALK.replace(A=[[3]]), "runs": 2}, "lower `steps`"),
     ],
 )
 def test_a_mistake_is_named(asked, message):

@@ -1,0 +1,92 @@
+"""Writes a tuned config to a file, which keeps whatever else a person has put in it."""
+
+import logging
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from hushlink.config import FORMAT, SIZES, Config
+from hushlink.runtime import toml_text
+from hushlink.runtime.output import writing
+from protocol.errors import InputError, explain
+from protocol.toml_file import parse_toml, read_text
+
+log = logging.getLogger("hushlink")
+
+_REPLACED = ("model", "sensors")
+# Of these tables, only the keys stay that hold for any log and any model.
+_LASTING = {
+    "trigger": {"max_silence", "max_delay", "min_interval"},
+    "source": {"missing", "baud", "timezone"},
+}
+
+
+def existing_text(path: Path) -> str:
+    """What the file holds so far. Raises `InputError` if that could not be kept."""
+    if str(path) == "-" or not path.is_file():
+        return ""
+    try:
+        text = read_text(path)
+        version = parse_toml(text, path).get("version", FORMAT)
+    except InputError as error:
+        raise InputError(f"{error}; mend it, or write to another file") from None
+    if version != FORMAT:
+        raise InputError(f"{path} has version {version!r}, not {FORMAT}: write to another file")
+    return text
+
+
+def save(config: Config, path: Path) -> None:
+    text = existing_text(path)
+    if not text.strip():
+        text = config.to_toml()
+    else:
+        if "version" not in tomllib.loads(text):
+            text = f"version = {FORMAT}\n\n{text}"
+        tables = _merged(tomllib.loads(text), config.tables(), path)
+        text = toml_text.edited(text, tables)
+        _check(text, tables, path)
+    with writing(path) as file:
+        file.write(text)
+
+
+def _merged(old: dict[str, Any], tuned: dict[str, Any], path: Path) -> dict[str, Any]:
+    tables = {name: table for name, table in old.items() if name not in _REPLACED}
+    for name in dict.fromkeys([*tuned, *_LASTING]):
+        new, before = tuned.get(name, {}), old.get(name)
+        if name in _REPLACED or not isinstance(before, dict):
+            if new:
+                tables[name] = new
+        elif name in _LASTING:
+            tables[name] = _with_lasting(name, before, new, path)
+        else:
+            tables[name] = new | before
+    if gone := [key for key in old.get("sensors", ()) if key not in tables.get("sensors", ())]:
+        log.warning("%s: removed [sensors.ID] for %s, tuned on another log", path, ", ".join(gone))
+    return tables
+
+
+def _with_lasting(
+    name: str, before: dict[str, Any], new: dict[str, Any], path: Path
+) -> dict[str, Any]:
+    unused = {key: value for key, value in before.items() if key not in new and key not in SIZES}
+    for key in unused.keys() - {"baud"}:
+        done = "kept" if key in _LASTING[name] else "removed"
+        cure = "to tune with it, give the file as --config too"
+        log.warning("%s: %s %s.%s, which this tuning did not use; %s", path, done, name, key, cure)
+    return new | {key: value for key, value in unused.items() if key in _LASTING[name]}
+
+
+def _check(text: str, tables: dict[str, Any], path: Path) -> None:
+    """The file is replaced only by one that says what was meant."""
+    try:
+        sound = tomllib.loads(text) == tables
+    except ValueError:
+        sound = False
+    if not sound:
+        raise InputError(f"{path} is laid out in a way that cannot be kept: write to another file")
+    try:
+        Config.model_validate(tables)
+    except ValidationError as error:
+        log.warning("%s is written, but will not load until mended: %s", path, explain(error))
