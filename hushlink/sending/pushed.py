@@ -14,7 +14,7 @@ from protocol.values import Array
 from sensor_node.sources import SourceOptions
 from sensor_node.sources.memory import is_absent
 from sensor_node.sources.steps.timeline import LATEST
-from sensor_node.sources.tables.columns import position_columns
+from sensor_node.sources.tables.coordinates import position_columns
 from sensor_node.sources.tables.times import is_time_name
 
 

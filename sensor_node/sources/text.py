@@ -24,6 +24,7 @@ _ARCHIVES = {
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
 _UNDECODED = re.compile("[\udc80-\udcff]+")
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_PADDING = re.compile(r"(?<=[\w.,])\0++(?=[,\n])")  # of cells, to a fixed width
 _LINE_END = re.compile("\r?\r?\n|\r")
 
 
@@ -93,6 +94,7 @@ def _western(undecoded: str, scan: Scan) -> str:
 
 def is_binary(text: str) -> bool:
     text = text.rstrip("\0") or text  # a logger that loses power leaves a tail of zeros
+    text = _PADDING.sub("", text)
     return len(_CONTROL.findall(text)) > max(1, 0.03 * len(text))
 
 

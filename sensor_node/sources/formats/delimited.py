@@ -124,6 +124,8 @@ def _without_header(head: Sequence[Line], scan: Scan) -> Dialect | None:
             alone = len(line.cells) == 1
             if line.texts or not line.values or alone != (separator == _ONE_COLUMN):
                 continue
+            if alone and kind_of(line.cells[0]):
+                continue  # a row that only begins with a time
             above = _Split.of(head[i - 1][1], separator) if i else line
             if above.may_be_header and 1 < above.width < line.width and separator != " ":
                 raise scan.error(
@@ -225,7 +227,7 @@ def _records(layout: Dialect, body: Iterable[Line], scan: Scan) -> Iterator[Reco
                 cells = ["" if i is None else cells[i] for i in places]
             yield line, check.applied(cells) if check else cells
         else:  # such as a row of units, from which a stream must not judge its columns
-            scan.skip("unreadable line", line)
+            scan.skip("unreadable line", line, routine=True)
 
 
 def _is_header(cells: list[str], known: set[str]) -> bool:

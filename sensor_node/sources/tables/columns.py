@@ -7,7 +7,7 @@ from protocol.limits import MAX_READINGS
 from sensor_node.sources.options import ARRIVAL, NONE
 from sensor_node.sources.scan import Scan, quote
 from sensor_node.sources.tables import id_names
-from sensor_node.sources.tables.coordinates import position_columns
+from sensor_node.sources.tables.coordinates import position_columns, sided_columns
 from sensor_node.sources.tables.fixes import fix_check
 from sensor_node.sources.tables.id_columns import (
     IdTrial,
@@ -164,7 +164,8 @@ class Columns:
 
     def _choose_readings(self) -> None:
         free = [i for i in self.spare if i not in self.ids]
-        position = position_columns(self._names, self._named or free)
+        among = self._named or free
+        position = position_columns(self._names, among) or sided_columns(self.sample, among)
         if position and len(self._named) > 2:
             raise self._scan.error(
                 "latitude and longitude make a track of their own; "
@@ -189,16 +190,23 @@ class Columns:
 
     def _numeric_columns(self, free: list[int]) -> list[int]:
         numeric = [i for i in free if self._names[i] and self._holds_numbers(i)]
-        quantity, value = id_names.quantity_columns(self._names) or (None, None)
-        if quantity is not None and value in numeric and self.sample.kind(quantity) is None:
+        quantity, value = id_names.quantity_columns(self._names) or (-1, -1)
+        if value in numeric and (quantity in self.ids or self._names[value].startswith("_")):
             return [value]  # any other numbers describe the row
-        return [i for i in numeric if not self._is_counter(i)] or numeric[-1:]
+        found = [i for i in numeric if not self._is_counter(i)]
+        return [i for i in found if not self._may_be_code(i)] or found or numeric[-1:]
 
     def _holds_numbers(self, column: int) -> bool:
         cells = self.filled(column)
         read = sum(self._values.read(split_unit(cell)[0]) is not None for cell in cells)
         # In a stream's first row, a column that is empty may yet hold numbers.
         return 2 * read >= len(cells) if cells else self._scan.live
+
+    def _may_be_code(self, column: int) -> bool:
+        """Without a space, 2A is as often a name as a current."""
+        cells = self.filled(column)
+        joined = sum(self._values.read(cell) is None and len(cell.split()) == 1 for cell in cells)
+        return 2 * joined > len(cells)
 
     def _is_counter(self, column: int) -> bool:
         name = self._names[column]
@@ -221,6 +229,9 @@ class Columns:
         scan, records = self._scan, self.sample.records
         if not self.readings:
             listed = quote(*filter(None, self._names))
+            cells = (cell for i in self.spare for cell in self.filled(i)[:1])
+            if near := next((cell for cell in cells if cell.lstrip("-")[:1].isdigit()), None):
+                listed += f", but {quote(near)} is not one number with a known unit"
             raise scan.error(f"no column holds readings as numbers; there are {listed}", self._line)
         if len(self.readings) > MAX_READINGS:
             raise scan.error(

@@ -12,8 +12,10 @@ from sensor_node.sources.tables.sample import Sample
 
 _AXES = ({"lat", "latitude"}, {"lon", "lng", "long", "longitude", "longtitude"})
 _SIGNS = (
-    {"n": 1, "north": 1, "s": -1, "south": -1},
-    {"e": 1, "east": 1, "w": -1, "west": -1},
+    dict.fromkeys(("n", "north", "nord", "norte"), 1)
+    | dict.fromkeys(("s", "south", "sud", "süd", "sur", "sul"), -1),
+    dict.fromkeys(("e", "east", "est", "este", "ost"), 1)
+    | dict.fromkeys(("w", "west", "ouest", "oeste", "ovest"), -1),
 )
 _AXIS_WORDS = {
     "deg", "degree", "degrees", "decimal", "dd", "gps", "gnss", "position", "pos", "location",
@@ -28,6 +30,8 @@ _SPELLED = re.compile(
     r"""(?:\s*deg\b)?[\s°º'′’"″”,]*(?P<after>[a-z]*)"""
 )
 _PACKED = (re.compile(r"\d\d[0-5]\d[.,]\d+"), re.compile(r"[01]\d\d[0-5]\d[.,]\d+"))
+_GEOJSON = re.compile(r"\bgeometry\.coordinates\.([01])$")
+_PRECISE = re.compile(r"[.,]\d{3}|°")
 _POWER = re.compile(r"(?i)e-?([5-9])(?!\d)")
 _SEMICIRCLE = 180 / 2**31  # degrees
 
@@ -40,8 +44,30 @@ def position_columns(names: Sequence[str], among: Sequence[int]) -> list[int]:
     return found if len(found) == 2 else []
 
 
+def sided_columns(sample: Sample, among: Sequence[int]) -> list[int]:
+    """A latitude and a longitude under any names, known by their hemispheres; or neither."""
+    found = []
+    for axis in (0, 1):
+        found += [i for i in among if _has_side(sample, i, axis)][:1]
+    return found if len(found) == 2 else []
+
+
+def _has_side(sample: Sample, column: int, axis: int) -> bool:
+    cells, after = sample.filled(column), column + 1
+    if sample.kind(column) == "number":
+        beside = after < len(sample.names) and sample.filled(after)
+        precise = any(map(_PRECISE.search, cells))  # 12.5,N and 900.1,W are numbers with units
+        return bool(beside) and precise and _holds_sides(sample, after, axis)
+    spelled = (_PRECISE.search(cell) and _SPELLED.fullmatch(cell.lower()[:60]) for cell in cells)
+    return bool(cells) and all(
+        found and (found["before"] or found["after"]) in _SIGNS[axis] for found in spelled
+    )
+
+
 def _leaf(name: str) -> set[str]:
-    return set(words(name.rpartition(".")[2] or name))
+    if found := _GEOJSON.search(name):
+        return {"lat" if found[1] == "1" else "lon"}
+    return set(words((name.rpartition(".")[2] or name).replace("GPS", "GPS ")))
 
 
 def _names_axis(name: str, axis: set[str]) -> bool:
@@ -64,8 +90,7 @@ def _side_columns(sample: Sample, columns: Sequence[int]) -> list[int | None]:
         near = [i for i in (column + 1, column - 1) if 0 <= i < len(sample.names)]
         others = [i for i in (*near, *range(len(sample.names))) if i not in columns]
         named.append(next((i for i in others if _names_side(sample, i, axis)), None))
-        near = [i for i in near if i not in columns and sample.filled(i)]
-        fitting = (i for i in near if _holds_sides(sample, i, axis))
+        fitting = (i for i in others if sample.filled(i) and _holds_sides(sample, i, axis))
         beside.append(next(fitting, None))
     # Alone, a column of E and W may be the wind's.
     return [
@@ -84,6 +109,8 @@ def _names_side(sample: Sample, column: int, axis: int) -> bool:
 def _holds_sides(sample: Sample, column: int, axis: int) -> bool:
     """An empty column may yet hold them."""
     cells = sample.filled(column)
+    if _leaf(sample.names[column]) & {"wind", "gust", "heading", "course", "unit", "status"}:
+        return False
     sides = sum(cell.lower() in _SIGNS[axis] or cell.lower() == "o" for cell in cells)
     return sides >= 0.9 * len(cells)
 
@@ -101,16 +128,23 @@ class Positions:
         self._negated = [signs == {-1} for signs in named]
         self._scale: float | None = None  # degrees in a unit
         self._packed = False  # as in NMEA: 4807.038 is 48° 7.038'
+        self._plain = False  # signed decimal degrees, which need none of this
         some = sample.records[:: len(sample.records) // 200 + 1]
         if placed := [record for record in some if self._has_place(record[1])]:
             self._settle([row for _, row in placed], placed[0][0])
 
     def read(self, line: int, cells: list[str]) -> list[float | None]:
         """As `Values.read` gives them: NaN if missing, and None for text."""
+        if self._plain:
+            found = [self._values.read(cells[i]) for i in self._columns]
+            if None not in found:
+                return found
         if self._scale is None and self._has_place(cells):
             self._settle([cells], line)
             if self._scan.live:
                 self._find_sides(Sample(self._header, [(line, cells)]))
+        signed = self._sides == [None, None] and not any(self._negated)
+        self._plain = signed and self._scale == 1 and not self._packed
         return [self._degrees(axis, cells, line) for axis in (0, 1)]
 
     def _find_sides(self, sample: Sample) -> None:

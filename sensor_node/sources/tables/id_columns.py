@@ -26,7 +26,8 @@ from sensor_node.sources.tables.trial import (
 from sensor_node.sources.tables.units import is_quantity, split_unit
 
 _FRACTION = re.compile(r"-?\d*[.,]\d+")
-_SMOOTHER, _FAR_SMOOTHER = 2 / 3, 1 / 5  # the roughness after a split, over that before it
+# The roughness after a split, over that before it. One signal cut in two is twice as rough.
+_NO_ROUGHER, _SMOOTHER, _FAR_SMOOTHER = 1.25, 2 / 3, 1 / 5
 _MAX_UNNAMED = 64  # values of a column of whole numbers whose name does not hint at sensors
 _MAX_TRIED = 40  # columns
 
@@ -97,7 +98,7 @@ def _holds_labels(sample: Sample, column: int) -> bool:
     kind, some = sample.kind(column), sample.filled(column)
     if kind not in (None, "number") or id_names.names_state(sample.names[column], some):
         return False
-    if any(_FRACTION.fullmatch(cell) or split_unit(cell)[1] for cell in some[:20]):
+    if any(_FRACTION.fullmatch(cell) or _has_unit(cell) for cell in some[:20]):
         return _is_hinted(sample, column) and kind is None
     cells = sample.cells(column)
     count = len(set(cells))
@@ -107,6 +108,10 @@ def _holds_labels(sample: Sample, column: int) -> bool:
         return True
     runs = 1 + sum(a != b for a, b in pairwise(cells))
     return count <= _MAX_UNNAMED and (runs <= 2 * count or 4 * runs >= len(cells))
+
+
+def _has_unit(cell: str) -> bool:
+    return bool(split_unit(cell)[1]) and not re.fullmatch(r"\d\d?[A-F]", cell)  # as in rack 2A
 
 
 class IdTrial:
@@ -170,18 +175,17 @@ class IdTrial:
         if turns < max(3, lesser / 2) or rows < 1.5 * (parts.max() + 1):
             return Verdict.NO
         after = self._fit(parts)
-        # A reading that is constant in each part is only the label by another name.
+        steady, text = after.steadiness >= STEADY, self._sample.kind(column) is None
         varying = (self._readings != column) & (before.roughness > 0)
-        ratios = np.where(after.roughness > 0, after.roughness, np.inf)[varying]
-        ratios = np.sort(ratios / before.roughness[varying]) if varying.any() else np.ones(1)
-        best, most = ratios[0], ratios[(len(ratios) - 1) // 2]
+        ratios = np.sort(after.roughness[varying] / before.roughness[varying])
+        if not (steady and (text or not ratios.any())):
+            ratios = ratios[ratios > 0]  # a constant in each part is the label by another name
+        best, most = (ratios[0], ratios[(len(ratios) - 1) // 2]) if len(ratios) else (np.inf,) * 2
         saved = before.clashes - after.clashes
         saves_rows = saved >= max(2, lesser / 2)
-        steady = after.steadiness >= STEADY
         keeps_pace = steady or after.steadiness >= before.steadiness - 0.1
         zigzags = most < _FAR_SMOOTHER and turns >= max(7, rows / 4)
         plain = (saves_rows and saved >= 4) or (zigzags and steady)
-        text = self._sample.kind(column) is None
         if _is_hinted(self._sample, column):
             alike = steady or (keeps_pace and text and not beside_id)
             if saves_rows or most < _SMOOTHER or (alike and not self._has_blanks(column)):
@@ -192,7 +196,7 @@ class IdTrial:
                 return Verdict.LIKELY if best < _SMOOTHER else Verdict.DOUBTFUL
             return Verdict.DOUBTFUL if steady and zigzags else Verdict.NO
         often = turns >= max(7, min(20, rows / 4))  # a few spikes may keep a pace by chance
-        if saves_rows or (steady and best < _SMOOTHER and often) or (zigzags and keeps_pace):
+        if saves_rows or (steady and best < _NO_ROUGHER and often) or (zigzags and keeps_pace):
             return Verdict.PLAIN if plain else Verdict.LIKELY
         return Verdict.DOUBTFUL if zigzags else Verdict.NO
 

@@ -12,6 +12,7 @@ from sensor_node.sources.options import DecimalMark
 _MISSING_WORDS = {
     "nan", "na", "n/a", "n.a.", "null", "none", "nil", "error", "err", "missing", "-", "--", "---",
     "?", "–", "—", "ovf", "#n/a", "#value!", "#div/0!", "#num!", "#ref!", "",
+    "unavailable", "unknown",
 }  # fmt: skip
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|[+-]?inf(?:inity)?", re.I)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")

@@ -91,6 +91,11 @@ def check_width(width: int, scan: Scan, line: int) -> None:
         )
 
 
+def _is_first_of_many(name: str, names: list[str]) -> bool:
+    """Whether a field is of the first in a long array of objects, as `feeds.0.time` is."""
+    return ".0." in name and name.replace(".0.", ".4.", 1) in names
+
+
 class Table:
     """Settles the columns from a sample of the records, and then reads any record."""
 
@@ -137,6 +142,8 @@ class Table:
             scan.notes.append("rows are dated as they arrive")
         else:
             scan.notes.append("no time column, so one row is one step")
+        if scan.live and columns.time and _is_first_of_many(names[columns.time[0]], names):
+            raise scan.error("one object holds many rows; give it as a file, or pipe its array")
         untimed = ARRIVAL if columns.by_arrival else NONE
         if ids:
             scan.notes.append(f"one sensor for each value of {quote(*ids)}")

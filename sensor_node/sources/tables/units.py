@@ -35,7 +35,7 @@ _NUMBER_AND_UNIT = re.compile(r"([^a-zA-Z]*\d(?:[eE][+-]?\d+)?)\s*([^\d\s.,].{0,
 
 def split_unit(cell: str) -> tuple[str, str]:
     """The number and its unit, or the cell and nothing."""
-    if len(cell) > 40 or (cell[-1:].isdigit() and cell[-2:-1] != "m"):
+    if (cell[-1:].isdigit() and "m" not in cell) or len(cell) > 40:
         return cell, ""
     found = _NUMBER_AND_UNIT.fullmatch(cell)
     unit = known_unit(found[2]) if found else ""

@@ -53,3 +53,8 @@ def test_a_damaged_or_unfinished_object_is_counted(read):
 def test_damage_that_would_lose_the_rest_is_refused(read):
     with pytest.raises(InputError, match="the JSON is damaged"):
         read(SHAPES["one line"].replace("1.5", "1.5."))
+
+
+def test_a_stream_does_not_take_many_rows_in_one_object_for_one_row():
+    with pytest.raises(InputError, match="one object holds many rows"):
+        list(open_stream(io.BytesIO(json.dumps({"feeds": ROWS * 2}).encode())))

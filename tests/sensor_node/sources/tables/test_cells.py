@@ -22,6 +22,9 @@ SANTIAGO = [
     ("a;lat;b;lon", "S;33.9;W;70.6"),
     ("lat;lon;lat_dir;lon_dir", "3354.0000;07036.0000;S;W"),
     ("lat;lon;ns;ew", "-33.9;-70.6;S;W"),
+    ("lat;lon;a;b", "33.9;70.6;Sud;Ouest"),
+    ("GPSLatitude;GPSLatitudeRef;GPSLongitude;GPSLongitudeRef", "33.9;South;70.6;West"),
+    ("geometry.coordinates.0;geometry.coordinates.1", "-70.6;-33.9"),
     ("lat;lon", "-339000000;-706000000"),
     ("latitudeE7;longitudeE7", "-339000000;-706000000"),
     ("lat_e6;lon_e6", "-33900000;-70600000"),
@@ -36,6 +39,12 @@ def test_spellings_of_a_position_agree(read, header, cells):
     frame = read(text).series[0].frame
     assert (frame.latitude, frame.longitude) == pytest.approx((-33.9, -70.6), abs=1e-7)
     assert list(open_stream(io.BytesIO(text.encode())))[-1].values == pytest.approx((-33.9, -70.6))
+
+
+@pytest.mark.parametrize("cells", ["33.900,S,70.600,W", "70.600W,33.900S\0\0\0\0"])
+def test_hemispheres_show_a_position_where_no_name_does(read, cells):
+    frame = read(f"2025-03-14T10:00:00Z,{cells}\n").series[0].frame
+    assert (frame.latitude, frame.longitude) == (-33.9, -70.6)
 
 
 def test_a_track_may_cross_the_equator_and_the_wind_is_no_hemisphere(read):

@@ -97,6 +97,22 @@ def test_rows_without_a_header_may_have_an_id(read):
     assert counts(read(numbered)) == {"1": 30, "2": 30}
 
 
+@pytest.mark.parametrize("names", [("a", "b"), ("1A", "2A"), ("10.0.0.1", "10.0.0.2")])
+def test_the_id_may_stand_last_and_the_levels_still(read, names):
+    text = table("", ((iso(t), LEVELS[s], names[s]) for s, t, _ in turns()))
+    assert counts(read(text)) == dict.fromkeys(names, 30)
+
+
+def test_a_tag_that_marks_a_few_rows_is_no_sensor(read):
+    rows = ((iso(k), "TC"[k in (9, 30)], level(0, k)) for k in range(50))
+    assert counts(read(table("time,tag,v", rows))) == {None: 50}
+
+
+def test_a_station_that_gives_its_place_is_told_how_to_read_the_rest(read):
+    log = read(table("time,lat,lon,dust", ((iso(k), 47, 8, k) for k in range(9))))
+    assert log.warnings == ["the position never changes; to read one of 'dust', give --column"]
+
+
 @pytest.mark.parametrize(
     "label",
     [lambda k: "ab"[k // 10 % 2], lambda k: "ab"[k in (7, 23, 31, 52)]],
