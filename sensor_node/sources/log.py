@@ -115,8 +115,8 @@ def _gathered(parsed: Rows, scan: Scan, periods: Mapping[str | None, float]) -> 
 def _review(series: list[Series], scan: Scan) -> None:
     spellings: dict[str, str] = {}
     for name in (one.id for one in series if one.id):
-        if (other := spellings.setdefault(name.casefold(), name)) != name:
-            scan.warn(f"{other!r} and {name!r} differ only in case, and are read as two sensors")
+        if (other := spellings.setdefault(name.casefold().rstrip("."), name)) != name:
+            scan.warn(f"{other!r} and {name!r} look alike, but are read as two sensors")
     columns = defaultdict(list)
     for one in series:
         for name, column in () if one.frame else zip(one.names, one.readings.T, strict=True):

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 
 from sensor_node.sources.formats.delimited import (
     delimited_rows,
@@ -16,6 +16,7 @@ from sensor_node.sources.formats.json_document import (
     OPENS_SPREAD_OBJECT,
     UNDECIDED,
     document_records,
+    without_preamble,
     wrapped_records,
 )
 from sensor_node.sources.formats.jsonl import GPSD_STATUS, json_records, parse_object
@@ -45,6 +46,7 @@ def parse(file: Readable, scan: Scan) -> Rows:
         scan.format = "GPX"
         yield from keyed_rows(gpx_records(chain([start.lstrip()], pieces), scan), scan)
         return
+    start = without_preamble(start)
     if start.lstrip().startswith("{") and not scan.live:
         start += "".join(pieces)
         if wrapped := wrapped_records(start, scan):
@@ -117,6 +119,10 @@ def _recognise(head: list[Line], rest: Iterator[Line], scan: Scan) -> Rows | Non
         return None
     if scan.live and re.search(r"\*[0-9A-F]{2}$", telling[-1]):
         return None  # a pipe opened in the middle of an NMEA sentence
+    if any(
+        text.strip() == "{" and below.lstrip().startswith('"') for text, below in pairwise(telling)
+    ):
+        return None  # JSON below some text is no table
     if not scan.live:
         head, rest = list(join_quoted(head)), join_quoted(rest)
     for line, text in head:

@@ -21,6 +21,7 @@ _SEPARATORS = ("\t", ";", "|", ",", _ONE_COLUMN)  # of two that fit as well, the
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t|])"(?:[^"]|"")*$')
 _UNIT = re.compile(r"[\[(].*[\])]|(?:°|deg) ?[CF]?|%|UTC|m?s|sec|m/s|hPa|ppm|(?i:yyyy|hh:).*")
 _UNIX_TIME = re.compile(r"\d{10,19}(?:\.\d+)?")
+_TYPE = re.compile(r"true|false|string|long|double|float|int|integer|boolean|dateTime(?::.*)?")
 _MAX_CELL_LINES = 20
 _JUDGED = 40  # cells that decide whether a line is a header or data
 
@@ -108,13 +109,18 @@ def _with_header(head: Sequence[Line], separators: Sequence[str]) -> Dialect | N
             rows = [row for row in lines[i + 1 :] if row.is_row_of(line) and not row.may_be_header]
             named = line.texts + line.values
             units = any(map(_UNIT.fullmatch, line.cells))
-            # A line such as `#datatype,long,double` has a word of its own above no cells.
-            own = not line.cells[0].startswith("#") or any(row.cells[0] for row in rows)
+            own = not _is_annotation(line.cells, rows)
             score = (sum(row.values for row in rows), own, named, not units, line.names_time, i)
             if rows and score > best:
                 unnamed = [""] * rows[0].has_row_number(line)
                 best, layout = score, Dialect(separator, (head[i][0], unnamed + line.cells), i + 1)
     return layout
+
+
+def _is_annotation(cells: list[str], rows: Sequence[_Split]) -> bool:
+    """As `#datatype,long,double` is: it has a word of its own above no cells, or lists types."""
+    marked = cells[0].startswith("#") and not any(row.cells[0] for row in rows)
+    return marked or 2 * sum(map(bool, map(_TYPE.fullmatch, cells))) > len(cells)
 
 
 def _without_header(head: Sequence[Line], scan: Scan) -> Dialect | None:

@@ -13,7 +13,17 @@ OPENS_SPREAD_OBJECT = re.compile(r"\{[ \t]*\r?\n\s*\"")
 UNDECIDED = re.compile(r"<|[\[\s]*\{?\s*")  # a start that does not yet show the format
 
 _BETWEEN = re.compile(r"[\s,\[\]]*")
+_PREAMBLE = re.compile(r"(?:\s*+(?:```|//|#).*+\n)++\s*+")
 _SERIES = "series"  # the field that tells from which of several arrays a record came
+
+
+def without_preamble(start: str) -> str:
+    """Comments and a code fence above a document become blank lines. Other text is left alone."""
+    found = _PREAMBLE.match(start)
+    rest = start[found.end() :] if found else ""
+    if found and (OPENS_ARRAY.match(rest) or OPENS_SPREAD_OBJECT.match(rest)):
+        return "\n" * found[0].count("\n") + rest
+    return start
 
 
 def document_records(pieces: Iterable[str], scan: Scan) -> Iterator[Fields]:

@@ -212,7 +212,8 @@ class Columns:
         name = self._names[column]
         if name == "#" or "".join(words(name)) in _COUNTERS or is_time_name(name):
             return True
-        if id_names.is_label(name) and all(map(str.isdigit, self.filled(column))):
+        labels = map(id_names.tidy_id, self.filled(column))
+        if id_names.is_label(name) and all(map(str.isdigit, labels)):
             return True
         cells = self.sample.cells(column)
         if column > 0 or len(cells) < 3:
@@ -229,7 +230,7 @@ class Columns:
         scan, records = self._scan, self.sample.records
         if not self.readings:
             listed = quote(*filter(None, self._names))
-            cells = (cell for i in self.spare for cell in self.filled(i)[:1])
+            cells = (cell for i in self.spare if self._names[i] for cell in self.filled(i)[:1])
             if near := next((cell for cell in cells if cell.lstrip("-")[:1].isdigit()), None):
                 listed += f", but {quote(near)} is not one number with a known unit"
             raise scan.error(f"no column holds readings as numbers; there are {listed}", self._line)

@@ -150,6 +150,9 @@ class Positions:
     def _find_sides(self, sample: Sample) -> None:
         self._sides = _side_columns(sample, self._columns)
         self._sided = [side is not None and bool(sample.filled(side)) for side in self._sides]
+        if self._sided[0] != self._sided[1]:
+            name = quote(self._names[self._sided[0]])
+            self._scan.warn(f"no column gives the hemisphere of {name}, so only its sign does")
 
     def _has_place(self, cells: list[str]) -> bool:
         parts = [self._parts(cells[i]) for i in self._columns]

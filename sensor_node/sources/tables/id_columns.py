@@ -2,7 +2,7 @@
 
 import re
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from enum import IntEnum
 from itertools import pairwise
 from typing import NamedTuple
@@ -68,19 +68,25 @@ def _is_named_id(sample: Sample, column: int, scan: Scan) -> bool:
         return False
     cells = [cell for cell in sample.cells(column) if cell]
     distinct = set(cells)
-    if not cells or any(map(_FRACTION.fullmatch, distinct)):
+    if not cells or _has_fractions(name, distinct):
         return False
     if not scan.live:
         return len(cells) >= 1.5 * len(distinct)
-    if id_names.may_be_number(name) and cells[0].isdigit():
+    if id_names.may_be_number(name) and id_names.tidy_id(cells[0]).isdigit():
         scan.warn(f"if {quote(name)} tells sensors apart, give --id-column")
         return False
     return True
 
 
+def _has_fractions(name: str, cells: Iterable[str]) -> bool:
+    """5.0 is a whole number below a name such as `id`, and a measurement below any other."""
+    spelled = map(id_names.tidy_id, cells) if id_names.is_label(name) else cells
+    return any(map(_FRACTION.fullmatch, spelled))
+
+
 def may_hold_labels(sample: Sample, column: int) -> bool:
     """As far as a stream's first row shows."""
-    return not any(map(_FRACTION.fullmatch, sample.filled(column)))
+    return not _has_fractions(sample.names[column], sample.filled(column))
 
 
 def label_columns(sample: Sample, free: Sequence[int]) -> list[int]:
@@ -98,7 +104,7 @@ def _holds_labels(sample: Sample, column: int) -> bool:
     kind, some = sample.kind(column), sample.filled(column)
     if kind not in (None, "number") or id_names.names_state(sample.names[column], some):
         return False
-    if any(_FRACTION.fullmatch(cell) or _has_unit(cell) for cell in some[:20]):
+    if _has_fractions(sample.names[column], some[:20]) or any(map(_has_unit, some[:20])):
         return _is_hinted(sample, column) and kind is None
     cells = sample.cells(column)
     count = len(set(cells))

@@ -1,6 +1,7 @@
 """What a column's name and cells suggest about whether it tells sensors apart."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 from sensor_node.sources.tables.names import UNITS, words
@@ -28,12 +29,20 @@ _STATE_CELLS = {
     "on", "off", "true", "false", "yes", "no", "ok", "open", "closed", "high", "low", "am", "pm",
     "mon", "monday", "jan", "january",
 }  # fmt: skip
-_INVISIBLE = dict.fromkeys(map(ord, "\0\u00ad\u200b\u200e\u200f\u2060\ufeff"))
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
+_LOOKS = {
+    **dict.fromkeys(map(ord, "\0\u00ad\u200b\u200e\u200f\u2060\ufeff")),  # invisible
+    **{0xFEE0 + code: code for code in range(0x21, 0x7F)},  # full-width
+}
 
 
 def tidy_id(cell: str) -> str:
-    """Spaces of any kind and number are one space, and what cannot be seen is nothing."""
-    return " ".join((cell if cell.isprintable() else cell.translate(_INVISIBLE)).split())
+    """One spelling for ids that look alike, and 5 for the 5.0 that a spreadsheet makes of it."""
+    if not (cell.isascii() and cell.isprintable()):
+        cell = unicodedata.normalize("NFC", _COLOUR.sub("", cell).translate(_LOOKS))
+    if cell.endswith(".0") and cell[:-2].isdigit():
+        return cell[:-2]
+    return " ".join(cell.split())
 
 
 def sensor_id(cells: Sequence[str], columns: Sequence[int]) -> str | None:

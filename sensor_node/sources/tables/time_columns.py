@@ -25,7 +25,7 @@ _HANDLED |= {"created", "inserted", "uploaded", "upload", "ingested", "stored", 
 _MOMENTS = _MEASURED | _HANDLED | {"time", "timestamp", "stamp", "date", "ts", "tst", "t", "dt"}
 _MOMENTS |= {"at", "when", "utc", "epoch", "updated", "changed", "seen", "column"}
 _DOTTED_CLOCK = re.compile(r"\d\d?\.\d\d\.\d\d")
-_UNIX = re.compile(r"(?:1\d|2[01])\d{8}(?:\d{3}){0,3}(?:[.,]\d+)?")  # 2001 to 2039, in s to ns
+_UNIX = (1e9, 2.2e9)  # seconds: 2001 to 2039
 _SINCE_START = {"uptime", "elapsed", "millis", "micros", "boot"}
 _BLOCKS, _BLOCK = 4, 500  # the runs of rows on which a long file's candidates are tried
 _FEW = 0.02  # of the rows; candidates whose losses differ by less are as good
@@ -95,10 +95,15 @@ def _counts_time(sample: Sample, column: int) -> bool:
     return rises and len(sample.names) > 1 and (name == "t" or numbers[0] == 0 < numbers[-1])
 
 
+def _is_unix_time(cell: str) -> bool:
+    number = parse_number(cell) or 0.0
+    return number >= _UNIX[0] and any(_UNIX[0] <= number / 1000**k < _UNIX[1] for k in range(4))
+
+
 def _holds_unix_times(sample: Sample, column: int, scan: Scan) -> bool:
     """Under any name, if they keep a pace that a meter's count of that size would not."""
     name, cells = sample.names[column], sample.filled(column)
-    if len(sample.names) < 2 or 2 * sum(map(bool, map(_UNIX.fullmatch, cells))) <= len(cells):
+    if len(sample.names) < 2 or 2 * sum(map(_is_unix_time, cells)) <= len(cells):
         return False
     if _MOMENTS.intersection(words(name)):
         return True
@@ -185,7 +190,7 @@ def _is_dated(sample: Sample, time: Time) -> bool:
         return len(time) > 1 or sample.kind(column) == "stamp"
     cells = sample.filled(column)
     counted = _SINCE_START.intersection(words(sample.names[column]))
-    return not counted and bool(_UNIX.fullmatch(cells[len(cells) // 2]))
+    return not counted and _is_unix_time(cells[len(cells) // 2])
 
 
 def _some_runs(sample: Sample) -> Sample:

@@ -39,6 +39,12 @@ def test_the_array_may_lie_inside_an_object(read, indent):
     assert read(text).series[0].readings.tolist() == VALUES
 
 
+def test_a_document_may_have_comments_above_it_but_other_text_makes_it_no_table(read):
+    assert read("// saved\n" + SHAPES["indented"]).series[0].readings.tolist() == VALUES
+    with pytest.raises(InputError):
+        read("saved\n" + SHAPES["indented"])
+
+
 def test_arrays_that_are_alike_are_sensors(read):
     rows = [{"ts": k, "value": k} for k in range(3)]
     assert [one.id for one in read(json.dumps({"t": rows, "rh": rows})).series] == ["t", "rh"]

@@ -84,9 +84,14 @@ def test_an_id_may_be_nested(read, path):
 
 
 def test_stray_spaces_make_no_second_sensor(read):
-    spellings = ["cold room", " cold\u00a0room", "cold  room\u202f", "cold room\u200b"]
+    spellings = ["cold room", " cold\u00a0room", "cold  room\u202f", "ｃold room\u200b"]
     text = table("time,sensor,v", ((iso(k), spellings[k % 4], k) for k in range(12)))
     assert counts(read(text)) == {"cold room": 12}
+
+
+def test_an_id_that_a_spreadsheet_made_a_decimal_is_still_one(read):
+    text = table("time,device_id,v", ((iso(t), f"{s}.0", v) for s, t, v in turns()))
+    assert counts(read(text)) == {"0": 30, "1": 30}
 
 
 def test_rows_without_a_header_may_have_an_id(read):
