@@ -153,6 +153,11 @@ class Config(Frozen):
         return self.overridden(**given)
 
     @property
+    def angles(self) -> tuple[str, ...]:
+        """The readings that wrap, as the source's settings or else the model name them."""
+        return self.source.angle or (self.model and self.model.angles) or ()
+
+    @property
     def caveat(self) -> str | None:
         """Why a reading may be further from its estimate than the tolerance, if one is given."""
         trigger, estimator, model = self.trigger, self.center.estimator, self.model

@@ -22,6 +22,7 @@ from protocol.trigger import Shape
 from protocol.values import Array
 from sensor_node.live import LiveSensor
 from sensor_node.node import Node, Summary, Terms
+from sensor_node.sources.angles import check_angles
 from sensor_node.sources.arrivals import arrival_now
 from sensor_node.sources.memory import is_absent
 
@@ -33,7 +34,8 @@ class Sensor:
     """Sends to a center the readings that it could not have predicted.
 
     Keywords override `config`, which is a `Config` or the path of a TOML file, and may be any key
-    of `[trigger]`, `[sensor]` or `[source]`. `names` are those of a reading's components.
+    of `[trigger]`, `[sensor]` or `[source]`. `names` are those of a reading's components, and
+    `angle` names those that are in degrees and wrap.
     With `geographic`, a reading is (latitude, longitude) and the
     tolerance is in metres; a config tuned on a track implies it. The sensor connects at its
     first reading; use it in a `with` block.
@@ -54,6 +56,7 @@ class Sensor:
         period: float | None = None,
         max_silence: int | None = None,
         names: Sequence[str] = (),
+        angle: str | Sequence[str] | None = None,
         geographic: bool | None = None,
         model: Model | None = None,
         shape: Shape | None = None,
@@ -71,6 +74,7 @@ class Sensor:
             "beta": beta,
             "max_silence": max_silence,
             "period": period,
+            "angle": angle,
         }
         config = config if model is None else config.replace(model=model)
         self._config = config.with_settings(settings, "trigger", "sensor", "source")
@@ -163,4 +167,5 @@ class Sensor:
         return values
 
     def _terms(self, period: float, start: float, frame: Frame | None, first: Array) -> Terms:
+        check_angles(self._config.source.angle, () if frame else self._names)
         return terms_for(self._config, self._names, period, start, frame, first, self._shape)

@@ -1,10 +1,10 @@
 """The linear Gaussian model: x' = A x + w, y = H x + v, with w ~ N(0, Q) and v ~ N(0, R)."""
 
 from functools import cached_property
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import AfterValidator, model_validator
 
 from protocol.limits import MAX_READINGS
 from protocol.values import Array, Definite, Frozen, Matrix, Name, Semidefinite, Vector, shape_of
@@ -15,7 +15,8 @@ PAPER_PERIOD = 0.3
 class Model(Frozen):
     """A model of n states and m readings.
 
-    N(x0, P0) is the belief one step before step 0, and defaults to N(0, I).
+    N(x0, P0) is the belief one step before step 0, and defaults to N(0, I). `angles` names the
+    readings that are in degrees, and wrap.
     """
 
     A: Matrix
@@ -26,6 +27,8 @@ class Model(Frozen):
     readings: tuple[Name, ...] = ()
     x0: Vector | None = None
     P0: Definite | None = None
+    # None, not empty, so that a hello leaves it out: a center that does not know it refuses it.
+    angles: Annotated[tuple[Name, ...] | None, AfterValidator(lambda names: names or None)] = None
 
     @model_validator(mode="after")
     def _shapes_agree(self) -> Self:
@@ -44,7 +47,35 @@ class Model(Frozen):
             names = getattr(self, field)
             if names and not len(names) == len(set(names)) == count:
                 raise ValueError(f".{field} must list {count} different names")
+        for name in self.angles or ():
+            self._check_angle(name)
         return self
+
+    def _check_angle(self, name: str) -> None:
+        """A whole turn added to an angle's state must change that reading, and nothing else."""
+        if name not in self.reading_names:
+            raise ValueError(f".angles has {name!r}, which is not one of the readings")
+        row = self.reading_names.index(name)
+        state = int(self.H[row].argmax())
+        alone = np.array_equal(self.H[:, state], np.eye(self.m)[row])
+        unit = np.eye(self.n)[state]
+        if not (
+            alone and np.array_equal(self.H[row], unit) and np.array_equal(self.A[:, state], unit)
+        ):
+            raise ValueError(
+                f".angles has {name!r}, which needs a state of its own: a lone 1 in its row and "
+                "column of H, and in that state's column of A"
+            )
+
+    @cached_property
+    def angle_rows(self) -> tuple[int, ...]:
+        """The components of a reading that are angles."""
+        return tuple(i for i, name in enumerate(self.reading_names) if name in (self.angles or ()))
+
+    @cached_property
+    def angle_states(self) -> tuple[int, ...]:
+        """The state that each of `angle_rows` reads."""
+        return tuple(int(self.H[row].argmax()) for row in self.angle_rows)
 
     @cached_property
     def n(self) -> int:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from protocol import gains
+from protocol.angles import Unwrapper
 from protocol.coasting import coasting
 from protocol.contract import Contract
 from protocol.encoding.messages import Dropouts, Event, Notice, Numbered, Reason
@@ -33,6 +34,7 @@ class Transmitter:
         self._rng, self._max_dropout = rng, max_dropout
         self._model, self._trigger, self._predicts = model, contract.trigger, contract.predicts
         self._everything = model.everything
+        self._unwrapper = Unwrapper(model.angle_rows) if model.angles else None
         self._stage = gains.start(model)
         self._anchor = self._predicts.anchor(model.H @ self.estimate, self.estimate)
         self._seq = 0
@@ -45,6 +47,8 @@ class Transmitter:
 
     def push(self, reading: Array) -> list[Numbered]:
         """Take the next step's reading (m,), with NaN for each missing component."""
+        if self._unwrapper is not None:
+            reading = self._unwrapper.take(reading)
         total = reading.dot(reading)
         if total != total:
             return self._push_partial(reading)

@@ -10,6 +10,7 @@ from fusion_center.estimators.base import SpanEstimator
 from fusion_center.estimators.evidence import Span, Witness
 from fusion_center.estimators.follower import Follower
 from protocol import gains
+from protocol.angles import nearest
 from protocol.coasting import REACH, coasting
 from protocol.kalman import Gaussian
 from protocol.model import Model
@@ -45,7 +46,12 @@ def _fused(spans: Sequence[Span], views: Sequence[Gaussian]) -> Gaussian | None:
         if span.keyframe
     ]
     if len(known) > 1:
-        return intersect(Gaussian(*map(np.array, zip(*known, strict=True))))
+        means, covs = map(np.array, zip(*known, strict=True))
+        if angles := spans[0].witness.contract.model.angle_states:
+            # A sensor that has stopped stays on its turn while the others go round.
+            surest = covs[:, -1, angles[0], angles[0]].argmin()
+            means = nearest(means, means[surest], angles)
+        return intersect(Gaussian(means, covs))
     return known[0] if known else None
 
 

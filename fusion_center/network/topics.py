@@ -10,6 +10,7 @@ import numpy as np
 from fusion_center.estimators.evidence import Status
 from fusion_center.tracks.estimates import Block, Layout
 from fusion_center.tracks.session import Session
+from protocol.angles import wrapped
 from protocol.contract import Contract
 from protocol.errors import PeerError
 from protocol.frame import Frame
@@ -57,7 +58,8 @@ def pack_block(block: Block) -> Iterator[bytes]:
 
     Rates stay on the map's axes, as version 1 has them: the reader turns them.
     """
-    track, states, period, frame = block.layout
+    track, states, period, frame, angles = block.layout
+    mean = wrapped(block.mean, angles)
     rows = max(1, 200 // (len(states) * (len(states) + 1)))
     for i in range(0, len(block.mean), rows):
         yield pack(
@@ -69,8 +71,9 @@ def pack_block(block: Block) -> Iterator[bytes]:
                 "first": block.first + i,
                 "epoch": block.epoch,
                 "status": str(block.status),
-                "mean": block.mean[i : i + rows].tolist(),
+                "mean": mean[i : i + rows].tolist(),
                 "cov": block.cov[i : i + rows].tolist(),
+                **({"angles": angles} if angles else {}),
             }
         )
 
@@ -79,7 +82,9 @@ def unpack_block(body: dict[str, Any]) -> Block:
     try:
         origin = body["frame"]
         frame = Frame(latitude=origin[0], longitude=origin[1]) if origin else None
-        layout = Layout(body["track"], tuple(body["states"]), body["period"], frame)
+        states = tuple(body["states"])
+        angles = tuple(i for i in range(len(states)) if i in body.get("angles", ()))
+        layout = Layout(body["track"], states, body["period"], frame, angles)
         mean, cov = np.array(body["mean"], dtype=float), np.array(body["cov"], dtype=float)
         return Block(layout, body["first"], body["epoch"], Status(body["status"]), mean, cov)
     except (LookupError, TypeError, ValueError):

@@ -18,7 +18,8 @@ class Alignment:
         self.first = first
         self.model, self.period = hello.contract.model, hello.contract.period
         self.start, self.frame = hello.start, hello.frame
-        self.layout = Layout(hello.track, self.model.state_names, self.period, self.frame)
+        states, angles = self.model.state_names, tuple(sorted(self.model.angle_states))
+        self.layout = Layout(hello.track, states, self.period, self.frame, angles)
 
     def difference(self, hello: Hello) -> str | None:
         """The field in which a sensor does not fit this track, if any."""
@@ -32,6 +33,8 @@ class Alignment:
             field = "model.Q"
         elif theirs.states and ours.states and theirs.states != ours.states:
             field = "model.states"
+        elif set(theirs.angle_states) != set(ours.angle_states):
+            field = "model.angles (which readings are angles)"
         elif (hello.frame is None) != (self.frame is None):
             field = "frame (only one of them is geographic)"
         return field

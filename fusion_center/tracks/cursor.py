@@ -10,6 +10,7 @@ import numpy as np
 from fusion_center.estimators import SpanEstimator
 from fusion_center.estimators.evidence import Span, Status
 from fusion_center.tracks.estimates import Block, Layout
+from fusion_center.tracks.turns import on_one_turn
 from protocol.coasting import coasting
 from protocol.kalman import Gaussian, prior
 from protocol.limits import MAX_JUMP
@@ -85,6 +86,8 @@ class Cursor:
         steps = last - first + 1
         if spans:
             self.epoch = spans[0].witness.epoch
+            if self.layout.angles:
+                spans = on_one_turn(spans, estimator.model.A @ estimator.belief.mean)
         try:
             if status is _UNKNOWN and (history is None or steps > MAX_JUMP):
                 estimator.coast(spans, steps)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_center.estimators.evidence import Status
+from protocol.angles import wrapped
 from protocol.frame import Frame
 from protocol.kalman import Gaussian
 from protocol.values import Array
@@ -19,6 +20,7 @@ class Layout(NamedTuple):
     states: tuple[str, ...]
     period: float
     frame: Frame | None
+    angles: tuple[int, ...] = ()  # the states that are in degrees, and wrap
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,12 +79,12 @@ class Block(NamedTuple):
         """The mean and cov, with a geographic track's rates in true metres east and north.
 
         The position stays on the map. Every other state of the east half forms a vector with its
-        twin in the north half, and is turned and scaled.
+        twin in the north half, and is turned and scaled. Angles run from 0 to below 360.
         """
         frame, (steps, n) = self.layout.frame, self.mean.shape
         half = n // 2
         if frame is None or half < 2:
-            return Gaussian(self.mean, self.cov)
+            return Gaussian(wrapped(self.mean, self.layout.angles), self.cov)
         to_ground = frame.to_ground(self.mean[:, 0], self.mean[:, half])
         T = np.tile(np.eye(n), (steps, 1, 1))
         for state in range(1, half):
@@ -91,7 +93,7 @@ class Block(NamedTuple):
         return Gaussian((T @ self.mean[..., None])[..., 0], T @ self.cov @ T.mT)
 
     def estimates(self) -> Iterator[Estimate]:
-        track, states, period, _ = self.layout
+        track, states, period = self.layout[:3]
         degrees = self.degrees()
         for i, (mean, cov) in enumerate(zip(*self.for_users(), strict=True)):
             step = self.first + i

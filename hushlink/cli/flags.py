@@ -48,6 +48,9 @@ MaxSilence = Annotated[
 ]
 
 Column = Annotated[list[str] | None, Option(help="A column to send. May repeat.")]
+Angle = Annotated[
+    list[str] | None, Option(help="A column in degrees that wraps, such as a heading. May repeat.")
+]
 Missing = Annotated[list[str] | None, Option(help="A value that means no reading. May repeat.")]
 TimeColumn = Annotated[
     str | None,

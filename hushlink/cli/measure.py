@@ -20,6 +20,7 @@ def measure(
     steps: flags.Steps = None,
     seed: flags.Seed = None,
     column: flags.Column = None,
+    angle: flags.Angle = None,
     missing: flags.Missing = None,
     time_column: flags.TimeColumn = None,
     id_column: flags.IdColumn = None,

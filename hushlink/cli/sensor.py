@@ -34,6 +34,7 @@ def sensor(
     steps: flags.Steps = None,
     seed: flags.Seed = None,
     column: flags.Column = None,
+    angle: flags.Angle = None,
     missing: flags.Missing = None,
     time_column: flags.TimeColumn = None,
     id_column: flags.IdColumn = None,

@@ -24,6 +24,7 @@ def tune(
     steps: flags.Steps = None,
     seed: flags.Seed = None,
     column: flags.Column = None,
+    angle: flags.Angle = None,
     missing: flags.Missing = None,
     time_column: flags.TimeColumn = None,
     id_column: flags.IdColumn = None,

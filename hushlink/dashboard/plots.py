@@ -9,6 +9,7 @@ from hushlink.dashboard.boxes import Line
 from hushlink.dashboard.canvas import Canvas
 from hushlink.dashboard.quantity import Quantity
 from hushlink.dashboard.trail import KEPT, Stretch, Trail
+from protocol.angles import TURN
 from protocol.values import Array
 
 SIGMAS = 2  # the band's half width, in standard deviations
@@ -71,7 +72,7 @@ def time_plot(
     x = _across(stretch, count)
     _shade(canvas, axis, x, mean, reach, stretch)
     _draw(canvas, stretch, *(np.column_stack([x, axis.place(v)]) for v in (mean, truth)))
-    _label(canvas, axis, top=0)
+    _label(canvas, axis, top=0, wraps=state in stretch.angles)
     return canvas.lines()
 
 
@@ -131,10 +132,12 @@ def _shade(
     canvas.shade(inside, fault=np.interp(columns, x, stretch.unknown) > 0.5)
 
 
-def _label(canvas: Canvas, axis: _Axis, top: int) -> None:
+def _label(canvas: Canvas, axis: _Axis, top: int, *, wraps: bool = False) -> None:
     for row in (top, canvas.height - 1):
         value = axis.low + axis.span * (1 - (row + 0.5) / canvas.height)
-        canvas.write(row, 0, figures.number(value, axis.span / 2), theme.FAINT)
+        canvas.write(
+            row, 0, figures.number(value % TURN if wraps else value, axis.span / 2), theme.FAINT
+        )
 
 
 def strip(stretch: Stretch, count: int, width: int) -> Line:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from fusion_center.estimators.evidence import Status
 from fusion_center.tracks.estimates import Block, Layout
 from hushlink.scores import nees, squared_error
+from protocol.angles import nearest, unwrapped
 from protocol.values import Array
 
 KEPT = 1000  # steps
@@ -28,6 +29,7 @@ class Stretch(NamedTuple):
     measured: Flags
     unknown: Flags
     revised: Flags  # shown as unknown at first, and since made good by a replay
+    angles: tuple[int, ...] = ()  # the states that wrap; only their latest is from 0 to 360
 
     def std(self, state: int) -> Array:
         return np.sqrt(np.abs(self.cov[:, state, state]))
@@ -92,9 +94,12 @@ class Trail:
         truth = np.where((self._truth_steps[rows] == steps)[:, None], self._truth[rows], math.nan)
         unknown = self._unknown[rows]
         revised = self._doubted[rows] & ~unknown
-        return Stretch(
-            steps, self._mean[rows], self._cov[rows], truth, self._measured[rows], unknown, revised
-        )
+        mean, angles = self._mean[rows], self.layout.angles
+        if angles:  # counted back from the latest, so that a line through north is not broken
+            mean = unwrapped(mean[::-1], angles)[::-1]
+            truth = nearest(truth, mean, angles)
+        measured = self._measured[rows]
+        return Stretch(steps, mean, self._cov[rows], truth, measured, unknown, revised, angles)
 
     def score(self) -> Score | None:
         """Over the kept steps whose truth is known."""
@@ -108,8 +113,8 @@ class Trail:
 
 
 def _map_units(layout: Layout) -> tuple[str, ...]:
-    """Only a geographic track says what its numbers are in."""
-    units: dict[str, str] = {}
+    """Only angles and a geographic track say what their numbers are in."""
+    units = {layout.states[state]: "°" for state in layout.angles}
     if layout.frame is not None:
         for axis in plane_of(layout) or ():
             units |= {layout.states[axis]: "m", f"{layout.states[axis]}_rate": "m/s"}

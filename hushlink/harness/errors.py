@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from fusion_center.estimators.evidence import Status
 from hushlink.harness.history import History
 from hushlink.sending.plan import Plan
+from protocol.angles import shortest
 from protocol.values import Array
 from sensor_node.sources import Series
 
@@ -39,5 +40,5 @@ def merged_beyond_tolerance(plan: Plan, history: History, series: Series) -> int
 
 
 def _errors(plan: Plan, history: History, steps: NDArray[np.int64], readings: Array) -> Array:
-    errors: Array = readings - history.mean[steps] @ plan.terms.contract.model.H.T
-    return errors
+    model = plan.terms.contract.model
+    return shortest(readings - history.mean[steps] @ model.H.T, model.angle_rows)

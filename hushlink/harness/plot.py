@@ -13,6 +13,7 @@ from hushlink.harness.history import History
 from hushlink.harness.measurement import Measurement
 from hushlink.runtime.output import writing
 from hushlink.sending.plan import Plan
+from protocol.angles import TURN, turns_towards
 from protocol.errors import InputError
 from protocol.values import Array
 
@@ -36,6 +37,7 @@ class Trace(NamedTuple):
     estimate: Array  # likewise: without a reading there is nothing that it is close to
     band: Array  # its half-width
     events: NDArray[np.bool_]
+    angles: tuple[int, ...] = ()  # the columns that wrap
 
     @classmethod
     def of(cls, plan: Plan, history: History) -> "Trace":
@@ -47,7 +49,7 @@ class Trace(NamedTuple):
         seconds = np.arange(steps) * plan.terms.contract.period
         size, unit = next((u for u in _UNITS if seconds[-1] >= 3 * u[0]), _UNITS[-1])
         band, events = _SIGMAS * np.sqrt(np.abs(variance)), history.status == Status.MEASURED
-        return cls(seconds / size, unit, readings, estimate, band, events)
+        return cls(seconds / size, unit, readings, estimate, band, events, model.angle_rows)
 
     def close_up(self) -> slice:
         """The steps around the middle few events."""
@@ -118,10 +120,22 @@ def draw(measurement: Measurement) -> "Figure":
 def _signal(axes: "Axes", trace: Trace, steps: slice, column: int) -> None:
     time, events = trace.time[steps], trace.events[steps]
     y, estimate, band = (a[steps, column] for a in (trace.readings, trace.estimate, trace.band))
+    line = time, estimate
+    if column in trace.angles:
+        y, estimate = _round_the_compass(axes, y, estimate)
+        seams = np.flatnonzero(np.abs(np.diff(estimate)) > TURN / 2) + 1
+        line = np.insert(time, seams, time[seams]), np.insert(estimate, seams, np.nan)
     _band(axes, time, estimate, band)
     _readings(axes, time, y)
-    _line(axes, time, estimate, _ESTIMATE, "estimate")
+    _line(axes, *line, _ESTIMATE, "estimate")
     _events(axes, time[events], y[events])
+
+
+def _round_the_compass(axes: "Axes", y: Array, estimate: Array) -> tuple[Array, Array]:
+    """Centres one turn on the usual direction, so that readings about north stay together."""
+    usual = np.degrees(np.angle(np.nansum(np.exp(1j * np.radians(y)))))
+    axes.yaxis.set_major_formatter(lambda value, _: f"{round(value, 9) % TURN:g}°")
+    return y + turns_towards(usual, y), estimate + turns_towards(usual, estimate)
 
 
 def _map(axes: "Axes", trace: Trace) -> None:

@@ -19,6 +19,7 @@ from sensor_node.node import Terms, name_of, noise_name
 from sensor_node.settings import SensorSettings
 from sensor_node.simulation import simulate
 from sensor_node.sources import Log, Series
+from sensor_node.sources.angles import angle_columns
 from sensor_node.transmitter import DEFAULT_MAX_DROPOUT
 
 log = logging.getLogger("hushlink")
@@ -113,6 +114,8 @@ def terms_for(
         )
     elif model.readings and model.readings != names:
         _compare_names(model.readings, names)
+    if frame is None and (angles := angle_columns(config.source.angle, names)):
+        model = model.replace(angles=[model.reading_names[i] for i in angles])
     contract = config.contract(_started_at(model, first), period, shape)
     return Terms(contract, start, frame, config.trigger.max_dropout or DEFAULT_MAX_DROPOUT)
 

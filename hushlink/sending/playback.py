@@ -13,6 +13,7 @@ from functools import partial
 from hushlink.config import Config
 from hushlink.sending.plan import Plan, settings_for, terms_for
 from hushlink.sending.simulated import check_simulated
+from hushlink.sending.sources import review_angles
 from hushlink.sending.truth import TruthSender
 from protocol.errors import InputError
 from sensor_node.live import LiveSensor, feed, live_node
@@ -108,6 +109,7 @@ class Playback:
 
         def sensor_for(sensor_id: str | None) -> LiveSensor:
             own = config.of_sensor(sensor_id)
+            review_angles(stream, sensor_id, own)
             sensor = LiveSensor(
                 settings_for(own.sensor, sensor_id),
                 partial(terms_for, own, stream.names_of(sensor_id)),

@@ -4,11 +4,13 @@ import logging
 import os
 import sys
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 from hushlink.config import Config
 from protocol.errors import InputError
 from sensor_node.sources import Log, Stream, open_stream
+from sensor_node.sources.angles import angle_hint, check_angles, likely_angles, with_angles
 from sensor_node.sources.memory import Source, read_source
 from sensor_node.sources.text import Readable
 
@@ -17,13 +19,35 @@ log = logging.getLogger("hushlink")
 
 def load_log(source: Source, config: Config) -> Log:
     periods = {key or None: own.period for key, own in config.sensors.items() if own.period}
-    read = read_source(source, config.source, periods)
+    read = _with_angles(read_source(source, config.source, periods), config)
     for note in read.notes:
         log.info("%s", note)
     for warning in read.warnings:
         log.warning("%s", warning)
     tell_skipped(read.tally)
     return read
+
+
+def _with_angles(read: Log, config: Config) -> Log:
+    plain = [one for one in read.series if one.frame is None]
+    check_angles(config.source.angle, dict.fromkeys(name for one in plain for name in one.names))
+    wanted = config.angles
+    likely = (name for one in plain for name in likely_angles(one.names, wanted, one.readings))
+    return replace(
+        read,
+        series=[with_angles(one, wanted) for one in read.series],
+        warnings=[*read.warnings, *map(angle_hint, dict.fromkeys(likely))],
+        options=read.options.model_copy(update={"angle": wanted}),
+    )
+
+
+def review_angles(stream: Stream, sensor_id: str | None, config: Config) -> None:
+    """For a live source's sensor, of which only the names of its readings are known."""
+    names = () if stream.is_geographic(sensor_id) else stream.names_of(sensor_id)
+    if stream.format != "MQTT":  # where the angle may be on a topic that is yet to come
+        check_angles(config.source.angle, names)
+    for name in likely_angles(names, config.angles, None):
+        stream.warn(angle_hint(name))
 
 
 def tell_skipped(tally: Counter[str]) -> None:

@@ -77,7 +77,7 @@ class Hello(Frozen):
 
 def _planar(model: Model) -> bool:
     half = np.eye(1, max(model.n // 2, 1))
-    return np.array_equal(model.H, np.kron(np.eye(2), half))
+    return np.array_equal(model.H, np.kron(np.eye(2), half)) and not model.angles
 
 
 class Gone(Frozen):

@@ -15,6 +15,7 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 
 from protocol.errors import ArgumentError, InputError
+from sensor_node.sources.bare import for_bare_numbers
 from sensor_node.sources.log import Log, read_log, read_table
 from sensor_node.sources.options import SourceOptions
 from sensor_node.sources.tables.numbers import is_missing, parse_number
@@ -27,6 +28,7 @@ class OpenFile(Protocol):
 Source: TypeAlias = str | PathLike[str] | OpenFile | Iterable[Any]
 _Column: TypeAlias = tuple[object, Any]  # a name, and an array or a list
 
+_UNNAMED = "value"
 _EARLIEST_UNIX_TIME = 1e9  # whole numbers below it, in an index without a name, count rows
 
 
@@ -59,6 +61,8 @@ def read_source(
             f"source is {held!r:.80}: give a path, an open file, a data frame, a series, "
             "an array or a list"
         )
+    if [name for name, _ in columns] == [_UNNAMED] and (bare := for_bare_numbers(options)):
+        columns, options = [(bare.columns[0], columns[0][1])], bare
     return read_table(_table(columns), options, periods, name="source")
 
 
@@ -117,7 +121,7 @@ def _as_text(rows: list[Any]) -> str | None:
 def _frame_columns(frame: Any) -> list[_Column]:
     columns: list[_Column]
     if frame.ndim == 1:
-        columns = [(frame.name if isinstance(frame.name, str) else "value", frame)]
+        columns = [(frame.name if isinstance(frame.name, str) else _UNNAMED, frame)]
     elif _is_pandas(frame.columns, "RangeIndex"):
         columns = _numbered([column for _, column in frame.items()])
     else:
@@ -144,7 +148,7 @@ def _index_columns(index: Any) -> Iterator[_Column]:
 
 def _mapping_columns(mapping: Mapping[Any, Any]) -> list[_Column]:
     if not any(map(_is_many, mapping.values())) and not all(isinstance(k, str) for k in mapping):
-        return [("time", list(mapping)), ("value", list(mapping.values()))]
+        return [("time", list(mapping)), (_UNNAMED, list(mapping.values()))]
     return list(mapping.items())
 
 
@@ -198,7 +202,7 @@ def _listed(value: Any) -> list[Any]:
 def _numbered(columns: list[Any]) -> list[_Column]:
     """Named as in a file without a header. A lone one is `value`, as in `Sensor`."""
     if len(columns) == 1:
-        return [("value", columns[0])]
+        return [(_UNNAMED, columns[0])]
     return [(f"column{i}", column) for i, column in enumerate(columns, 1)]
 
 

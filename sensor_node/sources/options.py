@@ -18,6 +18,7 @@ class SourceOptions(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
 
     columns: tuple[str, ...] = ()
+    angle: tuple[str, ...] = ()  # the readings that are in degrees, and wrap
     missing: tuple[str, ...] = ()
     time_column: str | None = None
     id_column: str | tuple[str, ...] | None = None  # several, if the id spans columns
@@ -27,7 +28,7 @@ class SourceOptions(BaseModel):
     period: float | None = Field(default=None, ge=1e-9, le=1e9, allow_inf_nan=False)
     baud: int | None = Field(default=None, strict=True, ge=1, le=100_000_000)
 
-    @field_validator("columns", "missing", mode="before")
+    @field_validator("columns", "angle", "missing", mode="before")
     @classmethod
     def _one_or_many(cls, value: object) -> object:
         return (value,) if isinstance(value, str | int | float) else value

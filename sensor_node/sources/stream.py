@@ -57,6 +57,10 @@ class Stream:
         """Lines skipped so far, by cause."""
         return self._scan.tally
 
+    def warn(self, message: str) -> None:
+        """Log it, unless that has been done."""
+        self._scan.warn(message)
+
     def _read(self, file: Readable) -> Iterator[Row]:
         from sensor_node.sources.formats import parse
 

@@ -36,7 +36,11 @@ DOUBTFUL = "time,a\n01/02/2024 10:00,1\n01/02/2024 10:01,2\n"
             ValueError,
         ),
         (lambda: hushlink.Center(max_sensors=0), "`max_sensors`", ValueError),
-        (lambda: hushlink.tune([1, 2], columns="b"), "no column fits `columns` 'b'", ValueError),
+        (
+            lambda: hushlink.tune({"a": [1, 2]}, columns="b"),
+            "no column fits `columns` 'b'",
+            ValueError,
+        ),
         (lambda: hushlink.tune(io.StringIO(DOUBTFUL)), 'dates="day-first"', ValueError),
         (lambda: hushlink.tune(rate="low"), "rate is 'low'", TypeError),
         (lambda: hushlink.measure(5), "source is 5", TypeError),

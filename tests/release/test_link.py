@@ -55,3 +55,10 @@ def test_readings_reach_the_other_versions_center_and_its_estimates_come_back(
     A = hushlink.Config.load(logs / "room.toml").model.A
     coasted = np.linalg.matrix_power(A, live["step"] - 199) @ estimates[-1].mean
     assert live["mean"] == pytest.approx(coasted)
+
+
+def test_the_released_center_refuses_angles_that_it_would_not_wrap(release, start):
+    center = start("center --bind 127.0.0.1:0", env=release.environment)
+    sensor = hushlink.Sensor(connect=center.addresses()[0], angle="vane", tolerance=5, period=1)
+    with pytest.raises(hushlink.InputError, match=r"model\.angles is not a known key"), sensor:
+        sensor.push({"vane": 359})

@@ -4,7 +4,9 @@ import re
 from collections.abc import Iterator
 from itertools import chain, islice, pairwise
 
+from sensor_node.sources.bare import for_bare_numbers
 from sensor_node.sources.formats.delimited import (
+    Dialect,
     delimited_rows,
     find_layout,
     join_quoted,
@@ -135,4 +137,14 @@ def _recognise(head: list[Line], rest: Iterator[Line], scan: Scan) -> Rows | Non
     if layout is None:
         return None
     scan.format = "CSV"
-    return delimited_rows(layout, chain(head[layout.body :], rest), scan)
+    return delimited_rows(_named_if_bare(layout, scan), chain(head[layout.body :], rest), scan)
+
+
+def _named_if_bare(layout: Dialect, scan: Scan) -> Dialect:
+    (line, names), given = layout.header, scan.options
+    options = for_bare_numbers(given)
+    split_at_mark = given.decimal == "comma" and layout.separator == ","
+    if options is None or names != ["column1", "column2"][: 1 + split_at_mark]:
+        return layout
+    scan.options = options.model_copy(update={"decimal": "comma" if split_at_mark else None})
+    return layout._replace(separator="", header=(line, list(options.columns)))
