@@ -78,6 +78,15 @@ NAMES = {
     "hushlink.demo.processes": {"Stage": "hushlink.demo.processes.Processes"},
     "hushlink.sending.plan": {"plan_log": "hushlink.tuning.planning.plan_log"},
     "hushlink.studies.receivers": {"Receiver": "hushlink.studies.receivers.BatchEstimator"},
+    "hushlink.tuning.fitting": {"FINALISTS": "hushlink.tuning.released.FINALISTS"},
+    "hushlink.tuning.search": {
+        "Found": "hushlink.tuning.released.Found",
+        "groups_of": "hushlink.tuning.released.groups_of",
+        "motions_of": "hushlink.tuning.released.motions_of",
+        "passes": "hushlink.tuning.released.passes",
+        "search": "hushlink.tuning.released.search",
+        "timeline": "hushlink.tuning.counting.timeline",
+    },
     "hushlink.tuning": {"with_tuned_models": "hushlink.tuning.planning.with_tuned_models"},
     "sensor_node.sources.formats.delimited": {
         "Layout": "sensor_node.sources.formats.delimited.Dialect"

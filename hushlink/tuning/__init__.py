@@ -1,4 +1,6 @@
 """Chooses models from a log: the motions with the fewest messages, and honest noise for them.
 
+`search` finds each family's best `candidates` by their `score`, `choice` picks among them and the
+rivals, and `noise` scales the winner. `fitting` does all three for each sensor.
 `planning` serves `measure` and `sensor`; `tuner.tune` is the whole command.
 """

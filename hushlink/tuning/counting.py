@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from hushlink.tuning.blocks import Piece
 from hushlink.tuning.filters import filtered, leaps
 from protocol.model import components
 from protocol.tolerance import Tolerance, pull
@@ -17,9 +18,6 @@ from protocol.trigger import Trigger
 from protocol.values import Array
 
 Counts = NDArray[np.int64]
-
-# A change of exactly the tolerance is silent, though 21.5 - 21.3 is not 0.2 in floating point.
-_TIE = 1 + 2e-6
 
 
 class Rules(NamedTuple):
@@ -40,10 +38,15 @@ class Timeline(NamedTuple):
     folds: NDArray[np.int64]
 
 
+def timeline(piece: Piece) -> Timeline:
+    series = piece.series
+    return Timeline(series.steps, series.readings, series.length, piece.folds)
+
+
 def count_filtered(
     timeline: Timeline, motions: Array, rules: Rules, widths: Array | None = None
 ) -> Counts:
-    """The messages (folds, 1, candidates) under SODP, for motions (4, m or 1, candidates)."""
+    """The messages (folds, 1, candidates) under SODP, for motions (fields, m or 1, candidates)."""
     states = filtered(timeline.steps, timeline.readings, motions)
     return count(timeline, states, motions, rules, widths)
 
@@ -69,9 +72,9 @@ def count(
     """
     steps, readings, length, folds = timeline
     m, over = readings.shape[1], leaps(motions)
-    limit = _TIE * (np.ones(motions.shape[-1]) if widths is None else widths**2)
-    level, velocity = np.zeros((2, m, len(limit)))
-    counts = np.zeros((2, m if apart else 1, len(limit)), dtype=np.int64)
+    size2 = np.ones(motions.shape[-1]) if widths is None else widths**2
+    level, velocity = np.zeros((2, m, len(size2)))
+    counts = np.zeros((2, m if apart else 1, len(size2)), dtype=np.int64)
     spoke = np.full(counts.shape[1:], -1)
     whitener = _whiteners(rules.trigger, apart)
     masks = (~np.isnan(readings) @ (1 << np.arange(m))).tolist()
@@ -83,7 +86,7 @@ def count(
         squares = np.square(whitener(mask).dot(z))
         return squares if apart or m == 1 else np.asarray(squares.sum(axis=0, keepdims=True))
 
-    luck = _thresholds(rules, len(steps))
+    limits = iter(limits_of(rules, len(steps)).tolist())
     last, tallies = -1, list(counts)
     for (step, y, mask, has), fold, state in zip(rows, folds.tolist(), states, strict=True):
         forced = last < 0
@@ -92,7 +95,7 @@ def count(
         travel, decay, *_ = over(step - last)
         level += travel * velocity
         velocity *= decay
-        fires = distance2(y - level, mask) > (limit * luck.pop() if luck else limit)
+        fires = distance2(y - level, mask) > size2 * next(limits)
         if forced:
             fires[:] = True
         if rules.max_silence:
@@ -101,7 +104,7 @@ def count(
         np.copyto(level, state[0], where=fires)
         if pulls:
             residual = y - level  # beyond the tolerance only where an estimate was just sent
-            off = distance2(residual, mask) / limit
+            off = distance2(residual, mask) / size2
             if off.max() > 1:
                 level += pull(off) * residual * has
         np.copyto(velocity, state[1], where=fires)
@@ -136,9 +139,7 @@ def _whiteners(trigger: Trigger, apart: bool) -> Callable[[int], Array]:
     return whitener
 
 
-def _thresholds(rules: Rules, readings: int) -> list[float]:
-    """u ≥ φ(d) is d² ≥ (-2 ln u)^(2/β). All candidates meet the same luck."""
-    if rules.trigger.deterministic:
-        return []
-    draws = np.random.default_rng(rules.seed).exponential(2.0, readings)
-    return list((draws ** (2 / rules.trigger.beta)).tolist())
+def limits_of(rules: Rules, readings: int) -> Array:
+    """The d² beyond which each reading fires. All candidates meet the same luck."""
+    rng = np.random.default_rng(rules.seed)
+    return np.broadcast_to(rules.trigger.limits(rng, (readings,)), readings)

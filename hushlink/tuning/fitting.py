@@ -11,12 +11,14 @@ from hushlink.sending.plan import Plan, plan_series
 from hushlink.sending.signal_models import Motion, signal_model
 from hushlink.tuning import noise
 from hushlink.tuning.blocks import FITTED, Piece, excerpts, whole
+from hushlink.tuning.candidates import families
+from hushlink.tuning.choice import chosen
 from hushlink.tuning.coverage import Regions, regions
 from hushlink.tuning.defaults import usual_dropout, widened, with_size
 from hushlink.tuning.progress import Steps
 from hushlink.tuning.replay import Sent, sent
 from hushlink.tuning.rivals import Rivals, rivals, rules_of
-from hushlink.tuning.search import groups_of, passes, search
+from hushlink.tuning.search import PASSES, finalists, groups
 from protocol.predictor import sends_state
 from sensor_node.sources import Series
 
@@ -26,7 +28,6 @@ SEARCHED = 20_000  # readings of one sensor, or an eighth of a longer log
 FOLLOWED = 3_000  # readings, where each silent step costs the center a cloud of particles
 # Each should span several silences, or a search could gain by moving events into the next one.
 SEARCH_BLOCKS = 10
-FINALISTS = 4
 TIE_SLACK = 1.001
 
 Motions = list[list[Motion]]  # for each sensor, one for each component
@@ -89,32 +90,19 @@ def plans(series: Sequence[Series], config: Config) -> list[Plan]:
 def _drafted(
     series: Sequence[Series], samples: list[list[Piece]], config: Config, progress: Steps
 ) -> _Draft:
-    readings = sum(len(piece.folds) for sample in samples for piece in sample)
-    progress.stage("Searching", readings * passes(groups_of(samples[0][0])))
-    finalists = FINALISTS if _steady(series, config) and len(series[0].steps) <= SEARCHED else 1
-    untuned, best, limits, held_out = plans(series, config), [], [], 0
-    for one, sample, plan in zip(series, samples, untuned, strict=True):
-        rules = rules_of(plan)
-        found = search(sample, rules, finalists, progress.advance)
-        shapes = np.concatenate([found.finalists, found.limit], axis=-1)
-        scales = noise.likeliest_scales(sample, shapes, rules.trigger.Z)
-        *options, limit = (
-            [Motion(*motion).scaled(scale) for motion, scale in zip(each, factors, strict=True)]
-            for each, factors in zip(shapes.T.tolist(), scales.T.tolist(), strict=True)
-        )
-        best.append(_confirmed(one, config, options))
-        limits.append(limit)
-        held_out += found.held_out
+    sizes = [sum(len(piece.folds) for piece in sample) for sample in samples]
+    kinds = [families(one, size) for one, size in zip(series, sizes, strict=True)]
+    passes = PASSES * len(groups(samples[0][0]))
+    progress.stage("Searching", passes * float(np.dot(sizes, [len(each) for each in kinds])))
+    # Under SOD no model shapes the events, so the center gets the one that predicts best.
+    predicting = config.overridden(trigger={"predictor": "sodp"})
+    untuned, choices = plans(series, config), []
+    for one, sample, own, plan in zip(series, samples, kinds, untuned, strict=True):
+        found = finalists(sample, own, rules_of(plan), progress.advance)
+        choices.append(chosen(sample, found, predicting.of_sensor(one.id)))
+    best, limits = [each.best for each in choices], [each.rival for each in choices]
+    held_out = sum(each.held_out.messages for each in choices)
     return _Draft(config, best, limits, rivals(untuned), held_out)
-
-
-def _confirmed(series: Series, config: Config, options: Motions) -> list[Motion]:
-    """The finalist for which the real transmitter, with its rounding, sends the least."""
-
-    def messages(motions: list[Motion]) -> int:
-        return _sent([series], _with_models([series], config, [motions])).messages
-
-    return min(options, key=messages) if len(options) > 1 else options[0]
 
 
 def _honest(series: Sequence[Series], config: Config, motions: Motions, progress: Steps) -> Motions:

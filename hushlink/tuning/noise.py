@@ -8,10 +8,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from hushlink.sending.signal_models import WITH_VELOCITY, Motion
 from hushlink.tuning.blocks import FITTED, Piece
 from hushlink.tuning.coverage import LEVEL, Regions
-from hushlink.tuning.filters import filtered
+from hushlink.tuning.filters import estimates, filtered
 from protocol.values import Array
+from sensor_node.sources import Series
 
 TRIES = 6
 _FACTORS = (0.25, 1e4)  # on the likeliest scale; a narrower model would understate its dropouts
@@ -19,17 +21,23 @@ _FEWEST = 20  # withheld readings, for a 95th percentile
 _AIM, _CLOSE = 0.9, 0.8  # for that percentile of `excess`, which must not pass 1
 
 
+def at_likeliest_scale(
+    pieces: Sequence[Piece], options: Sequence[Sequence[Motion]], Z: Array
+) -> list[list[Motion]]:
+    """Each option, a motion for each column, with the noises that fit the innovations."""
+    scales = likeliest_scales(pieces, np.transpose(options), Z).T.tolist()
+    return [
+        [motion.scaled(scale) for motion, scale in zip(option, own, strict=True)]
+        for option, own in zip(options, scales, strict=True)
+    ]
+
+
 def likeliest_scales(pieces: Sequence[Piece], motions: Array, Z: Array) -> Array:
-    """Factors (m, candidates) that fit the innovations, for motions (4, m, candidates)."""
-    ratios = []
-    for series, folds in pieces:
-        states = filtered(series.steps, series.readings, motions)
-        ratio = np.array([state.innovation**2 / state.S for state in states])
-        ratio[np.isnan(series.readings)] = np.nan
-        ratios.append(ratio[folds == FITTED])
-    _, q, r, walk = motions
+    """Factors (m, candidates) that fit the innovations, for motions (fields, m, candidates)."""
+    ratios = [_surprises(series, motions)[folds == FITTED] for series, folds in pieces]
+    r, noise = motions[2], np.apply_along_axis(lambda each: Motion(*each).noise, 0, motions)
     # As one more reading, so that a constant or a missing column has a scale too.
-    guess = Z.diagonal()[:, None] / 25 / (q + r + walk)
+    guess = Z.diagonal()[:, None] / 25 / noise
     ratio = np.concatenate([*ratios, guess[None]])
     # One wild reading must not set the scale of a whole log.
     ceiling = np.maximum(10 * np.nanquantile(ratio, 0.98, axis=0, method="lower"), 25 * guess)
@@ -38,6 +46,21 @@ def likeliest_scales(pieces: Sequence[Piece], motions: Array, Z: Array) -> Array
         scales[:] = scales.mean(axis=0)
     # Silence bounds the error by the tolerance, whatever the reading noise would allow.
     return np.asarray(np.minimum(scales, Z.diagonal()[:, None] / 4 / r))
+
+
+def _surprises(series: Series, motions: Array) -> Array:
+    """Each squared innovation over its variance (k, m, candidates); NaN for a missing reading."""
+    steps, readings = series.steps, series.readings
+    ratios = np.array([e.innovation**2 / e.S for e in filtered(steps, readings, motions)])
+    # That filter knows a level and a velocity. Motions with more states need the other.
+    for column in range(len(series.names)):
+        states = np.array([Motion(*each).states for each in motions[:, column].T])
+        if (more := states > WITH_VELOCITY).any():
+            own = readings[:, [column]], motions[:, column, more], states.max(), series.period
+            found = [e.innovation[0] ** 2 / e.S for e in estimates(steps, *own)]
+            ratios[:, column, more] = found
+    ratios[np.isnan(readings)] = np.nan
+    return ratios
 
 
 def honest_factor(regions_at: Callable[[float], Regions]) -> float:

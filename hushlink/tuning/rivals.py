@@ -15,7 +15,7 @@ from protocol.transport.costs import DEFAULT_COST
 from protocol.values import Array
 
 SET_UP_MESSAGES = DEFAULT_COST.set_up_messages
-_STRAIGHT_ON = np.array(Motion(0.0, 1.0, 1.0)).reshape(4, 1, 1)
+_STRAIGHT_ON = np.array(Motion(0.0, 1.0, 1.0)).reshape(-1, 1, 1)
 
 
 class Rivals(NamedTuple):

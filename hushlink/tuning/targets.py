@@ -10,12 +10,12 @@ from hushlink.budget import HOUR
 from hushlink.config import Config
 from hushlink.sending.signal_models import Motion
 from hushlink.tuning.blocks import whole
-from hushlink.tuning.counting import count_filtered
+from hushlink.tuning.candidates import DEADBAND
+from hushlink.tuning.counting import count_filtered, timeline
 from hushlink.tuning.defaults import usual_tolerance, widened
 from hushlink.tuning.fitting import Fit, Motions, fit, plans, with_dropouts
 from hushlink.tuning.progress import Steps
 from hushlink.tuning.rivals import rules_of
-from hushlink.tuning.search import DEADBAND, timeline
 from protocol.errors import InputError
 from protocol.predictor import sends_state
 from protocol.values import Array

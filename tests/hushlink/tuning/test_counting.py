@@ -9,10 +9,10 @@ from scipy.linalg import expm
 from hushlink.sending.plan import plan_series
 from hushlink.sending.signal_models import Motion, leap, signal_model
 from hushlink.tuning.blocks import excerpts, whole
-from hushlink.tuning.counting import count_apart, count_filtered
+from hushlink.tuning.candidates import DEADBAND
+from hushlink.tuning.counting import count_apart, count_filtered, timeline
 from hushlink.tuning.replay import sent
 from hushlink.tuning.rivals import rivals, rules_of
-from hushlink.tuning.search import DEADBAND, timeline
 from tests.hushlink.tuning.logs import config_of, series_of, wandering
 
 MOTIONS = [

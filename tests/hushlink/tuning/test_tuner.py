@@ -38,9 +38,9 @@ def test_a_noisy_drifting_signal_beats_both_rivals_on_held_out_blocks(tmp_path):
     assert 0.9 <= facts["coverage"] < 0.995 and facts["region_reach"] < 1.2
 
 
-def test_on_white_noise_the_held_out_count_exposes_the_luck_of_the_search(tmp_path):
+def test_on_white_noise_the_search_is_not_flattered_by_luck(tmp_path):
     facts = tuned(tmp_path, {"tolerance": 1}, level=np.random.default_rng(0).normal(size=300))
-    assert facts["messages"] < facts["held_out"]["messages"]
+    assert facts["messages"] == pytest.approx(facts["held_out"]["messages"], rel=0.03)
 
 
 def test_quantised_readings_are_not_behind_the_deadband(tmp_path):

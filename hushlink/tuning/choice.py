@@ -1,0 +1,96 @@
+"""Chooses among a sensor's rivals and finalists, by what the real transmitter sends with each.
+
+The plainest stands until another leads it by more than luck: first the better rival, then each
+family's finalist in turn.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from hushlink.config import Config
+from hushlink.sending.plan import plan_series
+from hushlink.sending.signal_models import Motion, signal_model
+from hushlink.tuning.blocks import Piece
+from hushlink.tuning.candidates import DEAD_RECKONING, DEADBAND
+from hushlink.tuning.noise import at_likeliest_scale
+from hushlink.tuning.replay import transmitted
+from protocol.encoding.codec import encode
+
+Option = tuple[Motion, ...]  # one for each column
+
+_LUCK = 2.0  # standard deviations of a count of N messages, each taken as √N
+
+
+class Cost(NamedTuple):
+    messages: int
+    wire_bytes: int
+
+    def plus(self, other: "Cost") -> "Cost":
+        return Cost(self.messages + other.messages, self.wire_bytes + other.wire_bytes)
+
+    def clearly_below(self, other: "Cost") -> bool:
+        """Whether it saves more wire bytes than luck could."""
+        luck = _LUCK / math.sqrt(max(other.messages, 1))
+        return self.wire_bytes < other.wire_bytes * (1 - luck)
+
+
+class Choice(NamedTuple):
+    """Motions at their likeliest scale."""
+
+    best: list[Motion]
+    rival: list[Motion]  # the better one
+    held_out: Cost  # of each fold, under the choice that the other fold made alone
+
+
+def chosen(
+    pieces: Sequence[Piece], finalists: Sequence[Sequence[Sequence[Motion]]], config: Config
+) -> Choice:
+    """`finalists` are those of `search`, and `config` is the sensor's own."""
+    names = pieces[0].series.names
+    rivals = [(motion,) * len(names) for motion in (DEADBAND, DEAD_RECKONING)]
+    *by_fold, final = ([*rivals, *map(tuple, each)] for each in finalists)
+    options = list(dict.fromkeys([*by_fold[0], *by_fold[1], *final]))
+    Z = config.trigger.trigger(names).Z
+    scaled = dict(zip(options, at_likeliest_scale(pieces, options, Z), strict=True))
+
+    @cache
+    def costs(option: Option) -> list[Cost]:
+        return costs_by_fold(pieces, scaled[option], config)
+
+    # The result: a family is judged by its finalist from each fold, on the other fold.
+    crossed = [costs(a)[1].plus(costs(b)[0]) for a, b in zip(*by_fold, strict=True)]
+    best, rival = final[_winner(crossed)], final[_winner(crossed[: len(rivals)])]
+
+    # What to expect of it: each fold chooses all by itself, and is charged for the other.
+    held_out = Cost(0, 0)
+    for fold, own in enumerate(by_fold):
+        option = own[_winner([costs(each)[fold] for each in own])]
+        held_out = held_out.plus(costs(option)[1 - fold])
+    return Choice(scaled[best], scaled[rival], held_out)
+
+
+def _winner(costs: Sequence[Cost]) -> int:
+    """The place of the one to keep. The two rivals come first, and the plainer before the rest."""
+    winner = min((0, 1), key=lambda place: costs[place].wire_bytes)
+    for place in range(2, len(costs)):
+        if costs[place].clearly_below(costs[winner]):
+            winner = place
+    return winner
+
+
+def costs_by_fold(pieces: Sequence[Piece], motions: list[Motion], config: Config) -> list[Cost]:
+    """What the transmitter sends in each fold, without its set-up and its last word."""
+    model = signal_model(motions, pieces[0].series.names, pieces[0].series.period)
+    costs = [Cost(0, 0), Cost(0, 0)]
+    for series, folds in pieces:
+        plan = plan_series(series, config.replace(model=model))
+        *messages, _ = transmitted(plan)
+        rows = np.searchsorted(series.steps, [each.step for each in messages], side="right") - 1
+        for message, fold in zip(messages, folds[np.maximum(rows, 0)].tolist(), strict=True):
+            wire_bytes = plan.settings.cost.message(len(encode(message)))
+            costs[fold] = costs[fold].plus(Cost(1, wire_bytes))
+    return costs
