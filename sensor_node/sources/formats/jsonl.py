@@ -15,9 +15,14 @@ GPSD_STATUS = re.compile(
 
 def parse_object(text: str) -> dict[str, str] | None:
     try:
-        return fields_of(DECODER.decode(text.strip("\x1e ,")))
+        return fields_of(DECODER.decode(_without_last_comma(text.strip("\x1e ,"))))
     except (ValueError, RecursionError):
         return None
+
+
+def _without_last_comma(text: str) -> str:
+    """Firmware that prints each field with a comma after it leaves one too many."""
+    return text[:-1].rstrip().removesuffix(",") + "}" if text.endswith("}") else text
 
 
 def fields_of(value: object) -> dict[str, str] | None:

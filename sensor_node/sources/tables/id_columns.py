@@ -1,7 +1,6 @@
 """Which columns tell sensors apart: first by their names, then by what they do to the data."""
 
 import re
-from collections import deque
 from collections.abc import Iterable, Sequence
 from enum import IntEnum
 from itertools import pairwise
@@ -12,7 +11,7 @@ import numpy as np
 from sensor_node.sources.scan import Scan, quote
 from sensor_node.sources.tables import id_names
 from sensor_node.sources.tables.numbers import is_missing
-from sensor_node.sources.tables.sample import Record, Sample
+from sensor_node.sources.tables.sample import Sample
 from sensor_node.sources.tables.trial import (
     STEADY,
     Fit,
@@ -42,6 +41,18 @@ class Verdict(IntEnum):
 class Split(NamedTuple):
     column: int
     verdict: Verdict
+
+
+class _Signs(NamedTuple):
+    """What splitting the sensors by a column does."""
+
+    turns: int
+    saved: int  # rows that no longer share a time with another reading; 0 unless they are many
+    steady: bool  # each part keeps a pace, in rotation with the others
+    keeps_pace: bool  # or else there was no pace to lose
+    best: float  # the roughness after over that before, in the reading that gains the most
+    most: float  # the same, which half of the readings reach
+    zigzags: bool  # the readings leapt between the parts' levels all the time
 
 
 def named_ids(sample: Sample, free: Sequence[int], scan: Scan) -> list[int]:
@@ -136,8 +147,8 @@ class IdTrial:
         first = before = self._fit(sensors)
         for column in candidates:
             parts = split_by(sensors, self._labels(column))
-            verdict = self._judge(column, sensors, parts, before, beside_id=bool(ids))
-            if verdict:
+            signs = self._signs(column, sensors, parts, before)
+            if signs and (verdict := self._judge(column, signs, beside_id=bool(ids))):
                 found.append(Split(column, verdict))
                 sensors, before = parts, self._fit(parts)
         if before.clashes > max(first.clashes, len(self._times)) / 10:
@@ -155,7 +166,7 @@ class IdTrial:
             return False
         if labels.max() >= 16:
             return bool((whole.roughness < parts.roughness / 2).any())
-        turns, lesser = turns_taken(self._times, self._sensors([]), labels)
+        turns, lesser, _ = turns_taken(self._times, self._sensors([]), labels)
         marks_a_few = lesser <= min(turns, len(labels) / 10)  # as a logger marks waypoints
         return marks_a_few and whole.steadiness >= STEADY
 
@@ -173,38 +184,48 @@ class IdTrial:
     def _fit(self, sensors: Integers) -> Fit:
         return fit_of(self._times, self._levels, sensors)
 
-    def _judge(
-        self, column: int, sensors: Integers, parts: Integers, before: Fit, *, beside_id: bool
-    ) -> Verdict:
-        turns, lesser = turns_taken(self._times, sensors, parts)
-        rows = len(parts)
-        if turns < max(3, lesser / 2) or rows < 1.5 * (parts.max() + 1):
-            return Verdict.NO
+    def _judge(self, column: int, signs: _Signs, *, beside_id: bool) -> Verdict:
+        text = self._sample.kind(column) is None
+        plain = signs.saved >= 4 or (signs.zigzags and signs.steady)
+        if _is_hinted(self._sample, column):
+            if plain or signs.zigzags:
+                return Verdict.PLAIN
+            alike = signs.steady or (signs.keeps_pace and text and not beside_id)
+            smoother = signs.most < (_SMOOTHER if signs.turns >= 20 else _FAR_SMOOTHER)
+            likely = signs.saved or smoother or (alike and not self._has_blanks(column))
+            return Verdict.LIKELY if likely else Verdict.NO
+        if not text:  # it may as well be a reading
+            if signs.steady and signs.saved:
+                return Verdict.LIKELY if signs.best < _SMOOTHER else Verdict.DOUBTFUL
+            return Verdict.DOUBTFUL if signs.steady and signs.zigzags else Verdict.NO
+        if plain:
+            return Verdict.PLAIN
+        # A few spikes may keep a pace by chance.
+        in_rotation = signs.steady and signs.turns >= 20 and signs.best < _NO_ROUGHER
+        if signs.saved or in_rotation or (signs.zigzags and signs.keeps_pace):
+            return Verdict.LIKELY
+        return Verdict.DOUBTFUL if signs.zigzags else Verdict.NO
+
+    def _signs(self, column: int, sensors: Integers, parts: Integers, before: Fit) -> _Signs | None:
+        """None if the parts do not take turns, or are too small to be sensors."""
+        turns, lesser, lone = turns_taken(self._times, sensors, parts)
+        rows_each = len(parts) / (parts.max() + 1)
+        if turns < max(3, lesser / 2) or rows_each < 1.5:
+            return None
         after = self._fit(parts)
-        steady, text = after.steadiness >= STEADY, self._sample.kind(column) is None
+        steady = after.steadiness >= STEADY and lone >= 0.8 * lesser
+        saved = before.clashes - after.clashes
+        saved = saved if saved >= max(2, lesser / 2) else 0
+        if rows_each < 3 and not saved:
+            return None
         varying = (self._readings != column) & (before.roughness > 0)
         ratios = np.sort(after.roughness[varying] / before.roughness[varying])
-        if not (steady and (text or not ratios.any())):
+        if not (steady and (self._sample.kind(column) is None or not ratios.any())):
             ratios = ratios[ratios > 0]  # a constant in each part is the label by another name
         best, most = (ratios[0], ratios[(len(ratios) - 1) // 2]) if len(ratios) else (np.inf,) * 2
-        saved = before.clashes - after.clashes
-        saves_rows = saved >= max(2, lesser / 2)
-        keeps_pace = steady or after.steadiness >= before.steadiness - 0.1
-        zigzags = most < _FAR_SMOOTHER and turns >= max(7, rows / 4)
-        plain = (saves_rows and saved >= 4) or (zigzags and steady)
-        if _is_hinted(self._sample, column):
-            alike = steady or (keeps_pace and text and not beside_id)
-            if saves_rows or most < _SMOOTHER or (alike and not self._has_blanks(column)):
-                return Verdict.PLAIN if plain or zigzags else Verdict.LIKELY
-            return Verdict.NO
-        if not text:
-            if steady and saves_rows:
-                return Verdict.LIKELY if best < _SMOOTHER else Verdict.DOUBTFUL
-            return Verdict.DOUBTFUL if steady and zigzags else Verdict.NO
-        often = turns >= max(7, min(20, rows / 4))  # a few spikes may keep a pace by chance
-        if saves_rows or (steady and best < _NO_ROUGHER and often) or (zigzags and keeps_pace):
-            return Verdict.PLAIN if plain else Verdict.LIKELY
-        return Verdict.DOUBTFUL if zigzags else Verdict.NO
+        zigzags = most < _FAR_SMOOTHER and turns >= max(7, len(parts) / 4)
+        keeps_pace = steady or before.steadiness < min(STEADY, after.steadiness + 0.1)
+        return _Signs(turns, saved, steady, keeps_pace, best, most, zigzags)
 
     def _has_blanks(self, column: int) -> bool:
         return any(map(is_missing, set(self._sample.cells(column))))
@@ -212,50 +233,3 @@ class IdTrial:
 
 def id_flags(names: Sequence[str], columns: Sequence[int]) -> str:
     return " ".join(f"--id-column {quote(names[i])}" for i in columns)
-
-
-class IdWatch:
-    """A stream cannot be split in hindsight. Its latest rows are tried as a file's would be."""
-
-    _WINDOW = 256  # rows
-    _EARLY = (4, 6, 8, 12, 16, 32, 64)  # up to the last of these, stopping loses next to nothing
-
-    def __init__(
-        self, names: Sequence[str], ids: list[int], free: list[int], readings: list[int], scan: Scan
-    ) -> None:
-        self._names, self._ids, self._free, self._readings = names, ids, free, readings
-        self._scan = scan
-        self._may_stop = not scan.options.id_column and scan.format != "MQTT"
-        self._rows: deque[tuple[Record, float]] = deque(maxlen=self._WINDOW)
-        self._count, self._due, self._warned = 0, self._WINDOW // 2, False
-
-    def see(self, record: Record, time: float | None) -> None:
-        self._count += 1
-        self._rows.append((record, self._count if time is None else time))
-        if self._count == self._due:
-            self._due += min(self._due, 8 * self._WINDOW)
-        elif self._count not in self._EARLY:
-            return
-        if not self._warned or self._count in self._EARLY:
-            self._check(record[0])
-
-    def _check(self, line: int) -> None:
-        sample = Sample(self._names, [record for record, _ in self._rows])
-        candidates = label_columns(sample, self._free)
-        if not candidates:
-            return
-        trial = IdTrial(sample, np.array([time for _, time in self._rows], float), self._readings)
-        splits = trial.splits(self._ids, candidates)
-        plain = any(split.verdict == Verdict.PLAIN for split in splits)
-        columns = [split.column for split in splits]
-        # In a few rows, any column may take turns by chance.
-        enough = 8 if any(_is_hinted(sample, i) for i in columns) else 32
-        if not splits or not (plain or self._count >= enough):
-            return
-        cause = f"{quote(*(self._names[i] for i in columns))} seems to tell sensors apart"
-        unsure = [i for i in self._free if id_names.names_sensor(self._names[i])]
-        cure = id_flags(self._names, list(dict.fromkeys(self._ids + unsure[:1] + columns)))
-        if plain and self._may_stop and self._count <= self._EARLY[-1]:
-            raise self._scan.error(f"{cause}; give {cure}, or --id-column none", line)
-        self._warned = True
-        self._scan.warn(f"{cause}, and they are being read as one; if so, give {cure}")

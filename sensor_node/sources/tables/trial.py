@@ -50,17 +50,24 @@ def _steadiness(gaps: Floats, owners: Integers) -> float:
     return float((np.add.reduceat(on_pace, starts) / counts).mean())
 
 
-def turns_taken(times: Floats, sensors: Integers, parts: Integers) -> tuple[int, int]:
-    """How often, as time goes on, a sensor's rows change part; and the rows of its lesser parts.
+class Turns(NamedTuple):
+    """How the parts of sensors follow each other. Sensors take turns, where states would last."""
 
-    Parts that are sensors take turns about as often as the lesser ones have rows. Parts that are
-    states of one sensor last.
-    """
+    changes: int  # of part from one row of a sensor to its next
+    lesser: int  # rows outside the largest part of their sensor
+    lone: int  # those of them that do not follow a row of their own part
+
+
+def turns_taken(times: Floats, sensors: Integers, parts: Integers) -> Turns:
     order = np.lexsort((times, sensors))
-    turns = (np.diff(sensors[order]) == 0) & (np.diff(parts[order]) != 0)
+    sensors, parts = sensors[order], parts[order]
+    changes = np.diff(parts, prepend=-1) != 0
+    size = np.bincount(parts)[parts] * len(parts) + parts  # the part's number breaks a tie
     largest = np.zeros(sensors.max() + 1, dtype=np.int64)
-    np.maximum.at(largest, sensors, np.bincount(parts)[parts])
-    return int(turns.sum()), len(times) - int(largest.sum())
+    np.maximum.at(largest, sensors, size)
+    lesser = size < largest[sensors]
+    count = changes.sum() - len(np.unique(sensors))
+    return Turns(int(count), int(lesser.sum()), int((lesser & changes).sum()))
 
 
 def zigzag_length(readings: Floats) -> int | None:

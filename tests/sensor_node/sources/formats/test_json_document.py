@@ -64,3 +64,7 @@ def test_damage_that_would_lose_the_rest_is_refused(read):
 def test_a_stream_does_not_take_many_rows_in_one_object_for_one_row():
     with pytest.raises(InputError, match="one object holds many rows"):
         list(open_stream(io.BytesIO(json.dumps({"feeds": ROWS * 2}).encode())))
+
+
+def test_a_line_may_have_a_comma_after_its_last_field(read):
+    assert read('{"v": 1,}\n{"v": 2, }\n').series[0].readings.tolist() == [[1], [2]]

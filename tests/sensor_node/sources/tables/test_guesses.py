@@ -128,6 +128,15 @@ def test_a_state_that_explains_the_levels_is_no_sensor(read, label):
     assert counts(read(table("time,what,v", rows))) == {None: 60}
 
 
+@pytest.mark.parametrize("name", ["activity", "location"])
+def test_a_label_that_flickers_at_random_is_no_sensor(read, name):
+    draw, label, rows = random.Random(3), "a", []
+    for k in range(150):
+        label = draw.choice([label, label, "a", "b"])
+        rows.append((iso(k), label, round(draw.gauss(20, 0.2), 2)))
+    assert counts(read(table(f"time,{name},v", rows))) == {None: 150}
+
+
 def test_a_rolling_count_called_id_is_no_sensor(read):
     log = read(table("time,id,v", ((iso(k), k % 32, level(0, k)) for k in range(128))))
     assert counts(log) == {None: 128} and log.series[0].names == ("v",)
