@@ -22,6 +22,7 @@ log = logging.getLogger("hushlink")
 
 TICK = 0.5
 SLICE = 0.01  # seconds of estimating, after which the ports get their turn
+GATHER = 0.01  # the least seconds between two turns, unless work is left over
 SAVE_EVERY = 0.25  # unless a reply is due sooner; the sensors' backlogs cover the time between
 WARNINGS = {"lost", "gone", "refused", "dropped"}
 
@@ -54,7 +55,7 @@ class FusionCenter:
         self._stopping = self._finishing = False
         self._log_lines = {True: RateLimit(2, 20), False: RateLimit(5, 100)}  # True: warnings
         self._unlogged = 0
-        self._next_tick = self._next_save = 0.0
+        self._next_tick = self._next_save = self._turn_began = 0.0
         with ExitStack() as opened:
             self._ports = opened.enter_context(Ports(settings, self.receiver))
             self._recording = Recording(settings.record, write=True) if settings.record else None
@@ -69,9 +70,18 @@ class FusionCenter:
     def run(self) -> None:
         while not self._stopping:
             self.turn()
+            self._let_events_gather()
         while self._finishing and self.receiver.busy:
             self._estimate(time.monotonic())
+            self._publisher.flush()
         self.save()
+
+    def _let_events_gather(self) -> None:
+        """Waking costs more than an event does. One that comes to an idle center does not wait."""
+        began = self._turn_began
+        left_over = self.receiver.busy or self._ports.pending or self._publisher.wake_at <= began
+        if not left_over and (rest := began + GATHER - time.monotonic()) > 0:
+            time.sleep(rest)
 
     def stop(self, *, when_idle: bool = False) -> None:
         """With `when_idle`, first estimate all that has been received."""
@@ -90,7 +100,7 @@ class FusionCenter:
         """One round: wait up to 0.1 s, read, estimate, publish, store, and only then reply."""
         receiver, ports = self.receiver, self._ports
         wait = min(min(self._publisher.wake_at, self._next_tick) - time.monotonic(), 0.1)
-        ports.serve(0.0 if receiver.busy else wait)
+        self._turn_began = ports.serve(0.0 if receiver.busy else wait)
         now = time.monotonic()
         if now >= self._next_tick:
             ports.gather(receiver.tick(now))
@@ -98,6 +108,7 @@ class FusionCenter:
         self._estimate(now)
         self._spread_news(now)
         self._publisher.work(now)
+        self._publisher.flush()
         if ports.owes_replies or now >= self._next_save:
             self._next_save = now + SAVE_EVERY
             self.save()

@@ -110,7 +110,8 @@ class Trigger(Frozen):
         """
         if self.deterministic:
             return EDGE
-        return EDGE * (-2 * np.log(rng.random(size))) ** (2 / self.beta)
+        limits: Array = EDGE * (-2 * np.log(rng.random(size))) ** (2 / self.beta)
+        return limits
 
     def fires(self, z: Array, rng: np.random.Generator) -> NDArray[np.bool_]:
         """The decision γ (...): true where the reading must be sent."""

@@ -67,9 +67,12 @@ class Ports:
         for source in filter(None, watched):
             self._poller.register(source, zmq.POLLIN)
 
-    def serve(self, wait: float) -> None:
-        """Wait up to that many seconds for input, and deal with a bounded share of it."""
-        idle = wait > 0 and not any(intake.pending for intake in self.intakes)
+    def serve(self, wait: float) -> float:
+        """Wait up to that many seconds for input, and deal with a bounded share of it.
+
+        Returns the time at which the waiting ended.
+        """
+        idle = wait > 0 and not self.pending
         ready = dict(self._poller.poll(int(wait * 1000) + 1 if idle else 0))
         now = time.monotonic()
         if self._authenticator is not None and self._authenticator.socket in ready:
@@ -80,11 +83,17 @@ class Ports:
             self._relay_truth(self._truth)
         for intake in self.intakes:
             intake.serve(ready)
+        return now
 
     def gather(self, replies: Replies) -> None:
         """Keep replies for `answer`."""
         for intake in self.intakes:
             intake.replies += [reply for reply in replies if intake.knows(reply[0])]
+
+    @property
+    def pending(self) -> bool:
+        """Whether there is work even without new input."""
+        return any(intake.pending for intake in self.intakes)
 
     @property
     def owes_replies(self) -> bool:

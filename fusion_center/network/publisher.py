@@ -5,6 +5,7 @@ import math
 import secrets
 import time
 from collections import deque
+from dataclasses import dataclass
 from itertools import islice
 
 import zmq
@@ -24,28 +25,43 @@ PAGE = 20
 _MORE = int(zmq.SNDMORE)
 
 
+@dataclass(slots=True)
+class _Channel:
+    """One topic."""
+
+    topic: bytes
+    wanted: bool
+    serial: int = 0  # of its next estimate
+
+
 class Publisher:
-    """Works on an XPUB socket, which tells it what its subscribers want."""
+    """Works on an XPUB socket, which tells it what its subscribers want.
+
+    Messages gather until `flush`. Sent together, they wake ZeroMQ's thread and each subscriber
+    once, and share their packets.
+    """
 
     def __init__(self, socket: Socket, receiver: Receiver, *, curve: bool) -> None:
         self._socket, self._receiver, self._curve = socket, receiver, curve
+        socket.xpub_verbose = True  # a second reader of a topic is news too
         self._id = secrets.token_hex(4)
         self._topics: set[bytes] = set()
         self._prefixes: tuple[bytes, ...] = ()  # the subscriptions that name no single track
-        self._due: list[tuple[float, str]] = []
-        self._scheduled: set[str] = set()
+        self._channels: dict[tuple[str, str | None], _Channel] = {}  # by kind and track
+        self._outgoing: list[tuple[bytes, bytes]] = []
+        self._scheduled: dict[str, float] = {}  # when each track's live estimate is next due
+        self._due: list[tuple[float, str]] = []  # the same as a heap, with outdated entries
         self._news: deque[tuple[int, float, str, str, str]] = deque(maxlen=12)
         self._told = 0
         self._unreported: deque[str] = deque()
         self._next_report = -math.inf
 
     def wants(self, kind: str, track: str | None = None) -> bool:
-        if not self._topics:
-            return False
-        topic = topics.topic(kind, track)
-        return topic in self._topics or topic.startswith(self._prefixes)
+        return bool(self._topics) and self._channel(kind, track).wanted
 
     def read_subscriptions(self, now: float) -> None:
+        """A new subscriber gets the center's report and its tracks' live estimates at once."""
+        added = set()
         for _ in range(1000):
             try:
                 request = self._socket.recv(zmq.NOBLOCK)
@@ -53,13 +69,28 @@ class Publisher:
                 break
             if request[:1] == b"\1":
                 self._topics.add(request[1:])
+                added.add(request[1:])
             elif request[:1] == b"\0":
                 self._topics.discard(request[1:])
-        self._prefixes = tuple(islice((t for t in self._topics if not t.endswith(b"\0")), 100))
+        self._prefixes = _prefixes(self._topics)
+        for channel in self._channels.values():
+            channel.wanted = self._subscribed(channel.topic)
         self._next_report = min(self._next_report, now)
+        added_prefixes = _prefixes(added)
         for name in self._receiver.roster.tracks:
-            if name not in self._scheduled and self.wants(topics.LIVE, name):
+            topic = topics.topic(topics.LIVE, name)
+            if topic in added or topic.startswith(added_prefixes):
                 self._schedule(name, now)
+
+    def _subscribed(self, topic: bytes) -> bool:
+        return topic in self._topics or topic.startswith(self._prefixes)
+
+    def _channel(self, kind: str, track: str | None) -> _Channel:
+        channel = self._channels.get((kind, track))
+        if channel is None:
+            topic = topics.topic(kind, track)
+            channel = self._channels[kind, track] = _Channel(topic, self._subscribed(topic))
+        return channel
 
     def tell(self, event: LinkEvent) -> None:
         self._told += 1
@@ -67,9 +98,10 @@ class Publisher:
 
     def changed(self, track: Track, confirmed: list[Block], now: float) -> None:
         """Publish a track's new confirmed steps, and its live estimate at once."""
-        if confirmed and self.wants(topics.CONFIRMED, track.name):
-            for block in confirmed:
-                self._send_block(topics.CONFIRMED, block)
+        if not self._topics:
+            return
+        if (channel := self._channel(topics.CONFIRMED, track.name)).wanted:
+            self._send_blocks(channel, confirmed)
         if track.name not in self._receiver.busy or track.name not in self._scheduled:
             self._live(track, now)
 
@@ -88,8 +120,10 @@ class Publisher:
         for _ in range(50):
             if not self._due or self._due[0][0] > now:
                 break
-            name = heapq.heappop(self._due)[1]
-            self._scheduled.discard(name)
+            when, name = heapq.heappop(self._due)
+            if self._scheduled.get(name) != when:
+                continue
+            del self._scheduled[name]
             if track := self._receiver.roster.tracks.get(name):  # an ended one may be forgotten
                 self._live(track, now)
         if self._unreported:
@@ -97,23 +131,33 @@ class Publisher:
         elif now >= self._next_report:
             self._report_center(now)
 
+    def flush(self) -> None:
+        send = self._socket.send
+        for topic, payload in self._outgoing:
+            send(topic, _MORE)
+            send(payload)
+        self._outgoing.clear()
+
     def _live(self, track: Track, now: float) -> None:
-        if not track.sessions or not self.wants(topics.LIVE, track.name):
+        channel = self._channel(topics.LIVE, track.name)
+        if not channel.wanted or not track.sessions:
             return
         block = track.live(now)
         if block is not None:
-            self._send_block(topics.LIVE, block)
+            self._send_blocks(channel, [block])
         if track.name not in self._scheduled:
             pace = min(session.hello.pace for session in track.sessions)
             self._schedule(track.name, now + min(max(pace, FASTEST), SLOWEST))
 
     def _schedule(self, name: str, when: float) -> None:
-        self._scheduled.add(name)
-        heapq.heappush(self._due, (when, name))
+        if when < self._scheduled.get(name, math.inf):
+            self._scheduled[name] = when
+            heapq.heappush(self._due, (when, name))
 
     def _report_center(self, now: float) -> None:
         roster = self._receiver.roster
         self._next_report = now + REPORT_EVERY * (1 + len(roster.sensors) // 2000)
+        self._forget_old_tracks()
         if self.wants(topics.SENSORS):
             self._unreported.extend(roster.sensors)
         if self.wants(topics.CENTER):
@@ -137,11 +181,21 @@ class Publisher:
                 body = {"center": self._id, "rows": rows, "tolerances": kept}
                 self._send(topics.topic(topics.SENSORS), topics.pack(body))
 
-    def _send_block(self, kind: str, block: Block) -> None:
-        topic = topics.topic(kind, block.layout.track)
-        for payload in topics.pack_block(block):
-            self._send(topic, payload)
+    def _forget_old_tracks(self) -> None:
+        tracks = self._receiver.roster.tracks
+        if len(self._channels) > 4 * len(tracks) + 100:  # a track has two
+            self._channels = {key: c for key, c in self._channels.items() if key[1] in tracks}
+
+    def _send_blocks(self, channel: _Channel, blocks: list[Block]) -> None:
+        for block in blocks:
+            for payload in topics.pack_block(block, channel.serial):
+                self._outgoing.append((channel.topic, payload))
+                channel.serial += 1
 
     def _send(self, topic: bytes, payload: bytes) -> None:
-        self._socket.send(topic, _MORE)
-        self._socket.send(payload)
+        self._outgoing.append((topic, payload))
+
+
+def _prefixes(subscriptions: set[bytes]) -> tuple[bytes, ...]:
+    """Those that name no single track."""
+    return tuple(islice((topic for topic in subscriptions if not topic.endswith(b"\0")), 100))

@@ -8,6 +8,7 @@ import msgpack
 import numpy as np
 
 from fusion_center.estimators.evidence import Status
+from fusion_center.network.arrays import pack_map
 from fusion_center.tracks.estimates import Block, Layout
 from fusion_center.tracks.session import Session
 from protocol.angles import wrapped
@@ -53,29 +54,31 @@ def unpack(payload: bytes) -> dict[str, Any]:
     return body
 
 
-def pack_block(block: Block) -> Iterator[bytes]:
+def pack_block(block: Block, serial: int = 0) -> Iterator[bytes]:
     """In pieces of about 2 kB, which bounds what a stalled subscriber's queue can hold.
 
-    Rates stay on the map's axes, as version 1 has them: the reader turns them.
+    The pieces count up from `serial`. Rates stay on the map's axes, as version 1 has them: the
+    reader turns them.
     """
-    track, states, period, frame, angles = block.layout
-    mean = wrapped(block.mean, angles)
-    rows = max(1, 200 // (len(states) * (len(states) + 1)))
-    for i in range(0, len(block.mean), rows):
-        yield pack(
-            {
-                "track": track,
-                "states": states,
-                "period": period,
-                "frame": frame and (frame.latitude, frame.longitude),
-                "first": block.first + i,
-                "epoch": block.epoch,
-                "status": str(block.status),
-                "mean": mean[i : i + rows].tolist(),
-                "cov": block.cov[i : i + rows].tolist(),
-                **({"angles": angles} if angles else {}),
-            }
-        )
+    layout, first, epoch, status, mean, cov = block
+    mean = wrapped(mean, layout.angles)
+    steps, n = mean.shape
+    rows = 200 // (n * (n + 1)) or 1
+    for i in range(0, steps, rows):
+        fields: dict[str, object] = {
+            "version": VERSION,
+            "track": layout.track,
+            "states": layout.states,
+            "period": layout.period,
+            "frame": layout.frame and (layout.frame.latitude, layout.frame.longitude),
+            "serial": serial + i // rows,
+            "first": first + i,
+            "epoch": epoch,
+            "status": str(status),
+        }
+        if layout.angles:
+            fields["angles"] = layout.angles
+        yield pack_map(fields, mean=mean[i : i + rows], cov=cov[i : i + rows])
 
 
 def unpack_block(body: dict[str, Any]) -> Block:
