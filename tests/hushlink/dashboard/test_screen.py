@@ -157,7 +157,7 @@ def test_the_tolerance_is_drawn_at_its_height():
     lines = [line[37:] for line in scene.lines()]
     top, bottom = (next(i for i, t in enumerate(lines) if t.startswith(n)) for n in ("4.0", "0.0"))
     (drawn,) = [i for i, line in enumerate(lines) if re.search(r"([⠁⠂⠄⡀])\1{20}", line)]
-    assert 4 * (bottom - drawn) / (bottom - top) == pytest.approx(3, abs=2 / (bottom - top))
+    assert abs((bottom - drawn) - 3 / 4 * (bottom - top)) <= 0.5  # rows
     assert "tolerance 3" in scene.text()
 
 
