@@ -52,8 +52,7 @@ class Subscriber:
             left = max(0.0, deadline - time.monotonic())
             for published in self._subscription.read(min(left, 0.2)):
                 self._waiting.extend(topics.unpack_block(published.body).estimates())
-            if trouble := self._subscription.links[0].trouble:
-                raise InputError(trouble)
+            self._subscription.check()
             if not left:
                 break
         return self._waiting.popleft() if self._waiting else None

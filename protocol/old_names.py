@@ -91,5 +91,8 @@ NAMES = {
     "sensor_node.sources.formats.delimited": {
         "Layout": "sensor_node.sources.formats.delimited.Dialect"
     },
-    "sensor_node.uplinks.zeromq": {"Uplink": "sensor_node.uplinks.zeromq.ZeromqUplink"},
+    "sensor_node.uplinks.zeromq": {
+        "Uplink": "sensor_node.uplinks.zeromq.ZeromqUplink",
+        "REBUILD_AFTER": "sensor_node.uplinks.dialer.LONGEST_STALL",
+    },
 }

@@ -179,6 +179,7 @@ class Node:
             self.end()
             with self._changed:
                 courier, best, since = self._courier, math.inf, time.monotonic()
+                courier.uplink.hasten()
                 while not self._outbox.delivered and not self._failed:
                     now = time.monotonic()
                     if (left := courier.unsent + courier.unconfirmed) < best:

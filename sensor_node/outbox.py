@@ -43,6 +43,8 @@ class Outbox:
         self._connected = self._sending = False
         self._hello_due = math.inf
         self._retry = RETRY
+        self._lag = 0.0
+        self._resumed_at = -math.inf
 
     def add(self, message: Numbered) -> None:
         if len(self._ring) < self._capacity:
@@ -71,9 +73,11 @@ class Outbox:
         """When an unanswered hello is due again."""
         return self._hello_due
 
-    def connected(self) -> None:
+    def connected(self, lag: float = 0.0) -> None:
+        """`lag` is the seconds that an answer may take on this connection."""
         self._connected, self._sending = True, False
-        self._hello_due, self._retry = -math.inf, RETRY
+        self._hello_due, self._retry = -math.inf, RETRY + lag
+        self._lag = lag
 
     def disconnected(self) -> None:
         self._connected = self._sending = self.welcomed = False
@@ -83,8 +87,12 @@ class Outbox:
         """Take the center's reply. Raises `PeerError` for anything else."""
         match decode(payload):
             case Resume(next_seq=wanted) if wanted <= self._total:
+                # On a slow link the center asks again while what it wants is on its way.
+                again = self._sending and wanted == self._confirmed < self._cursor
+                crossed = again and now < self._resumed_at + self._lag
                 # A late copy of an old answer cannot undo delivery.
-                if self._connected and not self.delivered:
+                if self._connected and not self.delivered and not crossed:
+                    self._resumed_at = now
                     self._cursor = self._confirmed = wanted
                     self._sending = self.welcomed = True
                     self._hello_due = math.inf

@@ -6,11 +6,12 @@ from typing import Annotated
 from pydantic import Field
 
 from protocol.transport.costs import DEFAULT_COST, LinkCost
-from protocol.transport.sockets import UPLINK_PORT
+from protocol.transport.sockets import DEFAULT_KEEPALIVE, UPLINK_PORT
 from protocol.values import Frozen, Name
 from sensor_node.outbox import DEFAULT_BACKLOG
 
 _NotNegative = Annotated[float, Field(strict=True, ge=0, allow_inf_nan=False)]
+_Keepalive = Annotated[_NotNegative, Field(le=DEFAULT_KEEPALIVE)]
 
 
 class SensorSettings(Frozen):
@@ -22,6 +23,7 @@ class SensorSettings(Frozen):
     seed: Annotated[int, Field(strict=True, ge=0)] = 0
     backlog: Annotated[int, Field(strict=True, ge=1)] = DEFAULT_BACKLOG
     give_up: _NotNegative = 60.0  # seconds that a finished sensor waits without any progress
+    keepalive: _Keepalive | None = None  # seconds of quiet before a probe; 0 is as None
     key: Path | None = None
     center_key: Path | None = None
     truth: str | None = None

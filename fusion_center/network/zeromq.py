@@ -11,7 +11,7 @@ from protocol.encoding.codec import encode, may_be_plain
 from protocol.encoding.messages import Reply, Who
 from protocol.transport.costs import LinkCost, Tcp
 from protocol.transport.keys import Key
-from protocol.transport.sockets import Context, bind, monitor_events, open_socket
+from protocol.transport.sockets import LONGEST_KEEPALIVE, Context, bind, monitor_events, open_socket
 
 BATCH = 10_000
 SLICE = 0.01  # seconds of reading, after which estimates get their turn
@@ -31,8 +31,8 @@ class ZeromqIntake:
         self._bursts: defaultdict[bytes, list[bytes]] = defaultdict(list)
         self.socket = open_socket(context, zmq.ROUTER)
         self.socket.router_mandatory = True
-        # Frees the connections of sensors that lost power. Two hours is TCP's own default.
-        self.socket.tcp_keepalive, self.socket.tcp_keepalive_idle = 1, 7200
+        # Frees the connections of sensors that lost power.
+        self.socket.tcp_keepalive, self.socket.tcp_keepalive_idle = 1, LONGEST_KEEPALIVE
         self.monitor = self.socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
         self.address = bind(self.socket, address, key, "sensors")
         self._closing: list[bytes] = []

@@ -51,6 +51,10 @@ def sensor(
     give_up: Annotated[
         float | None, Option(help="Seconds to wait at the end for a center. Default: 60.")
     ] = None,
+    keepalive: Annotated[
+        float | None,
+        Option(help="Probe after this many quiet seconds, so that a NAT keeps the connection."),
+    ] = None,
     key: flags.Key = None,
     center_key: flags.CenterKey = None,
     truth: Annotated[

@@ -11,7 +11,7 @@ from fusion_center.network import topics
 from fusion_center.network.subscription import Subscription
 from fusion_center.tracks.estimates import Block
 from hushlink.reader_settings import ReaderSettings
-from protocol.errors import InputError, LinkError, PeerError
+from protocol.errors import LinkError, PeerError
 from protocol.transport import keys
 
 log = logging.getLogger("hushlink")
@@ -79,9 +79,9 @@ class Follower:
     def read(self, timeout: float) -> list[tuple[str, Block]]:
         """New estimates with their kind, waiting up to `timeout` seconds for the first."""
         received, now = self._subscription.read(timeout), time.monotonic()
-        if trouble := self._subscription.links[0].trouble:
-            if self._center is None:
-                raise InputError(trouble)
+        if self._center is None:
+            self._subscription.check()
+        elif trouble := self._subscription.links[0].trouble:
             log.debug("%s", trouble)
         self._note_presence(bool(received), now)
         blocks = []

@@ -7,6 +7,16 @@ HEADERS = 66  # Ethernet, IPv4, and TCP with timestamps
 SEGMENT = 1448
 CURVE_BOX = 33
 SET_UP = {False: 1100, True: 1850}  # one connection opened, greeted and closed; True is CURVE
+SYN, RESET = 74, 54
+SYN_TIMES = (0, 1, 2, 3, 4, 5, 7, 11, 19)  # seconds into a try; Linux before 6.5 sends fewer
+HUNG_UP = 550  # a connection that is accepted and closed, as by a forwarder with no center behind
+LOOK_UP = 400  # two questions to a name server and their answers, typically
+KEEPALIVE = 2 * HEADERS
+
+
+def unanswered(seconds: float) -> int:
+    """The wire bytes of a try to connect that has had no answer for so long."""
+    return SYN * sum(moment <= seconds for moment in SYN_TIMES)
 
 
 def wire_bytes(payload: int, *, curve: bool = False) -> int:

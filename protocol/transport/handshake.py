@@ -21,13 +21,13 @@ class Handshakes:
         self.refused = False  # the center does not know our key; ZeroMQ will not try again
         self.abandoned = False  # ZeroMQ may not try again, so the socket must be made anew
         self.trouble: str | None = None
+        self.failures = 0  # of handshakes, in a row
         self._keyed = keyed
-        self._failures = 0
 
     def note(self, event: int) -> None:
         self.connected = event == zmq.EVENT_HANDSHAKE_SUCCEEDED
         if self.connected:
-            self.trouble, self._failures = None, 0
+            self.trouble, self.failures, self.abandoned = None, 0, False
         elif event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
             self.refused = True
             self.trouble = (
@@ -35,11 +35,13 @@ class Handshakes:
             )
         elif event & _FAILED:
             self.abandoned = event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
-            self._failures += 1
-            if self._failures >= 3 or self.abandoned:
+            self.failures += 1
+            if self.failures >= 3 or self.abandoned:
                 cause = (
                     "--center-key is not that center's key, or it runs without keys"
                     if self._keyed
                     else "it may want keys (--key and --center-key), or be another program"
                 )
+                if not self.abandoned:
+                    cause += "; or it is a forwarder whose center is down"
                 self.trouble = f"the handshake with {self.address} fails: {cause}"

@@ -1,6 +1,7 @@
 """ZeroMQ sockets as every part of hushlink needs them, and addresses as people type them."""
 
 import contextlib
+import math
 import re
 import socket as system
 import struct
@@ -19,8 +20,14 @@ Socket: TypeAlias = "zmq.Socket[bytes]"
 Context: TypeAlias = "zmq.Context[Socket]"
 
 UPLINK_PORT, PUBLISH_PORT = 5555, 5556
-DEAD_PATH_MS = 10_000  # unacknowledged data for this long ends a connection
-CONNECT_MS = 2_000
+ROUND_TRIP = 10  # seconds, on the slowest link that works
+DEAD_PATH_MS = 4_000 * ROUND_TRIP  # unacknowledged data for this long ends a connection
+CONNECT_MS = 1_400 * ROUND_TRIP
+HANDSHAKE_MS = 6_000 * ROUND_TRIP  # with keys it takes four round trips
+# Seconds of quiet before TCP probes a connection. The center waits as long as Linux allows, and a
+# sensor a little less: it then replaces one that a NAT forgot, before the center takes it for lost.
+LONGEST_KEEPALIVE = 32_767
+DEFAULT_KEEPALIVE = 32_400
 
 _ADDRESS = re.compile(r"(?:tcp://)?(?P<host>\[[0-9a-fA-F:.%\w]+\]|[\w.*-]*)(?::(?P<port>\d+|\*))?")
 
@@ -62,7 +69,7 @@ def open_socket(context: Context, kind: int) -> Socket:
     socket.linger = 0
     socket.maxmsgsize = MAX_MESSAGE_BYTES
     socket.tcp_maxrt = DEAD_PATH_MS
-    socket.connect_timeout = CONNECT_MS
+    socket.connect_timeout, socket.handshake_ivl = CONNECT_MS, HANDSHAKE_MS
     socket.reconnect_ivl, socket.reconnect_ivl_max = 100, 500
     return socket
 
@@ -85,16 +92,29 @@ def bind(socket: Socket, address: str, key: Key | None = None, domain: str = "")
     return socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
 
-def connect(
-    socket: Socket, address: str, key: Key | None = None, center: Key | None = None
-) -> None:
+def check_target(address: str, key: Key | None, center: Key | None) -> None:
+    """Raise `InputError` for what no connection could be made with."""
     if (key is None) != (center is None):
         raise InputError("--key and --center-key go together: give both, or neither")
+    if host_of(address) is not None and "*" in address:
+        raise InputError(f"cannot connect to {address}: * is for listening; name a host and a port")
+
+
+def connect(
+    socket: Socket,
+    address: str,
+    key: Key | None = None,
+    center: Key | None = None,
+    *,
+    ipv6: bool = False,
+) -> None:
+    """`ipv6` is for a host name that only IPv6 leads to."""
+    check_target(address, key, center)
     if key is not None and center is not None:
         socket.curve_publickey, socket.curve_secretkey = key.public, key.secret
         socket.curve_serverkey = center.public
     # With IPv6 on, a dual-stack name would never reach a center that listens on IPv4 alone.
-    socket.ipv6 = "[" in address
+    socket.ipv6 = ipv6 or "[" in address
     try:
         socket.connect(address)
     except zmq.ZMQError as error:
@@ -116,8 +136,8 @@ def monitor_events(monitor: Socket) -> Iterator[tuple[int, int]]:
             yield event, value
 
 
-def raise_descriptor_limit() -> None:
-    """Each connection takes a file descriptor, and the usual soft limit is 1,024."""
+def raise_descriptor_limit() -> float:
+    """Each connection takes a descriptor, and the usual soft limit is 1,024. Returns the limit."""
     if sys.platform != "win32":
         import resource
 
@@ -125,3 +145,6 @@ def raise_descriptor_limit() -> None:
         with contextlib.suppress(ValueError, OSError):
             wanted = 1 << 20 if hard == resource.RLIM_INFINITY else hard
             resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+        if (limit := resource.getrlimit(resource.RLIMIT_NOFILE)[0]) != resource.RLIM_INFINITY:
+            return limit
+    return math.inf

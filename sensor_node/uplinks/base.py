@@ -30,5 +30,8 @@ class Uplink(Protocol):
     def wake(self) -> None:
         """The outbox has something new."""
 
+    def hasten(self) -> None:
+        """The sensor is about to give up, so try as often as at the start of an outage."""
+
     def close(self, deadline: float) -> None:
         """Stop, and wait for that briefly, but no more than that past `deadline`."""

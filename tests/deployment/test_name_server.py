@@ -64,7 +64,7 @@ def test_many_sensors_in_one_process_do_not_each_wait_for_their_look_up(van):
     rows = [f"{1e9 + 60 * step},s{i},{step}" for step in range(3) for i in range(SENSORS)]
     (van.folder / "log.csv").write_text("\n".join(["time,id,level", *rows]))
     running = van.looking_up("sensor log.csv --id-column id --tolerance 1 --connect center.test")
-    until(lambda: psutil.Process(running.pid).num_threads() > 3 * SENSORS)
+    until(lambda: psutil.Process(running.pid).num_threads() > 2 * SENSORS)
     assert_ends_on_a_signal(running)
 
 
