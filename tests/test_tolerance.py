@@ -81,10 +81,10 @@ def test_the_hello_of_a_tolerance_is_that_of_a_plain_trigger():
 @pytest.mark.parametrize(
     ("tables", "cause"),
     [
-        ({"trigger": {"predictor": "sod"}}, "--predictor sod"),
-        ({"trigger": {"beta": 2.0}}, "--beta 2"),
-        ({"center": {"estimator": "sebkf"}}, "--estimator sebkf"),
-        ({"center": {"estimator": "sampling"}}, "--estimator sampling"),
+        ({"trigger": {"predictor": "sod"}}, 'predictor="sod"'),
+        ({"trigger": {"beta": 2.0}}, "beta=2"),
+        ({"center": {"estimator": "sebkf"}}, 'estimator="sebkf"'),
+        ({"center": {"estimator": "sampling"}}, 'estimator="sampling"'),
     ],
 )
 def test_settings_that_void_the_tolerance_are_warned_of_once(caplog, tmp_path, tables, cause):

@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar, cast
 
+from hushlink.runtime.misfits import misfit
 from protocol.errors import InputError, LinkError
 
 _Entry = TypeVar("_Entry", bound=Callable[..., Any])
@@ -70,25 +71,29 @@ def python_entry(entry: _Entry) -> _Entry:
 
 
 def _reworded(function: Callable[..., Any], reword: Callable[[str], str]) -> Callable[..., Any]:
-    def call(action: Callable[..., Any], /, *args: Any, **keywords: Any) -> Any:
+    def call(action: Callable[[], Any], args: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
         if _wording.get() is not None:
-            return action(*args, **keywords)
+            return action()
         token = _wording.set(reword)
         try:
-            return action(*args, **keywords)
+            return action()
         except (InputError, LinkError) as error:
             error.args = (reword(str(error)),)
+            raise
+        except (TypeError, AttributeError) as error:
+            if blamed := misfit(function, args, keywords):
+                raise blamed from error
             raise
         finally:
             _wording.reset(token)
 
     def plain(*args: Any, **keywords: Any) -> Any:
-        return call(function, *args, **keywords)
+        return call(lambda: function(*args, **keywords), args, keywords)
 
     def generator(*args: Any, **keywords: Any) -> Iterator[Any]:
-        items, end = function(*args, **keywords), object()
+        items, end = plain(*args, **keywords), object()
         try:
-            while (item := call(next, items, end)) is not end:
+            while (item := call(lambda: next(items, end), args, keywords)) is not end:
                 yield item
         finally:
             items.close()

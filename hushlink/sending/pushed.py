@@ -83,6 +83,8 @@ def numbers_of(reading: Any) -> Array:
 
 def unix_time(time: Any, options: SourceOptions) -> float:
     """Text and `np.datetime64` without a zone are read as in a file. A `datetime` knows its own."""
+    if np.ndim(time):
+        raise ArgumentError(f"time is {time!r:.80}: push one reading at a time")
     if is_absent(time) or time != time:
         raise InputError(f"time is {time}: give a time, or None to date the reading by this call")
     if isinstance(time, np.datetime64):

@@ -61,9 +61,20 @@ def read_source(
             f"source is {held!r:.80}: give a path, an open file, a data frame, a series, "
             "an array or a list"
         )
+    if columns and columns[0][0] == "column1":
+        _refuse_places(options)
     if [name for name, _ in columns] == [_UNNAMED] and (bare := for_bare_numbers(options)):
         columns, options = [(bare.columns[0], columns[0][1])], bare
     return read_table(_table(columns), options, periods, name="source")
+
+
+def _refuse_places(options: SourceOptions) -> None:
+    """1 would fit `column1`, which in an array is column 0."""
+    for name in (*options.columns, *options.angle, *options.id_columns, options.time_column or ""):
+        if name.isdigit():
+            raise InputError(
+                f"source has no column {name}: its columns are named 'column1', 'column2' and so on"
+            )
 
 
 def is_absent(value: object) -> bool:
@@ -122,8 +133,8 @@ def _frame_columns(frame: Any) -> list[_Column]:
     columns: list[_Column]
     if frame.ndim == 1:
         columns = [(frame.name if isinstance(frame.name, str) else _UNNAMED, frame)]
-    elif _is_pandas(frame.columns, "RangeIndex"):
-        columns = _numbered([column for _, column in frame.items()])
+    elif list(frame.columns) == [0]:
+        columns = [(_UNNAMED, frame[0])]
     else:
         columns = list(frame.items())
     taken = {name for name, _ in columns}
@@ -223,6 +234,10 @@ def _table(columns: list[_Column]) -> dict[str, list[str]]:
 
 
 def _cells(values: Any) -> list[str]:
+    if _is_pandas(values, "Series", "Index") and values.dtype.kind == "M":  # many times faster
+        zone = "" if getattr(values.dtype, "tz", None) is None else "Z"
+        stamps = np.datetime_as_string(values.to_numpy("datetime64[us]")).tolist()
+        return ["" if stamp == "NaT" else stamp + zone for stamp in stamps]
     if getattr(values, "dtype", None) in (np.dtype("f2"), np.dtype("f4")):
         values = np.asanyarray(values)  # pandas would widen 21.3 to 21.299999237
     return list(map(_cell, values))

@@ -4,8 +4,10 @@ import inspect
 import io
 import pickle
 import tomllib
+from collections.abc import Sequence
 from datetime import timedelta
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pytest
@@ -13,7 +15,7 @@ from pydantic import ValidationError
 
 import hushlink
 from hushlink import Config, InputError, Model, Sensor
-from hushlink.runtime.wording import as_arguments, command_line
+from hushlink.runtime.wording import as_arguments, command_line, python_entry
 from protocol.encoding.codec import decode
 from protocol.errors import PeerError
 
@@ -27,6 +29,12 @@ DOUBTFUL = "time,a\n01/02/2024 10:00,1\n01/02/2024 10:01,2\n"
         (lambda: Sensor(tolerance=-1), "`tolerance`", ValueError),
         (lambda: Sensor(max_silence="x"), "`max_silence`", ValueError),
         (lambda: Sensor(tolerence=1), "did you mean 'tolerance'", TypeError),
+        (lambda: Sensor(names=5), "names is 5", TypeError),
+        (lambda: Sensor().push(1, np.arange(2)), "one reading at a time", ValueError),
+        (lambda: hushlink.Subscriber(5), "connect is 5: give a str", AttributeError),
+        (lambda: hushlink.Subscriber(trak="a"), "'trak'", TypeError),
+        (lambda: hushlink.z_star("m", beta=5, period=1), "give a Model", AttributeError),
+        (lambda: next(hushlink.read_recording(5)), "path is 5", TypeError),
         (lambda: Sensor(5), "config is 5", TypeError),
         (lambda: Sensor().push(1, time="yesterday"), "time 'yesterday'", TypeError),
         (lambda: Sensor().push(1, time=np.datetime64("NaT")), "time is NaT", ValueError),
@@ -61,6 +69,16 @@ def test_a_mistake_names_the_argument_and_is_caught_as_it_always_was(mistake, na
     assert named in str(caught.value) and "--" not in str(caught.value)
     assert isinstance(caught.value, also)
     assert str(pickle.loads(pickle.dumps(caught.value))) == str(caught.value)
+
+
+def test_a_fault_of_our_own_is_not_blamed_on_sound_arguments():
+    @python_entry
+    def faulty(size: float, names: Sequence[str], place: str | Path | None, **settings: Any):
+        return len(size)
+
+    with pytest.raises(TypeError, match="has no len") as caught:
+        faulty(np.float32(1), np.array(["a"]), None, other=1)
+    assert not isinstance(caught.value, InputError)
 
 
 def test_the_command_line_keeps_its_flags():

@@ -96,6 +96,13 @@ def test_a_text_file_is_not_decoded_twice():
     assert read(io.StringIO("°C\n1\n2\n"), encoding="cp1252")[0].names == ("°C",)
 
 
+def test_a_number_never_picks_the_column_beside_the_one_meant():
+    array = np.array([[5.0, 70.0], [7.0, 50.0]])
+    assert read(pd.DataFrame(array), columns=[1])[0].readings.tolist() == [[70], [50]]
+    with pytest.raises(InputError, match="named 'column1'"):
+        read(array, columns=[1])
+
+
 def closed():
     with io.StringIO("1\n") as file:
         return file
