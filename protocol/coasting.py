@@ -1,6 +1,6 @@
 """Many steps of prediction at once, for steps that bring no reading."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -16,14 +16,23 @@ class Coasting:
     """Tables of A^l and of the noise that l steps gather."""
 
     def __init__(self, model: Model) -> None:
-        powers, noise = [np.eye(model.n)], [np.zeros((model.n, model.n))]
+        self._model = model
+        powers = np.array([np.eye(model.n), _capped(model.A)])
+        while len(powers) <= REACH:  # A^k times A^1 ... A^k doubles the table
+            further = powers[-1] @ powers[1:]
+            largest = np.abs(further).max(axis=(1, 2), keepdims=True)
+            powers = np.concatenate([powers, further * (CEILING / np.maximum(largest, CEILING))])
+        self._powers: Array = powers
+        self._stacked = powers.reshape(-1, model.n)  # one matrix, so one BLAS call
+
+    @cached_property
+    def _noise(self) -> Array:
+        """Built on first use, as only a sensor with a dropout needs it."""
+        noise = [np.zeros_like(self._model.Q)]
         with np.errstate(all="ignore"):
             for _ in range(REACH):
-                powers.append(_capped(model.A @ powers[-1]))
-                noise.append(_capped(predict_cov(noise[-1], model)))
-        self._powers: Array = np.array(powers)
-        self._stacked = self._powers.reshape(-1, model.n)  # one matrix, so one BLAS call
-        self._noise: Array = np.array(noise)
+                noise.append(_capped(predict_cov(noise[-1], self._model)))
+        return np.array(noise)
 
     def over(self, steps: int) -> tuple[Array, Array]:
         """A and Q for `steps` steps taken as one, in time logarithmic in `steps`."""

@@ -47,7 +47,7 @@ class Sebkf(Estimator):
 
 
 class _Fused:
-    """`predict` and `update` as one step, with a third of the array calls, for a lone sensor.
+    """`predict` and `update` as one step, with half of the array calls, for a lone sensor.
 
     Stack the old error, the process noise and the reading's noise as u, with covariance
     B = diag(P, Q, R). The predicted error is T u and the innovation U u, up to sign. The new error
@@ -64,16 +64,16 @@ class _Fused:
 
     def run(self, belief: Gaussian, values: Array) -> Gaussian:
         T, U, TU, Ut, B = self._T, self._U, self._TU, self._Ut, self._B.copy()
-        steps, n = len(values), len(T)
-        u = np.zeros((steps + 1, len(B)))  # each row is (x, 0, y), so that M u is the next x
-        u[:-1, 2 * n :] = values
-        means, covs, old = u[1:, :n], np.empty((steps, n, n)), B[:n, :n]
-        u[0, :n], old[:] = belief
-        for i in range(steps):
-            CS = TU.dot(B.dot(Ut))
-            M = T - CS[:n].dot(inverse(CS[n:])).dot(U)
-            old[:] = M.dot(B).dot(M.T, covs[i])
-            means[i] = M.dot(u[i])
+        (x, P), steps, n = belief, len(values), len(T)
+        means, covs = np.empty((steps, n)), np.empty((steps, n, n))
+        for i, y in enumerate(values):
+            B[:n, :n] = P
+            joint = TU.dot(B.dot(Ut))  # the innovation's covariance with the state, then itself
+            K = joint[:n].dot(inverse(joint[n:]))
+            M = T - K.dot(U)
+            x = M[:, :n].dot(x) + K.dot(y)  # (A - K H A) x + K y
+            P = M.dot(B).dot(M.T)
+            means[i], covs[i] = x, P
         return Gaussian(means, 0.5 * (covs + covs.mT))
 
 
