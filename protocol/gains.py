@@ -48,8 +48,7 @@ class Stage:
         stage = Stage(model, cov, self._depth + 1 if full else REMEMBERED)
         stage.H, stage.K, stage.S = H, K, S
         if full:
-            now, limit = predicted.diagonal(), _settled_prediction(model).diagonal()
-            stage.near = bool(((now <= NEAR * limit) & (limit <= NEAR * now)).all())
+            stage.near = _near(predicted, _settled_prediction(model))
             if stage.near and _same(cov, self.cov):
                 stage.settled, stage._following = True, stage
             if self._depth < REMEMBERED:
@@ -62,7 +61,14 @@ class Stage:
         return Stage(self.model, coasting(self.model).after(belief, steps).cov)
 
 
+def _near(P: Array, other: Array) -> bool:
+    pairs = zip(P.diagonal().tolist(), other.diagonal().tolist(), strict=True)
+    return all(a <= NEAR * b and b <= NEAR * a for a, b in pairs)
+
+
 def _same(P: Array, other: Array) -> bool:
+    if abs(P.item(0) - other.item(0)) > 1e-10 * P.item(0):
+        return False  # the usual case, at a tenth of the cost
     variance = P.diagonal()
     return bool(((P - other) ** 2 <= 1e-22 * variance[:, None] * variance).all())
 

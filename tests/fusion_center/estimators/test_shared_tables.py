@@ -1,6 +1,7 @@
 """The tables that equal sensors share: right, and safe from threads."""
 
 import contextlib
+import math
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -51,3 +52,25 @@ def test_the_settled_gain_is_the_stabilising_solution_of_the_riccati_equation(A,
     P = solve_discrete_are(model.A.T, model.H.T, model.Q, model.R)
     K = P @ model.H.T @ np.linalg.inv(model.H @ P @ model.H.T + model.R)
     assert_allclose(gains.settled(model).K, K, rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize("beta", [4.0, math.inf])
+def test_a_table_that_drops_its_particles_gets_the_rows_of_one_that_keeps_them(beta):
+    trigger = bench.contract(alpha=30_000.0, beta=beta).trigger
+    frugal, kept = (
+        drift.DriftTable(bench.PAPER, trigger),
+        drift.DriftTable(bench.PAPER, trigger, 10_000),
+    )
+    for rows in (5, 33, 129, 131):
+        frugal.grow(rows)
+    assert_allclose(frugal.covs(0, 131), kept.covs(0, 131), rtol=1e-9)
+    assert frugal.survival == pytest.approx(kept.survival)
+
+
+@pytest.mark.parametrize("hard", [False, True])
+def test_resampling_copies_each_particle_as_often_as_its_weight_says(hard):
+    rng = np.random.default_rng(0)
+    weights = rng.random(500).round() if hard else rng.random(500) ** 3
+    ends = np.floor(np.cumsum(weights / weights.sum()) * 500 + 0.3)
+    copies = np.bincount(drift._resampled(weights, 0.3, hard=hard), minlength=500)
+    assert_array_equal(copies, np.diff(ends, prepend=0))
