@@ -5,11 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from sensor_node.sources import SourceOptions, read_log
 from tests.virtual import NOW, TOLERANCE, Site
+
+pytestmark = pytest.mark.slow
+# A case is a handful of faults already, and shrinking one takes minutes.
+cases = settings(max_examples=50, phases=[Phase.generate])
 
 ROWS, APART = 60, 7  # rows from one fault to the next, so that each can be told for what it is
 PERIOD = 10.0
@@ -47,7 +51,7 @@ def damaged(levels, faults):
     due = {APART * (i + 1): fault for i, fault in enumerate(faults)}
     for row in range(ROWS):
         kind, size = due.get(row, ("none", 0))
-        k += size * (kind == "gap")
+        k += size if kind == "gap" else 0
         offset += size * PERIOD * (kind == "step")
         if kind == "delay":
             blocked = max(blocked, (k + size) * PERIOD)
@@ -93,7 +97,7 @@ def folder(tmp_path_factory):
     return lambda: tmp_path_factory.mktemp("clock")
 
 
-@settings(max_examples=40)
+@cases
 @given(faults=faults(stray, repeat, stall, step), period=periods, **common)
 def test_a_lone_sensors_rows_keep_their_own_times(folder, faults, period, seed, paced):
     rows = damaged(signal(seed), faults)
@@ -105,7 +109,7 @@ def test_a_lone_sensors_rows_keep_their_own_times(folder, faults, period, seed, 
     assert len({e.time for e in estimates}) >= len([t for t in readings if readings[t]]) - set_back
 
 
-@settings(max_examples=25)
+@cases
 @given(first=faults(stray, repeat, stall), second=faults(stray, repeat, stall), **common)
 def test_two_sensors_of_a_track_are_fused_at_the_right_times(folder, first, second, seed, paced):
     levels = signal(seed)
@@ -116,7 +120,7 @@ def test_two_sensors_of_a_track_are_fused_at_the_right_times(folder, first, seco
     assert all(near(estimate, readings[estimate.time]) for estimate in estimates)
 
 
-@settings(max_examples=25)
+@cases
 @given(
     error=signed | wild.filter(lambda e: e > 0),
     at=st.integers(1, 40),
@@ -129,7 +133,7 @@ def test_a_clock_that_is_set_right_rejoins_its_track_at_once(folder, error, at, 
     late[:at] = [row._replace(stamp=row.stamp + error * PERIOD) for row in late[:at]]
     if error * PERIOD == NOW:  # too far apart to be admitted, unless both are
         good[:5] = [row._replace(stamp=row.stamp + NOW) for row in good[:5]]
-        late = good[:5] + damaged(levels, [])[5:]
+        late, at = good[:5] + damaged(levels, [])[5:], 5
     estimates, _ = exported(folder(), [good, late], paced, PERIOD)
     readings = sound(damaged(levels, []))
     since = [e for e in estimates if late[at].stamp <= e.time <= late[-1].stamp]
@@ -137,7 +141,7 @@ def test_a_clock_that_is_set_right_rejoins_its_track_at_once(folder, error, at, 
     assert all(near(estimate, readings[estimate.time]) for estimate in since)
 
 
-@settings(max_examples=25)
+@cases
 @given(faults=faults(stray, repeat, stall), period=periods, **common)
 def test_a_pipe_keeps_the_rows_that_a_file_keeps(folder, faults, period, seed, paced):
     rows, path = damaged(signal(seed), faults), folder() / "log.csv"

@@ -6,7 +6,7 @@ import numpy as np
 
 from fusion_center.estimators import Estimator
 from fusion_center.estimators.evidence import Evidence
-from fusion_center.estimators.keyframe import intersect
+from fusion_center.estimators.keyframe import blend, intersect
 from fusion_center.estimators.sampling import Sampling, sampling_with
 from fusion_center.estimators.sebkf import sebkf_noise
 from hushlink.studies import stacked
@@ -53,7 +53,8 @@ class BatchedKeyframes(BatchEstimator):
 
     def step(self, step: Step) -> Gaussian:
         means, covs = views = self._followers.views(step)
-        return intersect(views) if len(means) > 1 else Gaussian(means[0], covs[0])
+        fuse = blend if self.trigger.deterministic else intersect
+        return fuse(views) if len(means) > 1 else Gaussian(means[0], covs[0])
 
     @property
     def fallbacks(self) -> int:

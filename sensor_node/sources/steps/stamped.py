@@ -2,16 +2,19 @@
 
 import math
 from collections import deque
+from itertools import pairwise
 
 import numpy as np
 
 from protocol.values import Array
 from sensor_node.sources.steps import grid
 from sensor_node.sources.steps.clock import WINDOW, Clock, Reading, SetAside, believed, in_order
+from sensor_node.sources.steps.echoes import ECHO, SOON, are_equal, echoes
 from sensor_node.sources.steps.grid import LASTING, StepGrid, estimate_period
 from sensor_node.sources.steps.stretch import GUESS, PERIODS, Placed, Stretch, period_change
 
 _RECENT = 1000  # timestamps from which a period is estimated
+_EARLY = 100  # readings among which a habit of echoes must show
 _REVIEW = 12  # readings after which a period that rested on the first few is looked at again
 
 
@@ -29,6 +32,9 @@ class StampedSteps:
         self._latest = -math.inf  # the time of the last reading placed
         self._crowded: list[Reading] = []  # held, as they may show that the period is too long
         self._lost = 0  # crowded readings that found no step in this stretch
+        self._before: Reading | None = None  # the last reading that was no echo
+        self._early: list[Reading] = []
+        self._echoing = False  # whether the source says its readings more than once
         self._first_empty: Reading | None = None
         self._last_empty: Reading | None = None
 
@@ -84,12 +90,18 @@ class StampedSteps:
             self._begin(row.time, f"the source's clock jumped by {ahead:.6g} s")
         elif self._stretch.period != self.period:
             self._begin(row.time, period_change(self._stretch.period, self.period))
+        if self._is_echo(row):
+            self._set_aside(ECHO, row)
+            return placed
         self._times.append(row.time)
+        self._before = row
         if self._given:
             return placed + self._fit(row)
-        since = (row.time - self._latest) / self.period
-        if since < 0.5:
+        self._listen_for_echoes(row)
+        before = self._crowded[-1].time if self._crowded else self._latest
+        if row.time - before < 0.5 * self.period:
             self._crowded.append(row)
+            since = (row.time - self._latest) / self.period
             lasting = len(self._crowded) >= LASTING and since > 1 / grid.BURSTS
             return self._resolve() if lasting or len(self._crowded) >= _RECENT else []
         placed += self._resolve()
@@ -97,6 +109,29 @@ class StampedSteps:
         if not self._grid.has_room(row.time):
             self._correct(_estimate(list(self._times)), row)
         return placed + self._fit(row)
+
+    def _is_echo(self, row: Reading) -> bool:
+        before = self._before
+        if before is None or not (self._echoing or self._given):
+            return False
+        soon = 0 < row.time - before.time < SOON * self.period
+        return soon and bool(are_equal(row.values, before.values))
+
+    def _listen_for_echoes(self, row: Reading) -> None:
+        """Lengthen a period that was learned from the copies of one reading."""
+        if self._echoing or len(self._early) > _EARLY:
+            return
+        if len(self._early) >= 2 * LASTING and _is_pause(row, self._early):
+            times = np.array([one.time for one in self._early])
+            copies = echoes(times, np.array([one.values for one in self._early]))
+            if copies.any():
+                self._echoing, self._basis = True, len(times)
+                self._times = deque([*times[~copies].tolist(), row.time], maxlen=_RECENT)
+                old, new = self.period, _estimate(list(self._times))
+                if new > 2 * old and not self._shared and not self._crowded:
+                    self.period = new
+                    self._begin(row.time, period_change(old, new))
+        self._early.append(row)
 
     def _resolve(self) -> list[Placed]:
         """Place the crowded readings, on shorter steps if a file of these rows would get them."""
@@ -151,6 +186,12 @@ class StampedSteps:
             return []
         self._latest = row.time
         return [Placed(self._stretch, step, row.values)]
+
+
+def _is_pause(row: Reading, before: list[Reading]) -> bool:
+    """Whether a row comes after a far longer wait than some before it did."""
+    shortest = min(late.time - early.time for early, late in pairwise(before))
+    return shortest < SOON * (row.time - before[-1].time)
 
 
 def _first_sound(times: Array, period: float) -> int:

@@ -1,5 +1,6 @@
 """One live sensor's time: takes each row's stamp and arrival, and returns its step. No I/O."""
 
+import math
 from collections import Counter
 from datetime import UTC, datetime, timedelta
 
@@ -9,6 +10,7 @@ from protocol.values import Array
 from sensor_node.sources.scan import logger
 from sensor_node.sources.steps import grid
 from sensor_node.sources.steps.clock import Arrival, Reading
+from sensor_node.sources.steps.echoes import ECHO
 from sensor_node.sources.steps.stamped import StampedSteps
 from sensor_node.sources.steps.stretch import Placed
 from sensor_node.sources.steps.unstamped import UnstampedSteps
@@ -96,7 +98,7 @@ class Timeline:
     def _set_aside(self, cause: str, row: Reading) -> None:
         self.tally[cause] += 1
         now = row.arrival.monotonic
-        if cause not in self._warned or now >= self._warned[cause] + _REMINDER:
+        if cause != ECHO and now >= self._warned.get(cause, -math.inf) + _REMINDER:
             self._warned[cause] = now
             logger.warning(
                 "%s: the reading of %s is set aside: %s (%d so far)%s",

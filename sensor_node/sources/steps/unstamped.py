@@ -12,6 +12,7 @@ _PAUSE = 0.05  # seconds; one wait as long is the source's own, and no hiccup of
 _START_UP = 3.0  # seconds for which the first row may have lain in the pipe
 _CLOCK_STEP = 1.0  # seconds by which the host's two clocks must part, for one to have been set
 _RECENT = 32  # gaps from which a period is estimated
+_FAST = 0.002  # the share by which a sound clock may run fast
 _STEADY = 8  # gaps that show a steady pace
 
 
@@ -101,7 +102,7 @@ class UnstampedSteps:
         if self._basis == 1 and gaps[-1] < old + _START_UP:
             self._basis = 2
             return _unless_near(_estimate(gaps[-1:]), old, 0.1)
-        if late < -0.75:
+        if late < -0.75 and min(gaps) < (1 - _FAST) * old:
             faster = len(few) == LASTING and max(few) < old / 2
             return min(old, _estimate(few if faster else gaps)) if len(gaps) > 1 else old
         steady = gaps[-_STEADY:]
@@ -126,7 +127,10 @@ def _unless_near(new: float, old: float, share: float) -> float:
 def _estimate(gaps: list[float]) -> float:
     """A source's loop takes a little longer than its sleep, which a round period leaves out."""
     period = estimate_period([0.0, *accumulate(gaps)])
+    early = min(
+        max(_FAST, _AT_ONCE / (period * len(gaps))), 0.02
+    )  # a few short gaps are mostly jitter
     for digits in (1, 2, 3):
-        if -0.002 <= 1 - rounded(period, digits) / period <= 0.02:
+        if -early <= 1 - rounded(period, digits) / period <= 0.02:
             return min(rounded(period, digits), PERIODS[1])
     return min(rounded(period, 4), PERIODS[1])

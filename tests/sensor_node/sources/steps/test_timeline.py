@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from sensor_node.sources.steps.clock import Arrival
+from sensor_node.sources.steps.grid import estimate_period
 from sensor_node.sources.steps.timeline import Timeline
 
 NOW = 1_700_000_000.0
@@ -77,10 +78,26 @@ def test_a_period_that_a_short_first_gap_gave_is_lengthened():
     assert list(dates.values()) == (NOW + times).tolist() and stretches[-1].period == 60
 
 
-def test_a_burst_does_not_shorten_the_period():
-    times = np.add.outer(60.0 * np.arange(1, 30), [0, 0.001, 0.002, 0.003]).ravel()
-    dates, stretches, _ = run(NOW + np.r_[0, times], np.r_[0, times])
-    assert len(dates) == 30 and stretches[-1].period == 60
+def test_a_burst_does_not_shorten_the_period_where_it_would_not_in_a_file():
+    times = np.r_[0, np.add.outer(60.0 * np.arange(1, 30), [0, 0.001, 0.002]).ravel()]
+    dates, stretches, _ = run(NOW + times, times)
+    assert len(dates) == 30 and stretches[-1].period == estimate_period(times) == 60
+
+
+@pytest.mark.parametrize("glimpse", [True, False])
+@pytest.mark.parametrize("paced", [True, False])
+@pytest.mark.parametrize(("copies", "apart"), [(2, 0.29), (3, 1.0), (4, 0.001), (12, 0.1)])
+def test_copies_of_a_reading_do_not_set_the_period(copies, apart, paced, glimpse):
+    times = np.add.outer(50.0 * np.arange(30), apart * np.arange(copies)).ravel()
+    timeline, placed = Timeline("s", None, glimpse=glimpse), []
+    for time in times.tolist():
+        now = time * paced
+        placed += timeline.tick(now)
+        placed += timeline.take(NOW + time, np.array([time // 50]), Arrival(now, NOW + now, 1))
+    placed += timeline.finish()
+    dates = [(p.stretch.start + p.step * p.stretch.period - NOW, p.values[0]) for p in placed]
+    assert dates[-25:] == [(50 * k, k) for k in range(5, 30)] and placed[-1].stretch.period == 50
+    assert {value for _, value in dates} == set(range(30))
 
 
 def test_a_given_period_stays_and_each_loss_is_warned_of_as_it_happens(caplog):
