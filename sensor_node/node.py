@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from protocol.contract import Contract
-from protocol.encoding.messages import Hello, Numbered
+from protocol.encoding.messages import Hello, Numbered, session_after
 from protocol.errors import InputError, LinkError
 from protocol.frame import Frame
 from protocol.transport import keys
@@ -87,17 +87,18 @@ class Node:
         self._ended = self._told_of_clock = False
         self._deadline = math.inf
         self._earlier = Summary()  # the steps of the sessions before this one
-        self._begin(terms)
+        self._begin(terms, secrets.token_bytes(8))
         with self._changed:
             self._courier = Courier(self._outbox, self._changed, settings, self._on_turn)
 
-    def _begin(self, terms: Terms) -> None:
+    def _begin(self, terms: Terms, session: bytes) -> None:
         settings, period = self._settings, terms.contract.period
+        self._session = session
         speed = 0 if self._live else settings.speed
         hello = Hello.of(
             name=self.name,
             track=settings.track or self.name,
-            session=secrets.token_bytes(8),
+            session=session,
             contract=terms.contract,
             start=terms.start,
             pace=min(max(period / speed, 1e-6), 1e9) if speed else period,
@@ -115,7 +116,7 @@ class Node:
             if not self._ended:
                 self._post(self._transmitter.finish())
                 self._earlier = self._steps_so_far()
-                self._begin(terms)
+                self._begin(terms, session_after(self._session))
                 self._courier.add(self._outbox)
 
     @property

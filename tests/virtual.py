@@ -9,7 +9,7 @@ from fusion_center.links.journal import Journal
 from fusion_center.storage.rebuild import rebuild
 from hushlink.config import Config
 from hushlink.sending.plan import terms_for
-from protocol.encoding.messages import Hello
+from protocol.encoding.messages import Hello, session_after
 from sensor_node.live import LiveSensor
 from sensor_node.node import transmitter_for
 from sensor_node.sources.steps.clock import Arrival
@@ -25,10 +25,10 @@ class DeskNode:
 
     def __init__(self, site, terms, settings):
         self._site, self._settings = site, settings
-        self._begin(terms)
+        self._begin(terms, next(site.peers).to_bytes(8))
 
-    def _begin(self, terms):
-        settings, self._peer = self._settings, next(self._site.peers).to_bytes(8)
+    def _begin(self, terms, session):
+        settings, self._peer = self._settings, session
         self._transmitter = transmitter_for(terms, settings)
         names = {"name": settings.name, "track": settings.track or settings.name}
         times = {"start": terms.start, "pace": terms.contract.period}
@@ -50,7 +50,7 @@ class DeskNode:
 
     def restart(self, terms):
         self.end()
-        self._begin(terms)
+        self._begin(terms, session_after(self._peer))
 
     def end(self):
         self._send(self._transmitter.finish())

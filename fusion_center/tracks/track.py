@@ -9,7 +9,7 @@ from fusion_center.tracks.alignment import Alignment
 from fusion_center.tracks.cursor import Cursor
 from fusion_center.tracks.estimates import Block
 from fusion_center.tracks.session import Era, Session
-from protocol.encoding.messages import Hello
+from protocol.encoding.messages import Hello, session_after
 from protocol.errors import InputError
 from protocol.limits import BUSY_QUEUE, MAX_JUMP, MAX_SENSORS_PER_TRACK
 
@@ -69,7 +69,8 @@ class Track:
         """How far to move a new session from where its timestamps put it.
 
         One that repeats its sensor's timestamps goes after them, unless that would part it from
-        the sensors that it is fused with. Those always share one shift.
+        the sensors that it is fused with. Those always share one shift. Nor is a sensor whose clock
+        was set back moved past steps that it shares with others: it must overrule what it said.
         """
         offset = self.alignment.offset(hello)
         ends = [s.highest for s in self.sessions if s.hello.name == hello.name]
@@ -79,7 +80,9 @@ class Track:
         at_work = [s for s in others if not s.ended and not s.replaced]
         shift = max(at_work or self.sessions, key=lambda s: s.number).place.shift
         repeats = bool(ends) and offset + shift <= max(ends)
-        return self.next_step - offset if repeats and not at_work else shift
+        set_back = any(session_after(s.hello.session) == hello.session for s in self.sessions)
+        shares = set_back and any(s.highest >= offset + shift for s in others)
+        return self.next_step - offset if repeats and not (at_work or shares) else shift
 
     def join(self, session: Session) -> None:
         self.sessions.append(session)
@@ -163,6 +166,9 @@ class Track:
         current = [s for s in self.sessions if not s.replaced] or self.sessions
         running = [s for s in current if not s.ended] or current
         target = max((s.present(now) for s in running), default=-1)
+        if target < self.confirmed.step - SKEW and any(not s.ended for s in running):
+            # Their clocks were set back. The last estimate must not stand until they catch up.
+            target = self.confirmed.step + 1
         block = self._live.advance(trusted, target, now)
         # A restarted center works its way through the past again, which is no news.
         return block if block.first >= max(self.alignment.first, min(self.told, target)) else None

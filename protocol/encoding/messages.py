@@ -4,6 +4,7 @@ Events and notices are numbered in one sequence, and are plain tuples because a 
 in hundreds of thousands a second. The rest are pydantic models.
 """
 
+import hashlib
 from enum import IntEnum
 from typing import Annotated, Literal, NamedTuple, Self, TypeAlias
 
@@ -73,6 +74,11 @@ class Hello(Frozen):
                 "and north, and a state of two equal halves that each start with the position"
             )
         return self
+
+
+def session_after(session: bytes) -> bytes:
+    """The id by which a center knows that a session goes on from this one, in the same run."""
+    return hashlib.sha256(session).digest()[:8]
 
 
 def _planar(model: Model) -> bool:

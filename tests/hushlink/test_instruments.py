@@ -2,8 +2,6 @@
 
 import json
 import subprocess
-from datetime import datetime
-from pathlib import Path
 
 import pytest
 
@@ -11,45 +9,9 @@ import hushlink
 from tests.commands import run, until
 from tests.instruments import Adapter
 from tests.servers import await_server, free_port, installed
+from tests.site import AWKWARD, TEN, pipe_through, with_readings
 
 pytestmark = pytest.mark.slow
-
-AWKWARD = Path(__file__).parents[1] / "awkward"
-TEN = 1_741_946_400  # 2025-03-14T10:00:00Z
-
-
-class Site:
-    """A center that records."""
-
-    def __init__(self, center, recording, confirmed):
-        self.center, self.recording, self.confirmed = center, recording, confirmed
-        self.sensor_flags = f"--json --connect {center.address}"
-
-    def exported(self):
-        done = run("export --format jsonl", self.recording)
-        assert done.returncode == 0, done.stderr
-        rows = map(json.loads, done.stdout.splitlines())
-        return [row | {"time": datetime.fromisoformat(row["time"]).timestamp()} for row in rows]
-
-
-@pytest.fixture
-def site(tmp_path):
-    confirmed, recording = [], tmp_path / "r.db"
-    config = hushlink.Config.load(center={"grace": 0.5})
-    keywords = {"bind": "127.0.0.1:0", "record": recording, "on_confirmed": confirmed.append}
-    with hushlink.Center(config, **keywords) as center:
-        yield Site(center, recording, confirmed)
-
-
-def with_readings(rows):
-    return [row for row in rows if row["status"] != "unknown"]
-
-
-def pipe_through(site, name, tolerance):
-    text = (AWKWARD / name).read_text()
-    done = run(f"sensor - --tolerance {tolerance}", site.sensor_flags, input=text)
-    assert done.returncode == 0, done.stderr
-    return site.exported()
 
 
 @pytest.mark.parametrize(
