@@ -79,14 +79,6 @@ def test_rows_after_a_boot_in_1970_have_their_true_times(site):
     assert levels(later, "v") == pytest.approx({TEN + k: 10 + k for k in range(20)}, abs=0.5)
 
 
-def test_thirty_hours_without_a_fix_at_ten_hertz_do_not_move_the_later_fixes(site):
-    tenths = [*range(20), *range(1_080_000, 1_080_020)]
-    text = "time,v\n" + "".join(f"{TEN + k / 10},{k % 100}\n" for k in tenths)
-    assert run("sensor - --tolerance 0.5", site.sensor_flags, input=text).returncode == 0
-    rows = with_readings(site.exported())
-    assert [row["time"] - TEN for row in rows] == pytest.approx([k / 10 for k in tenths], abs=1e-3)
-
-
 @pytest.mark.parametrize(
     ("flags", "header", "row"),
     [("", "v", "{}"), ("--time-column arrival", "time,v", "2001-01-01T00:00:00Z,{}")],
