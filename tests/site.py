@@ -21,7 +21,15 @@ class Site:
         done = run("export --format jsonl", self.recording)
         assert done.returncode == 0, done.stderr
         rows = map(json.loads, done.stdout.splitlines())
-        return [row | {"time": datetime.fromisoformat(row["time"]).timestamp()} for row in rows]
+        return [row | {"time": _seconds(row["time"])} for row in rows]
+
+
+def _seconds(time):
+    """Only a row from before its clock was set may have a number for a date."""
+    if isinstance(time, str):
+        return datetime.fromisoformat(time).timestamp()
+    assert time < 1000
+    return time
 
 
 def with_readings(rows):

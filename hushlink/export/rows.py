@@ -13,6 +13,7 @@ from fusion_center.tracks.estimates import Block, Layout
 FORMAT = 1
 FIXED = ("track", "step", "time", "status", "latitude", "longitude", "version")
 CLOCKLESS = 1e7  # a track that starts this near 1970 counts seconds, not dates
+_SET = 1e9  # such a track that is past 2001 has had its clock set
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 Row: TypeAlias = dict[str, Any]
@@ -45,7 +46,7 @@ def rows(blocks: Iterable[Block]) -> Iterator[Row]:
 def shown_time(epoch: float, elapsed: float) -> str | float:
     """ISO 8601 in UTC, or seconds on a track with no clock."""
     seconds = round(epoch + elapsed, 6)
-    if abs(epoch) < CLOCKLESS or not -6e10 < seconds < 2e11:
+    if (abs(epoch) < CLOCKLESS and seconds < _SET) or not -6e10 < seconds < 2e11:
         return seconds
     moment = _EPOCH + timedelta(seconds=seconds)
     detail = "milliseconds" if moment.microsecond % 1000 == 0 else "microseconds"
