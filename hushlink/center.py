@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import weakref
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, Self
@@ -56,6 +57,8 @@ class Center:
             shapes=shapes,
             on_confirmed=pass_on if on_confirmed else None,
         )
+        # Left to the garbage collector, ZeroMQ would wait for ever for its own sockets.
+        weakref.finalize(self, self._center.close).atexit = False
         self.address, self.publishes_on = self._center.address, self._center.publishes_on
         self._failure: Exception | None = None
         self._thread = threading.Thread(target=self._serve, name="hushlink center", daemon=True)

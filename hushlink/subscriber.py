@@ -3,6 +3,7 @@
 import asyncio
 import math
 import time
+import weakref
 from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
@@ -39,6 +40,8 @@ class Subscriber:
         own = keys.read_secret(Path(key)) if key else None
         centers = [keys.read_public(Path(center_key))] if center_key else []
         self._subscription = Subscription([connect], own, centers)
+        # Left to the garbage collector, ZeroMQ would wait for ever for its own sockets.
+        weakref.finalize(self, self._subscription.close).atexit = False
         self._subscription.subscribe(topics.CONFIRMED if confirmed else topics.LIVE, track)
         self._waiting: deque[Estimate] = deque()
         self._closed = False

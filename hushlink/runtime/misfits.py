@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from numbers import Integral, Real
+from numbers import Integral, Number, Real
 from os import PathLike
 from pathlib import Path
 from types import NoneType, UnionType
@@ -11,7 +11,13 @@ from typing import Any, Union, get_args, get_origin
 from protocol.errors import ArgumentError
 
 # What serves as well as the annotated type.
-_WIDER: dict[object, type] = {float: Real, int: Integral, Path: PathLike, Sequence: Iterable}
+_WIDER: dict[object, type] = {
+    complex: Number,
+    float: Real,
+    int: Integral,
+    Path: PathLike,
+    Sequence: Iterable,
+}
 
 
 class MisfitError(ArgumentError, AttributeError):
@@ -32,7 +38,9 @@ def misfit(
         if parameter.annotation is parameter.empty or not kinds:
             continue
         if not any(isinstance(value, _WIDER.get(kind, kind)) for kind in kinds):
-            wanted = " or ".join(kind.__name__ for kind in kinds if kind is not NoneType)
+            wanted = " or ".join(
+                kind.__name__ for kind in kinds if kind is not NoneType and kind.__name__[0] != "_"
+            )
             return MisfitError(f"{name} is {value!r:.80}: give a {wanted}")
     return None
 
@@ -40,7 +48,8 @@ def misfit(
 def _kinds(annotation: object) -> list[type]:
     """The classes that it allows. Empty if `isinstance` cannot tell."""
     union = get_origin(annotation) in (Union, UnionType)
-    kinds = [get_origin(part) or part for part in (get_args(annotation) if union else [annotation])]
+    parts: Iterable[Any] = get_args(annotation) if union else [annotation]
+    kinds = [get_origin(part) or part for part in parts]
     try:
         for kind in kinds:
             isinstance(None, kind)

@@ -1,6 +1,7 @@
 """Readings in and estimates out, in the forms that programs hold them."""
 
 import asyncio
+import gc
 import sys
 
 import numpy as np
@@ -81,6 +82,16 @@ def test_a_closed_center_frees_its_ports(started):
     Center(bind=center.address, publish=center.publishes_on).close()
     with pytest.raises(InputError, match="closed"):
         center.start()
+
+
+def test_a_forgotten_center_and_subscriber_do_not_hang_the_garbage_collector():
+    center = Center(bind=ANY_PORT, publish=ANY_PORT)
+    ports = {"bind": center.address, "publish": center.publishes_on}
+    circle = [center, Subscriber(center.publishes_on)]
+    circle.append(circle)
+    del center, circle
+    gc.collect()
+    Center(**ports).close()
 
 
 def test_async_for_lets_other_tasks_run_and_ends_at_close():
