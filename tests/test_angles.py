@@ -1,6 +1,7 @@
 """A heading wraps, from the source to the export."""
 
 import io
+import shutil
 from pathlib import Path
 
 import msgpack
@@ -184,6 +185,12 @@ def test_a_recording_reopened_goes_on_wrapping(tmp_path):
     vane = np.array([e.values["vane"] for e in hushlink.read_recording(tmp_path / "all.db")])
     assert vane.min() >= 0 and vane.max() < 360
     assert np.nanmax(apart(vane, np.array([*pushed[0], *pushed[1]], float))) <= 5
+
+
+def test_a_stored_recording_with_angles_keeps_opening(tmp_path):
+    path = shutil.copy(Path(__file__).with_name("fixtures") / "recording_v1_angles.db", tmp_path)
+    vane = [estimate.values["vane"] for estimate in hushlink.read_recording(path)]
+    assert vane == pytest.approx([340, 358, 358, 20, 150, 280, 50], abs=5)
 
 
 NOISE = np.random.default_rng(1).normal(0, 3, 100)
