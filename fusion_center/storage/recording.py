@@ -1,5 +1,6 @@
 """The recording: every hello and message that a center accepted, in one SQLite file."""
 
+import logging
 import sqlite3
 import time
 from collections.abc import Iterator
@@ -10,13 +11,17 @@ from typing import Any
 from fusion_center.links.journal import TAIL, Journal, StoredSession
 from fusion_center.links.receiver import Receiver
 from fusion_center.links.roster import REMEMBERED
+from fusion_center.storage.snapshot import Snapshot, connect, has_log, log_of
 from fusion_center.tracks.session import Era, Place, Session
 from protocol.encoding.codec import decode, encode
 from protocol.encoding.messages import Hello
 from protocol.errors import InputError, LinkError, PeerError
 
+log = logging.getLogger("hushlink")
+
 FORMAT = 1
 APPLICATION_ID = int.from_bytes(b"hush")
+LOG_BYTES = 2**22  # what the write-ahead log shrinks to: the 1,000 pages between two checkpoints
 
 _SCHEMA = f"""
 BEGIN;
@@ -37,6 +42,9 @@ _CLOCKS = """
 CREATE TABLE IF NOT EXISTS clocks (
     session INTEGER PRIMARY KEY, step INTEGER NOT NULL, time REAL NOT NULL)
 """
+# It has a row while a center has the file open, and so in a bare copy. A file may lack it too.
+_WRITER = "CREATE TABLE IF NOT EXISTS writer (since REAL NOT NULL)"
+_BACK_UP = "copy a running center's file with `hushlink backup FILE COPY`, not with cp"
 _DATED = 1e7  # a sensor that starts this near 1970 counts seconds, not dates
 
 
@@ -48,11 +56,12 @@ class Recording:
         self._known: dict[int, int | None] = {}  # each stored session's step in `clocks`
         self._last_written = _last_written(path)
         self._lock: sqlite3.Connection | None = None
-        if not write and not path.is_file():
-            raise InputError(f"cannot read {path}: there is no such file")
+        self._writing = False
         with self._reading():
-            uri = f"{path.resolve().as_uri()}?mode={'rwc' if write else 'ro'}"
-            self._db = sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
+            if not write and not path.is_file():
+                raise InputError(f"cannot read {path}: there is no such file")
+            self._snapshot = None if write else Snapshot(path)
+            self._db = self._snapshot.db if self._snapshot else connect(path, "mode=rwc")
         try:
             with self._reading():
                 self._open(write)
@@ -61,23 +70,38 @@ class Recording:
             raise
 
     def _open(self, write: bool) -> None:
-        if not write:
-            self._db.execute("BEGIN")
         owner, version = self._one("PRAGMA application_id"), self._one("PRAGMA user_version")
         empty = not owner and not self._one("SELECT count(*) FROM sqlite_schema")
         if owner != APPLICATION_ID and not (empty and write):
-            raise InputError(f"{self.path} is not a hushlink recording")
+            why = f". It is empty, as a copy is that lacks its -wal file: {_BACK_UP}"
+            raise InputError(f"{self.path} is not a hushlink recording{why if empty else ''}")
         if version > FORMAT:
             raise InputError(
                 f"{self.path} has format {version}, and this hushlink reads up to {FORMAT}: upgrade"
+            )
+        if self._has_writer() and not has_log(self.path):
+            log.warning(
+                "%s may lack its newest part, as it was in use and has no -wal file: %s",
+                self.path,
+                _BACK_UP,
             )
         if write:
             self._claim()
             self._db.execute("PRAGMA journal_mode = WAL")
             self._db.execute("PRAGMA synchronous = FULL")
+            self._db.execute(f"PRAGMA journal_size_limit = {LOG_BYTES}")
             if empty:
                 self._db.executescript(_SCHEMA)
             self._db.execute(_CLOCKS)
+            self._db.execute(_WRITER)
+            self._db.execute("REPLACE INTO writer (rowid, since) VALUES (1, ?)", (time.time(),))
+            self._writing = True
+            if not empty:  # a bare copy of a new file is better refused than taken for a recording
+                self._db.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
+
+    def _has_writer(self) -> bool:
+        table = self._one("SELECT count(*) FROM sqlite_schema WHERE name = 'writer'")
+        return bool(table and self._one("SELECT count(*) FROM writer"))
 
     def _claim(self) -> None:
         """Keep a second center off this file. The system frees the lock however we end."""
@@ -91,6 +115,10 @@ class Recording:
             raise InputError(f"another center is recording to {self.path}") from None
 
     def close(self) -> None:
+        if self._writing:
+            self._writing = False
+            with suppress(sqlite3.Error):  # as on a full disk, which `save` has reported
+                self._db.execute("DELETE FROM writer")
         self._db.close()
         if self._lock is not None:
             self._lock.close()
@@ -179,6 +207,26 @@ class Recording:
                     raise self.damaged("a message is not bytes")
                 yield payload
 
+    def payloads_before(self, number: int, end: int) -> Iterator[tuple[int, bytes]]:
+        """The messages numbered below `end`, with their numbers, from the last one back."""
+        query = "SELECT seq, payload FROM messages WHERE session = ? AND seq < ? ORDER BY seq DESC"
+        with self._reading():
+            for seq, payload in self._db.execute(query, (number, end)):
+                if type(seq) is not int or not isinstance(payload, bytes):
+                    raise self.damaged("a message is not numbered bytes")
+                yield seq, payload
+
+    def check_unchanged(self) -> None:
+        """For a reader, before it vouches for what it has read."""
+        if self._snapshot is not None:
+            self._snapshot.check()
+
+    def copy_into(self, db: sqlite3.Connection) -> None:
+        """Make `db` a recording of all that this reader sees, which no center has open."""
+        self._db.backup(db)
+        self.check_unchanged()
+        db.execute("DROP TABLE IF EXISTS writer")
+
     def damaged(self, cause: object) -> InputError:
         return InputError(f"{self.path} is damaged ({cause}); it was left as it is")
 
@@ -206,17 +254,19 @@ class Recording:
             yield
         except sqlite3.OperationalError as error:
             raise InputError(f"cannot use {self.path}: {error}") from None
+        except OSError as error:
+            raise InputError(f"cannot use {self.path}: {error.strerror}") from None
         except (sqlite3.DatabaseError, PeerError) as error:
             raise InputError(
                 f"{self.path} is damaged, or not a hushlink recording ({error}); "
-                "it was left as it is"
+                f"it was left as it is. If it is a copy: {_BACK_UP}"
             ) from None
 
 
 def _last_written(path: Path) -> float:
     """Unix time. A reader leaves an empty write-ahead log behind, which does not count."""
     times = []
-    for part in (path, Path(f"{path}-wal")):
+    for part in (path, log_of(path)):
         with suppress(OSError):
             if (status := part.stat()).st_size:
                 times.append(status.st_mtime)

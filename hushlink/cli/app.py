@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from hushlink.cli import (
+    backup,
     center,
     dashboard,
     demo,
@@ -67,4 +68,5 @@ app.command()(forward.forward)
 app.command()(study.study)
 app.command()(reproduce.reproduce)
 app.command()(export.export)
+app.command()(backup.backup)
 app.command()(keygen.keygen)
