@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, Field, ValidationError, model_validator
 
 from fusion_center.settings import CenterSettings
-from hushlink.reader_settings import ForwardSettings, WatchSettings
+from hushlink.reader_settings import ExportSettings, ForwardSettings, WatchSettings
 from hushlink.runtime.wording import python_entry
 from protocol.contract import DEFAULT_MAX_SILENCE, Contract, MaxSilence, Period
 from protocol.errors import ArgumentError, InputError, explain
@@ -112,6 +112,7 @@ class Config(Frozen):
     source: SourceOptions = SourceOptions()
     sensor: SensorSettings = SensorSettings()
     center: CenterSettings = CenterSettings()
+    export: ExportSettings = ExportSettings()
     watch: WatchSettings = WatchSettings()
     forward: ForwardSettings = ForwardSettings()
     sensors: dict[str, OwnSettings] = Field(default_factory=dict)

@@ -21,6 +21,24 @@ def export(
         ),
     ] = None,
     track: Annotated[list[str] | None, Option(help="Only this track. May repeat.")] = None,
+    since: Annotated[
+        str | None,
+        Option(
+            metavar="TIME",
+            help="Only steps from this time on: ISO 8601, in UTC unless it has a zone, or seconds.",
+        ),
+    ] = None,
+    until: Annotated[
+        str | None, Option(metavar="TIME", help="Only steps up to and including this time.")
+    ] = None,
+    smooth: Annotated[
+        bool | None,
+        Option(
+            "--smooth/--no-smooth",
+            help="Estimate each step from the events on both sides. The error is about halved, "
+            "but a single one can reach twice the tolerance.",
+        ),
+    ] = None,
     estimator: flags.Estimator = None,
     reselections: flags.Reselections = None,
     seed: flags.Seed = None,
@@ -31,14 +49,17 @@ def export(
     There is one row per track and step. The center may go on running meanwhile.
 
     \b
-    Example:
+    Examples:
       hushlink export tracks.db --out tracks.csv
+      hushlink export tracks.db --since 2024-05-01 --until 2024-05-02 --smooth --out day.gpx
     """
-    settings = flags.configured(locals(), "center").center
+    settings = flags.configured(locals(), "center", "export")
 
     from fusion_center.estimators import choice_of
     from hushlink.export import exporting
     from hushlink.export.writers import format_of
 
-    kind_of_file = format_of(out, kind)
-    exporting.export(file, out, kind_of_file, track or [], choice_of(settings), settings.seed)
+    kind_of_file, choice = format_of(out, kind), choice_of(settings.center)
+    exporting.export(
+        file, out, kind_of_file, track or [], choice, settings.center.seed, settings.export
+    )

@@ -1,20 +1,30 @@
 """From a recording to its confirmed estimates."""
 
+import logging
 from collections.abc import Iterable, Iterator
 from contextlib import closing
+from datetime import date
 from pathlib import Path
+from typing import TypeAlias
 
 from fusion_center.estimators import Choice, choice_of, choose
 from fusion_center.links.journal import StoredSession
+from fusion_center.storage.ranges import ALWAYS, TimeRange
 from fusion_center.storage.rebuild import layouts, rebuild
 from fusion_center.storage.recording import Recording
-from fusion_center.tracks.estimates import Estimate
+from fusion_center.storage.snapshot import log_of
+from fusion_center.tracks.estimates import Block, Estimate
 from hushlink.config import Config
 from hushlink.export.writers import write_estimates
+from hushlink.reader_settings import ExportSettings
 from hushlink.runtime.output import check_output
 from hushlink.runtime.wording import python_entry
 from protocol.errors import InputError
 from protocol.trigger import Shape
+
+log = logging.getLogger("hushlink")
+
+Moment: TypeAlias = float | str | date
 
 
 @python_entry
@@ -26,25 +36,64 @@ def read_recording(
     reselections: int | None = None,
     shapes: Iterable[Shape] = (),
     seed: int = 0,
+    since: Moment | None = None,
+    until: Moment | None = None,
+    smooth: bool = False,
 ) -> Iterator[Estimate]:
-    """Every confirmed estimate of a recording, track by track. The center may be running."""
-    shapes = list(shapes)
-    choice = choice_of(Config.load(center={"reselections": reselections}).center, estimator)
+    """Every confirmed estimate of a recording, track by track. The center may be running.
+
+    `since` and `until` keep the steps between two times, both included: Unix seconds, datetimes or
+    ISO 8601, in UTC unless they have a zone. `smooth` estimates each step with hindsight.
+    """
+    config = Config.load(
+        center={"reselections": reselections},
+        export={"since": since, "until": until, "smooth": smooth},
+    )
+    choice = choice_of(config.center, estimator)
     with closing(Recording(Path(path), write=False)) as recording:
-        for sessions in _chosen(recording, [track] if track else [], choice):
-            for block in rebuild(recording, sessions, choice, seed, shapes):
-                yield from block.estimates()
+        chosen = _chosen(recording, [track] if track else [], choice)
+        for block in _blocks(recording, chosen, choice, seed, list(shapes), config.export):
+            yield from block.estimates()
 
 
 def export(
-    path: Path, out: Path | None, kind: str, tracks: list[str], estimator: Choice, seed: int
+    path: Path,
+    out: Path | None,
+    kind: str,
+    tracks: list[str],
+    estimator: Choice,
+    seed: int,
+    settings: ExportSettings | None = None,
 ) -> None:
-    check_output(out, path)
+    check_output(out, path, log_of(path))
     with closing(Recording(path, write=False)) as recording:
         chosen = _chosen(recording, tracks, estimator)
         columns = [layout for sessions in chosen for layout in layouts(sessions)]
-        blocks = (b for sessions in chosen for b in rebuild(recording, sessions, estimator, seed))
+        blocks = _blocks(recording, chosen, estimator, seed, [], settings or ExportSettings())
         write_estimates(out, kind, columns, blocks)
+
+
+def _blocks(
+    recording: Recording,
+    chosen: list[list[StoredSession]],
+    choice: Choice,
+    seed: int,
+    shapes: list[Shape],
+    settings: ExportSettings,
+) -> Iterator[Block]:
+    times = TimeRange(**settings.model_dump(include={"since", "until"}, exclude_none=True))
+    found = False
+    for sessions in chosen:
+        for block in rebuild(
+            recording, sessions, choice, seed, shapes, times=times, smooth=settings.smooth
+        ):
+            found = True
+            yield block
+    recording.check_unchanged()
+    if times != ALWAYS and not found:
+        log.warning(
+            "%s has no step in that range; a time without a zone is taken as UTC", recording.path
+        )
 
 
 def _chosen(recording: Recording, names: list[str], choice: Choice) -> list[list[StoredSession]]:

@@ -1,0 +1,1 @@
+"""Hindsight: each step estimated again, once the next event has come."""
