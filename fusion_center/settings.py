@@ -10,7 +10,7 @@ from protocol.transport.sockets import UPLINK_PORT
 from protocol.values import Frozen
 
 DEFAULT_GRACE = 2.0  # seconds that a heartbeat may be late
-RESELECTIONS = 1  # the sampling estimator's M, chosen by the ANEES over all β: see docs/paper.md
+RESELECTIONS = 1  # the sampling estimator's M, chosen by the ANEES: see docs/estimators.md
 MAX_RESELECTIONS = 100
 
 EstimatorName: TypeAlias = Literal["auto", "sebkf", "sampling", "keyframe"]
