@@ -17,13 +17,14 @@ from hushlink.reader_settings import ExportSettings, ForwardSettings, WatchSetti
 from hushlink.runtime.wording import python_entry
 from protocol.contract import DEFAULT_MAX_SILENCE, Contract, MaxSilence, Period
 from protocol.errors import ArgumentError, InputError, explain
-from protocol.limits import MAX_JUMP
+from protocol.holding import Holding
+from protocol.limits import MAX_JUMP, MAX_STEP
 from protocol.model import PAPER_PERIOD, Model, constant_velocity
 from protocol.predictor import PredictorName, sends_state
 from protocol.tolerance import Tolerance
 from protocol.toml_file import read_toml
 from protocol.trigger import Beta, Shape, Trigger
-from protocol.values import Definite, Frozen, plain, shape_of
+from protocol.values import Array, Definite, Frozen, plain, shape_of
 from sensor_node.settings import SensorSettings
 from sensor_node.sources import SourceOptions
 
@@ -45,16 +46,34 @@ def _spelled_inf(value: object) -> object:
     return math.inf if isinstance(value, str) and value.lower() in ("inf", "infinity") else value
 
 
+_Sizes = Annotated[tuple[_Size, ...], BeforeValidator(_one_or_many)]
+_Seconds = Annotated[float, Field(strict=True, ge=0, le=1e9, allow_inf_nan=False)]
+
+
+def _for_each(readings: tuple[str, ...], sizes: tuple[float, ...], what: str, key: str) -> Array:
+    """One size for each reading, from one for all or one for each."""
+    if len(sizes) not in (1, len(readings)):
+        raise InputError(
+            f"there are {len(sizes)} {what} for {len(readings)} readings "
+            f"({', '.join(readings)}): give one {key}, or one for each in that order"
+        )
+    return np.ones(len(readings)) * sizes
+
+
 class TriggerSettings(Frozen):
     """The `[trigger]` table. One of `alpha`, `tolerance` and `Z` gives the size."""
 
     alpha: _Size | None = None
-    tolerance: Annotated[tuple[_Size, ...], BeforeValidator(_one_or_many)] | None = None
+    tolerance: _Sizes | None = None
     Z: Definite | None = None
     beta: Annotated[Beta, BeforeValidator(_spelled_inf)] = math.inf
     predictor: PredictorName = "sodp"
     max_silence: MaxSilence | None = None
     max_dropout: Annotated[int, Field(strict=True, ge=1, le=MAX_JUMP)] | None = None
+    live_tolerance: _Sizes | None = None
+    max_delay: _Seconds | None = None
+    min_interval: _Seconds | None = None
+    grid: _Sizes | None = None  # the step to which held events round each reading's estimate
 
     @model_validator(mode="after")
     def _one_size(self) -> Self:
@@ -67,6 +86,24 @@ class TriggerSettings(Frozen):
     def sized(self) -> bool:
         return any(getattr(self, size) is not None for size in SIZES)
 
+    @property
+    def holds(self) -> bool:
+        return (self.live_tolerance, self.max_delay, self.min_interval) != (None, None, None)
+
+    def holding(self, readings: tuple[str, ...], period: float) -> Holding:
+        """In whole steps: a delay is rounded down, and an interval up."""
+        live_Z, delay = None, self.max_delay
+        if self.live_tolerance is not None:
+            sizes = _for_each(readings, self.live_tolerance, "live tolerances", "--live-tolerance")
+            live_Z = np.diag(np.square(sizes))
+        elif delay is None:
+            delay = 0.0  # nothing but the interval keeps an event waiting
+        return Holding.of(
+            live_Z=live_Z,
+            max_delay=None if delay is None else min(math.floor(delay / period + 1e-6), MAX_STEP),
+            min_interval=min(math.ceil((self.min_interval or 0) / period - 1e-6), MAX_STEP),
+        )
+
     def trigger(self, readings: tuple[str, ...], shape: Shape | None = None) -> Trigger:
         """The trigger for readings of these names. With no size given, the paper's Z* = 20 I."""
         m = len(readings)
@@ -77,12 +114,7 @@ class TriggerSettings(Frozen):
                 )
             Z = self.Z
         elif self.tolerance is not None:
-            if len(self.tolerance) not in (1, m):
-                raise InputError(
-                    f"there are {len(self.tolerance)} tolerances for {m} readings "
-                    f"({', '.join(readings)}): give one --tolerance, or one for each in that order"
-                )
-            Z = np.eye(m) * np.square(self.tolerance)
+            Z = np.diag(np.square(_for_each(readings, self.tolerance, "tolerances", "--tolerance")))
         else:
             Z = np.eye(m) * (self.alpha or PAPER_ALPHA)
         if shape is not None:
@@ -177,6 +209,12 @@ class Config(Frozen):
         return None
 
     def _warnings(self) -> list[str]:
+        delay, interval = self.trigger.max_delay, self.trigger.min_interval
+        late = delay is not None and interval is not None and delay < interval
+        slow = ["an event may wait for all of --min-interval, which is longer than --max-delay"]
+        return self._tolerance_warnings() + (slow if late else [])
+
+    def _tolerance_warnings(self) -> list[str]:
         tolerance, model = self.trigger.tolerance, self.model
         if self.caveat:
             return [f"readings may be further than the tolerance from the estimate: {self.caveat}"]
@@ -225,7 +263,17 @@ class Config(Frozen):
         settings = self.trigger
         limit = DEFAULT_MAX_SILENCE if settings.max_silence is None else settings.max_silence
         trigger = settings.trigger(model.reading_names, shape)
-        return Contract.drawn_up(model, trigger, settings.predictor, limit, period)
+        contract = Contract.drawn_up(model, trigger, settings.predictor, limit, period)
+        if not settings.holds:
+            return contract
+        if self.center.estimator not in ("auto", "keyframe"):
+            raise InputError(
+                f"--estimator {self.center.estimator} needs the readings, which a sensor that "
+                "holds its events leaves out: use auto or keyframe"
+            )
+        names, grid = model.reading_names, settings.grid
+        steps = grid and _for_each(names, grid, "grid steps", "trigger.grid").tolist()
+        return contract.held(settings.holding(names, period), steps)
 
     def simulated(self) -> tuple[Model, float]:
         """The model and the period of the simulated target: the paper's unless given."""

@@ -1,5 +1,6 @@
 """The contract: all that a center must know to read a sensor's events and its silence."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Annotated, Self
 
@@ -7,8 +8,11 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from protocol import gains
+from protocol.errors import InputError
+from protocol.holding import Holding
 from protocol.limits import MAX_JUMP
 from protocol.model import PAPER_PERIOD, Model
+from protocol.packing import Packing, packing_for
 from protocol.predictor import Contents, Predictor, PredictorName, predictor_for, sends_state
 from protocol.rounding import COARSEST, FINEST, Rounding, exponents_for
 from protocol.tolerance import Tolerance
@@ -23,7 +27,10 @@ _Exponent = Annotated[int, Field(strict=True, ge=FINEST, le=COARSEST)]
 
 
 class Contract(Frozen):
-    """With no trigger, every reading is sent. `exponents` is filled in by `drawn_up`."""
+    """With no trigger, every reading is sent. `exponents` is filled in by `drawn_up`.
+
+    With `holding`, events are short ones, and travel in packets as `packing` says.
+    """
 
     model: Model
     trigger: Trigger | None = None
@@ -31,6 +38,8 @@ class Contract(Frozen):
     max_silence: MaxSilence
     period: Period
     exponents: tuple[_Exponent, ...]
+    holding: Holding | None = None
+    packing: Packing | None = None
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
@@ -42,7 +51,34 @@ class Contract(Frozen):
         count = m + (self.model.n if self.contents.state else 0)
         if len(self.exponents) != count:
             raise ValueError(f".exponents must list {count} numbers")
+        if (self.holding is None) != (self.packing is None):
+            raise ValueError(".holding and packing go together")
+        if self.holding is not None and (obstacle := self._against(self.holding)):
+            raise ValueError(f".holding {obstacle}")
+        if self.packing is not None and len(self.packing.grid) != self.model.n:
+            raise ValueError(f".packing.grid must list {self.model.n} numbers")
         return self
+
+    def _against(self, holding: Holding) -> str | None:
+        trigger, live_Z = self.trigger, holding.live_Z
+        if trigger is None or not trigger.deterministic:
+            return "needs the deterministic trigger: leave out --beta, and any shape"
+        if not self.contents.state:
+            return "sends the estimate without the reading, so it needs --predictor sodp"
+        if not self.model.observable:
+            return "sends the estimate without the reading, so model.H must observe the whole state"
+        if live_Z is not None and live_Z.shape != trigger.Z.shape:
+            return f"has a live_Z of {shape_of(live_Z)}, but the trigger's is {shape_of(trigger.Z)}"
+        W = trigger.whitener
+        if live_Z is not None and np.linalg.eigvalsh(W.T @ live_Z @ W)[0] < 1 - 1e-9:
+            live, own = (
+                ", ".join(f"{v**0.5:g}" for v in Z.diagonal()) for Z in (live_Z, trigger.Z)
+            )
+            return (
+                f"has a live tolerance ({live}) below the tolerance ({own}), but the live "
+                "estimate cannot be closer than the history: raise --live-tolerance"
+            )
+        return None
 
     @classmethod
     def drawn_up(
@@ -76,13 +112,40 @@ class Contract(Frozen):
             exponents=exponents_for(variances),
         )
 
+    def held(self, holding: Holding, grid: Sequence[float] | None = None) -> Self:
+        """This contract for a sensor that holds its events. `grid` is that of `packing_for`."""
+        if obstacle := self._against(holding):
+            raise InputError(f"holding {obstacle}")
+        assert self.trigger is not None
+        packing = packing_for(self.model, self.trigger, self.max_silence, grid)
+        return self.replace(holding=holding, packing=packing)
+
     def every_reading(self) -> Self:
         """The baseline: the same codec and rounding, with no trigger and no state attached."""
-        return self.replace(trigger=None, predictor="sod", exponents=self.exponents[: self.model.m])
+        exponents = self.exponents[: self.model.m]
+        return self.replace(
+            trigger=None, predictor="sod", exponents=exponents, holding=None, packing=None
+        )
+
+    @cached_property
+    def longest_silence(self) -> int:
+        """The most steps from one event or notice to the next, unless the sensor has paused."""
+        return self.max_silence + 1 if self.max_silence else MAX_JUMP
+
+    @cached_property
+    def heartbeat(self) -> int:
+        """Where silence has a limit, the most steps from one message to the next."""
+        return max(self.max_silence + 1, self.holding.min_interval if self.holding else 0)
+
+    @cached_property
+    def rounding_cov(self) -> Array:
+        """What rounding adds to the covariance of an event's estimate. Only a grid's shows."""
+        quanta = np.zeros(self.model.n) if self.packing is None else self.packing.quanta
+        return np.diag(quanta**2 / 12)
 
     @cached_property
     def contents(self) -> Contents:
-        return Contents(reading=True, state=sends_state(self.predictor))
+        return Contents(reading=self.packing is None, state=sends_state(self.predictor))
 
     @cached_property
     def rounding(self) -> Rounding:

@@ -107,7 +107,8 @@ class Node:
         self._transmitter = transmitter_for(terms, settings)
         self._outbox = Outbox(hello, settings.backlog)
         self._stall = max(terms.max_dropout * period, SHORTEST_STALL) if self._live else math.inf
-        self._pushed = time.monotonic()
+        self._pushed = self._stepped = time.monotonic()
+        self._pace = hello.pace if self._live or speed else math.inf
         self._clock_unset = self._live and terms.start < YEAR
 
     def restart(self, terms: Terms) -> None:
@@ -148,10 +149,12 @@ class Node:
             except BaseException:
                 # A last word after a step that was cut short would pass it off as silent.
                 self._ended = True
+                self._post(transmitter.flush())
                 self.hurry(1.0)
                 raise
+            self._stepped = time.monotonic()
             if self._stall < math.inf and not np.isnan(reading).all():
-                self._pushed = time.monotonic()
+                self._pushed = self._stepped
             return transmitter.events > events
 
     def await_center(self, timeout: float) -> None:
@@ -245,7 +248,11 @@ class Node:
             self._courier.uplink.wake()
 
     def _on_turn(self, now: float) -> None:
-        if now > self._pushed + self._stall and not self._ended:
-            for notice in self._transmitter.pause():
-                log.warning("%s: no reading for %.0f s", self.name, now - self._pushed)
-                self._outbox.add(notice)
+        if self._ended:
+            return
+        transmitter, messages = self._transmitter, []
+        if now > self._pushed + self._stall and not transmitter.paused:
+            log.warning("%s: no reading for %.0f s", self.name, now - self._pushed)
+            messages = transmitter.pause()
+        for message in messages + transmitter.wait(int((now - self._stepped) / self._pace)):
+            self._outbox.add(message)

@@ -1,5 +1,7 @@
 """The transmitter: takes one reading a step, and returns the messages to send. No I/O."""
 
+import copy
+
 import numpy as np
 
 from protocol import gains
@@ -7,11 +9,13 @@ from protocol.angles import Unwrapper
 from protocol.coasting import coasting
 from protocol.contract import Contract
 from protocol.encoding.messages import Dropouts, Event, Notice, Numbered, Reason
+from protocol.encoding.packets import Entry
 from protocol.kalman import update_mean
 from protocol.limits import MAX_DROPOUTS, MAX_JUMP
 from protocol.model import components
 from protocol.tolerance import Tolerance
 from protocol.values import Array
+from sensor_node.holder import Holder
 
 DEFAULT_MAX_DROPOUT = 10
 
@@ -19,7 +23,8 @@ DEFAULT_MAX_DROPOUT = 10
 class Transmitter:
     """The local Kalman filter, the predictor and the trigger of one sensor.
 
-    A dropout is announced once it has lasted `max_dropout` steps.
+    A dropout is announced once it has lasted `max_dropout` steps. Where the contract says so,
+    events and notices are held, and leave in packets.
     """
 
     def __init__(
@@ -38,10 +43,11 @@ class Transmitter:
         self._stage = gains.start(model)
         self._anchor = self._predicts.anchor(model.H @ self.estimate, self.estimate)
         self._seq = 0
-        self._gap = contract.max_silence + 1 if contract.max_silence else MAX_JUMP
+        self._gap = contract.longest_silence
+        self._holder = None if contract.holding is None else Holder(contract)
         self._spoke = -1  # the step of the last message
         self._must_send = True
-        self._paused = False
+        self.paused = False
         self._last_reading = -1
         self._dropouts: list[list[int]] = []  # first step, length, components present
 
@@ -62,8 +68,8 @@ class Transmitter:
             or self._trigger is None
             or self._trigger.fires_once(reading - self._predicts.reference(anchor), self._rng)
         ):
-            return [self._event(reading, self._everything)]
-        return []
+            return self._fire(reading, self._everything)
+        return [] if self._holder is None else self._hold(self._holder, reading, self._everything)
 
     def skip(self, steps: int) -> list[Numbered]:
         """Pass `steps` steps that have no reading."""
@@ -72,25 +78,44 @@ class Transmitter:
         while self.step < end:
             announce_at = self._last_reading + self._max_dropout
             due = self._spoke + MAX_JUMP
-            if not self._paused:
+            if not self.paused:
                 due = min(self._spoke + self._gap, announce_at)
-            self._coast(max(1, min(end, due) - self.step))
-            if self.step >= announce_at and not self._paused:
+            leaves = end if self._holder is None else int(min(end, self._holder.due_at))
+            self._coast(max(1, min(leaves, due) - self.step))
+            if self.step >= announce_at and not self.paused:
                 messages += self.pause()
             elif self.step >= due or len(self._dropouts) >= MAX_DROPOUTS:
-                messages.append(self._notice(Reason.PAUSED if self._paused else Reason.ALIVE))
+                messages += self._notify(Reason.PAUSED if self.paused else Reason.ALIVE)
+            elif self._holder is not None:
+                messages += self._release_if_due(self._holder)
         return messages
+
+    def wait(self, idle: int) -> list[Numbered]:
+        """`idle` steps' time has passed without a step: send what has been held long enough."""
+        if self._holder is None or not self._holder.holds:
+            return []
+        return self._release_if_due(self._holder, idle)
 
     def pause(self) -> list[Numbered]:
         """Announce that readings have stopped coming. The next one is then sent for certain."""
-        if self._paused:
+        if self.paused:
             return []
-        self._paused = self._must_send = True
-        return [self._notice(Reason.PAUSED)]
+        self.paused = self._must_send = True
+        return self._notify(Reason.PAUSED)
 
     def finish(self) -> list[Numbered]:
-        """The last word, which confirms the trailing silent steps."""
-        return [self._notice(Reason.ENDED)]
+        """All that is held, and the last word, which confirms the trailing silent steps."""
+        return [*self.flush(), self._notice(Reason.ENDED)]
+
+    def flush(self) -> list[Numbered]:
+        """All that is held, whether due or not. It says nothing of the steps since."""
+        return [] if self._holder is None else self._release(self._holder)
+
+    def parting(self) -> list[Numbered]:
+        """What `finish` would return now. The transmitter goes on as it was."""
+        twin = copy.copy(self)
+        twin._dropouts, twin._holder = list(self._dropouts), self._holder and self._holder.copy()
+        return twin.finish()
 
     def _push_partial(self, reading: Array) -> list[Numbered]:
         present = sum(1 << i for i, value in enumerate(reading.tolist()) if value == value)
@@ -111,8 +136,8 @@ class Transmitter:
             or self._trigger.restricted(present).fires_once((reading - reference)[rows], self._rng)
         ):
             # A missing component's slot carries its reference, so the event stays complete.
-            return [self._event(np.where(np.isnan(reading), reference, reading), present)]
-        return []
+            return self._fire(np.where(np.isnan(reading), reference, reading), present)
+        return [] if self._holder is None else self._hold(self._holder, reading, present)
 
     def _coast(self, steps: int) -> None:
         self._stage = self._stage.coasted(steps)
@@ -129,11 +154,56 @@ class Transmitter:
             runs.append([self.step + 1, steps, present])
         self.step += steps
 
+    def _fire(self, reading: Array, present: int) -> list[Numbered]:
+        if (holder := self._holder) is None:
+            return [self._event(reading, present)]
+        self._short_event(holder, reading, present)
+        leaves = holder.due_at <= self.step or holder.strays(self.step, reading, present)
+        return self._release(holder) if leaves else []
+
+    def _hold(self, holder: Holder, reading: Array, present: int) -> list[Numbered]:
+        """The trigger is silent. If a packet leaves all the same, this step is its last event."""
+        if holder.due_at <= self.step or holder.strays(self.step, reading, present):
+            self._short_event(holder, reading, present)
+            return self._release(holder)
+        return []
+
+    def _short_event(self, holder: Holder, reading: Array, present: int) -> None:
+        packing, trigger = self.contract.packing, self._trigger
+        assert packing is not None and trigger is not None
+        y = reading if present == self._everything else reading[components(present)]
+        state = packing.rounded(self.estimate, y, self._stage.H, trigger.restricted(present))
+        entry = Entry(self.step, packing.cells(state), self._speak())
+        holder.add(entry, urgent=self._must_send)
+        self._anchor = state
+        self._must_send = self.paused = False
+        self.events += 1
+
+    def _notify(self, reason: Reason) -> list[Numbered]:
+        if (holder := self._holder) is None:
+            return [self._notice(reason)]
+        holder.add(Entry(self.step, reason, self._speak()), urgent=reason is Reason.PAUSED)
+        return self._release_if_due(holder)
+
+    def _release_if_due(self, holder: Holder, idle: int = 0) -> list[Numbered]:
+        """With no reading at hand, a notice tells the center on which step the packet leaves."""
+        if holder.due_at > self.step + idle:
+            return []
+        if self._spoke < self.step:
+            reason = Reason.PAUSED if self.paused else Reason.ALIVE
+            holder.add(Entry(self.step, reason, self._speak()))
+        return self._release(holder, idle)
+
+    def _release(self, holder: Holder, idle: int = 0) -> list[Numbered]:
+        packets = holder.release(self._anchor, self.step, paused=self.paused, idle=idle)
+        self._seq = holder.seq
+        return [*packets]
+
     def _event(self, reading: Array, present: int) -> Event:
         numbers, sent = self._packed(reading, present)
         m = len(reading)
         self._anchor = self._predicts.anchor(sent[:m], sent[m:])
-        self._must_send = self._paused = False
+        self._must_send = self.paused = False
         self.events += 1
         seq, dropouts = self._number()
         return Event(seq, self.step, numbers, dropouts)
@@ -158,8 +228,12 @@ class Transmitter:
         return Notice(seq, self.step, reason, dropouts)
 
     def _number(self) -> tuple[int, Dropouts]:
+        self._seq += 1
+        return self._seq - 1, self._speak()
+
+    def _speak(self) -> Dropouts:
+        """This step has an event or a notice. Returns the dropouts for it to carry."""
         dropouts = [(self.step - first, length, mask) for first, length, mask in self._dropouts]
         self._dropouts.clear()
         self._spoke = self.step
-        self._seq += 1
-        return self._seq - 1, tuple(dropouts)
+        return tuple(dropouts)

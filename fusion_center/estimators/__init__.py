@@ -57,6 +57,11 @@ def choose(choice: Choice, contracts: Iterable[Contract]) -> type[SpanEstimator]
     estimator = BUILT_IN[choice] if isinstance(choice, str) else choice
     if estimator is Keyframes and obstacle is not None:
         raise InputError(f"the keyframe estimator {obstacle}; or use --estimator auto")
+    if not issubclass(estimator, Keyframes) and not all(c.contents.reading for c in contracts):
+        raise InputError(
+            f"the {estimator.name} estimator needs the readings, which a sensor that holds its "
+            "events leaves out: use --estimator auto or keyframe, or do not hold"
+        )
     return estimator
 
 

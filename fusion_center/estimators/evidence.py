@@ -57,7 +57,10 @@ class Witness:
 
 
 class Keyframe(NamedTuple):
-    """An event's step on the track and its numbers. Under SOD `state` is empty."""
+    """An event's step on the track and its numbers.
+
+    Under SOD `state` is empty. A short event has no reading, and H `state` stands in for it.
+    """
 
     step: int
     reading: Array

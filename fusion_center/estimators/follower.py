@@ -33,7 +33,8 @@ class Follower:
         self.belief = prior(model)
         self.fallbacks = 0
         self._trigger = contract.trigger
-        self._table = drift_table(model, contract.trigger)
+        self._table = drift_table(model, contract.trigger, contract.rounding_cov)
+        self._rounding = None if contract.packing is None else contract.rounding_cov
         self._coasting = coasting(model)
         self._cloud: Array | None = None
         self._jump: Gaussian | None = None  # what to add to `belief`
@@ -57,7 +58,8 @@ class Follower:
             return beliefs
         if span.status is _MEASURED:
             self.stage, self._cloud = self.stage.after(span.present), None
-            self.belief = Gaussian(keyframe.state, self.stage.cov)
+            cov = self.stage.cov if self._rounding is None else self.stage.cov + self._rounding
+            self.belief = Gaussian(keyframe.state, cov)
             self._carry_jump(span)
             self._note_jump(span, keyframe)
             mean, cov = self._shown()

@@ -9,6 +9,7 @@ import numpy as np
 from fusion_center.estimators.base import SpanEstimator
 from fusion_center.estimators.evidence import Span, Status, Witness
 from fusion_center.estimators.follower import Follower
+from fusion_center.estimators.held import HeldFollower
 from protocol import gains
 from protocol.angles import nearest
 from protocol.coasting import REACH, coasting
@@ -142,7 +143,8 @@ class Keyframes(SpanEstimator):
     def _follower(self, witness: Witness) -> Follower:
         follower = self._followers.get(witness)
         if follower is None:
-            follower = self._followers[witness] = Follower(witness.contract)
+            kind = Follower if witness.contract.holding is None else HeldFollower
+            follower = self._followers[witness] = kind(witness.contract)
             if witness.midway:
                 follower.stage = gains.steady(witness.contract.model.matrices)
         return follower

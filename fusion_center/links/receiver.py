@@ -21,11 +21,10 @@ from fusion_center.tracks.track import Track
 from protocol import limits
 from protocol.encoding.codec import decode, decode_burst
 from protocol.encoding.messages import (
-    Event,
     Gone,
     Hello,
     Message,
-    Notice,
+    Numbered,
     Refusal,
     Reply,
     Resume,
@@ -187,7 +186,7 @@ class Receiver:
         if earlier := self.roster.current(stored.hello.name):
             self.news.forget(earlier)
         session = self.roster.admit(stored.hello, now, stored)
-        messages = [message for message in map(decode, tail) if isinstance(message, Event | Notice)]
+        messages = [message for message in map(decode, tail) if isinstance(message, Numbered)]
         session.restore(messages, stored, now)
         if session.ended:
             self.roster.note_end(session)

@@ -3,9 +3,12 @@
 import operator
 from collections import deque
 
+import numpy as np
+
 from fusion_center.estimators.evidence import Keyframe, Span, Status, Witness
 from protocol.encoding.codec import Burst
-from protocol.encoding.messages import Event, Numbered, Reason
+from protocol.encoding.messages import Event, Notice, Numbered, Packet, Reason
+from protocol.encoding.packets import unpack
 from protocol.errors import PeerError
 from protocol.limits import MAX_JUMP
 
@@ -20,20 +23,29 @@ class Feed:
         self.step = -1  # the sensor's last confirmed step
         self.spans: deque[Span] = deque()
         self.keyframe: Keyframe | None = None  # as of the last unfolded message
-        self.messages: list[Numbered] = []
+        self.messages: list[Event | Notice] = []  # a packet adds each of its entries
         self.runs = 0  # dropouts within `messages`
         self.missing = 0  # steps with no reading at all
         self._plain = True  # whether `messages` holds only timely events with no dropouts
         self._unfolded = witness.offset - 1
         contract = witness.contract
         self._rounding, self._sizes = contract.rounding, contract.rounding.sizes
+        self._packing = contract.packing
+        if self._packing is not None:
+            self._sizes = frozenset()  # its events come in packets only
         self._m, self._everything = contract.model.m, contract.model.everything
         self._can_be_silent = contract.trigger is not None
-        self._longest = contract.max_silence + 1 if contract.max_silence else MAX_JUMP
+        self._longest = contract.longest_silence
         self._paused = False  # as of the last unfolded message
 
     def add(self, message: Numbered) -> None:
         """Take the message that directly follows the last one. Raises `PeerError`."""
+        if isinstance(message, Packet):
+            previous, entries = self._unpack(message)
+            if previous != self.step:
+                raise PeerError("bad step", f"a packet follows step {previous}, not {self.step}")
+            self._add_entries(entries)
+            return
         _, step, body, dropouts = message
         if (
             dropouts
@@ -42,11 +54,34 @@ class Feed:
             or len(body) not in self._sizes
         ):
             self._check(message, self.step)
-            self._plain = False
-            self.runs += len(dropouts)
-            self.missing += sum(length for _, length, present in dropouts if not present)
+            self._note_unusual(message)
         self.step = step
         self.messages.append(message)
+
+    def _note_unusual(self, message: Event | Notice) -> None:
+        self._plain = False
+        self.runs += len(message.dropouts)
+        self.missing += sum(length for _, length, present in message.dropouts if not present)
+
+    def _unpack(self, packet: Packet) -> tuple[int, list[Event | Notice]]:
+        """The step before a packet, and its entries, whose order the codec has checked."""
+        if self._packing is None:
+            raise PeerError("bad packet", "the sensor's contract has no packing")
+        previous, entries = unpack(self.witness.contract, packet)
+        return previous, [
+            Notice(packet.seq, step, body, dropouts)
+            if isinstance(body, Reason)
+            else Event(packet.seq, step, self._packing.state(body).tobytes(), dropouts)
+            for step, body, dropouts in entries
+        ]
+
+    def _add_entries(self, entries: list[Event | Notice]) -> None:
+        for entry in entries:
+            late = entry.step - self.step > self._longest
+            if entry.dropouts or late or isinstance(entry, Notice):
+                self._note_unusual(entry)
+            self.step = entry.step
+        self.messages += entries
 
     def add_burst(self, burst: Burst) -> bool:
         """`add` for each event, unless one is out of the ordinary: then nothing, and False."""
@@ -63,17 +98,21 @@ class Feed:
 
         So are the steps after it, until an event brings a reference to judge silence by.
         """
-        event = isinstance(message, Event)
-        lost_to = message.step - 1 if event else message.step
-        own = [(0, 1, mask) for back, length, mask in message.dropouts if event and length > back]
-        message = message._replace(dropouts=tuple(own))
-        self._check(message, max(lost_to, self.step))
+        first, *rest = self._unpack(message)[1] if isinstance(message, Packet) else [message]
+        event = isinstance(first, Event)
+        lost_to = first.step - 1 if event else first.step
+        own = [(0, 1, mask) for back, length, mask in first.dropouts if event and length > back]
+        first = first._replace(dropouts=tuple(own))
+        if lost_to < self.step:
+            raise PeerError("bad step", f"step {first.step} does not follow step {self.step}")
+        if not isinstance(message, Packet):
+            self._check(first, lost_to)
         self.unfold()
         if self.witness.midway and self.step < 0:
             self._unfolded = lost_to + self.witness.offset  # not lost, only left in the recording
         self.keyframe, self.step = None, lost_to
         self._extend(_UNKNOWN, lost_to + self.witness.offset, 0)
-        self.add(message)
+        self._add_entries([first, *rest])
 
     def unfold(self) -> None:
         """Move every waiting message into `spans`."""
@@ -97,7 +136,7 @@ class Feed:
         self._unfolded = self.messages[0].step + self.witness.offset - 1
         return self._unfolded
 
-    def _unfold(self, message: Numbered) -> None:
+    def _unfold(self, message: Event | Notice) -> None:
         _, step, body, dropouts = message
         step += self.witness.offset
         last_quiet = step - 1 if isinstance(body, bytes) else step
@@ -121,6 +160,9 @@ class Feed:
             self._paused = True
 
     def _keyframe(self, step: int, numbers: bytes) -> Keyframe:
+        if self._packing is not None:
+            state = np.frombuffer(numbers)
+            return Keyframe(step, self.witness.contract.model.H.dot(state), state)
         values = self._rounding.unpack(numbers)
         return Keyframe(step, values[: self._m], values[self._m :])
 
@@ -129,13 +171,15 @@ class Feed:
             first, self._unfolded = self._unfolded + 1, last
             self.spans.append(Span(status, first, last, present, self.keyframe, self.witness))
 
-    def _check(self, message: Numbered, previous: int) -> None:
+    def _check(self, message: Event | Notice, previous: int) -> None:
         step, event = message.step, isinstance(message, Event)
         if step < previous or (event and step == previous):
             raise PeerError("bad step", f"step {step} does not follow step {previous}")
         if step - previous > MAX_JUMP:
             raise PeerError("bad step", f"a jump of {step - previous} steps is over {MAX_JUMP}")
         if isinstance(message, Event) and len(message.numbers) not in self._sizes:
+            if self._packing is not None:
+                raise PeerError("bad event", "under its contract, events come in packets")
             raise PeerError("bad event", f"an event holds {self._rounding.count} numbers")
         for back, length, present in message.dropouts:
             first, last = step - back, step - back + length - 1

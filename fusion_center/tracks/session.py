@@ -10,7 +10,7 @@ from typing import NamedTuple
 from fusion_center.estimators.evidence import Witness
 from fusion_center.tracks.feed import Feed
 from protocol.encoding.codec import Burst
-from protocol.encoding.messages import Event, Hello, Notice, Numbered, Reason, Resume, Wait
+from protocol.encoding.messages import Event, Hello, Notice, Numbered, Packet, Reason, Resume, Wait
 from protocol.errors import PeerError
 from protocol.limits import MAX_HELD
 
@@ -68,7 +68,7 @@ class Session:
         self.waiting = False  # whether it was told to wait
         self.seen_seq = 0  # the sensor is known to have numbered this many messages
         self._broken = False
-        self._heartbeat = (hello.contract.max_silence + 1) * hello.pace
+        self._heartbeat = hello.contract.heartbeat * hello.pace
         self._grace = grace + SLOW_CLOCK * self._heartbeat
         self._limited = hello.contract.max_silence > 0
         self.clock_step, self._clock_time = -1, now  # the sensor was at that step at that time
@@ -85,7 +85,8 @@ class Session:
         if seq < self.next_seq or seq in self.held or self.ended:
             return False
         self.seen_seq = max(self.seen_seq, seq + 1)
-        if len(self.held) + len(message.dropouts) >= MAX_HELD:
+        parts = message.entries if isinstance(message, Packet) else len(message.dropouts)
+        if len(self.held) + parts >= MAX_HELD:
             return False
         self.held[seq] = message
         return True
@@ -176,10 +177,11 @@ class Session:
             self._broken = False
         else:
             self.feed.add(message)
-        if type(message) is Event:
+        last = self.feed.messages[-1]  # the message, or a packet's last entry
+        if type(last) is Event:
             self.reason = _ALIVE
-        elif isinstance(message, Notice):
-            self.reason, self.ended = message.reason, message.reason is _ENDED
+        elif isinstance(last, Notice):
+            self.reason, self.ended = last.reason, last.reason is _ENDED
         self.next_seq += 1
         self.heard = now
         if (step := message[1]) >= self.clock_step:

@@ -38,6 +38,12 @@ class Track:
                 f"it differs from track {hello.track!r} in {field}: give the sensors of a track "
                 "one --config and stop them all to change it, or use another --track"
             )
+        if self._cannot_mix(hello) and not self.yields_to(hello):
+            raise InputError(
+                f"on track {hello.track!r}, one sensor holds its events and leaves out the "
+                "readings, which another's estimator needs: give every sensor --predictor sodp "
+                "and a model that observes the whole state, or use another --track"
+            )
         if self.next_step > LAST_STEP:
             raise InputError(f"track {self.name!r} has run out of steps: use another --track")
         others = [s for s in self.sessions if s.hello.name != hello.name]
@@ -59,7 +65,14 @@ class Track:
         others = [s for s in self.sessions if s.hello.name != hello.name]
         member = len(others) < len(self.sessions) or not others
         free = member and all(s.ended or s.replaced for s in others)
-        return free and self.alignment.difference(hello) is not None
+        return free and (self.alignment.difference(hello) is not None or self._cannot_mix(hello))
+
+    def _cannot_mix(self, hello: Hello) -> bool:
+        """Whether short events would meet an estimator that needs readings."""
+        if not hello.contract.contents.reading:
+            return not isinstance(self.confirmed.estimator, Keyframes)
+        short = any(not s.hello.contract.contents.reading for s in self.sessions)
+        return short and not issubclass(choose(self._choice, [hello.contract]), Keyframes)
 
     @property
     def next_step(self) -> int:

@@ -46,6 +46,21 @@ Predictor = Annotated[Literal["sod", "sodp"] | None, Option(help="Default: sodp.
 MaxSilence = Annotated[
     int | None, Option(help="Silent steps before a heartbeat; 0 turns it off. Default: 100.")
 ]
+LiveTolerance = Annotated[
+    list[float] | None,
+    Option(
+        metavar="<float>",
+        help="Hold events, and send them in one packet once the live estimate is this far from "
+        "the reading. The history keeps --tolerance. Repeat it to give each --column its own.",
+    ),
+]
+MaxDelay = Annotated[
+    float | None, Option(metavar="SECONDS", help="Hold events, but none for longer than this.")
+]
+MinInterval = Annotated[
+    float | None,
+    Option(metavar="SECONDS", help="Hold events, and leave at least this between two packets."),
+]
 
 Column = Annotated[list[str] | None, Option(help="A column to send. May repeat.")]
 Angle = Annotated[

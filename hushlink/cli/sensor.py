@@ -28,6 +28,9 @@ def sensor(
     beta: flags.Beta = None,
     predictor: flags.Predictor = None,
     max_silence: flags.MaxSilence = None,
+    live_tolerance: flags.LiveTolerance = None,
+    max_delay: flags.MaxDelay = None,
+    min_interval: flags.MinInterval = None,
     max_dropout: Annotated[
         int | None, Option(help="Steps without a reading before it says so. Default: 10.")
     ] = None,

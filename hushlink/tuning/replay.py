@@ -14,14 +14,15 @@ from fusion_center.tracks.estimates import Block, Layout
 from fusion_center.tracks.feed import Feed
 from hushlink.sending.plan import Plan
 from protocol.encoding.codec import encode
-from protocol.encoding.messages import Event, Numbered
+from protocol.encoding.messages import Numbered
 from protocol.kalman import prior
 from protocol.values import Array
 from sensor_node.node import transmitter_for
+from sensor_node.transmitter import Transmitter
 
 
 class Sent(NamedTuple):
-    """Without the set-up. `messages` is events plus notices."""
+    """Without the set-up. `messages` is events plus notices, or the packets that hold them."""
 
     events: int
     messages: int
@@ -37,9 +38,9 @@ class Expected(NamedTuple):
     cov: Array
 
 
-def transmitted(plan: Plan) -> Iterator[Numbered]:
+def transmitted(plan: Plan, transmitter: Transmitter | None = None) -> Iterator[Numbered]:
     """Every message of the plan, ending with the last word."""
-    transmitter = transmitter_for(plan.terms, plan.settings)
+    transmitter = transmitter or transmitter_for(plan.terms, plan.settings)
     for step, reading in zip(plan.steps.tolist(), plan.readings, strict=True):
         if step > transmitter.step + 1:
             yield from transmitter.skip(step - transmitter.step - 1)
@@ -49,10 +50,10 @@ def transmitted(plan: Plan) -> Iterator[Numbered]:
 
 
 def sent(plan: Plan) -> Sent:
-    *messages, _ = transmitted(plan)
-    events = sum(isinstance(message, Event) for message in messages)
+    transmitter = transmitter_for(plan.terms, plan.settings)
+    *messages, _ = transmitted(plan, transmitter)
     return Sent(
-        events,
+        transmitter.events,
         len(messages),
         sum(plan.settings.cost.message(len(encode(each))) for each in messages),
     )

@@ -10,6 +10,7 @@ from pydantic import Field, TypeAdapter, ValidationError
 
 from protocol.contract import Contract
 from protocol.encoding.messages import (
+    PACKET_VERSION,
     VERSION,
     Count,
     Dropouts,
@@ -18,6 +19,7 @@ from protocol.encoding.messages import (
     Hello,
     Message,
     Notice,
+    Packet,
     Reason,
     Refusal,
     Resume,
@@ -26,15 +28,14 @@ from protocol.encoding.messages import (
     Who,
 )
 from protocol.errors import PeerError, explain
-from protocol.limits import MAX_DROPOUTS, MAX_MESSAGE_BYTES, MAX_READINGS, MAX_STATES, MAX_STEP
-from protocol.limits import MAX_WIDTH as WIDTH
+from protocol.limits import MAX_DROPOUTS, MAX_ENTRIES, MAX_MESSAGE_BYTES, MAX_PACKET_BYTES, MAX_STEP
 
 # Without these limits, a few kilobytes of nested headers allocate tens of megabytes.
 _unpack = partial(
     msgpack.unpackb,
     use_list=False,
     max_str_len=4096,
-    max_bin_len=(MAX_STATES + MAX_READINGS) * WIDTH,
+    max_bin_len=MAX_PACKET_BYTES,
     max_array_len=MAX_DROPOUTS,
     max_map_len=32,
     max_ext_len=0,
@@ -42,6 +43,14 @@ _unpack = partial(
 _Body = Annotated[bytes, Field(strict=True)] | Annotated[int, Field(strict=True, ge=0, le=2)]
 _numbered: TypeAdapter[tuple[int, int, bytes | int, Dropouts]] = TypeAdapter(
     tuple[Count, Step, _Body, tuple[tuple[Count, Count, Count], ...]]
+)
+_packet: TypeAdapter[tuple[int, int, bytes, int]] = TypeAdapter(
+    tuple[
+        Count,
+        Step,
+        Annotated[bytes, Field(strict=True)],
+        Annotated[int, Field(strict=True, ge=1, le=MAX_ENTRIES)],
+    ]
 )
 _TYPES: dict[str, type[Hello | Gone | Resume | Wait | Who | Refusal]] = {
     "hello": Hello,
@@ -69,7 +78,7 @@ class Burst(NamedTuple):
 
 def encode(message: Message) -> bytes:
     if isinstance(message, tuple):
-        return msgpack.packb(message if message.dropouts else message[:3])
+        return msgpack.packb(message if message[3] else message[:3])
     fields = message.model_dump(exclude_none=True, exclude={"contract"})
     if isinstance(message, Hello):
         fields["contract"] = _contract_fields(message.contract)
@@ -98,6 +107,8 @@ def decode(payload: bytes) -> Message:
                 if plain and 0 <= seq <= MAX_STEP and 0 <= step <= MAX_STEP:
                     return _new(Event, (seq, step, body, ()))
                 raw += ((),)
+            elif len(raw) == 4 and type(raw[3]) is int:
+                return Packet(*_packet.validate_python(raw))
             return _event_or_notice(raw)
         if type(raw) is dict:
             return _model(raw)
@@ -137,10 +148,7 @@ def _model(raw: dict[Any, Any]) -> Message:
     if not isinstance(kind, str) or kind not in _TYPES:
         raise PeerError("malformed", "a map needs a known type")
     if kind == "hello":
-        version = raw.get("version")
-        if type(version) is not int or version != VERSION:
-            stated = version if isinstance(version, int) else "none"
-            raise PeerError("bad hello", f"this center speaks protocol {VERSION}, not {stated}")
+        _check_version(raw.get("version"), raw.get("contract"))
         try:
             raw["contract"] = _contract(msgpack.packb(raw.get("contract")))
         except ValidationError as error:
@@ -148,6 +156,17 @@ def _model(raw: dict[Any, Any]) -> Message:
         except (ValueError, RecursionError):
             raise PeerError("bad hello", "contract is nested too deeply") from None
     return _TYPES[kind].model_validate(raw)
+
+
+def _check_version(version: object, contract: object) -> None:
+    packs = isinstance(contract, dict) and contract.get("packing") is not None
+    if type(version) is not int or version != (PACKET_VERSION if packs else VERSION):
+        stated = version if isinstance(version, int) else "none"
+        raise PeerError(
+            "bad hello",
+            f"with {'a' if packs else 'no'} packing in the contract, this center speaks "
+            f"protocol {PACKET_VERSION if packs else VERSION}, not {stated}",
+        )
 
 
 @lru_cache(maxsize=64)

@@ -1,12 +1,12 @@
 """The messages of the link. docs/protocol.md specifies them.
 
-Events and notices are numbered in one sequence, and are plain tuples because a center takes
-in hundreds of thousands a second. The rest are pydantic models.
+Events, notices and packets are numbered in one sequence, and are plain tuples because a center
+takes in hundreds of thousands a second. The rest are pydantic models.
 """
 
 import hashlib
 from enum import IntEnum
-from typing import Annotated, Literal, NamedTuple, Self, TypeAlias
+from typing import Annotated, Any, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -18,6 +18,7 @@ from protocol.model import Model
 from protocol.values import Frozen, Name
 
 VERSION = 1
+PACKET_VERSION = 2  # of a hello whose sensor sends packets
 
 Count = Annotated[int, Field(strict=True, ge=0, le=MAX_STEP)]
 Step = Annotated[int, Field(strict=True, ge=-1, le=MAX_STEP)]  # -1 is "before the first step"
@@ -51,6 +52,15 @@ class Notice(NamedTuple):
     dropouts: Dropouts = ()
 
 
+class Packet(NamedTuple):
+    """Short events and notices, `entries` of them, of which the last is on `step`."""
+
+    seq: int
+    step: int
+    bits: bytes
+    entries: int
+
+
 class Hello(Frozen):
     """Opens every connection. `step` and `next_seq` tell how far the sensor has come."""
 
@@ -65,6 +75,15 @@ class Hello(Frozen):
     frame: Frame | None = None
     step: Step = -1
     next_seq: Count = 0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _version_by_contract(cls, fields: Any) -> Any:
+        """Only a sensor that needs the later version states it, so the rest suit any center."""
+        contract = fields.get("contract") if isinstance(fields, dict) else None
+        if isinstance(contract, Contract) and contract.packing is not None:
+            return fields | {"version": PACKET_VERSION}
+        return fields
 
     @model_validator(mode="after")
     def _fits_its_frame(self) -> Self:
@@ -117,6 +136,6 @@ class Refusal(Frozen):
     reason: Annotated[str, Field(strict=True, max_length=2000)]
 
 
-Numbered: TypeAlias = Event | Notice
+Numbered: TypeAlias = Event | Notice | Packet
 Reply: TypeAlias = Resume | Wait | Who | Refusal
 Message: TypeAlias = Numbered | Hello | Gone | Reply

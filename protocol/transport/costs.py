@@ -66,9 +66,11 @@ class Traffic:
     messages: int = 0
     payload_bytes: int = 0
     wire_bytes: int = 0
+    packets: int = 0  # the messages that the sensor sent
 
-    def count(self, payload: int, *, curve: bool = False) -> None:
+    def count(self, payload: int, *, curve: bool = False, sent: bool = False) -> None:
         self.messages += 1
+        self.packets += sent
         self.payload_bytes += payload
         self.wire_bytes += wire_bytes(payload, curve=curve)
 
@@ -80,4 +82,5 @@ class Traffic:
             self.messages + other.messages,
             self.payload_bytes + other.payload_bytes,
             self.wire_bytes + other.wire_bytes,
+            self.packets + other.packets,
         )

@@ -197,7 +197,7 @@ class ZeromqUplink:
             except zmq.Again:
                 self._unsent = payload
                 return
-            self.traffic.count(len(payload), curve=self._curve)
+            self.traffic.count(len(payload), curve=self._curve, sent=True)
             self._quiet_since = now
         self.wake()
 

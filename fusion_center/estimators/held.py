@@ -1,0 +1,105 @@
+"""The live band of a sensor that holds its events: it allows for what may be held.
+
+No packet by l steps after the last one tells two things, once `min_interval` has passed:
+no reading since has left the live tolerance, and there was no event before step l - `max_delay`.
+Each gives a covariance, and the narrower stands. Before `min_interval`, silence tells nothing.
+"""
+
+import copy
+
+import numpy as np
+
+from fusion_center.estimators.drift import drift_table
+from fusion_center.estimators.evidence import Keyframe, Span, Status
+from fusion_center.estimators.follower import CLOUD, Follower
+from protocol import gains
+from protocol.contract import Contract
+from protocol.kalman import Gaussian, predict_cov, root
+from protocol.trigger import Trigger
+from protocol.values import Array
+
+STRIDE = 8  # assumed steps in about a millisecond
+
+
+class HeldFollower(Follower):
+    """Confirmed steps are those of any `Follower`. Only a live fork meets assumed ones."""
+
+    def __init__(self, contract: Contract) -> None:
+        super().__init__(contract)
+        assert contract.holding is not None
+        self._contract, self._holding = contract, contract.holding
+        self._usual = False  # whether the last packet ended in an event, from a settled filter
+        self._age = 0  # assumed steps since the last packet
+        self._delayed: Follower | None = None  # silent up to `max_delay` steps ago
+        self._loose: Follower | None = None  # silent under the live tolerance
+        self._loose_from: Keyframe | None = None
+
+    def reach(self, span: Span) -> int:
+        return STRIDE if span.status is Status.ASSUMED else super().reach(span)
+
+    def run(self, span: Span, steps: int) -> Gaussian:
+        if span.status is not Status.ASSUMED or span.keyframe is None:
+            self._age = 0
+            return super().run(span, steps)
+        if not self._age:
+            self._delayed = self._loose = None
+            self._usual = span.first == span.keyframe.step + 1 and self.stage.near
+            self.belief, self._jump = self._shown(), None
+            if self._holding.max_delay is not None:
+                self._delayed = copy.copy(self)
+        # Another fork may share them.
+        self._delayed, self._loose = copy.copy(self._delayed), copy.copy(self._loose)
+        means = self._coasting.means(span.keyframe.state, span.first - span.keyframe.step, steps)
+        covs = [self._assume(span, span.first + i, mean) for i, mean in enumerate(means)]
+        return Gaussian(means, np.array(covs))
+
+    def _assume(self, span: Span, step: int, mean: Array) -> Array:
+        self._age += 1
+        delayed = self._by_delay(span, step)
+        covs = []
+        if self._age >= self._holding.min_interval:
+            covs = [
+                cov for cov in (delayed, self._by_live_tolerance(span, step)) if cov is not None
+            ]
+        cov = min(covs, key=self._size) if covs else predict_cov(self.belief.cov, self._model)
+        self.stage, self.belief = self.stage.after(span.present), Gaussian(mean, cov)
+        return cov
+
+    def _by_delay(self, span: Span, step: int) -> Array | None:
+        delay = self._holding.max_delay
+        if self._delayed is None or delay is None or self._age <= delay:
+            return None
+        _silent(self._delayed, span, step - delay)
+        return self._coasting.after(self._delayed.belief, delay).cov
+
+    def _by_live_tolerance(self, span: Span, step: int) -> Array | None:
+        trigger, keyframe = self._holding.live_trigger, span.keyframe
+        if trigger is None or keyframe is None:
+            return None
+        if self._loose is None:
+            self._loose = self._under(trigger)
+            self._loose_from = keyframe._replace(step=step - 1)
+        _silent(self._loose, span._replace(keyframe=self._loose_from), step)
+        return self._loose.belief.cov
+
+    def _under(self, trigger: Trigger) -> Follower:
+        """A follower that goes on from here under another trigger."""
+        loose = copy.copy(self)
+        loose._trigger = trigger
+        if self._usual:
+            P = gains.settled(self._model).cov
+            keyframe = Gaussian(np.zeros(self._model.n), P + self._contract.rounding_cov)
+            drift = self._coasting.after(keyframe, self._age - 1).cov - P
+            loose._table = drift_table(self._model, trigger, drift)
+        else:
+            spread = root(self.belief.cov - self.stage.cov)
+            loose._cloud = np.random.default_rng(0).standard_normal((CLOUD, len(spread))) @ spread.T
+        return loose
+
+    def _size(self, cov: Array) -> float:
+        H = self._model.H
+        return float(np.trace(self._trigger.precision @ H @ cov @ H.T))
+
+
+def _silent(follower: Follower, span: Span, step: int) -> None:
+    follower.run(span._replace(status=Status.SILENT, first=step, last=step), 1)
