@@ -6,8 +6,6 @@ from pathlib import Path
 
 from fusion_center.tracks.estimates import Block, Layout
 from hushlink.export import maps
-from hushlink.export.rows import CLOCKLESS as CLOCKLESS
-from hushlink.export.rows import FIXED as FIXED
 from hushlink.export.rows import FORMAT as FORMAT
 from hushlink.export.rows import as_text as as_text
 from hushlink.export.rows import csv_cells, csv_header, json_line, rows
