@@ -5,6 +5,7 @@ import time as clock
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -20,7 +21,8 @@ from protocol.frame import Frame
 from protocol.model import Model
 from protocol.trigger import Shape
 from protocol.values import Array
-from sensor_node.live import LiveSensor
+from sensor_node.depot import Depot
+from sensor_node.live import LiveSensor, live_node
 from sensor_node.node import Node, Summary, Terms
 from sensor_node.sources.angles import check_angles
 from sensor_node.sources.arrivals import arrival_now
@@ -90,11 +92,13 @@ class Sensor:
         self._geographic, self._shape = geographic, shape
         self._closed = False
         self._idle_since = clock.monotonic()
+        self._depot = Depot.of(self._config.sensor)
         self._live = LiveSensor(
             self._config.sensor,
             self._terms,
             self._config.source.period,
             geographic=geographic,
+            make_node=partial(live_node, depot=self._depot),
         )
 
     @property
@@ -122,6 +126,10 @@ class Sensor:
         arrival = arrival_now(self._idle_since)
         if self._closed:
             raise InputError("this sensor is closed: make a new one")
+        if self.node is not None:
+            self.node.check_process()
+        if self._depot is not None:
+            self._depot.check()
         moment = None if time is None else unix_time(time, self._config.source)
         sent = self._live.take(moment, self._checked(reading), arrival)
         self._idle_since = clock.monotonic()
@@ -132,10 +140,15 @@ class Sensor:
         if self._closed:
             return None
         self._closed = True
+        summaries: list[Summary] = []
         try:
             self._live.finish()
         finally:
-            summary = self.node.close() if self.node else None
+            try:
+                summaries += [self.node.close()] if self.node else []
+            finally:
+                summaries += [self._depot.close()] if self._depot else []
+        summary = sum(summaries, Summary()) if summaries else None
         if summary and summary.problem:
             raise LinkError(summary.problem)
         return summary
@@ -144,8 +157,9 @@ class Sensor:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        if error is not None and self.node is not None:
-            self.node.hurry(1.0)
+        if error is not None:
+            for waiting in filter(None, [self.node, self._depot]):
+                waiting.hurry(1.0)
             with contextlib.suppress(InputError, LinkError):
                 self.close()
         else:

@@ -1,14 +1,19 @@
-"""Delivers a node's sessions in turn. A center takes one session of a name at a time."""
+"""Delivers a sensor's sessions in turn. A center takes one session of a name at a time."""
 
 import logging
 import math
+import os
 import threading
+import time
 from collections import deque
 from collections.abc import Callable
 
+from protocol.errors import InputError, LinkError
 from protocol.transport.costs import Traffic
 from sensor_node.outbox import Outbox
 from sensor_node.settings import SensorSettings
+from sensor_node.spool import Spool
+from sensor_node.summary import Summary
 from sensor_node.uplinks import Uplink, open_uplink
 
 log = logging.getLogger("hushlink")
@@ -17,90 +22,153 @@ MAX_WAITING = 1000  # sessions behind the one being delivered
 _WRONG_CLOCK = "set its clock"  # how every center ends its refusal of a sensor's timestamps
 
 
-class Courier:
-    """Hold `changed` to use it. `outboxes[0]` is the session on the wire, by way of `uplink`."""
+def refuse_if_forked(pid: int) -> None:
+    """Threads and sockets stay with the process that started them."""
+    if os.getpid() != pid:
+        raise InputError(
+            "this sensor was started in another process and came here by fork, so it cannot send: "
+            "make a new one in this process"
+        )
 
-    def __init__(
-        self,
-        outbox: Outbox,
-        changed: threading.Condition,
-        settings: SensorSettings,
-        on_turn: Callable[[float], None],
-    ) -> None:
+
+class Courier:
+    """`outboxes[0]` is the session on the wire, by way of `uplink`. Hold `changed` to touch them.
+
+    `on_turn` is called with the time about five times a second, with `changed` held. A session
+    leaves the `spool` when the center has confirmed it.
+    """
+
+    def __init__(self, outbox: Outbox, settings: SensorSettings, spool: Spool | None) -> None:
         self.outboxes = deque([outbox])
-        self.failure: BaseException | None = None
-        self._changed, self._settings, self._on_turn = changed, settings, on_turn
+        self.changed = threading.Condition()
+        self.on_turn: Callable[[float], None] = lambda now: None
+        self.deadline = math.inf
+        self.pid = os.getpid()
+        self._settings, self._spool = settings, spool
         self._traffic = Traffic()  # these two count the sessions that have left `outboxes`
         self._overflowed = 0
-        self._closed = False
+        self._closed = self._told_of_clock = False
+        self._settled: Outbox | None = None  # the last one to be dropped from the spool
+        self._failure: BaseException | None = None
         self._thread: threading.Thread | None = None
-        self.uplink = self._connect()
-
-    @property
-    def traffic(self) -> Traffic:
-        return self._traffic + self.uplink.traffic
-
-    @property
-    def unsent(self) -> int:
-        return sum(outbox.unsent for outbox in self.outboxes)
-
-    @property
-    def unconfirmed(self) -> int:
-        return sum(outbox.unconfirmed for outbox in self.outboxes)
-
-    @property
-    def overflowed(self) -> int:
-        return self._overflowed + self.outboxes[0].overflowed
+        with self.changed:
+            self.uplink = self._connect()
 
     @property
     def refusal(self) -> str | None:
         """Why the center refused a session, unless a later one has mended the cause."""
-        mended = self.wrong_clock and len(self.outboxes) > 1
+        mended = self._wrong_clock and len(self.outboxes) > 1
         return None if mended else self.outboxes[0].refusal
 
     @property
-    def wrong_clock(self) -> bool:
-        return (self.outboxes[0].refusal or "").endswith(_WRONG_CLOCK)
+    def failed(self) -> bool:
+        refused = self.refusal is not None or self.uplink.refused
+        return refused or bool(self.uplink.failure or self._failure)
 
     def add(self, outbox: Outbox) -> None:
         """Queue a session behind the others, which have ended."""
-        self.outboxes.append(outbox)
-        if len(self.outboxes) > MAX_WAITING + 1:
-            self._overflowed += self.outboxes[1].unconfirmed
-            del self.outboxes[1]
-        if self._thread is None:
-            self._thread = threading.Thread(target=self._run, name="hushlink courier", daemon=True)
-            self._thread.start()
-        self._changed.notify_all()
+        with self.changed:
+            self.outboxes.append(outbox)
+            if len(self.outboxes) > MAX_WAITING + 1:
+                self._overflowed += self.outboxes[1].unconfirmed
+                if self._spool is not None:
+                    self._spool.drop(self.outboxes[1].hello)
+                del self.outboxes[1]
+            if self._thread is None:
+                self._thread = threading.Thread(target=self._run, name="hushlink courier")
+                self._thread.daemon = True
+                self._thread.start()
+            self.changed.notify_all()
 
-    def close(self, deadline: float) -> None:
-        """Call it without holding `changed`."""
-        with self._changed:
-            self._closed = True
-            self._changed.notify_all()
-        self.uplink.close(deadline)
+    def check(self, *, clock_may_be_set: bool = False) -> None:
+        """Raise `InputError` if the center has refused the sensor, or `LinkError` on a failure."""
+        refuse_if_forked(self.pid)
+        with self.changed:
+            outbox, uplink = self.outboxes[0], self.uplink
+            if self.refusal is not None:
+                story = f"the center refused sensor {outbox.hello.name!r}: {self.refusal}"
+                if outbox.is_recovered and self._spool is not None:
+                    story += f" (a session that {self._spool.path} kept from an earlier run)"
+                if not (clock_may_be_set and self._wrong_clock):
+                    raise InputError(story)
+                if not self._told_of_clock:
+                    self._told_of_clock = True
+                    log.warning("%s; waiting for that", story)
+        if uplink.refused:
+            raise InputError(uplink.trouble)
+        if isinstance(failure := uplink.failure or self._failure, InputError):
+            raise failure
+        if failure:
+            raise LinkError(f"the uplink failed: {failure!r}")
+
+    def hurry(self, seconds: float) -> None:
+        self.deadline = min(self.deadline, time.monotonic() + seconds)
+
+    def close(self) -> Summary:
+        """Wait until the center has everything, or `give_up` passes without progress, and stop."""
+        try:
+            with self.changed:
+                self._await_delivery()
+        finally:
+            with self.changed:
+                self._closed = True
+                self.changed.notify_all()
+            self.uplink.close(self.deadline)
+        return Summary(
+            traffic=self._traffic + self.uplink.traffic,
+            undelivered=sum(outbox.unconfirmed for outbox in self.outboxes),
+            overflowed=self._overflowed + self.outboxes[0].overflowed,
+        )
+
+    @property
+    def _wrong_clock(self) -> bool:
+        return (self.outboxes[0].refusal or "").endswith(_WRONG_CLOCK)
+
+    def _await_delivery(self) -> None:
+        best, since = math.inf, time.monotonic()
+        self.uplink.hasten()
+        while not self.outboxes[-1].delivered and not self.failed and not self._closed:
+            now = time.monotonic()
+            if (left := sum(box.unsent + box.unconfirmed for box in self.outboxes)) < best:
+                best, since = left, now
+            if now >= min(since + self._settings.give_up, self.deadline):
+                break
+            if self.deadline < math.inf and self.uplink.deserted(now):
+                break
+            self.changed.wait(0.05)
 
     def _connect(self) -> Uplink:
-        return open_uplink(self._settings, self.outboxes[0], self._changed, self._on_turn)
+        return open_uplink(self._settings, self.outboxes[0], self.changed, self._turn)
+
+    def _turn(self, now: float) -> None:
+        if self.outboxes[0].delivered:
+            self._settle()
+        self.on_turn(now)
+
+    def _settle(self) -> None:
+        if self._spool is not None and self._settled is not self.outboxes[0]:
+            self._settled = self.outboxes[0]
+            self._spool.drop(self._settled.hello)
 
     def _next_is_due(self) -> bool:
-        return len(self.outboxes) > 1 and (self.outboxes[0].delivered or self.wrong_clock)
+        return len(self.outboxes) > 1 and (self.outboxes[0].delivered or self._wrong_clock)
 
     def _run(self) -> None:
         try:
             while self._hand_over():
                 pass
         except BaseException as error:
-            self.failure = error
+            self._failure = error
 
     def _hand_over(self) -> bool:
         """Wait for the next session's turn, and connect for it. False once closed."""
-        with self._changed:
-            self._changed.wait_for(lambda: self._closed or self._next_is_due())
+        with self.changed:
+            self.changed.wait_for(lambda: self._closed or self._next_is_due())
         self.uplink.close(math.inf)
-        with self._changed:
+        with self.changed:
             if self._closed:
                 return False
+            self._settle()
             done = self.outboxes.popleft()
             if done.refusal is not None:
                 log.warning("the readings from before the clock was set are lost: %s", done.refusal)

@@ -13,6 +13,7 @@ from protocol.errors import InputError, LinkError
 from protocol.frame import Frame
 from protocol.limits import MAX_MAGNITUDE
 from protocol.values import Array
+from sensor_node.depot import Depot
 from sensor_node.node import Node, Terms, name_of
 from sensor_node.settings import SensorSettings
 from sensor_node.sources.arrivals import Arrived
@@ -118,8 +119,8 @@ class LiveSensor:
         return np.array([latitude, longitude])
 
 
-def live_node(terms: Terms, settings: SensorSettings) -> Node:
-    return Node(terms, settings, live=True)
+def live_node(terms: Terms, settings: SensorSettings, depot: Depot | None = None) -> Node:
+    return Node(terms, settings, live=True, depot=depot)
 
 
 def feed(

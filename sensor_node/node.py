@@ -2,32 +2,30 @@
 
 import logging
 import math
-import operator
 import secrets
-import threading
 import time
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from protocol.contract import Contract
 from protocol.encoding.messages import Hello, Numbered, session_after
-from protocol.errors import InputError, LinkError
 from protocol.frame import Frame
-from protocol.transport import keys
-from protocol.transport.costs import Traffic
 from protocol.values import Array
-from sensor_node.courier import Courier
+from sensor_node.courier import Courier, refuse_if_forked
+from sensor_node.depot import Depot
 from sensor_node.outbox import Outbox
 from sensor_node.settings import SensorSettings
+from sensor_node.settings import name_of as name_of
 from sensor_node.simulation import generator
 from sensor_node.sources.steps.grid import YEAR
+from sensor_node.summary import Summary as Summary
 from sensor_node.transmitter import DEFAULT_MAX_DROPOUT, Transmitter
 
 log = logging.getLogger("hushlink")
 
 SHORTEST_STALL = 2.0  # seconds
+PARTING_EVERY = 1.0  # seconds of silent steps that a killed sensor's spool may lack
 
 
 class Terms(NamedTuple):
@@ -37,33 +35,6 @@ class Terms(NamedTuple):
     start: float = 0.0
     frame: Frame | None = None
     max_dropout: int = DEFAULT_MAX_DROPOUT
-
-
-@dataclass(frozen=True)
-class Summary:
-    steps: int = 0
-    missing: int = 0
-    events: int = 0
-    traffic: Traffic = field(default_factory=Traffic)
-    undelivered: int = 0  # messages that the center has not confirmed
-    overflowed: int = 0  # messages that left the backlog before the center asked for them
-
-    def __add__(self, other: "Summary") -> "Summary":
-        return Summary(*map(operator.add, vars(self).values(), vars(other).values()))
-
-    @property
-    def problem(self) -> str | None:
-        if self.undelivered:
-            return f"gave up with {self.undelivered} messages undelivered, or not yet confirmed"
-        if self.overflowed:
-            return (
-                f"{self.overflowed} messages overflowed the backlog and are lost: raise --backlog"
-            )
-        return None
-
-
-def name_of(settings: SensorSettings) -> str:
-    return settings.name or (keys.read_public(settings.key).name if settings.key else "sensor")
 
 
 def noise_name(settings: SensorSettings) -> str:
@@ -77,19 +48,33 @@ def transmitter_for(terms: Terms, settings: SensorSettings) -> Transmitter:
 
 
 class Node:
-    """With `live`, readings that stop coming are announced, as a long dropout is."""
+    """With `live`, readings that stop coming are announced, as a long dropout is.
 
-    def __init__(self, terms: Terms, settings: SensorSettings, *, live: bool = False) -> None:
+    With a `depot`, the backlog is also kept in its spool.
+    """
+
+    def __init__(
+        self,
+        terms: Terms,
+        settings: SensorSettings,
+        *,
+        live: bool = False,
+        depot: Depot | None = None,
+    ) -> None:
         self.name = name_of(settings)
         self._settings, self._live = settings, live
-        self._changed = threading.Condition()
+        self._spool = depot.spool if depot else None
         self._window = max(1, min(settings.backlog // 2, 5000))
-        self._ended = self._told_of_clock = False
-        self._deadline = math.inf
+        self._ended = False
         self._earlier = Summary()  # the steps of the sessions before this one
         self._begin(terms, secrets.token_bytes(8))
-        with self._changed:
-            self._courier = Courier(self._outbox, self._changed, settings, self._on_turn)
+        inherited = depot.hand_over(self.name) if depot else None
+        self._follows = inherited is not None  # whether another session went before this one
+        self._courier = inherited or Courier(self._outbox, settings, self._spool)
+        self._changed = self._courier.changed
+        if inherited is not None:
+            inherited.add(self._outbox)
+        self._courier.on_turn = self._on_turn
 
     def _begin(self, terms: Terms, session: bytes) -> None:
         settings, period = self._settings, terms.contract.period
@@ -110,6 +95,9 @@ class Node:
         self._pushed = self._stepped = time.monotonic()
         self._pace = hello.pace if self._live or speed else math.inf
         self._clock_unset = self._live and terms.start < YEAR
+        self._spooled_step, self._spooled_at = -1, -math.inf
+        if self._spool is not None:
+            self._spool.begin(hello)
 
     def restart(self, terms: Terms) -> None:
         """End this session and begin another, which goes out when the center has this one."""
@@ -117,6 +105,7 @@ class Node:
             if not self._ended:
                 self._post(self._transmitter.finish())
                 self._earlier = self._steps_so_far()
+                self._follows = True
                 self._begin(terms, session_after(self._session))
                 self._courier.add(self._outbox)
 
@@ -134,6 +123,7 @@ class Node:
 
         While a connected center is slower than the source, this waits for it.
         """
+        self.check_process()
         with self._changed:
             transmitter = self._transmitter
             while self._outbox.unsent >= self._window and self._must_wait():
@@ -155,15 +145,19 @@ class Node:
             self._stepped = time.monotonic()
             if self._stall < math.inf and not np.isnan(reading).all():
                 self._pushed = self._stepped
-            return transmitter.events > events
+            if transmitter.events == events:
+                return False
+            self._keep_parting()  # the event may be held, and so not be in a message yet
+            return True
 
     def await_center(self, timeout: float) -> None:
         """Wait briefly for the first answer, so that a fast source cannot overflow the backlog."""
         with self._changed:
-            self._changed.wait_for(lambda: self._outbox.welcomed or self._failed, timeout)
+            self._changed.wait_for(lambda: self._outbox.welcomed or self._courier.failed, timeout)
 
     def end(self, length: int = 0) -> None:
         """Say the last word, after any steps without a reading that make up `length`."""
+        self.check_process()
         with self._changed:
             if not self._ended:
                 self._ended = True
@@ -175,64 +169,39 @@ class Node:
 
         Safe in a signal handler.
         """
-        self._deadline = min(self._deadline, time.monotonic() + seconds)
+        self._courier.hurry(seconds)
 
     def close(self) -> Summary:
         """End, and wait until the center has everything or `give_up` passes without progress."""
+        self.check_process()
         try:
             self.end()
-            with self._changed:
-                courier, best, since = self._courier, math.inf, time.monotonic()
-                courier.uplink.hasten()
-                while not self._outbox.delivered and not self._failed:
-                    now = time.monotonic()
-                    if (left := courier.unsent + courier.unconfirmed) < best:
-                        best, since = left, now
-                    if now >= min(since + self._settings.give_up, self._deadline):
-                        break
-                    if self._deadline < math.inf and courier.uplink.deserted(now):
-                        break
-                    self._changed.wait(0.05)
+        except BaseException:
+            self.hurry(0.0)
+            raise
         finally:
-            self._courier.close(self._deadline)
+            delivery = self._courier.close()
         self._clock_unset = False  # it will not be set any more
         self.check()
-        courier = self._courier
-        return self._steps_so_far() + Summary(
-            traffic=courier.traffic, undelivered=courier.unconfirmed, overflowed=courier.overflowed
-        )
+        return self._steps_so_far() + delivery
 
     def check(self) -> None:
         """Raise `InputError` if the center has refused this sensor.
 
         A live source whose clock says 1970 is given time to set it.
         """
-        with self._changed:
-            courier, uplink = self._courier, self._courier.uplink
-            if courier.refusal is not None:
-                story = f"the center refused sensor {self.name!r}: {courier.refusal}"
-                if not (self._clock_unset and courier.wrong_clock):
-                    raise InputError(story)
-                if not self._told_of_clock:
-                    self._told_of_clock = True
-                    log.warning("%s; waiting for that", story)
-        if uplink.refused:
-            raise InputError(uplink.trouble)
-        if failure := uplink.failure or courier.failure:
-            raise LinkError(f"the uplink failed: {failure!r}")
+        self._courier.check(clock_may_be_set=self._clock_unset)
 
-    @property
-    def _failed(self) -> bool:
-        courier, uplink = self._courier, self._courier.uplink
-        refused = courier.refusal is not None or uplink.refused
-        return refused or bool(uplink.failure or courier.failure)
+    def check_process(self) -> None:
+        """Raise `InputError` in a child of `fork`."""
+        refuse_if_forked(self._courier.pid)
 
     def _must_wait(self) -> bool:
         """Whether a center is taking this node's messages, or is about to take the next session."""
         courier = self._courier
-        handed_over = self._earlier.steps > 0 and not courier.uplink.deserted(time.monotonic())
+        handed_over = self._follows and not courier.uplink.deserted(time.monotonic())
         expected = handed_over and courier.refusal is None
-        return (courier.outboxes[0].welcomed or expected) and self._deadline == math.inf
+        return (courier.outboxes[0].welcomed or expected) and courier.deadline == math.inf
 
     def _steps_so_far(self) -> Summary:
         transmitter = self._transmitter
@@ -242,17 +211,27 @@ class Node:
 
     def _post(self, messages: list[Numbered]) -> None:
         for message in messages:
+            if self._spool is not None:
+                self._spool.add(self._outbox.hello, message)
+                self._spooled_step = message.step
             self._outbox.add(message)
         self._outbox.step = self._transmitter.step
         if messages:
             self._courier.uplink.wake()
 
+    def _keep_parting(self) -> None:
+        """Have the spool tell of the steps since the last message."""
+        if self._spool is not None and self._transmitter.step > self._spooled_step:
+            self._spool.keep_parting(self._outbox.hello, self._transmitter.parting())
+            self._spooled_step, self._spooled_at = self._transmitter.step, time.monotonic()
+
     def _on_turn(self, now: float) -> None:
         if self._ended:
             return
-        transmitter, messages = self._transmitter, []
+        transmitter = self._transmitter
         if now > self._pushed + self._stall and not transmitter.paused:
             log.warning("%s: no reading for %.0f s", self.name, now - self._pushed)
-            messages = transmitter.pause()
-        for message in messages + transmitter.wait(int((now - self._stepped) / self._pace)):
-            self._outbox.add(message)
+            self._post(transmitter.pause())
+        self._post(transmitter.wait(int((now - self._stepped) / self._pace)))
+        if now >= self._spooled_at + PARTING_EVERY:
+            self._keep_parting()

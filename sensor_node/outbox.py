@@ -1,6 +1,7 @@
 """The sensor's side of the link: the backlog, and what to send next. No I/O."""
 
 import math
+from typing import Self
 
 from protocol.encoding.codec import decode, encode
 from protocol.encoding.messages import (
@@ -33,7 +34,7 @@ class Outbox:
         self.refusal: str | None = None
         self.overflowed = 0  # messages that the center asked for too late
         self.welcomed = False
-        self._hello, self._capacity = hello, capacity
+        self.hello, self._capacity = hello, capacity
         self._ring: list[bytes] = []
         self._total = 0
         self._ended = False
@@ -44,7 +45,25 @@ class Outbox:
         self._hello_due = math.inf
         self._retry = RETRY
         self._lag = 0.0
+        self._parting_from = math.inf  # see `recovered`
+        self.is_recovered = False
         self._resumed_at = -math.inf
+
+    @classmethod
+    def recovered(
+        cls, hello: Hello, payloads: list[bytes], first: int, parting_from: int, step: int
+    ) -> Self:
+        """The ended session of a sensor that was killed. Its `payloads` are numbered from `first`.
+
+        From `parting_from` on they only stand in for what the sensor went on to say, which after
+        a power cut the center may have. It then knows more than they tell, and is sent none.
+        """
+        outbox = cls(hello, len(payloads))
+        turn = -first % len(payloads)
+        outbox._ring, outbox._total = payloads[turn:] + payloads[:turn], first + len(payloads)
+        outbox._parting_from, outbox.step = parting_from, step
+        outbox._ended = outbox.is_recovered = True
+        return outbox
 
     def add(self, message: Numbered) -> None:
         if len(self._ring) < self._capacity:
@@ -86,6 +105,8 @@ class Outbox:
     def receive(self, payload: bytes, now: float) -> None:
         """Take the center's reply. Raises `PeerError` for anything else."""
         match decode(payload):
+            case Resume(next_seq=wanted) if wanted > self._parting_from:
+                self._cursor = self._confirmed = self._total
             case Resume(next_seq=wanted) if wanted <= self._total:
                 # On a slow link the center asks again while what it wants is on its way.
                 again = self._sending and wanted == self._confirmed < self._cursor
@@ -113,7 +134,7 @@ class Outbox:
             return None
         if now >= self._hello_due:
             self._await_answer(now)
-            return encode(self._hello.replace(step=self.step, next_seq=self._total))
+            return encode(self.hello.replace(step=self.step, next_seq=self._total))
         if not self._sending or self._cursor == self._total:
             return None
         oldest = self._total - len(self._ring)
@@ -122,6 +143,8 @@ class Outbox:
             self._cursor = self._gone = oldest
             return encode(Gone(before=oldest))
         self._cursor += 1
+        if self._cursor > self._parting_from:
+            self._parting_from = math.inf  # the center had nothing in their place
         if self._ended and self._cursor == self._total:
             self._await_answer(now)
         return self._ring[(self._cursor - 1) % self._capacity]

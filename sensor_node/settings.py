@@ -5,6 +5,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from protocol.transport import keys
 from protocol.transport.costs import DEFAULT_COST, LinkCost
 from protocol.transport.sockets import DEFAULT_KEEPALIVE, UPLINK_PORT
 from protocol.values import Frozen, Name
@@ -23,6 +24,7 @@ class SensorSettings(Frozen):
     seed: Annotated[int, Field(strict=True, ge=0)] = 0
     backlog: Annotated[int, Field(strict=True, ge=1)] = DEFAULT_BACKLOG
     give_up: _NotNegative = 60.0  # seconds that a finished sensor waits without any progress
+    spool: Path | None = None
     keepalive: _Keepalive | None = None  # seconds of quiet before a probe; 0 is as None
     key: Path | None = None
     center_key: Path | None = None
@@ -34,3 +36,7 @@ class SensorSettings(Frozen):
     def cost(self) -> LinkCost:
         """What tuning and reports take this sensor's messages to cost. Keys are left out."""
         return DEFAULT_COST
+
+
+def name_of(settings: SensorSettings) -> str:
+    return settings.name or (keys.read_public(settings.key).name if settings.key else "sensor")

@@ -1,4 +1,5 @@
 from dataclasses import asdict
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -54,6 +55,9 @@ def sensor(
     give_up: Annotated[
         float | None, Option(help="Seconds to wait at the end for a center. Default: 60.")
     ] = None,
+    spool: Annotated[
+        Path | None, Option(help="A file that keeps the backlog through a restart.")
+    ] = None,
     keepalive: Annotated[
         float | None,
         Option(help="Probe after this many quiet seconds, so that a NAT keeps the connection."),
@@ -85,9 +89,10 @@ def sensor(
 
     from hushlink.sending.playback import Playback
     from hushlink.sending.sources import is_live, load_log, load_stream
+    from sensor_node.depot import Depot
 
     log_to_stderr(stamped=True)
-    playback = Playback()
+    playback = Playback(Depot.of(settings.sensor))
     stream = load_stream(source, settings) if source and is_live(source) else None
     plans = None
     if source and not stream:

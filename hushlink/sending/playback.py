@@ -16,11 +16,14 @@ from hushlink.sending.simulated import check_simulated
 from hushlink.sending.sources import review_angles
 from hushlink.sending.truth import TruthSender
 from protocol.errors import InputError
-from sensor_node.live import LiveSensor, feed, live_node
+from sensor_node.depot import Depot
+from sensor_node.live import LiveSensor, feed
 from sensor_node.node import Node, Summary, Terms, noise_name
+from sensor_node.settings import SensorSettings
 from sensor_node.simulation import simulate
 from sensor_node.sources import Stream
 from sensor_node.sources.arrivals import LiveRows
+from sensor_node.uplinks import check_room
 
 log = logging.getLogger("hushlink")
 
@@ -31,7 +34,8 @@ MAX_NODES = 1000  # in one process; each has a thread and a connection
 class Playback:
     """Call one of the `play` methods, then `close`. `stop` is safe in a signal handler."""
 
-    def __init__(self) -> None:
+    def __init__(self, depot: Depot | None = None) -> None:
+        self._depot = depot
         self.nodes: list[Node] = []
         self.skipped: Counter[str] = Counter()  # of a live stream's lines, by cause
         self.stopped = False
@@ -41,6 +45,8 @@ class Playback:
         self.stopped = True
         for node in self.nodes:
             node.hurry(PARTING)
+        if self._depot is not None:
+            self._depot.hurry(PARTING)
 
     def close(self) -> list[Summary]:
         for node in self.nodes:
@@ -48,10 +54,11 @@ class Playback:
         if self.stopped:
             self.stop()
         summaries = []
-        for node in self.nodes:
-            summaries.append(node.close())
+        waiting: list[Node | Depot] = [*self.nodes, *filter(None, [self._depot])]
+        for one in waiting:
+            summaries.append(one.close())
             if summaries[-1].undelivered:  # the others have waited just as long
-                for other in self.nodes:
+                for other in waiting:
                     other.hurry(0.0)
         return summaries
 
@@ -67,7 +74,7 @@ class Playback:
         source = simulate(model, settings.seed, track=track, sensor=sensor, first=first)
         source = itertools.chain([next(source)], source)  # a bad model fails before connecting
         terms = Terms(config.contract(model, period), start=first * period)
-        node = self._add(Node(terms, settings), flat_out=not settings.speed)
+        node = self._start(terms, settings, flat_out=not settings.speed)
         log.info("no SOURCE is given, so the target is simulated")
         begun = time.monotonic() + (terms.start - time.time() if settings.wall_clock else 0.0)
         with ExitStack() as stack:
@@ -83,6 +90,7 @@ class Playback:
 
     def play_plans(self, plans: Sequence[Plan], speed: float) -> None:
         """All sensors of a log, in the order of their timestamps. Each connects at its start."""
+        _check_count(len(plans))
         if speed == 0:
             moments: Iterator[tuple[float, int, int]] = itertools.chain.from_iterable(
                 itertools.starmap(_moments, enumerate(plans))
@@ -96,7 +104,7 @@ class Playback:
             if not self._reach(begun + (moment - origin) / speed if speed else 0):
                 return
             if row == _OPEN:
-                nodes[index] = self._add(Node(plan.terms, plan.settings), flat_out=not speed)
+                nodes[index] = self._start(plan.terms, plan.settings, flat_out=not speed)
             elif row == len(plan.steps):
                 nodes[index].end(plan.length)
             else:
@@ -116,7 +124,7 @@ class Playback:
                 own.source.period,
                 geographic=stream.is_geographic(sensor_id),
                 glimpse=True,
-                make_node=lambda terms, settings: self._add(live_node(terms, settings)),
+                make_node=partial(self._start, live=True),
             )
             sensors.append(sensor)
             return sensor
@@ -127,10 +135,11 @@ class Playback:
         finally:
             self.skipped = sum((sensor.skipped for sensor in sensors), stream.tally.copy())
 
-    def _add(self, node: Node, *, flat_out: bool = False) -> Node:
-        self.nodes.append(node)
-        if len(self.nodes) > MAX_NODES:
-            raise InputError(f"one process serves {MAX_NODES} sensors: split the source by id")
+    def _start(
+        self, terms: Terms, settings: SensorSettings, *, live: bool = False, flat_out: bool = False
+    ) -> Node:
+        _check_count(len(self.nodes) + 1)
+        self.nodes.append(node := Node(terms, settings, live=live, depot=self._depot))
         if flat_out and len(self.nodes) == 1:
             node.await_center(1.0)
         return node
@@ -143,10 +152,18 @@ class Playback:
                 self._checked = now
                 for node in self.nodes:
                     node.check()
+                if self._depot is not None:
+                    self._depot.check()
             if now >= moment:
                 return True
             time.sleep(min(moment - now, 0.1))
         return False
+
+
+def _check_count(sensors: int) -> None:
+    if sensors > MAX_NODES:
+        raise InputError(f"one process serves {MAX_NODES} sensors: split the source by id")
+    check_room(sensors)
 
 
 _OPEN = -1

@@ -9,9 +9,10 @@ from protocol.transport.sockets import DEFAULT_KEEPALIVE, UPLINK_PORT, endpoint
 from sensor_node.outbox import Outbox
 from sensor_node.settings import SensorSettings
 from sensor_node.uplinks.base import Uplink
+from sensor_node.uplinks.descriptors import check_room
 from sensor_node.uplinks.zeromq import ZeromqUplink
 
-__all__ = ["Uplink", "open_uplink"]
+__all__ = ["Uplink", "check_room", "open_uplink"]
 
 
 def open_uplink(

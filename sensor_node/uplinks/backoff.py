@@ -5,7 +5,7 @@ import random
 QUICK_FOR = 120.0  # seconds of an outage in which tries follow each other closely
 QUICK_RATE = 300.0  # bytes a second that they may then cost
 FADING = 1000.0  # afterwards the rate is this many bytes over the outage's seconds so far,
-SLOWEST_RATE = 0.5  # down to this: 43 kB a day
+SLOWEST_RATE = 0.45  # down to this: 39 kB a day
 JITTER = 0.25  # so that a fleet does not return all at once
 
 
