@@ -55,6 +55,14 @@ class Stage:
                 self._following = stage
         return stage
 
+    def following(self, steps: int) -> list["Stage"]:
+        """The stage after each of the next steps, if all have full readings."""
+        stages, stage = [], self
+        for _ in range(steps):
+            stage = stage._following or stage.after(self.model.everything)
+            stages.append(stage)
+        return stages
+
     def coasted(self, steps: int) -> "Stage":
         """The stage after `steps` steps with no reading."""
         belief = Gaussian(np.zeros(self.model.n), self.cov)

@@ -155,6 +155,13 @@ class DriftTable:
             if length is None and not self.converged:
                 self._drifts = drifts
 
+    def covers(self, rows: int) -> bool:
+        """Whether it can give that many rows. It grows to them."""
+        if rows <= len(self.survival):
+            return True
+        self.grow(rows)
+        return rows <= len(self.survival) or self.converged
+
     def _lacks(self, rows: int) -> bool:
         built = len(self.survival)
         return built < rows and built < self.capacity and not self.converged

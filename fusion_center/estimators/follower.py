@@ -46,8 +46,8 @@ class Follower:
         since, table = span.first - span.keyframe.step, self._table
         if self._cloud is not None or not self.stage.near:
             return 8
-        ready = REACH if table.converged else max(2, len(table) - since)
-        return min(ready, REACH if self.stage.settled else 32)
+        most, ready = REACH if self.stage.settled else 32, len(table.survival) - since
+        return most if ready >= most or table.converged else max(2, ready)
 
     def run(self, span: Span, steps: int) -> Gaussian:
         """The estimate at each of a span's first steps: mean (steps, n), cov (steps, n, n)."""
@@ -66,10 +66,8 @@ class Follower:
             return Gaussian(mean[None], cov[None])
         since = span.first - keyframe.step
         means = self._coasting.means(keyframe.state, since, steps)
-        full = span.present == self._model.everything
-        if self.stage.settled and full and self._tabled(since + steps):
-            covs = self.stage.cov + self._rows(since, steps)
-        else:
+        covs = self._from_table(since, steps) if span.present == self._model.everything else None
+        if covs is None:
             covs = np.array([self._silence(span.present, since + i) for i in range(steps)])
         self.belief = Gaussian(means[-1], covs[-1])
         if self._jump is not None:
@@ -116,11 +114,21 @@ class Follower:
             self._jump = jump if self._jump is None else jumps.corrected(self._jump, jump)
             self.fallbacks += 1
 
+    def _from_table(self, since: int, steps: int) -> Array | None:
+        """The covariances of silent steps with full readings, if the table serves them all."""
+        if self.stage.settled and self._tabled(since + steps):
+            return self.stage.cov + self._rows(since, steps)
+        if not self.stage.near or not self._tabled(since + steps):
+            return None
+        stages = self.stage.following(steps)
+        if not all(stage.near for stage in stages):
+            return None
+        self.stage = stages[-1]
+        covs: Array = np.array([stage.cov for stage in stages]) + self._rows(since, steps)
+        return covs
+
     def _tabled(self, rows: int) -> bool:
-        if self._cloud is not None:
-            return False
-        self._table.grow(rows)
-        return rows <= len(self._table) or self._table.converged
+        return self._cloud is None and self._table.covers(rows)
 
     def _rows(self, since: int, steps: int) -> Array:
         if self._table.fallbacks:

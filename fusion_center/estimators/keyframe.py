@@ -114,6 +114,8 @@ class Keyframes(SpanEstimator):
             self.belief = Gaussian(beliefs.mean[0], beliefs.cov[0])
 
     def reach(self, spans: Sequence[Span]) -> int:
+        if len(spans) == 1:
+            return self._follower(spans[0].witness).reach(spans[0])
         return min([self._follower(span.witness).reach(span) for span in spans], default=REACH)
 
     def catch_up(self, span: Span, steps: int) -> None:
