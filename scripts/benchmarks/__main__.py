@@ -14,13 +14,15 @@ from fusion_center.center import collect_garbage_rarely
 from scripts.benchmarks.timing import Row
 
 USUAL = ("steps", "sampling", "monte_carlo", "intake", "scaling", "nodes")
-LONG = ("contracts", "fleet", "saturation")
+LONG = ("contracts", "fleet", "saturation", "centers")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("scripts/benchmark", description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(USUAL + LONG)}; default: all")
-    parser.add_argument("--quick", action="store_true", help="fewer repeats, and no fleet")
+    parser.add_argument(
+        "--quick", action="store_true", help="fewer repeats; by default no long part"
+    )
     parser.add_argument("--json", action="store_true", help="print a list of rows")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - {*USUAL, *LONG}:
@@ -31,15 +33,15 @@ def main() -> None:
         print(f"{part} ...", file=sys.stderr)
         rows += import_module(f"scripts.benchmarks.{part}").rows(arguments.quick)
     if arguments.json:
-        print(json.dumps([asdict(row) | {"met": bool(row.met)} for row in rows], indent=2))
+        print(json.dumps([asdict(row) | {"met": row.met} for row in rows], indent=2))
     else:
         table = Table("work", "ratio", "target", "met", "measured", box=box.SIMPLE_HEAD)
         for row in rows:
             target = "" if row.target is None else f"{'≤' if row.at_most else '≥'} {row.target:g}"
-            met = "" if row.target is None else "yes" if row.met else "NO"
+            met = {None: "", True: "yes", False: "NO"}[row.met]
             table.add_row(row.name, f"{row.ratio:.3g}", target, met, row.detail)
         Console().print(table)
-    sys.exit(not all(row.met for row in rows))
+    sys.exit(any(row.met is False for row in rows))
 
 
 if __name__ == "__main__":

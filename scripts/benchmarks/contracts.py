@@ -1,57 +1,69 @@
-"""What a center pays for a sensor whose model no other sensor has, beside one of many equals."""
+"""What a center pays for a sensor whose model no other sensor has, today and in the release."""
 
-import multiprocessing
+import json
+import pickle
 import statistics
-import time
+import subprocess
+import sys
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import NamedTuple
 
-import psutil
-
-from fusion_center.links.receiver import Receiver
-from protocol.encoding.codec import encode
+from protocol.encoding.codec import decode, encode
 from scripts.benchmarks import workload
 from scripts.benchmarks.timing import Row, agree
+from scripts.benchmarks.versions import release
+from scripts.released import TODAY, Version
 
 SENSORS = 200
 STEPS = 200
 
 
-def _cost(estimator: str, spread: float) -> tuple[float, float]:
-    """Seconds and bytes for each sensor, whose Q is 1 + `spread` times the one before."""
+class Cost(NamedTuple):
+    seconds: float
+    memory: float
+
+    def __str__(self) -> str:
+        return f"{self.seconds * 1e3:.3g} ms and {self.memory / 1e3:.0f} kB"
+
+
+def _cost(version: Version, estimator: str, spread: float) -> Cost:
+    """For each sensor, whose Q is 1 + `spread` times the one before.
+
+    In a process of its own, which finds neither the tables nor the freed memory of another.
+    """
     run = workload.plan(STEPS)
     contract, messages = run.terms.contract, workload.payloads(run)[:-1]
     models = [
         contract.model.replace(Q=contract.model.Q * (1 + spread) ** i) for i in range(SENSORS)
     ]
     hellos = [workload.hello(contract.replace(model=m), str(i)) for i, m in enumerate(models)]
-    receiver, process, tracks = Receiver(estimator), psutil.Process(), set()
-    memory, begun = process.memory_info().rss, time.process_time()
-    for i, hello in enumerate(hellos):
-        now = float(i)  # one at a time, as a center limits the rate of hellos
-        for payload in (encode(hello), *messages):
-            receiver.receive(hello.name.encode(), payload, now)
-            while receiver.busy:
-                tracks.add(receiver.advance(now, lambda track: True)[0])
-    seconds, grown = time.process_time() - begun, process.memory_info().rss - memory
-    agree("the number of tracks", len(tracks) == SENSORS)
-    return seconds / SENSORS, grown / SENSORS
+    command = [sys.executable, Path(__file__).with_name("contract_cost.py"), estimator]
+    traffic = pickle.dumps((list(map(encode, hellos)), messages))
+    printed = subprocess.check_output(command, input=traffic, env=version.environment)
+    seconds, memory, steps = json.loads(printed)
+    agree("the number of steps", steps == decode(messages[-1]).step + 1)
+    return Cost(seconds, memory)
+
+
+def _median(costs: tuple[Cost, ...]) -> Cost:
+    return Cost(*map(statistics.median, zip(*costs, strict=True)))
 
 
 def rows(quick: bool) -> Iterator[Row]:
-    spawn = multiprocessing.get_context("spawn")
-    # A process for each, so that none finds the tables or the freed memory of another.
-    with ProcessPoolExecutor(1, spawn, max_tasks_per_child=1) as pool:
-        for estimator in ("keyframe", "sebkf"):
-            rounds = [
-                [pool.submit(_cost, estimator, spread).result() for spread in (1e-6, 0.0)]
-                for _ in range(1 if quick else 3)
-            ]
-            own, equal = (
-                [statistics.median(figures) for figures in zip(*side, strict=True)]
-                for side in zip(*rounds, strict=True)
-            )
-            detail = f"{own[0] * 1e3:.3g} ms and {own[1] / 1e3:.0f} kB for its first {STEPS} steps"
-            detail += f"; among equals {equal[0] * 1e3:.3g} ms and {equal[1] / 1e3:.0f} kB"
-            name = f"time for a sensor with a model of its own, {estimator}"
-            yield Row(name, own[0] / equal[0], None, detail)
+    rounds = [
+        [_cost(version, "keyframe", 1e-6) for version in (TODAY, release())]
+        for _ in range(1 if quick else 3)
+    ]
+    ours, theirs = map(_median, zip(*rounds, strict=True))
+    detail = f"{ours}; the release {theirs}"
+    name = "a sensor with a model of its own"
+    yield Row(f"{name}: times less memory", theirs.memory / ours.memory, 5, detail)
+    yield Row(f"{name}: times less time", theirs.seconds / ours.seconds, 5, detail)
+    for estimator in ("keyframe", "sebkf"):
+        own = ours if estimator == "keyframe" else _cost(TODAY, estimator, 1e-6)
+        equal = _cost(TODAY, estimator, 0.0)
+        detail = f"{own}; among equals {equal}"
+        yield Row(
+            f"{name}, {estimator}: time over equals'", own.seconds / equal.seconds, None, detail
+        )

@@ -16,8 +16,6 @@ from typing import Any
 
 import zmq
 
-from hushlink.config import Config
-from hushlink.sending.plan import plan_simulation
 from protocol.contract import Contract
 from protocol.encoding.codec import decode
 from protocol.transport import sockets
@@ -52,10 +50,7 @@ class Crowd:
 
 @contextmanager
 def crowd(address: str, sensors: int, steps: int, pace: float) -> Iterator[Crowd]:
-    configs = [
-        Config.load(trigger={"alpha": workload.ALPHA}, sensor={"seed": s}) for s in range(SCRIPTS)
-    ]
-    runs = [plan_simulation(config, steps) for config in configs]
+    runs = [workload.plan(steps, seed=seed) for seed in range(SCRIPTS)]
     scripts = [list(map(decode, workload.payloads(run))) for run in runs]
     spawn, firsts = multiprocessing.get_context("spawn"), range(0, sensors, PER_PROCESS)
     counters = [spawn.RawArray("i", len(firsts)) for _ in range(2)]

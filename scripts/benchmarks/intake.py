@@ -1,12 +1,12 @@
 """The center's loop beside the barest loop that pyzmq allows, on the same flood of events.
 
 Timing starts once all events wait in ZeroMQ's queue, so that neither side is measured by the
-speed of the sender.
+speed of the sender. For that, both sides have the queue's limit lifted.
 """
 
 import time
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from unittest import mock
 
@@ -24,6 +24,7 @@ from scripts.benchmarks import workload
 from scripts.benchmarks.timing import Row, agree, faster, medians, timed
 
 SENSORS, WARM = 20, 20
+PEER = "a bare loop"
 ANY = "tcp://127.0.0.1:*"
 
 
@@ -76,10 +77,14 @@ def bare() -> float:
         return _flood(sockets.bind(router, ANY), take, lambda: None)
 
 
-def ours(record: Path | None = None, ready: Callable[[], object] = lambda: None) -> float:
+def ours(
+    record: Path | None = None, ready: Callable[[], object] = lambda: None, *, every: bool = False
+) -> float:
+    """With `every`, each step is estimated. Without, only each sensor's newest event in a batch."""
     contract, messages = _traffic()
+    on_confirmed = (lambda block: None) if every else None
     with mock.patch("fusion_center.network.zeromq.open_socket", _unbounded):
-        center = FusionCenter(CenterSettings(bind=ANY, record=record))
+        center = FusionCenter(CenterSettings(bind=ANY, record=record), on_confirmed=on_confirmed)
     tracks = center.receiver.roster.tracks
 
     def take(count: int) -> None:
@@ -98,5 +103,7 @@ def ours(record: Path | None = None, ready: Callable[[], object] = lambda: None)
 
 
 def rows(quick: bool) -> Iterator[Row]:
-    us, them = medians(7 if quick else 21, ours, bare)
-    yield faster("center intake", us, them, "a bare loop", 0.25)
+    newest, whole, them = medians(3 if quick else 9, ours, partial(ours, every=True), bare)
+    name = "center intake from an unlimited queue"
+    yield faster(f"{name}, estimating only each batch's newest event", newest, them, PEER, 0.25)
+    yield faster(f"{name}, estimating every step", whole, them, PEER, None)

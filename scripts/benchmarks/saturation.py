@@ -1,56 +1,64 @@
-"""Where one center saturates, and what a second one adds."""
+"""The most events a second that a center takes with a 99th percentile under 100 ms."""
 
-import multiprocessing
-import tempfile
-from collections.abc import Callable, Iterator
+import gc
+import math
+import sys
+from collections.abc import Iterator
 from contextlib import ExitStack
-from functools import partial
-from pathlib import Path
-from typing import Any
 
-from scripts.benchmarks import intake
-from scripts.benchmarks.fleet import OPENING, SENSORS, Fleet
-from scripts.benchmarks.timing import Row, medians, timed
+from scripts.benchmarks.load import SENSORS, Load, Trial
+from scripts.benchmarks.timing import Row
+from scripts.benchmarks.versions import release
+from scripts.released import TODAY
 
-SECONDS = 15
-
-
-def _drain(together: Any, results: Any) -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        results.put(intake.ours(Path(folder, "r.db"), together.wait))
+LIMIT = 0.1  # seconds
+FIRST_RATE, LOWEST_RATE = 2000.0, 250.0
 
 
-def _spin(together: Any, results: Any) -> None:
-    """The control: what a second core adds to work that shares nothing at all."""
-    together.wait()
-    results.put(timed(lambda: sum(len(str(i)) for i in range(4_000_000)))())
+class Search:
+    """Doubles the rate until it fails, then halves the range between the last two."""
+
+    def __init__(self, name: str, load: Load) -> None:
+        self.best: Trial | None = None
+        self._name, self._load = name, load
+        self._passed, self._failed = 0.0, math.inf
+
+    def within(self, factor: float) -> bool:
+        if self._failed <= LOWEST_RATE:
+            raise SystemExit(f"{self._name} is slow at any rate: is the machine busy?")
+        return self._failed <= self._passed * factor
+
+    def narrow(self, seconds: float) -> None:
+        if self._failed == math.inf:
+            rate = 2 * self._passed or FIRST_RATE
+        else:
+            rate = math.sqrt(self._passed * self._failed) or self._failed / 2
+        for _ in range(2):  # one stall of the machine must not end the search
+            trial = self._load.trial(rate, seconds)
+            print(f"  {self._name}: {_described(trial)}", file=sys.stderr)
+            if trial.slow < LIMIT:
+                self.best, self._passed = trial, rate
+                return
+        self._failed = rate
 
 
-def _rate(work: Callable[[Any, Any], None], count: int) -> float:
-    """Units of work a second, of processes that start at the same moment."""
-    spawn = multiprocessing.get_context("spawn")
-    together, results = spawn.Barrier(count), spawn.Queue()
-    processes = [spawn.Process(target=work, args=(together, results)) for _ in range(count)]
-    for process in processes:
-        process.start()
-    slowest = max(results.get(timeout=120) for _ in processes)
-    for process in processes:
-        process.join()
-    return count / slowest
+def _described(trial: Trial) -> str:
+    return (
+        f"{trial.rate:,.0f} events a second, median {trial.median * 1e3:.0f} ms, "
+        f"99th percentile {trial.slow * 1e3:.0f} ms, {trial.cpu * 1e6:.0f} µs of CPU each"
+    )
 
 
 def rows(quick: bool) -> Iterator[Row]:
-    for speed in (2, 3, 4, 6, 8, 12, 16, 24, 32):
-        with ExitStack() as stack:
-            spell = Fleet(stack, (SECONDS + 5) * speed, 1 / speed).watch(SECONDS * speed)
-        late = spell.percentile(99) * 1e3
-        detail = f"{spell.expected / (SECONDS - OPENING):,.0f} events a second, median "
-        detail += f"{spell.percentile(50) * 1e3:.1f} ms; the center uses {spell.cpu:.0%} of a core"
-        name = f"{SENSORS:,} sensors at {speed} steps a second: 99th percentile, ms"
-        yield Row(name, min(late, SECONDS * 1e3), None, detail)
-        if late > 100:
-            break
-    sides = [partial(_rate, work, count) for work in (_drain, _spin) for count in (1, 2)]
-    one, two, alone, pair = medians(3 if quick else 7, *sides)
-    detail = f"{two:,.0f} and {one:,.0f} events a second; two plain loops give {pair / alone:.2f}"
-    yield Row("two centers beside one", two / one, None, detail)
+    seconds, precision = (2, 1.2) if quick else (4, 1.1)
+    with ExitStack() as stack:
+        ours = Search("today", Load(stack, TODAY))
+        theirs = Search("the release", Load(stack, release()))
+        gc.freeze()  # a collection among all those messages would count as the center's latency
+        stack.callback(gc.unfreeze)
+        while unfinished := [search for search in (ours, theirs) if not search.within(precision)]:
+            for search in unfinished:
+                search.narrow(seconds)
+    detail = f"{_described(ours.best)}; the release {_described(theirs.best)}"
+    name = f"{SENSORS:,} sensors: events a second, over the release's"
+    yield Row(name, ours.best.rate / theirs.best.rate, 3, detail)

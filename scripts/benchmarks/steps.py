@@ -1,4 +1,4 @@
-"""The sensor's step and the receiver's, beside FilterPy's predict and update."""
+"""The sensor's step and the receiver's, beside FilterPy."""
 
 from collections.abc import Iterator
 
@@ -6,6 +6,7 @@ import numpy as np
 from filterpy.kalman import KalmanFilter
 
 from hushlink.sending.plan import Plan
+from protocol import gains
 from protocol.encoding.codec import encode
 from protocol.encoding.messages import Event
 from protocol.values import Array
@@ -15,11 +16,26 @@ from sensor_node.node import transmitter_for
 from sensor_node.outbox import Outbox
 
 
-def filterpy(run: Plan) -> Array:
+def _peer(run: Plan) -> KalmanFilter:
     model = run.terms.contract.model
     peer = KalmanFilter(dim_x=model.n, dim_z=model.m)
     peer.x = np.zeros(model.n)
     peer.F, peer.Q, peer.H, peer.R = (M.copy() for M in (model.A, model.Q, model.H, model.R))
+    return peer
+
+
+def filterpy_settled(run: Plan) -> Array:
+    """With a gain that is known beforehand, as ours is once it has settled."""
+    peer = _peer(run)
+    peer.K = gains.settled(run.terms.contract.model).K
+    for y in run.readings:
+        peer.predict_steadystate()
+        peer.update_steadystate(y)
+    return np.ravel(peer.x)
+
+
+def filterpy(run: Plan) -> Array:
+    peer = _peer(run)
     for y in run.readings:
         peer.predict()
         peer.update(y)
@@ -40,22 +56,25 @@ def rows(quick: bool) -> Iterator[Row]:
     run, dense = workload.plan(steps), workload.plan(200, alpha=1e-12)
     greeting, messages = encode(workload.hello(run.terms.contract)), workload.payloads(run)
     agree("the sensor's estimate", np.allclose(sensor(run), filterpy(run)))
+    agree("the settled estimate", np.allclose(sensor(run), filterpy_settled(run)))
     for estimator in ("keyframe", "sebkf"):  # with every reading sent, each is the Kalman filter
         opening = encode(workload.hello(dense.terms.contract))
         last = workload.receive(estimator, opening, workload.payloads(dense), True)[-1].mean[-1]
         agree(f"the {estimator} estimate", np.allclose(last, filterpy(dense), atol=0.02))
     sides = [
         lambda: filterpy(run),
+        lambda: filterpy_settled(run),
         lambda: sensor(run),
         lambda: workload.receive("keyframe", greeting, messages, False),
         lambda: workload.receive("keyframe", greeting, messages, True),
         lambda: workload.receive("sebkf", greeting, messages, True),
     ]
-    peer, *ours = (t / steps for t in medians(7 if quick else 21, *map(timed, sides)))
+    times = medians(7 if quick else 21, *map(timed, sides))
+    peer, settled_peer, our_sensor, *ours = (seconds / steps for seconds in times)
+    yield faster("sensor step", our_sensor, settled_peer, "FilterPy's steady-state calls", 1.0)
     named = {
-        "sensor step": 2.0,
         "receiver step, keyframe": 8.0,
-        "receiver step, keyframe, every silent step computed": None,
+        "receiver step, keyframe, every silent step computed": 6.0,
         "receiver step, SEBKF": 1.25,
     }
     for (name, target), seconds in zip(named.items(), ours, strict=True):

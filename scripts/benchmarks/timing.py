@@ -18,10 +18,10 @@ class Row:
     at_most: bool = False
 
     @property
-    def met(self) -> bool:
+    def met(self) -> bool | None:
         if self.target is None:
-            return True
-        return self.ratio <= self.target if self.at_most else self.ratio >= self.target
+            return None
+        return bool(self.ratio <= self.target if self.at_most else self.ratio >= self.target)
 
 
 def timed(work: Callable[[], object]) -> Callable[[], float]:

@@ -15,8 +15,8 @@ from sensor_node.node import transmitter_for
 ALPHA = 24.0
 
 
-def plan(steps: int, alpha: float = ALPHA) -> Plan:
-    return plan_simulation(Config.load(trigger={"alpha": alpha}), steps)
+def plan(steps: int, alpha: float = ALPHA, seed: int = 0) -> Plan:
+    return plan_simulation(Config.load(trigger={"alpha": alpha}, sensor={"seed": seed}), steps)
 
 
 def hello(contract: Contract, name: str = "sensor") -> Hello:
