@@ -6,7 +6,7 @@ from typing import Annotated
 from pydantic import Field
 
 from protocol.transport import keys
-from protocol.transport.costs import DEFAULT_COST, LinkCost
+from protocol.transport.costs import LinkCost, LinkName, cost_of
 from protocol.transport.sockets import DEFAULT_KEEPALIVE, UPLINK_PORT
 from protocol.values import Frozen, Name
 from sensor_node.outbox import DEFAULT_BACKLOG
@@ -19,6 +19,7 @@ class SensorSettings(Frozen):
     name: Name | None = None  # by default the name on the key, or "sensor"
     track: Name | None = None  # by default the sensor's name
     connect: str = f"tcp://127.0.0.1:{UPLINK_PORT}"
+    link: LinkName = "tcp"  # what `tune` and `measure` plan for; `connect` is what a sensor uses
     speed: _NotNegative = 1.0
     steps: Annotated[int, Field(strict=True, ge=1)] | None = None
     seed: Annotated[int, Field(strict=True, ge=0)] = 0
@@ -34,8 +35,8 @@ class SensorSettings(Frozen):
 
     @property
     def cost(self) -> LinkCost:
-        """What tuning and reports take this sensor's messages to cost. Keys are left out."""
-        return DEFAULT_COST
+        """What tuning and reports take this sensor's messages to cost."""
+        return cost_of(self.link)
 
 
 def name_of(settings: SensorSettings) -> str:

@@ -1,7 +1,11 @@
 """What messages cost on each link, derived from what is counted at the socket."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Literal, Protocol, TypeAlias
+
+from protocol.transport.lorawan import Lorawan
+
+LinkName: TypeAlias = Literal["tcp", "udp", "lorawan"]
 
 HEADERS = 66  # Ethernet, IPv4, and TCP with timestamps
 SEGMENT = 1448
@@ -12,6 +16,9 @@ SYN_TIMES = (0, 1, 2, 3, 4, 5, 7, 11, 19)  # seconds into a try; Linux before 6.
 HUNG_UP = 550  # a connection that is accepted and closed, as by a forwarder with no center behind
 LOOK_UP = 400  # two questions to a name server and their answers, typically
 KEEPALIVE = 2 * HEADERS
+UDP_HEADERS = 42  # Ethernet, IPv4 and UDP
+ENVELOPE = 8  # a datagram's form and time, and the end of its name
+SEAL = 20  # the key's id and the cipher's tag
 
 
 def unanswered(seconds: float) -> int:
@@ -56,7 +63,40 @@ class Tcp:
         return wire_bytes(payload, curve=self.curve)
 
 
+@dataclass(frozen=True)
+class Udp:
+    """Datagrams over IPv4 and Ethernet. A `sealed` one leaves out the name that is on its key."""
+
+    sealed: bool = False
+    name_bytes: int = 0
+
+    @property
+    def set_up_messages(self) -> int:
+        return 0
+
+    def message(self, payload: int) -> int:
+        return UDP_HEADERS + ENVELOPE + (SEAL if self.sealed else 0) + self.name_bytes + payload
+
+
+@dataclass(frozen=True)
+class Bare:
+    """A radio of the user's, of which only the payload is known."""
+
+    @property
+    def set_up_messages(self) -> int:
+        return 0
+
+    def message(self, payload: int) -> int:
+        return payload
+
+
 DEFAULT_COST: LinkCost = Tcp()
+
+
+def cost_of(link: LinkName) -> LinkCost:
+    """For planning. UDP is taken as deployed, with keys."""
+    costs: dict[LinkName, LinkCost] = {"tcp": Tcp(), "udp": Udp(sealed=True), "lorawan": Lorawan()}
+    return costs[link]
 
 
 @dataclass

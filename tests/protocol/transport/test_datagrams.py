@@ -1,0 +1,74 @@
+import pytest
+
+from protocol.errors import InputError, PeerError
+from protocol.transport import keys
+from protocol.transport.costs import UDP_HEADERS, Udp
+from protocol.transport.datagrams import Seal, from_plain, head_of, to_plain
+from protocol.transport.lines import Parcel
+
+PARCEL = Parcel("van", 1700000000.25, b"\0secret\0")
+
+
+@pytest.fixture
+def key(tmp_path):
+    for name in ("van", "center", "other"):
+        keys.generate(name, tmp_path)
+    read = {"key": keys.read_secret, "pub": keys.read_public}
+    return lambda file: read[file[-3:]](tmp_path / file)
+
+
+def test_a_plain_datagram_is_as_specified():
+    datagram = bytes.fromhex("a1 018bcfe568fa 76616e00") + PARCEL.packet
+    assert (to_plain(PARCEL), from_plain(datagram)) == (datagram, PARCEL)
+    assert Udp(name_bytes=3).message(len(PARCEL.packet)) == UDP_HEADERS + len(datagram)
+
+
+@pytest.mark.parametrize("name", ["van", "van/trailer"])
+def test_the_center_opens_what_the_sensor_sealed_and_nobody_else_can_read_it(key, name):
+    parcel = PARCEL._replace(name=name)
+    datagram = Seal(key("van.key"), key("center.pub")).close(parcel)
+    assert Seal(key("van.pub"), key("center.key")).open(datagram) == parcel
+    assert b"secret" not in datagram and b"trailer" not in datagram
+    cost = Udp(sealed=True, name_bytes=len(name) - 3)
+    assert cost.message(len(parcel.packet)) == UDP_HEADERS + len(datagram)
+    with pytest.raises(PeerError, match="--center-key"):
+        Seal(key("van.pub"), key("other.key")).open(datagram)
+
+
+def test_every_cut_and_every_flipped_bit_breaks_the_seal(key):
+    datagram = Seal(key("van.key"), key("center.pub")).close(PARCEL)
+    seal, size = Seal(key("van.pub"), key("center.key")), len(datagram)
+    cut = [datagram[:end] for end in range(size)]
+    number = int.from_bytes(datagram)
+    for damaged in cut + [(number ^ 1 << bit).to_bytes(size) for bit in range(8 * size)]:
+        with pytest.raises(PeerError):
+            seal.open(damaged)
+
+
+def test_a_key_speaks_only_under_its_own_name(key):
+    datagram = Seal(key("van.key"), key("center.pub")).close(PARCEL._replace(name="van2"))
+    with pytest.raises(PeerError, match="not that of 'van2'"):
+        Seal(key("van.pub"), key("center.key")).open(datagram)
+
+
+def test_a_public_key_of_zeros_is_refused(key):
+    with pytest.raises(InputError, match="damaged"):
+        Seal(keys.Key("van", b"0" * 40), key("center.key"))
+
+
+@pytest.mark.parametrize(
+    ("read", "datagram", "cause"),
+    [
+        (from_plain, b"", "foreign"),
+        (from_plain, b"GET / HTTP/1.1", "foreign"),
+        (from_plain, b"\xa1\0\0\0\0\0\0van", "truncated"),
+        (from_plain, b"\xa1\0\0\0\0\0\0\xff\0", "bad name"),
+        (from_plain, b"\xa2" + bytes(30), "sealed"),
+        (head_of, to_plain(PARCEL), "unsealed"),
+        (head_of, b"\xa2\0", "foreign"),
+    ],
+)
+def test_other_datagrams_are_refused_by_cause(read, datagram, cause):
+    with pytest.raises(PeerError) as error:
+        read(datagram)
+    assert error.value.cause == cause
