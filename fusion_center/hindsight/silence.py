@@ -108,7 +108,7 @@ def silent_noise(trigger: Trigger, length: int) -> Array:
 
 
 def _solved(contract: Contract, opening: Stage, steps: Sequence[Step]) -> Silence:
-    model, trigger, rounding = contract.model, contract.trigger, np.zeros_like(contract.model.A)
+    model, trigger, rounding = contract.model, contract.trigger, contract.rounding_cov
     assert trigger is not None
     n, closing = model.n, steps[-1]
     d, t, z = slice(0, n), slice(n, 2 * n), slice(2 * n, None)

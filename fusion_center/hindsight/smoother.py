@@ -38,7 +38,7 @@ def smoothed(
     pieces: Iterable[Piece], model: Model, estimator: type[SpanEstimator]
 ) -> Iterator[Block]:
     """The same steps and statuses, each estimated from all up to the first event after it."""
-    smoother = _Smoother(model, issubclass(estimator, Keyframes))
+    smoother = Smoother(model, issubclass(estimator, Keyframes))
     for piece in pieces:
         yield from smoother.add(piece)
     yield from smoother.finish()
@@ -56,7 +56,7 @@ class _Lapse(NamedTuple):
     steps: int
 
 
-class _Smoother:
+class Smoother:
     def __init__(self, model: Model, keyframes: bool) -> None:
         self._model, self._keyframes = model, keyframes
         self._longest = min(LONGEST, HELD_NUMBERS // model.n**2)

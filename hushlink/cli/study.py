@@ -49,6 +49,10 @@ def study(
     seed: flags.Seed = None,
     particles: Annotated[int, Option(help="Of the sampling estimator.")] = 1000,
     reselections: flags.Reselections = None,
+    smooth: Annotated[
+        bool,
+        Option("--smooth", help="Also score each estimator with hindsight, as `export --smooth`."),
+    ] = False,
     workers: monte_carlo.Workers = None,
     scheduler: monte_carlo.Scheduler = None,
     out: Annotated[Path | None, Option(help="Also write the results: .csv or .json.")] = None,
@@ -92,6 +96,7 @@ def study(
             seed=seed,
             particles=particles,
             reselections=reselections,
+            smooth=smooth,
             **where,
         )
     if as_json:

@@ -28,6 +28,7 @@ class Case:
     particles: int
     warm_up: int = 0  # the first steps, which MSE and ANEES leave out
     reselections: int = RESELECTIONS
+    smooth: bool = False  # whether each estimator is also scored with hindsight
 
     @property
     def trigger(self) -> Trigger:
@@ -51,3 +52,8 @@ class Task(NamedTuple):
     chunk: range
     runs: range
     estimators: tuple[Contender, ...]
+
+    @property
+    def rows(self) -> slice:
+        """Where `runs` lie in the chunk's arrays."""
+        return slice(self.runs.start - self.chunk.start, self.runs.stop - self.chunk.start)

@@ -116,7 +116,7 @@ class RunByRun(BatchEstimator):
 
     def __init__(self, task: Task, kind: type[Estimator]) -> None:
         super().__init__(task)
-        self._first = task.runs.start - task.chunk.start
+        self._first = task.rows.start
         case, options = task.case, {}
         if kind is Sampling:
             kind, options = sampling_with(case.reselections), {"particles": case.particles}

@@ -64,6 +64,10 @@ def report(results: Sequence[Result]) -> Group:
         before = (r.beta, r.alpha)
         scores = _within(r.mse, r.mse_ci), _within(r.anees, r.anees_ci)
         table.add_row(*trigger, Text(r.estimator), *costs, *scores)
+        if r.smoothed_mse is not None:
+            mse = _within(r.smoothed_mse, r.smoothed_mse_ci)
+            anees = _within(r.smoothed_anees, r.smoothed_anees_ci)
+            table.add_row("", "", " smoothed", "", "", mse, anees)
         if r.fallbacks:
             notes.append(
                 f"{r.estimator} at beta {r.beta:g}, alpha {r.alpha:g}: {r.fallbacks:,} fallbacks "
@@ -72,11 +76,11 @@ def report(results: Sequence[Result]) -> Group:
     return Group(Text(headline), Text(), table, Text(), Text("\n".join(notes), "dim"))
 
 
-def _within(value: float, half_width: float) -> str:
+def _within(value: float | None, half_width: float | None) -> str:
     """No more digits than the interval supports."""
-    if not math.isfinite(value):
+    if value is None or not math.isfinite(value):
         return "-"
-    if not half_width > 0:
+    if half_width is None or not half_width > 0:
         return f"{value:.4g}"
     if not 1e-4 < abs(value) < 1e6:
         return f"{value:.2e}±{half_width / abs(value):.0%}"

@@ -1,13 +1,16 @@
 """One task from start to end. Steps are scored as they pass, so memory is flat in steps."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from hushlink.scores import squared_error
 from hushlink.studies.case import Task
+from hushlink.studies.hindsight import Hindsight
 from hushlink.studies.receivers import receiver_for
 from hushlink.studies.sensors import simulate
 from hushlink.studies.stacked import nees
-from hushlink.studies.tally import Tally
+from hushlink.studies.tally import FIGURES, MSE, Tally
 from protocol.values import Array
 
 
@@ -15,9 +18,9 @@ from protocol.values import Array
 def score(task: Task) -> list[Tally]:
     """A tally for each of the task's estimators; with none, one for the trigger alone."""
     np.setbufsize(256)  # NumPy copies rows shorter than its buffer before it broadcasts them
-    case, runs = task.case, len(task.runs)
-    mine = slice(task.runs.start - task.chunk.start, task.runs.stop - task.chunk.start)
+    case, runs, mine = task.case, len(task.runs), task.rows
     estimators = [receiver_for(estimator, task) for estimator in task.estimators]
+    hindsights = [Hindsight(task, estimator) for estimator in task.estimators if case.smooth]
     # Sums over the steps, for each run.
     events = np.zeros((case.sensors, runs))
     silent_zz = np.zeros((case.sensors, runs))
@@ -29,6 +32,8 @@ def score(task: Task) -> list[Tally]:
         silent_zz += np.where(fired, 0.0, squared_error(step.z[:, mine]))
         for i, estimator in enumerate(estimators):
             estimator.belief = estimator.step(step)
+            if hindsights:
+                hindsights[i].add(step, estimator.belief)
             if step.number >= case.warm_up:
                 error = estimator.belief.mean - step.truth[mine]
                 squared_errors[i] += squared_error(error)
@@ -38,16 +43,17 @@ def score(task: Task) -> list[Tally]:
     sent_steps = events.mean(axis=0)
     silent_steps = all_steps - sent_steps
 
-    def tally(squared: Array, normalised: Array, scored_steps: Array, fallbacks: int) -> Tally:
-        # In the order RATE, SILENT_ZZ, MSE, ANEES.
-        totals = np.array([sent_steps, silent_zz.mean(axis=0), squared, normalised])
-        counts = np.array([all_steps, silent_steps, scored_steps, scored_steps])
+    def tally(errors: Sequence[Array], fallbacks: int) -> Tally:
+        """`errors` are the sums for MSE, ANEES, SMOOTHED_MSE and SMOOTHED_ANEES, or fewer."""
+        # In the order of the figures. One over no steps is undefined.
+        totals, counts = np.zeros((2, FIGURES, runs))
+        totals[: MSE + len(errors)] = [sent_steps, silent_zz.mean(axis=0), *errors]
+        counts[:MSE] = all_steps, silent_steps
+        counts[MSE : MSE + len(errors)] = all_steps - case.warm_up
         return Tally.of(totals, counts, fallbacks)
 
-    if not estimators:
-        nothing = np.zeros(runs)  # a figure over no steps is undefined
-        return [tally(nothing, nothing, scored_steps=nothing, fallbacks=0)]
-    return [
-        tally(squared_errors[i], normalised_errors[i], all_steps - case.warm_up, each.fallbacks)
-        for i, each in enumerate(estimators)
-    ]
+    tallies = []
+    for i, each in enumerate(estimators):
+        smoothed = hindsights[i].finish() if hindsights else ()
+        tallies.append(tally([squared_errors[i], normalised_errors[i], *smoothed], each.fallbacks))
+    return tallies or [tally([], fallbacks=0)]

@@ -44,6 +44,7 @@ def study(
     seed: int | None = None,
     particles: int = PARTICLES,
     reselections: int | None = None,
+    smooth: bool = False,
     workers: int | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
@@ -53,8 +54,9 @@ def study(
     Keywords override `config`, which is a `Config` or the path of a TOML file. The model is the
     paper's, and silence has no limit, unless one of them says otherwise. The target obeys `truth`,
     where that is to differ from the model. An estimator is a name or a subclass of `Estimator`;
-    an empty list studies the trigger alone. The work goes to `executor`, or else to `workers`
-    processes: by default one for each core, if the study is large enough to gain from them.
+    an empty list studies the trigger alone. `smooth` also scores each estimator with hindsight.
+    The work goes to `executor`, or else to `workers` processes: by default one for each core, if
+    the study is large enough to gain from them.
     """
     config = config if isinstance(config, Config) else Config.load(config)
     config = config.replace(model=model or config.model).overridden(
@@ -83,7 +85,16 @@ def study(
             one = config.overridden(trigger={"alpha": a, "beta": b, "tolerance": tolerance})
             contract = one.contract(model, period, shape)
             case = Case(
-                contract, truth, sensors, runs, steps, seed, particles, warm_up, reselections
+                contract,
+                truth,
+                sensors,
+                runs,
+                steps,
+                seed,
+                particles,
+                warm_up,
+                reselections,
+                smooth,
             )
             entries.append((case, tuple(dict.fromkeys(_resolved(e, contract) for e in estimators))))
     return sweep(entries, workers=workers, executor=executor, progress=progress)

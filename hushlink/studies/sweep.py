@@ -14,12 +14,21 @@ from fusion_center.estimators.sampling import Sampling
 from hushlink.studies.case import Case, Contender, Task
 from hushlink.studies.executors import cores, in_order, pool
 from hushlink.studies.scoring import score
-from hushlink.studies.tally import ANEES, MSE, RATE, SILENT_ZZ, Tally
+from hushlink.studies.tally import (
+    ANEES,
+    MSE,
+    RATE,
+    SILENT_ZZ,
+    SMOOTHED_ANEES,
+    SMOOTHED_MSE,
+    Tally,
+)
 from protocol.trigger import Shape
 
 SLICE = 5  # runs in one task of an estimator that goes run by run
 WORTH_A_POOL = 1.5  # seconds of work, by `_effort`
 TRIGGER_ALONE_MICROS = 0.3  # for a step of one run with no estimator
+HINDSIGHT_MICROS = 50
 NO_ESTIMATOR = "none"
 
 Entry: TypeAlias = tuple[Case, tuple[Contender, ...]]
@@ -50,6 +59,10 @@ class Result:
     particles: int | None  # of the sampling estimator
     warm_up: int = 0
     reselections: int | None = None  # of the sampling estimator
+    smoothed_mse: float | None = None  # with hindsight, where the study asked for it
+    smoothed_mse_ci: float | None = None
+    smoothed_anees: float | None = None
+    smoothed_anees_ci: float | None = None
 
 
 def sweep(
@@ -103,6 +116,7 @@ def _tasks(entries: Sequence[Entry]) -> Iterator[tuple[Entry, Task]]:
 def _effort(case: Case, runs: int, estimators: tuple[Contender, ...]) -> float:
     """Roughly the seconds that these runs take on one core."""
     micros = sum(_micros_per_step(case, e) for e in estimators) or TRIGGER_ALONE_MICROS
+    micros += HINDSIGHT_MICROS * len(estimators) if case.smooth else 0
     return 1e-6 * micros * runs * case.steps * case.sensors
 
 
@@ -131,6 +145,7 @@ def _result(case: Case, estimator: Contender, tally: Tally) -> Result:
         case.particles if estimator is Sampling else None,
         case.warm_up,
         case.reselections if estimator is Sampling else None,
+        *([*tally.figure(SMOOTHED_MSE), *tally.figure(SMOOTHED_ANEES)] if case.smooth else []),
     )
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from protocol.values import Array
 
 CONFIDENCE = 0.95
-RATE, SILENT_ZZ, MSE, ANEES = range(4)
+FIGURES = 6
+RATE, SILENT_ZZ, MSE, ANEES, SMOOTHED_MSE, SMOOTHED_ANEES = range(FIGURES)
 
 
 @dataclass(frozen=True)
