@@ -35,8 +35,12 @@ def measure(
         Path | None, Option(help="Write the estimates: .csv, .jsonl or .geojson.")
     ] = None,
     plot: Annotated[
-        Path | None, Option(help="Draw the events, the estimate and its band: .png, .svg or .pdf.")
+        Path | None,
+        Option(
+            help="Draw the events and the estimate, with and without hindsight: .png, .svg or .pdf."
+        ),
     ] = None,
+    smooth: Annotated[bool, Option("--smooth", help="Write --out with hindsight.")] = False,
     as_json: flags.Json = False,
 ) -> None:
     """Count what the trigger saves between real processes.
@@ -66,7 +70,7 @@ def measure(
         plot_format(plot)
     result = measurement.measure(source, settings)
     if out is not None:
-        histories = result.triggered.histories
+        histories = result.triggered.smoothed if smooth else result.triggered.histories
         blocks = (block for history in histories for block in history.blocks())
         write_estimates(out, kind, [history.layout for history in histories], blocks)
     if plot is not None:

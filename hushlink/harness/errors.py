@@ -1,10 +1,13 @@
 """How far a log's readings lie from the center's confirmed estimates."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
 from fusion_center.estimators.evidence import Status
 from hushlink.harness.history import History
+from hushlink.harness.live import live_means
 from hushlink.sending.plan import Plan
 from protocol.angles import shortest
 from protocol.values import Array
@@ -22,6 +25,16 @@ def silent_errors(plan: Plan, history: History) -> Array:
     """The same for the withheld readings alone."""
     errors: Array = reading_errors(plan, history)[history.status[plan.steps] == Status.SILENT]
     return errors
+
+
+def live_errors(plan: Plan, history: History) -> Array:
+    """Each reading less the live estimate at its step."""
+    return reading_errors(plan, replace(history, mean=live_means(plan, history)))
+
+
+def unknown_steps(plan: Plan, history: History) -> int:
+    """The steps that had a reading, of which the center cannot vouch for the estimate."""
+    return int((history.status[plan.steps] == Status.UNKNOWN).sum())
 
 
 def merged_beyond_tolerance(plan: Plan, history: History, series: Series) -> int:

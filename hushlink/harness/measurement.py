@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,15 @@ import numpy as np
 from fusion_center.estimators import choose
 from fusion_center.tracks.estimates import Estimate
 from hushlink.config import Config
-from hushlink.harness.errors import merged_beyond_tolerance, reading_errors, silent_errors
+from hushlink.harness.errors import (
+    live_errors,
+    merged_beyond_tolerance,
+    reading_errors,
+    silent_errors,
+    unknown_steps,
+)
 from hushlink.harness.history import History
+from hushlink.harness.live import live_beliefs
 from hushlink.harness.processes import Run, run_side_by_side
 from hushlink.runtime.wording import python_entry
 from hushlink.scores import nees, squared_error
@@ -22,6 +30,7 @@ from hushlink.tuning.fitting import Fit
 from hushlink.tuning.held_out import held_out
 from hushlink.tuning.planning import planned
 from hushlink.tuning.rivals import rivals
+from protocol.contract import Contract
 from protocol.errors import InputError
 from protocol.values import Array
 from sensor_node.sources import Log, Series
@@ -45,15 +54,16 @@ class Measurement:
         """The share of wire bytes that the trigger saves."""
         return 1 - self.triggered.traffic.wire_bytes / self.every_reading.traffic.wire_bytes
 
-    def estimates(self) -> Iterator[Estimate]:
-        """The triggered run's confirmed estimates, track by track."""
-        for history in self.triggered.histories:
+    def estimates(self, *, smooth: bool = False) -> Iterator[Estimate]:
+        """The triggered run's confirmed estimates, track by track; with `smooth`, in hindsight."""
+        for history in self.triggered.smoothed if smooth else self.triggered.histories:
             for block in history.blocks():
                 yield from block.estimates()
 
     def as_dict(self) -> dict[str, Any]:
         """The document that `hushlink measure --json` prints."""
         summaries, histories = self.triggered.summaries, self.triggered.histories
+        smoothed = self.triggered.smoothed
         steps, events = sum(s.steps for s in summaries), sum(s.events for s in summaries)
         contract = self.plans[0].terms.contract
         names, trigger = contract.model.reading_names, contract.trigger
@@ -69,13 +79,23 @@ class Measurement:
             "wire_bytes_saved": self.saved,
             **_largest("max_error", names, map(reading_errors, self.plans, histories)),
             **_largest("max_silent_error", names, map(silent_errors, self.plans, histories)),
-            "tolerance": dict(zip(names, np.sqrt(trigger.Z.diagonal()).tolist(), strict=True)),
+            **_largest("max_live_error", names, map(live_errors, self.plans, histories)),
+            **_rms("rms_error", names, map(silent_errors, self.plans, histories)),
+            **_rms("smoothed_rms_error", names, map(silent_errors, self.plans, smoothed)),
+            "unknown": sum(map(unknown_steps, self.plans, histories)),
+            "tolerance": _sizes(names, trigger.Z),
+            "live_tolerance": _live_tolerance(names, contract),
             "estimator": "+".join(sorted({history.estimator for history in histories})),
             "fallbacks": sum(history.fallbacks for history in histories),
         }
         if (truth := self.plans[0].truth) is not None:
             document |= _scores(truth, histories[0])
             document["every_reading"] |= _scores(truth, self.every_reading.histories[0])
+            document |= {f"smoothed_{k}": v for k, v in _scores(truth, smoothed[0]).items()}
+            document["live_anees"] = document["anees"]
+            if contract.holding is not None:
+                live = live_beliefs(self.plans[0])
+                document["live_anees"] = float(nees(live.mean - truth, live.cov).mean())
         if self.log is not None:
             document |= {"rows": self.log.rows, "skipped": dict(self.log.tally)}
             against, set_up = (
@@ -128,8 +148,10 @@ def measure(
         replace(plan, terms=plan.terms._replace(contract=plan.terms.contract.every_reading()))
         for plan in plans
     ]
-    kalman = config.center.replace(estimator="sebkf")
-    triggered, every_reading = run_side_by_side([(plans, config.center), (baseline, kalman)])
+    kalman = config.center.replace(estimator="sebkf", record=None)
+    with TemporaryDirectory(prefix="hushlink-") as folder:
+        recording = config.center.replace(record=Path(folder, "triggered.db"))
+        triggered, every_reading = run_side_by_side([(plans, recording), (baseline, kalman)])
     return Measurement(plans, triggered, every_reading, log, series, fit)
 
 
@@ -141,6 +163,25 @@ def _largest(key: str, names: tuple[str, ...], each_sensors: Iterable[Array]) ->
         key: float(np.linalg.norm(errors, axis=1).max(initial=0.0)),
         f"{key}_by_reading": dict(zip(names, by_reading, strict=True)),
     }
+
+
+def _rms(key: str, names: tuple[str, ...], each_sensors: Iterable[Array]) -> dict[str, Any]:
+    """The root of the mean squared length, and each column's own; 0 if there are no errors."""
+    errors = np.concatenate(list(each_sensors))
+    squares = np.square(errors).sum(axis=0) / max(len(errors), 1)
+    return {
+        key: float(np.sqrt(squares.sum())),
+        f"{key}_by_reading": dict(zip(names, np.sqrt(squares).tolist(), strict=True)),
+    }
+
+
+def _sizes(names: tuple[str, ...], Z: Array) -> dict[str, float]:
+    return dict(zip(names, np.sqrt(Z.diagonal()).tolist(), strict=True))
+
+
+def _live_tolerance(names: tuple[str, ...], contract: Contract) -> dict[str, float] | None:
+    live_Z = None if contract.holding is None else contract.holding.live_Z
+    return None if live_Z is None else _sizes(names, live_Z)
 
 
 def _scores(truth: Array, history: History) -> dict[str, float]:

@@ -25,6 +25,8 @@ FORMATS = ("png", "svg", "pdf")
 CLOSE_UP = 12  # events
 _SIGMAS = 1.959964  # of a 95% band
 _READING, _ESTIMATE, _EVENT, _UNREAD = "#444444", "#0072b2", "#d55e00", "#e8e8e8"
+_HINDSIGHT, _ERRORS = "#e69f00", ("#009e73", "#cc79a7")
+_LINES = ((_ESTIMATE, "estimate"), (_HINDSIGHT, "with hindsight"))
 _UNITS = ((86_400.0, "days"), (3600.0, "hours"), (60.0, "minutes"), (1.0, "seconds"))
 
 
@@ -38,9 +40,10 @@ class Trace(NamedTuple):
     band: Array  # its half-width
     events: NDArray[np.bool_]
     angles: tuple[int, ...] = ()  # the columns that wrap
+    smoothed: Array | None = None  # the estimate with hindsight
 
     @classmethod
-    def of(cls, plan: Plan, history: History) -> "Trace":
+    def of(cls, plan: Plan, history: History, smoothed: History | None = None) -> "Trace":
         model, steps = plan.terms.contract.model, len(history.mean)
         readings = np.full((steps, model.m), np.nan)
         readings[plan.steps] = plan.readings
@@ -49,7 +52,8 @@ class Trace(NamedTuple):
         seconds = np.arange(steps) * plan.terms.contract.period
         size, unit = next((u for u in _UNITS if seconds[-1] >= 3 * u[0]), _UNITS[-1])
         band, events = _SIGMAS * np.sqrt(np.abs(variance)), history.status == Status.MEASURED
-        return cls(seconds / size, unit, readings, estimate, band, events, model.angle_rows)
+        trace = cls(seconds / size, unit, readings, estimate, band, events, model.angle_rows)
+        return trace._replace(smoothed=smoothed and cls.of(plan, smoothed).estimate)
 
     def close_up(self) -> slice:
         """The steps around the middle few events."""
@@ -80,9 +84,10 @@ def draw(measurement: Measurement) -> "Figure":
     """Of a file with many sensors, the one with the most readings."""
     from matplotlib.figure import Figure
 
-    runs = zip(measurement.plans, measurement.triggered.histories, strict=True)
-    plan, history = max(runs, key=lambda run: len(run[0].steps))
-    trace, names = Trace.of(plan, history), plan.terms.contract.model.reading_names
+    triggered = measurement.triggered
+    runs = zip(measurement.plans, triggered.histories, triggered.smoothed, strict=True)
+    plan, history, smoothed = max(runs, key=lambda run: len(run[0].steps))
+    trace, names = Trace.of(plan, history, smoothed), plan.terms.contract.model.reading_names
     geographic, near = plan.terms.frame is not None, trace.close_up()
     figure = Figure(
         figsize=(12, 5.5 if geographic else 1.4 + 2.2 * len(names)), layout="constrained"
@@ -92,6 +97,7 @@ def draw(measurement: Measurement) -> "Figure":
         _map(axes["M"], trace)
         _errors(axes["E"], trace, slice(0, None), names)
         _errors(axes["N"], trace, near, names)
+        _smoothed_errors(axes["N"], trace, near, names)
         for each in (axes["M"], axes["E"]):
             each.set_title("whole run", fontsize=10)
         axes["N"].set_title("close-up", fontsize=10)
@@ -113,34 +119,40 @@ def draw(measurement: Measurement) -> "Figure":
         for each in figure.axes
         for handle, label in zip(*each.get_legend_handles_labels(), strict=True)
     }
-    figure.legend(legend.values(), legend, loc="outside lower center", ncols=7, frameon=False)
+    figure.legend(legend.values(), legend, loc="outside lower center", ncols=5, frameon=False)
     return figure
 
 
 def _signal(axes: "Axes", trace: Trace, steps: slice, column: int) -> None:
     time, events = trace.time[steps], trace.events[steps]
     y, estimate, band = (a[steps, column] for a in (trace.readings, trace.estimate, trace.band))
-    line = time, estimate
-    if column in trace.angles:
-        y, estimate = _round_the_compass(axes, y, estimate)
-        seams = np.flatnonzero(np.abs(np.diff(estimate)) > TURN / 2) + 1
-        line = np.insert(time, seams, time[seams]), np.insert(estimate, seams, np.nan)
-    _band(axes, time, estimate, band)
+    estimates = [estimate] if trace.smoothed is None else [estimate, trace.smoothed[steps, column]]
+    if wraps := column in trace.angles:
+        y, *estimates = _round_the_compass(axes, y, *estimates)
+    _band(axes, time, estimates[0], band)
     _readings(axes, time, y)
-    _line(axes, *line, _ESTIMATE, "estimate")
+    for values, (colour, label) in zip(estimates, _LINES, strict=False):
+        _line(axes, *(_cut_at_seams(time, values) if wraps else (time, values)), colour, label)
     _events(axes, time[events], y[events])
 
 
-def _round_the_compass(axes: "Axes", y: Array, estimate: Array) -> tuple[Array, Array]:
+def _round_the_compass(axes: "Axes", y: Array, *estimates: Array) -> list[Array]:
     """Centres one turn on the usual direction, so that readings about north stay together."""
     usual = np.degrees(np.angle(np.nansum(np.exp(1j * np.radians(y)))))
     axes.yaxis.set_major_formatter(lambda value, _: f"{round(value, 9) % TURN:g}°")
-    return y + turns_towards(usual, y), estimate + turns_towards(usual, estimate)
+    return [angles + turns_towards(usual, angles) for angles in (y, *estimates)]
+
+
+def _cut_at_seams(time: Array, angles: Array) -> tuple[Array, Array]:
+    seams = np.flatnonzero(np.abs(np.diff(angles)) > TURN / 2) + 1
+    return np.insert(time, seams, time[seams]), np.insert(angles, seams, np.nan)
 
 
 def _map(axes: "Axes", trace: Trace) -> None:
     _readings(axes, *trace.readings.T)
-    _line(axes, trace.estimate[:, 0], trace.estimate[:, 1], _ESTIMATE, "estimate")
+    for path, (colour, label) in zip((trace.estimate, trace.smoothed), _LINES, strict=True):
+        if path is not None:
+            _line(axes, path[:, 0], path[:, 1], colour, label)
     _events(axes, *trace.readings[trace.events].T)
     axes.set_aspect("equal", adjustable="datalim")
     axes.set(xlabel="metres east", ylabel="metres north")
@@ -151,10 +163,17 @@ def _errors(axes: "Axes", trace: Trace, steps: slice, names: tuple[str, ...]) ->
     time, events = trace.time[steps], trace.events[steps]
     errors, band = (trace.readings - trace.estimate)[steps], trace.band[steps].max(axis=1)
     _band(axes, time, np.where(np.isnan(errors[:, 0]), np.nan, 0.0), band)
-    for error, name, colour in zip(errors.T, names, ("#009e73", "#cc79a7"), strict=True):
+    for error, name, colour in zip(errors.T, names, _ERRORS, strict=True):
         _line(axes, time, error, colour, f"{name} error")
     _events(axes, time[events], np.zeros(events.sum()))
     axes.set(xlabel=trace.unit, ylabel="reading less estimate, m")
+
+
+def _smoothed_errors(axes: "Axes", trace: Trace, steps: slice, names: tuple[str, ...]) -> None:
+    if trace.smoothed is not None:
+        errors = (trace.readings - trace.smoothed)[steps]
+        for error, name, colour in zip(errors.T, names, _ERRORS, strict=True):
+            axes.plot(trace.time[steps], error, ":", color=colour, label=f"{name} with hindsight")
 
 
 def _band(axes: "Axes", time: Array, middle: Array, half: Array) -> None:

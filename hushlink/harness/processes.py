@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from fusion_center.settings import CenterSettings
 from hushlink.harness.history import History
@@ -17,10 +17,11 @@ ANY_PORT = "tcp://127.0.0.1:*"
 
 @dataclass(frozen=True)
 class Run:
-    """One summary and one history for each plan."""
+    """One summary and one history for each plan; if the center recorded, one with hindsight too."""
 
     summaries: list[Summary]
     histories: list[History]
+    smoothed: list[History] = field(default_factory=list)
 
     @property
     def traffic(self) -> Traffic:
@@ -34,17 +35,21 @@ def run_side_by_side(jobs: Sequence[tuple[list[Plan], CenterSettings]]) -> list[
             (stack.enter_context(child(WORKER)), stack.enter_context(child(WORKER))) for _ in jobs
         ]
         for (center, _), (_, given) in zip(pairs, jobs, strict=True):
-            chosen = {key: getattr(given, key) for key in ("estimator", "reselections", "seed")}
+            chosen = given.model_dump(include={"estimator", "reselections", "seed", "record"})
             center.tell(CenterSettings(bind=ANY_PORT, **chosen))
         for (center, sensor), (plans, _) in zip(pairs, jobs, strict=True):
             address = center.hear()
             sensor.tell([_aimed(plan, address) for plan in plans])
-        runs = []
-        for (center, sensor), (plans, _) in zip(pairs, jobs, strict=True):
-            summaries = sensor.hear()
+        summaries = []
+        for center, sensor in pairs:
+            summaries.append(sensor.hear())
             center.tell("finish")
-            histories = center.hear()
-            runs.append(Run(summaries, [histories[plan.track] for plan in plans]))
+        runs = []
+        for (center, _), (plans, _), sent in zip(pairs, jobs, summaries, strict=True):
+            confirmed, smoothed = center.hear()
+            tracks = [plan.track for plan in plans]
+            hindsight = [smoothed[track] for track in tracks if smoothed]
+            runs.append(Run(sent, [confirmed[track] for track in tracks], hindsight))
         return runs
 
 

@@ -10,6 +10,14 @@ from rich.text import Text
 from hushlink.harness.measurement import Measurement
 from hushlink.tuning.verdict import comparison, expectation
 
+_ERRORS = {
+    "max_error": "largest error",
+    "max_silent_error": "largest silent error",
+    "max_live_error": "largest live error",
+    "rms_error": "RMS silent error",
+    "smoothed_rms_error": "RMS with hindsight",
+}
+
 
 def report(measurement: Measurement) -> Group:
     facts = measurement.as_dict()
@@ -17,10 +25,11 @@ def report(measurement: Measurement) -> Group:
     table = Table("", box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for title in ("every reading", "triggered", "saved"):
         table.add_column(title, justify="right")
-    for key in ("messages", "payload_bytes", "wire_bytes"):
+    holds = measurement.plans[0].terms.contract.holding is not None
+    for key in ("packets" if holds else "messages", "payload_bytes", "wire_bytes"):
         saved = Text(f"{1 - ours[key] / all_sent[key]:.1%}", "bold")
         table.add_row(key.replace("_", " "), f"{all_sent[key]:,}", f"{ours[key]:,}", saved)
-    _error_rows(table, facts, geographic=measurement.plans[0].terms.frame is not None)
+    _error_rows(table, facts, geographic=measurement.plans[0].terms.frame is not None, holds=holds)
     note = "Wire bytes are derived: one packet and one ACK a message, set-up included."
     parts: list[RenderableType] = [Text(_headline(facts)), Text(), table, Text()]
     if facts.get("merged"):
@@ -58,11 +67,10 @@ def _headline(facts: dict[str, Any]) -> str:
     return ", ".join(parts)
 
 
-def _error_rows(table: Table, facts: dict[str, Any], *, geographic: bool) -> None:
-    for key, label in (
-        ("max_error", "largest error"),
-        ("max_silent_error", "largest silent error"),
-    ):
+def _error_rows(table: Table, facts: dict[str, Any], *, geographic: bool, holds: bool) -> None:
+    for key, label in _ERRORS.items():
+        if key == "max_live_error" and not holds:
+            continue
         by_reading = facts[f"{key}_by_reading"]
         if geographic or "mse" in facts or len(by_reading) == 1:
             unit = " m" if geographic else ""
@@ -73,3 +81,5 @@ def _error_rows(table: Table, facts: dict[str, Any], *, geographic: bool) -> Non
     for key, label in (("mse", "mean squared error"), ("anees", "ANEES (1 is honest)")):
         if key in facts:
             table.add_row(label, f"{facts['every_reading'][key]:.3f}", f"{facts[key]:.3f}")
+    if holds and "live_anees" in facts:
+        table.add_row("live ANEES", "", f"{facts['live_anees']:.3f}")

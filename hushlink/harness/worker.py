@@ -8,9 +8,13 @@ import logging
 import os
 import pickle
 import sys
+from contextlib import closing
 
 from fusion_center.center import FusionCenter
+from fusion_center.estimators import choice_of
 from fusion_center.settings import CenterSettings
+from fusion_center.storage.rebuild import rebuild
+from fusion_center.storage.recording import Recording
 from fusion_center.tracks.estimates import Block
 from hushlink.harness.history import History
 from hushlink.runtime.orphans import end_with_parent
@@ -34,6 +38,20 @@ def serve(settings: CenterSettings) -> dict[str, History]:
         name: History.of(blocks[name], estimator.name, estimator.fallbacks)
         for name, estimator in estimators.items()
     }
+
+
+def with_hindsight(settings: CenterSettings, confirmed: dict[str, History]) -> dict[str, History]:
+    """What `export --smooth` makes of the center's recording, if it kept one."""
+    if settings.record is None:
+        return {}
+    smoothed, choice = {}, choice_of(settings)
+    with closing(Recording(settings.record, write=False)) as recording:
+        for name, sessions in recording.tracks().items():
+            blocks = list(rebuild(recording, sessions, choice, settings.seed, smooth=True))
+            smoothed[name] = History.of(
+                blocks, confirmed[name].estimator, confirmed[name].fallbacks
+            )
+    return smoothed
 
 
 def send(plans: list[Plan]) -> list[Summary]:
@@ -61,7 +79,11 @@ def main() -> None:
     try:
         job = pickle.load(sys.stdin.buffer)
         try:
-            _reply(serve(job) if isinstance(job, CenterSettings) else send(job))
+            if isinstance(job, CenterSettings):
+                confirmed = serve(job)
+                _reply((confirmed, with_hindsight(job, confirmed)))
+            else:
+                _reply(send(job))
         except (InputError, LinkError) as error:
             _reply(error)
     except (EOFError, pickle.UnpicklingError, BrokenPipeError):

@@ -28,6 +28,10 @@ def test_the_events_of_a_step_change_are_drawn_where_it_changes(step):
     axes = draw(step).axes[0]
     assert drawn(axes, "events").tolist() == [[0, 1], [20, 9]]
     assert drawn(axes, "estimate")[:, 1] == pytest.approx(LEVEL, abs=0.01, nan_ok=True)
+    (smoothed,) = step.triggered.smoothed
+    expected = np.where(np.isnan(LEVEL), np.nan, smoothed.mean[:, 0])
+    assert drawn(axes, "with hindsight")[:, 1] == pytest.approx(expected, nan_ok=True)
+    assert expected[19] > 1.1  # hindsight leans towards the step that is to come
 
 
 def banded(axes, time):
