@@ -19,6 +19,7 @@ from hushlink.cli import (
     tune,
     watch,
 )
+from hushlink.cli.help_page import GroupedHelp
 from hushlink.runtime.terminal import log_to_stderr
 
 app = typer.Typer(
@@ -57,16 +58,16 @@ def hushlink(
     context.with_resource(command_line())
 
 
-app.command()(demo.demo)
-app.command()(measure.measure)
-app.command()(tune.tune)
-app.command()(sensor.sensor)
-app.command()(center.center)
-app.command()(dashboard.dashboard)
-app.command()(watch.watch)
-app.command()(forward.forward)
-app.command()(study.study)
-app.command()(reproduce.reproduce)
-app.command()(export.export)
-app.command()(backup.backup)
-app.command()(keygen.keygen)
+app.command(cls=GroupedHelp)(demo.demo)
+app.command(cls=GroupedHelp)(measure.measure)
+app.command(cls=GroupedHelp)(tune.tune)
+app.command(cls=GroupedHelp)(sensor.sensor)
+app.command(cls=GroupedHelp)(center.center)
+app.command(cls=GroupedHelp)(dashboard.dashboard)
+app.command(cls=GroupedHelp)(watch.watch)
+app.command(cls=GroupedHelp)(forward.forward)
+app.command(cls=GroupedHelp)(study.study)
+app.command(cls=GroupedHelp)(reproduce.reproduce)
+app.command(cls=GroupedHelp)(export.export)
+app.command(cls=GroupedHelp)(backup.backup)
+app.command(cls=GroupedHelp)(keygen.keygen)

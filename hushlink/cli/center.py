@@ -25,7 +25,9 @@ def center(
     grace: Annotated[
         float | None, Option(help="Seconds that a heartbeat may be late. Default: 2.")
     ] = None,
-    max_sensors: Annotated[int | None, Option(help="Default: 20000.")] = None,
+    max_sensors: Annotated[
+        int | None, Option(help="The most that it serves at once. Default: 20000.")
+    ] = None,
     trusted_network: Annotated[
         bool | None,
         Option("--trusted-network", help="Do not warn that an address is open without keys."),

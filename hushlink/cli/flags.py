@@ -21,7 +21,12 @@ Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
 Seed = Annotated[int | None, Option(help="Of all random numbers. Default: 0.")]
 Steps = Annotated[int | None, Option(help="Stop after this many steps.")]
 Estimator = Annotated[
-    Literal["auto", "sebkf", "sampling", "keyframe"] | None, Option(help="Default: auto.")
+    Literal["auto", "sebkf", "sampling", "keyframe"] | None,
+    Option(
+        help="keyframe takes over the sensor's own estimate, and needs sodp. sebkf counts silence "
+        "as a noisy reading. sampling follows it with particles, slowly. Default: auto, the best "
+        "that fits the sensors."
+    ),
 ]
 Reselections = Annotated[
     int | None,
@@ -31,18 +36,30 @@ Reselections = Annotated[
     ),
 ]
 
-Alpha = Annotated[float | None, Option(help="The trigger's size: Z = alpha I.")]
+Alpha = Annotated[
+    float | None, Option(help="The paper's form of a tolerance: Z = alpha I, about its square.")
+]
 Tolerance = Annotated[
     list[float] | None,
     Option(
-        help="The largest error of a withheld reading, in metres on a geographic track. "
+        help="How far a reading may be from its estimate, in metres on a geographic track. "
         "Repeat it to give each --column its own."
     ),
 ]
 Beta = Annotated[
-    float | None, Option(help="From 2 (stochastic) to inf (deterministic). Default: inf.")
+    float | None,
+    Option(
+        help="How sharp the trigger is. At inf it sends exactly when the tolerance is passed; "
+        "at 2, by a chance that grows with the error. Default: inf."
+    ),
 ]
-Predictor = Annotated[Literal["sod", "sodp"] | None, Option(help="Default: sodp.")]
+Predictor = Annotated[
+    Literal["sod", "sodp"] | None,
+    Option(
+        help="What a reading is compared with: sod, the last one sent; sodp, the prediction from "
+        "the last event. Default: sodp."
+    ),
+]
 MaxSilence = Annotated[
     int | None, Option(help="Silent steps before a heartbeat; 0 turns it off. Default: 100.")
 ]

@@ -31,7 +31,7 @@ def forward(
     center_key: flags.CenterKey = None,
     config: flags.ConfigFile = None,
 ) -> None:
-    """Keep each track's live estimate on an MQTT broker, for Home Assistant and others.
+    """Put live estimates on an MQTT broker, for Home Assistant.
 
     \b
     Example:

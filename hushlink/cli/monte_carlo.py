@@ -8,7 +8,9 @@ from typer import Option
 
 from protocol.errors import InputError
 
-Workers = Annotated[int | None, Option(min=1, max=1024, help="Default: one for each core.")]
+Workers = Annotated[
+    int | None, Option(min=1, max=1024, help="Processes to run. Default: one for each core.")
+]
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run on the Dask cluster behind this scheduler.")
 ]

@@ -17,7 +17,9 @@ def sensor(
     connect: Annotated[
         str | None, Option(help="The center. Default: tcp://127.0.0.1:5555.")
     ] = None,
-    name: Annotated[str | None, Option(help="Default: the name on --key, or sensor.")] = None,
+    name: Annotated[
+        str | None, Option(help="The sensor's name. Default: the name on --key, or sensor.")
+    ] = None,
     track: Annotated[
         str | None, Option(help="Sensors of one track feed one estimate. Default: the name.")
     ] = None,
