@@ -28,6 +28,7 @@ from hushlink.sending.simulated import check_simulated
 from hushlink.sending.sources import load_log
 from hushlink.tuning.fitting import Fit
 from hushlink.tuning.held_out import held_out
+from hushlink.tuning.held_rivals import with_holding
 from hushlink.tuning.planning import planned
 from hushlink.tuning.rivals import rivals
 from protocol.contract import Contract
@@ -108,6 +109,8 @@ class Measurement:
             document["merged_beyond_tolerance"] = sum(
                 map(merged_beyond_tolerance, self.plans, histories, self.series)
             )
+        if contract.holding is not None:
+            document["with_holding"] = with_holding(self.plans)
         if self.fit is not None:
             document["held_out"] = held_out(self.fit)
         return document

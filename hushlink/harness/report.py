@@ -8,6 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from hushlink.harness.measurement import Measurement
+from hushlink.tuning.report import held_rivals
 from hushlink.tuning.verdict import comparison, expectation
 
 _ERRORS = {
@@ -40,11 +41,14 @@ def report(measurement: Measurement) -> Group:
         note += "is sent with a model chosen without it. The rivals get our heartbeat and notices."
     elif "deadband_messages" in facts:
         rivals = facts["deadband_messages"], facts["dead_reckoning_messages"]
-        parts += [Text(comparison(ours["messages"], *rivals)), Text()]
+        parts += [
+            Text(comparison(ours["messages"], *rivals, holds="with_holding" in facts)),
+            Text(),
+        ]
         note += " The rivals get the same set-up, heartbeat and notices."
         if "held_out" not in facts:
             note += " If the config was tuned on this log, expect more messages on new data."
-    return Group(*parts, Text(note, "dim"))
+    return Group(*parts, *held_rivals(facts), Text(note, "dim"))
 
 
 def _merged(facts: dict[str, Any]) -> str:

@@ -2,5 +2,6 @@
 
 `search` finds each family's best `candidates` by their `score`, `choice` picks among them and the
 rivals, and `noise` scales the winner. `fitting` does all three for each sensor.
+`targets` and `held_targets` meet a budget; `rivals` and `held_rivals` say what others would send.
 `planning` serves `measure` and `sensor`; `tuner.tune` is the whole command.
 """

@@ -5,7 +5,7 @@ family's finalist in turn.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -29,13 +29,14 @@ class Cost(NamedTuple):
     messages: int
     wire_bytes: int
 
-    def plus(self, other: "Cost") -> "Cost":
-        return Cost(self.messages + other.messages, self.wire_bytes + other.wire_bytes)
-
     def clearly_below(self, other: "Cost") -> bool:
         """Whether it saves more wire bytes than luck could."""
         luck = _LUCK / math.sqrt(max(other.messages, 1))
         return self.wire_bytes < other.wire_bytes * (1 - luck)
+
+
+def total(costs: Iterable[Cost]) -> Cost:
+    return Cost(*map(sum, zip(Cost(0, 0), *costs, strict=True)))
 
 
 class Choice(NamedTuple):
@@ -43,7 +44,8 @@ class Choice(NamedTuple):
 
     best: list[Motion]
     rival: list[Motion]  # the better one
-    held_out: Cost  # of each fold, under the choice that the other fold made alone
+    by_fold: list[Option]  # what each fold chose alone
+    held_out: Cost  # of each fold, under the other one's choice
 
 
 def chosen(
@@ -62,15 +64,13 @@ def chosen(
         return costs_by_fold(pieces, scaled[option], config)
 
     # The result: a family is judged by its finalist from each fold, on the other fold.
-    crossed = [costs(a)[1].plus(costs(b)[0]) for a, b in zip(*by_fold, strict=True)]
+    crossed = [total([costs(a)[1], costs(b)[0]]) for a, b in zip(*by_fold, strict=True)]
     best, rival = final[_winner(crossed)], final[_winner(crossed[: len(rivals)])]
 
     # What to expect of it: each fold chooses all by itself, and is charged for the other.
-    held_out = Cost(0, 0)
-    for fold, own in enumerate(by_fold):
-        option = own[_winner([costs(each)[fold] for each in own])]
-        held_out = held_out.plus(costs(option)[1 - fold])
-    return Choice(scaled[best], scaled[rival], held_out)
+    alone = [own[_winner([costs(each)[fold] for each in own])] for fold, own in enumerate(by_fold)]
+    held_out = total([costs(alone[0])[1], costs(alone[1])[0]])
+    return Choice(scaled[best], scaled[rival], [tuple(scaled[each]) for each in alone], held_out)
 
 
 def _winner(costs: Sequence[Cost]) -> int:
@@ -82,7 +82,7 @@ def _winner(costs: Sequence[Cost]) -> int:
     return winner
 
 
-def costs_by_fold(pieces: Sequence[Piece], motions: list[Motion], config: Config) -> list[Cost]:
+def costs_by_fold(pieces: Sequence[Piece], motions: Sequence[Motion], config: Config) -> list[Cost]:
     """What the transmitter sends in each fold, without its set-up and its last word."""
     model = signal_model(motions, pieces[0].series.names, pieces[0].series.period)
     costs = [Cost(0, 0), Cost(0, 0)]
@@ -92,5 +92,5 @@ def costs_by_fold(pieces: Sequence[Piece], motions: list[Motion], config: Config
         rows = np.searchsorted(series.steps, [each.step for each in messages], side="right") - 1
         for message, fold in zip(messages, folds[np.maximum(rows, 0)].tolist(), strict=True):
             wire_bytes = plan.settings.cost.message(len(encode(message)))
-            costs[fold] = costs[fold].plus(Cost(1, wire_bytes))
+            costs[fold] = total([costs[fold], Cost(1, wire_bytes)])
     return costs

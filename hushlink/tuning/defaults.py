@@ -42,6 +42,8 @@ def with_size(series: Sequence[Series], config: Config) -> Config:
 def widened(config: Config, factor: float, digits: int = 12) -> Config:
     """The config with its trigger `factor` times as wide, in whichever way it gives the size."""
     trigger = config.trigger
+    if trigger.grid is not None:
+        trigger = trigger.replace(grid=tuple(step * factor for step in trigger.grid))
     if trigger.Z is not None:
         return config.replace(trigger=trigger.replace(Z=trigger.Z * factor**2))
     if trigger.alpha is not None:

@@ -12,9 +12,10 @@ from hushlink.sending.signal_models import Motion, signal_model
 from hushlink.tuning import noise
 from hushlink.tuning.blocks import FITTED, Piece, excerpts, whole
 from hushlink.tuning.candidates import families
-from hushlink.tuning.choice import chosen
+from hushlink.tuning.choice import Cost, chosen, total
 from hushlink.tuning.coverage import Regions, regions
 from hushlink.tuning.defaults import usual_dropout, widened, with_size
+from hushlink.tuning.grids import best_grid, on_grid
 from hushlink.tuning.progress import Steps
 from hushlink.tuning.replay import Sent, sent
 from hushlink.tuning.rivals import Rivals, rivals, rules_of
@@ -40,7 +41,7 @@ class Fit:
     sent: Sent  # by the real transmitter
     rivals: Rivals
     searched: list[Piece]
-    held_out: int  # messages on `searched`, each block under motions chosen without it
+    held_out: Cost  # of `searched`, each block under motions chosen without it
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class _Draft:
     best: Motions
     limits: Motions
     rivals: Rivals
-    held_out: int
+    held_out: Cost
 
     @property
     def goal(self) -> int:
@@ -71,10 +72,12 @@ def fit(series: Sequence[Series], config: Config, progress: Steps) -> Fit:
     def honest(draft: _Draft, motions: Motions) -> Fit:
         motions = _honest(series, draft.config, motions, progress)
         config = _with_models(series, draft.config, motions)
-        return Fit(config, motions, _sent(series, config), draft.rivals, searched, draft.held_out)
+        return Fit(
+            config, motions, total_sent(series, config), draft.rivals, searched, draft.held_out
+        )
 
     draft = _drafted(series, samples, config, progress)
-    if _lost_on_ties(series, draft):
+    if not config.trigger.holds and _lost_on_ties(series, draft):
         log.info("readings change by exactly the tolerance, so it is widened by 0.1%")
         draft = _drafted(series, samples, widened(config, TIE_SLACK), progress)
     fits = [honest(draft, draft.best)]
@@ -101,7 +104,10 @@ def _drafted(
         found = finalists(sample, own, rules_of(plan), progress.advance)
         choices.append(chosen(sample, found, predicting.of_sensor(one.id)))
     best, limits = [each.best for each in choices], [each.rival for each in choices]
-    held_out = sum(each.held_out.messages for each in choices)
+    held_out = total(each.held_out for each in choices)
+    if config.trigger.holds and config.trigger.grid is None:
+        grid, held_out = best_grid(samples, choices, config)
+        config = on_grid(config, grid)
     return _Draft(config, best, limits, rivals(untuned), held_out)
 
 
@@ -121,11 +127,11 @@ def _lost_on_ties(series: Sequence[Series], draft: _Draft) -> bool:
     narrower = rivals(plans(series, widened(draft.config, 0.99999)))
     if sum(narrower) <= 1.01 * sum(draft.rivals):
         return False
-    ours = _sent(series, _with_models(series, draft.config, draft.best))
+    ours = total_sent(series, _with_models(series, draft.config, draft.best))
     return ours.messages > 0.97 * draft.goal  # scaling the noise will change the rounding
 
 
-def _sent(series: Sequence[Series], config: Config) -> Sent:
+def total_sent(series: Sequence[Series], config: Config) -> Sent:
     return Sent(*map(sum, zip(*map(sent, plans(series, config)), strict=True)))
 
 

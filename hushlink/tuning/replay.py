@@ -12,6 +12,7 @@ from fusion_center.settings import CenterSettings
 from fusion_center.tracks.cursor import Cursor
 from fusion_center.tracks.estimates import Block, Layout
 from fusion_center.tracks.feed import Feed
+from hushlink.budget import HOUR
 from hushlink.sending.plan import Plan
 from protocol.encoding.codec import encode
 from protocol.encoding.messages import Numbered
@@ -27,6 +28,8 @@ class Sent(NamedTuple):
     events: int
     messages: int
     wire_bytes: int
+    steps: int
+    hours: float  # that those steps span
 
 
 class Expected(NamedTuple):
@@ -49,13 +52,15 @@ def transmitted(plan: Plan, transmitter: Transmitter | None = None) -> Iterator[
     yield from transmitter.finish()
 
 
-def sent(plan: Plan) -> Sent:
-    transmitter = transmitter_for(plan.terms, plan.settings)
+def sent(plan: Plan, transmitter: Transmitter | None = None) -> Sent:
+    transmitter = transmitter or transmitter_for(plan.terms, plan.settings)
     *messages, _ = transmitted(plan, transmitter)
     return Sent(
         transmitter.events,
         len(messages),
         sum(plan.settings.cost.message(len(encode(each))) for each in messages),
+        plan.length,
+        plan.length * plan.terms.contract.period / HOUR,
     )
 
 

@@ -8,13 +8,19 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from hushlink.tuning.verdict import expectation
+from hushlink.tuning.verdict import HELD_RIVALS, expectation, held_verdict
 
 _RULES = {
     "z_star": "Z*, the paper's rule: the widest trigger at which the SEBKF stays honest.",
     "budget": "The trigger that meets the budget.",
     "given": "The forecast for the given trigger.",
 }
+_HELD_OUT = "Held out: each block is sent with a model chosen without it."
+_NOTE = (
+    "Messages are events and notices, without the set-up. The rivals get the same trigger and "
+    f"heartbeat. {_HELD_OUT}"
+)
+_HELD_NOTE = f"The rivals get the same tolerances, heartbeat and short events. {_HELD_OUT}"
 _SENDERS = {
     "deadband": "deadband_messages",
     "dead reckoning": "dead_reckoning_messages",
@@ -28,14 +34,11 @@ def report(facts: dict[str, Any]) -> Group:
         figures.add_row(Text(label), Text(value))
     parts: list[RenderableType]
     if "messages" in facts:
-        note = "Messages are events and notices, without the set-up. The rivals get the same "
-        note += (
-            "trigger and heartbeat. Held out: each block is sent with a model chosen without it."
-        )
-        parts = [figures, Text(), _senders(facts), Text()]
+        holds = "packets_per_hour" in facts
+        parts = [figures, Text()] if holds else [figures, Text(), _senders(facts), Text()]
         if facts["held_out"] is not None:
             parts += [Text(expectation(facts["held_out"]), "bold"), Text()]
-        parts.append(Text(note, "dim"))
+        parts += [*held_rivals(facts), Text(_HELD_NOTE if holds else _NOTE, "dim")]
     else:
         parts = [Text(_RULES[facts["rule"]]), Text(), figures]
     return Group(*parts)
@@ -59,6 +62,8 @@ def _figures(facts: dict[str, Any]) -> list[tuple[str, str]]:
     if facts["beta"] != math.inf:
         rows.append(("beta", f"{facts['beta']:g}, so a silent error may pass the tolerance"))
     rows.append(("event rate", f"{facts['predicted_rate']:.3g}"))
+    if "packets_per_hour" in facts:
+        rows.append(("packets an hour", f"{facts['packets_per_hour']:,.1f}"))
     rows.append(("wire bytes an hour", f"{facts['wire_bytes_per_hour']:,.0f} for each sensor"))
     if "coverage" not in facts:
         rows.append(("mean squared error", f"{facts['predicted_mse']:.4g}"))
@@ -83,3 +88,18 @@ def _senders(facts: dict[str, Any]) -> Table:
             share = Text(f"{ours / min(others):.0%}", "bold")
             table.add_row(label, *(f"{each:,}" for each in (*others, ours)), share)
     return table
+
+
+def held_rivals(facts: dict[str, Any]) -> list[RenderableType]:
+    """The rivals when they may hold too, and who wins: held out, if the facts have that."""
+    held_out = facts.get("held_out")
+    costs = (held_out or facts).get("with_holding")
+    if costs is None:
+        return []
+    title = "all holding, held out" if held_out else "all holding"
+    table = Table(title, box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for column in ("packets", "wire bytes"):
+        table.add_column(column, justify="right")
+    for key, label in {**HELD_RIVALS, "hushlink": "hushlink"}.items():
+        table.add_row(label, f"{costs[key]['packets']:,}", f"{costs[key]['wire_bytes']:,}")
+    return [table, Text(), Text(held_verdict(costs), "bold"), Text()]

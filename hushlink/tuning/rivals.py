@@ -36,12 +36,18 @@ def rivals(plans: list[Plan]) -> Rivals:
     totals = np.zeros(2, dtype=np.int64)
     for plan in plans:
         timeline = Timeline(plan.steps, plan.readings, plan.length, np.zeros_like(plan.steps))
-        level, velocity = _last_two(plan.steps, plan.readings)
-        levels = np.stack([level, level + velocity * _ages(plan.steps, plan.readings)], axis=-1)
+        level, velocity = reckoned(plan.steps, plan.readings)
+        levels = np.stack([_last_two(plan.steps, plan.readings)[0], level], axis=-1)
         velocities = np.stack([np.zeros_like(velocity), velocity], axis=-1)
         states = zip(levels, velocities, strict=True)
         totals += count(timeline, states, _STRAIGHT_ON, rules_of(plan), np.ones(2))[0, 0]
     return Rivals(*totals.tolist())
+
+
+def reckoned(steps: NDArray[np.int64], readings: Array) -> tuple[Array, Array]:
+    """The level and the velocity (k, m) that dead reckoning would send on each row."""
+    level, velocity = _last_two(steps, readings)
+    return level + velocity * _ages(steps, readings), velocity
 
 
 def _latest(readings: Array) -> NDArray[np.int64]:

@@ -42,14 +42,19 @@ def sensor_hours(series: Sequence[Series]) -> float:
     return sum(one.length * one.period for one in series) / HOUR
 
 
+def starting_point(series: Sequence[Series], config: Config) -> Config:
+    """The config with a size to scale, and with each sensor's `max_dropout`."""
+    if not config.trigger.sized:
+        config = config.replace(trigger=config.trigger.replace(tolerance=usual_tolerance(series)))
+    return with_dropouts(series, config)
+
+
 def fit_within(series: Sequence[Series], config: Config, target: Target, progress: Steps) -> Fit:
     """A size in the config only gives the proportions between the components.
 
     The best motions depend on the tolerance and the tolerance on them, so they are found in turn.
     """
-    if not config.trigger.sized:
-        config = config.replace(trigger=config.trigger.replace(tolerance=usual_tolerance(series)))
-    config = with_dropouts(series, config)
+    config = starting_point(series, config)
     motions = [[DEADBAND] * len(one.names) for one in series]
     # A guess, until a fit has counted them.
     bytes_each = float(config.sensor.cost.message(8 + 12 * len(series[0].names)))

@@ -13,13 +13,14 @@ from hushlink.config import SIZES, Config
 from hushlink.runtime.wording import python_entry
 from hushlink.sending.plan import series_of
 from hushlink.sending.sources import load_log
-from hushlink.tuning import saving
+from hushlink.tuning import held_targets, saving
 from hushlink.tuning.blocks import HELD_OUT, excerpts, whole
 from hushlink.tuning.coverage import regions
 from hushlink.tuning.fitting import SEARCHED, Fit, fit
 from hushlink.tuning.held_out import held_out
 from hushlink.tuning.progress import Steps
-from hushlink.tuning.targets import Target, fit_within, sensor_hours
+from hushlink.tuning.replay import Sent
+from hushlink.tuning.targets import Target, fit_within
 from protocol.errors import InputError
 from protocol.predictor import sends_state
 from protocol.trigger import Trigger
@@ -78,6 +79,8 @@ def tune(
     with Steps() as progress:
         if target is None:
             found = fit(series, config, progress)
+        elif config.trigger.holds:
+            found = held_targets.fit_within(series, config, target, progress)
         else:
             found = fit_within(series, config, target, progress)
         progress.stage("Checking on held-out blocks", 1)
@@ -91,11 +94,14 @@ def _from_model(config: Config, target: Target | None) -> Tuning:
             "without a log, rate and error can be forecast only under SODP: leave out "
             "--predictor, give a SOURCE, or run `hushlink study --predictor sod`"
         )
+    holds = config.trigger.holds
+    if target is not None and holds:
+        config = held_targets.simulation_within(config, target)
     contract = config.contract(model, period)
     assert contract.trigger is not None
     trigger, limit, beta = contract.trigger, contract.max_silence, contract.trigger.beta
     size: dict[str, Any] = {}
-    if target is not None:
+    if target is not None and not holds:
         rate = target.rate
         if rate is None:
             rate = budget.rate_for_bytes(model, target.bytes_per_hour or 0.0, period)
@@ -121,6 +127,8 @@ def _from_model(config: Config, target: Target | None) -> Tuning:
         "wire_bytes_per_hour": found.wire_bytes_per_hour,
         "fallbacks": found.fallbacks,
     }
+    if holds:  # the forecast knows no packets
+        facts |= _traffic_facts(held_targets.simulated(config), config)
     return Tuning(config, facts)
 
 
@@ -133,9 +141,8 @@ def _facts(series: Sequence[Series], found: Fit) -> dict[str, Any]:
         "sensors": len(series),
         "steps": steps,
         "motions": dict(zip(series[0].names, (motion.kind for motion in busiest), strict=True)),
-        "predicted_rate": found.sent.events / steps,
+        **_traffic_facts(found.sent, config),
         "predicted_mse": float(judged.variance.mean()) if len(judged.variance) else math.nan,
-        "wire_bytes_per_hour": found.sent.wire_bytes / sensor_hours(series),
         "events": found.sent.events,
         "messages": found.sent.messages,
         "deadband_messages": found.rivals.deadband,
@@ -145,6 +152,16 @@ def _facts(series: Sequence[Series], found: Fit) -> dict[str, Any]:
         "withheld": len(judged.excess),
         "region_reach": float(np.median(judged.reach)) if len(judged.reach) else math.nan,
     }
+
+
+def _traffic_facts(sent: Sent, config: Config) -> dict[str, Any]:
+    facts = {
+        "predicted_rate": sent.events / sent.steps,
+        "wire_bytes_per_hour": sent.wire_bytes / sent.hours,
+    }
+    if config.trigger.holds:
+        facts["packets_per_hour"] = sent.messages / sent.hours
+    return facts
 
 
 def _trigger_facts(config: Config, names: tuple[str, ...]) -> dict[str, Any]:

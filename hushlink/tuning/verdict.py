@@ -1,6 +1,14 @@
 """Our messages against the rivals', in words."""
 
 from collections.abc import Mapping
+from typing import Any
+
+HELD_RIVALS = {
+    "deadband": "a deadband that holds",
+    "dead_reckoning": "dead reckoning that holds",
+    "batches": "every reading in batches",
+}
+_NOT_LIVE = " Between two batches, though, nothing bounds the live error."
 
 
 def verdict(ours: int, deadband: int, dead_reckoning: int) -> str:
@@ -15,17 +23,42 @@ def verdict(ours: int, deadband: int, dead_reckoning: int) -> str:
     return f"The trigger sends {ours / fewest:.0%} of the better one's."
 
 
-def expectation(held_out: Mapping[str, int]) -> str:
+def held_verdict(costs: Mapping[str, Mapping[str, int]]) -> str:
+    """Names each rival that wins on wire bytes when it holds too."""
+    ours = costs["hushlink"]["wire_bytes"]
+    theirs = {key: costs[key]["wire_bytes"] for key in HELD_RIVALS}
+    lines = [
+        f"{HELD_RIVALS[key].capitalize()} wins: hushlink sends {ours - cost:,} more wire bytes "
+        f"({ours / cost - 1:.1%})." + (_NOT_LIVE if key == "batches" else "")
+        for key, cost in theirs.items()
+        if cost < ours
+    ]
+    best = min(theirs, key=theirs.__getitem__)
+    if theirs[best] == ours:
+        return f"{HELD_RIVALS[best].capitalize()} does as well as hushlink."
+    share = f"hushlink sends {ours / theirs[best]:.0%} of the wire bytes of the best of these."
+    return "\n".join(lines) or share
+
+
+def expectation(held_out: Mapping[str, Any]) -> str:
     """What the held-out counts promise for new data."""
     ours, readings = held_out["messages"], held_out["readings"]
     deadband, reckoning = held_out["deadband_messages"], held_out["dead_reckoning_messages"]
+    holds = "with_holding" in held_out
+    sent = f"{ours:,} {'packets' if holds else 'messages'}"
     return (
-        f"On new data, expect {ours:,} messages for {readings:,} readings (held out, no set-up).\n"
-        f"{comparison(ours, deadband, reckoning)}"
+        f"On new data, expect {sent} for {readings:,} readings (held out, no set-up).\n"
+        f"{comparison(ours, deadband, reckoning, holds=holds)}"
     )
 
 
-def comparison(ours: int, deadband: int, dead_reckoning: int) -> str:
+def comparison(ours: int, deadband: int, dead_reckoning: int, *, holds: bool = False) -> str:
+    """Where we hold, a verdict against rivals that do not would flatter us."""
+    if holds:
+        return (
+            f"Without holding, a deadband would send {deadband:,} messages, "
+            f"and dead reckoning {dead_reckoning:,}."
+        )
     return (
         f"A deadband would send {deadband:,} messages, and dead reckoning {dead_reckoning:,}.\n"
         f"{verdict(ours, deadband, dead_reckoning)}"
