@@ -42,6 +42,9 @@ def study(
     max_silence: Annotated[
         int | None, Option(help="Silent steps before a heartbeat. Default: 0, which is no limit.")
     ] = None,
+    live_tolerance: flags.LiveTolerance = None,
+    max_delay: flags.MaxDelay = None,
+    min_interval: flags.MinInterval = None,
     sensors: Annotated[int, Option(help="Equal sensors on one target.")] = 1,
     runs: Annotated[int, Option(help="Trajectories to simulate.")] = 500,
     steps: Annotated[int | None, Option(help="In each run. Default: 500.")] = None,
@@ -89,6 +92,9 @@ def study(
             tolerance=tolerance or None,
             predictor=predictor,
             max_silence=max_silence,
+            live_tolerance=live_tolerance or None,
+            max_delay=max_delay,
+            min_interval=min_interval,
             sensors=sensors,
             runs=runs,
             steps=steps,

@@ -24,15 +24,15 @@ class Followers:
         self.fallbacks = 0  # as live: jumps, and steps on which a follower's particles all but died
         self._contract, self._model = case.contract, case.contract.model
         self._trigger = case.trigger
-        self._table = drift_table(self._model, case.trigger)
-        self._start_up = _last_step_far_from_settled(self._model, case.steps)
+        self._table = drift_table(self._model, case.trigger, case.contract.rounding_cov)
+        self._start_up = last_step_far_from_settled(self._model, case.steps)
         self._before = gains.start(self._model)
         self._own: dict[int, Follower] = {}  # by the step of the last event
 
     def views(self, step: Step) -> Gaussian:
         """Mean (sensors, runs, n) and cov (sensors, runs, n, n). Call it for each step in turn."""
         means, covs, fired = step.anchors, self.covs(step), step.fired
-        residual = step.readings[fired] - means[fired] @ self._model.H.T
+        residual = step.y[fired] - means[fired] @ self._model.H.T
         z = step.z[fired] if step.number else residual  # the center knows no first reference
         jump = jumps.jump(residual, z, step.stage, self._model.R, self._trigger)
         if jump is not None:
@@ -80,7 +80,7 @@ class Followers:
         return Span(status, number, number, model.everything, keyframe, Witness(self._contract))
 
 
-def _last_step_far_from_settled(model: Model, steps: int) -> int:
+def last_step_far_from_settled(model: Model, steps: int) -> int:
     stage = gains.start(model)
     last = 0
     for number in range(steps):

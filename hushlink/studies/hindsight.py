@@ -43,7 +43,7 @@ class Hindsight:
     def add(self, step: Step, belief: Gaussian) -> None:
         rows = self._rows
         cov = np.broadcast_to(belief.cov, (len(self._runs), *belief.cov.shape[-2:]))
-        fired, reading, state = step.fired.any(axis=0), step.readings[0], step.anchors[0]
+        fired, reading, state = step.fired.any(axis=0), step.y[0], step.anchors[0]
         self._waiting.append(
             _Steps(step.truth[rows], belief.mean, cov, fired[rows], reading[rows], state[rows])
         )

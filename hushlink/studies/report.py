@@ -12,7 +12,7 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
-from hushlink.studies.sweep import Result
+from hushlink.studies.sweep import NO_ESTIMATOR, Result
 
 FORMAT = 1
 
@@ -55,6 +55,8 @@ def report(results: Sequence[Result]) -> Group:
             title, justify="left" if title == "estimator" else "right", overflow="fold"
         )
     notes = ["± gives a 95% confidence interval. An ANEES above 1 is overconfident."]
+    if first.packet_rate is not None:
+        notes.append("Events are held: a live row has the rate of packets, and the live estimate.")
     before = None
     for r in results:
         trigger = [f"{r.beta:g}", f"{r.alpha:g}"]
@@ -68,6 +70,10 @@ def report(results: Sequence[Result]) -> Group:
             mse = _within(r.smoothed_mse, r.smoothed_mse_ci)
             anees = _within(r.smoothed_anees, r.smoothed_anees_ci)
             table.add_row("", "", " smoothed", "", "", mse, anees)
+        if r.packet_rate is not None and (r.live_mse is not None or r.estimator == NO_ESTIMATOR):
+            rate = _within(r.packet_rate, r.packet_rate_ci)
+            scores = _within(r.live_mse, r.live_mse_ci), _within(r.live_anees, r.live_anees_ci)
+            table.add_row("", "", " live", rate, "", *scores)
         if r.fallbacks:
             notes.append(
                 f"{r.estimator} at beta {r.beta:g}, alpha {r.alpha:g}: {r.fallbacks:,} fallbacks "

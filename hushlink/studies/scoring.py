@@ -1,16 +1,28 @@
 """One task from start to end. Steps are scored as they pass, so memory is flat in steps."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from hushlink.scores import squared_error
 from hushlink.studies.case import Task
 from hushlink.studies.hindsight import Hindsight
+from hushlink.studies.live import Live
 from hushlink.studies.receivers import receiver_for
 from hushlink.studies.sensors import simulate
 from hushlink.studies.stacked import nees
-from hushlink.studies.tally import FIGURES, MSE, Tally
+from hushlink.studies.tally import (
+    ANEES,
+    FIGURES,
+    LIVE_ANEES,
+    LIVE_MSE,
+    MSE,
+    PACKET_RATE,
+    RATE,
+    SILENT_ZZ,
+    SMOOTHED_ANEES,
+    SMOOTHED_MSE,
+    Tally,
+)
+from protocol.kalman import Gaussian
 from protocol.values import Array
 
 
@@ -21,39 +33,50 @@ def score(task: Task) -> list[Tally]:
     case, runs, mine = task.case, len(task.runs), task.rows
     estimators = [receiver_for(estimator, task) for estimator in task.estimators]
     hindsights = [Hindsight(task, estimator) for estimator in task.estimators if case.smooth]
+    holds = case.contract.holding is not None
+    live = Live(case) if holds and "keyframe" in task.estimators else None
     # Sums over the steps, for each run.
-    events = np.zeros((case.sensors, runs))
-    silent_zz = np.zeros((case.sensors, runs))
-    squared_errors = np.zeros((len(estimators), runs))
-    normalised_errors = np.zeros((len(estimators), runs))
+    events, packets, silent_zz = np.zeros((3, case.sensors, runs))
+    errors = np.zeros((len(estimators), 2, runs))
+    live_errors = np.zeros((2, runs))
     for step in simulate(case, task.chunk):
-        fired = step.fired[:, mine]
+        fired, scored = step.fired[:, mine], step.number >= case.warm_up
         events += fired
         silent_zz += np.where(fired, 0.0, squared_error(step.z[:, mine]))
+        if step.shown is not None:
+            packets += step.shown.last_packet[:, mine] == step.number
+        if live is not None:
+            live_errors += scored * _errors(live.step(step), step.truth)
         for i, estimator in enumerate(estimators):
             estimator.belief = estimator.step(step)
             if hindsights:
                 hindsights[i].add(step, estimator.belief)
-            if step.number >= case.warm_up:
-                error = estimator.belief.mean - step.truth[mine]
-                squared_errors[i] += squared_error(error)
-                normalised_errors[i] += nees(error, estimator.belief.cov)
+            if scored:
+                errors[i] += _errors(estimator.belief, step.truth[mine])
 
-    all_steps = np.full(runs, float(case.steps))
-    sent_steps = events.mean(axis=0)
-    silent_steps = all_steps - sent_steps
-
-    def tally(errors: Sequence[Array], fallbacks: int) -> Tally:
-        """`errors` are the sums for MSE, ANEES, SMOOTHED_MSE and SMOOTHED_ANEES, or fewer."""
-        # In the order of the figures. One over no steps is undefined.
+    def tally(scores: dict[int, Array], fallbacks: int) -> Tally:
+        """`scores` are sums over the scored steps, by figure. A figure without any is undefined."""
         totals, counts = np.zeros((2, FIGURES, runs))
-        totals[: MSE + len(errors)] = [sent_steps, silent_zz.mean(axis=0), *errors]
-        counts[:MSE] = all_steps, silent_steps
-        counts[MSE : MSE + len(errors)] = all_steps - case.warm_up
+        totals[RATE], counts[RATE] = events.mean(axis=0), case.steps
+        totals[SILENT_ZZ], counts[SILENT_ZZ] = silent_zz.mean(axis=0), case.steps - totals[RATE]
+        totals[PACKET_RATE], counts[PACKET_RATE] = packets.mean(axis=0), case.steps
+        for figure, sums in scores.items():
+            totals[figure], counts[figure] = sums, case.steps - case.warm_up
         return Tally.of(totals, counts, fallbacks)
 
     tallies = []
     for i, each in enumerate(estimators):
-        smoothed = hindsights[i].finish() if hindsights else ()
-        tallies.append(tally([squared_errors[i], normalised_errors[i], *smoothed], each.fallbacks))
-    return tallies or [tally([], fallbacks=0)]
+        scores: dict[int, Array] = {}
+        scores[MSE], scores[ANEES] = errors[i]
+        if hindsights:
+            scores[SMOOTHED_MSE], scores[SMOOTHED_ANEES] = hindsights[i].finish()
+        if live is not None and task.estimators[i] == "keyframe":
+            scores[LIVE_MSE], scores[LIVE_ANEES] = live_errors
+        tallies.append(tally(scores, each.fallbacks))
+    return tallies or [tally({}, fallbacks=0)]
+
+
+def _errors(belief: Gaussian, truth: Array) -> Array:
+    """Each run's squared error, and its normalised one: (2, runs)."""
+    error = belief.mean - truth
+    return np.array([squared_error(error), nees(error, belief.cov)])

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hushlink.studies.case import Case
+from hushlink.studies.holders import Holders, Shown
 from protocol import gains
 from protocol.errors import InputError
 from protocol.gains import Stage
@@ -27,9 +28,10 @@ class Step(NamedTuple):
     stage: Stage  # of those filters; as no reading is missing, it is the same for all
     z: Array  # the reading less the reference
     fired: NDArray[np.bool_]
-    y: Array  # what the center knows: the reading at an event, the reference in silence
+    y: Array  # what the center knows: the reading (of a short event, H x), or else the reference
     anchors: Array
     last_event: NDArray[np.intp]
+    shown: Shown | None = None  # where events are held
 
 
 def _world(case: Case, chunk: range) -> Iterator[tuple[Array, Array]]:
@@ -52,7 +54,7 @@ def _world(case: Case, chunk: range) -> Iterator[tuple[Array, Array]]:
 
 
 def simulate(case: Case, chunk: range) -> Iterator[Step]:
-    """Each step of the chunk. The sensors do what `Transmitter.push` does, rounding apart."""
+    """Each step of the chunk. The sensors do as `Transmitter.push`, but round only to a grid."""
     contract, trigger = case.contract, case.trigger
     model, predicts = contract.model, contract.predicts
     rng = generator(case.seed, "study trigger", chunk.start)
@@ -60,6 +62,7 @@ def simulate(case: Case, chunk: range) -> Iterator[Step]:
     estimates = np.tile(model.prior_mean, (case.sensors, len(chunk), 1))
     anchors = predicts.anchor(estimates @ model.H.T, estimates)
     last_event = np.zeros(estimates.shape[:2], dtype=np.intp)
+    holders = None if contract.holding is None else Holders(contract, estimates)
     for number, (truth, readings) in enumerate(_world(case, chunk)):
         stage = stage.after(model.everything)
         estimates = update_mean(estimates @ At, readings, stage.H, stage.K)
@@ -72,12 +75,21 @@ def simulate(case: Case, chunk: range) -> Iterator[Step]:
             fired[...] = True
         elif contract.max_silence:
             fired |= number - last_event > contract.max_silence
-        sent = fired[..., None]
-        states = estimates
-        if isinstance(trigger, Tolerance):
+        states, told = estimates, readings
+        if contract.packing is not None:
+            states = contract.packing.rounded(estimates, readings, model.H, trigger)
+            told = states @ model.H.T
+        elif isinstance(trigger, Tolerance):
             states = trigger.pulled(estimates, readings, model.H)
-        fresh = predicts.anchor(readings, states)
+        shown = None
+        if holders is not None:
+            leaving = holders.leaving(number, readings, fired)
+            fired, shown = fired | leaving, holders.release(number, leaving, states)
+        sent = fired[..., None]
+        fresh = predicts.anchor(told, states)
         anchors = np.where(sent, fresh, advanced.reshape(fresh.shape))
         last_event = np.where(fired, number, last_event)
-        y = np.where(sent, readings, reference)
-        yield Step(number, truth, readings, estimates, stage, z, fired, y, anchors, last_event)
+        y = np.where(sent, told, reference)
+        yield Step(
+            number, truth, readings, estimates, stage, z, fired, y, anchors, last_event, shown
+        )

@@ -34,6 +34,9 @@ def study(
     tolerance: float | Sequence[float] | None = None,
     predictor: PredictorName | None = None,
     max_silence: int | None = None,
+    live_tolerance: float | Sequence[float] | None = None,
+    max_delay: float | None = None,
+    min_interval: float | None = None,
     model: Model | None = None,
     truth: Model | None = None,
     shape: Shape | None = None,
@@ -60,7 +63,13 @@ def study(
     """
     config = config if isinstance(config, Config) else Config.load(config)
     config = config.replace(model=model or config.model).overridden(
-        trigger={"predictor": predictor, "max_silence": max_silence},
+        trigger={
+            "predictor": predictor,
+            "max_silence": max_silence,
+            "live_tolerance": live_tolerance,
+            "max_delay": max_delay,
+            "min_interval": min_interval,
+        },
         sensor={"steps": _plain(steps), "seed": _plain(seed)},
         center={"reselections": _plain(reselections)},
     )
@@ -117,7 +126,13 @@ def _check_count(name: str, value: object, least: int, most: int) -> None:
 def _resolved(estimator: object, contract: Contract) -> Contender:
     """The name of a batched estimator, or the class of one that goes run by run."""
     if isinstance(estimator, type) and issubclass(estimator, Estimator):
+        choose(estimator, [contract])  # which refuses it if the events lack the readings
         return estimator
+    if estimator == "intermittent" and not contract.contents.reading:
+        raise InputError(
+            "the rival intermittent needs the readings, which a sensor that holds its events "
+            "leaves out: use auto, kf or periodic, or do not hold"
+        )
     names = list(dict.fromkeys(["auto", *BUILT_IN, *BATCHED]))
     if not isinstance(estimator, str) or estimator not in names:
         raise InputError(

@@ -16,7 +16,10 @@ from hushlink.studies.executors import cores, in_order, pool
 from hushlink.studies.scoring import score
 from hushlink.studies.tally import (
     ANEES,
+    LIVE_ANEES,
+    LIVE_MSE,
     MSE,
+    PACKET_RATE,
     RATE,
     SILENT_ZZ,
     SMOOTHED_ANEES,
@@ -63,6 +66,12 @@ class Result:
     smoothed_mse_ci: float | None = None
     smoothed_anees: float | None = None
     smoothed_anees_ci: float | None = None
+    packet_rate: float | None = None  # where events are held; MSE and ANEES are then the history's
+    packet_rate_ci: float | None = None
+    live_mse: float | None = None  # of the keyframe estimator, where events are held
+    live_mse_ci: float | None = None
+    live_anees: float | None = None
+    live_anees_ci: float | None = None
 
 
 def sweep(
@@ -128,6 +137,11 @@ def _micros_per_step(case: Case, estimator: Contender) -> float:
 
 def _result(case: Case, estimator: Contender, tally: Tally) -> Result:
     trigger, diagonal = case.trigger, case.trigger.Z.diagonal()
+    holds = case.contract.holding is not None
+
+    def figures(*which: int, wanted: bool) -> list[float | None]:
+        return [number if wanted else None for one in which for number in tally.figure(one)]
+
     return Result(
         math.nan if isinstance(trigger.shape, Shape) else trigger.beta,
         float(diagonal[0] + (diagonal - diagonal[0]).mean()),  # exact where all are equal
@@ -145,7 +159,9 @@ def _result(case: Case, estimator: Contender, tally: Tally) -> Result:
         case.particles if estimator is Sampling else None,
         case.warm_up,
         case.reselections if estimator is Sampling else None,
-        *([*tally.figure(SMOOTHED_MSE), *tally.figure(SMOOTHED_ANEES)] if case.smooth else []),
+        *figures(SMOOTHED_MSE, SMOOTHED_ANEES, wanted=case.smooth),
+        *figures(PACKET_RATE, wanted=holds),
+        *figures(LIVE_MSE, LIVE_ANEES, wanted=holds and estimator == "keyframe"),
     )
 
 

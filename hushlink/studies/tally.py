@@ -8,8 +8,9 @@ import numpy as np
 from protocol.values import Array
 
 CONFIDENCE = 0.95
-FIGURES = 6
-RATE, SILENT_ZZ, MSE, ANEES, SMOOTHED_MSE, SMOOTHED_ANEES = range(FIGURES)
+FIGURES = 9
+RATE, SILENT_ZZ, MSE, ANEES, SMOOTHED_MSE, SMOOTHED_ANEES = range(6)
+PACKET_RATE, LIVE_MSE, LIVE_ANEES = range(6, FIGURES)
 
 
 @dataclass(frozen=True)
