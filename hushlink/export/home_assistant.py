@@ -7,6 +7,7 @@ from typing import Any
 
 from fusion_center.tracks.estimates import Layout
 from hushlink.export.rows import columns
+from hushlink.sending.signal_models import is_auxiliary
 
 
 def announcements(
@@ -35,7 +36,6 @@ def announcements(
 
 def _sensor(layout: Layout, state: str, column: str, state_topic: str) -> dict[str, Any]:
     deviation = columns(layout)[len(layout.states) + layout.states.index(state)]
-    is_rate = state.endswith("_rate") and state.removesuffix("_rate") in layout.states
     return {
         "name": state,
         "state_topic": state_topic,
@@ -44,7 +44,7 @@ def _sensor(layout: Layout, state: str, column: str, state_topic: str) -> dict[s
         "json_attributes_template": _attributes(status="status", std=deviation),
         "state_class": "measurement",
         # What the sensor did not read itself is there to be switched on.
-        "enabled_by_default": layout.frame is None and not is_rate,
+        "enabled_by_default": layout.frame is None and not is_auxiliary(state, layout.states),
     }
 
 

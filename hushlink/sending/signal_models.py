@@ -145,6 +145,15 @@ def outlook(motions: Array, n: int, period: float, steps: Array) -> Array:
     return np.stack(rows[:n], axis=1)
 
 
+def is_auxiliary(state: str, states: Sequence[str]) -> bool:
+    """Whether `signal_model` added this state to a reading, as it adds a rate."""
+    for suffix in _SUFFIXES[1:]:
+        stems = {name[: MAX_NAME - 3 - len(suffix)] + suffix for name in states if name != state}
+        if state.rstrip("_") in stems:
+            return True
+    return False
+
+
 def _turns(period: float) -> Array:
     """The angle through which each harmonic of the day turns in a step."""
     return 2 * np.pi * period / DAY * np.arange(1.0, HARMONICS + 1)

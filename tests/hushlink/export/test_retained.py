@@ -4,6 +4,7 @@ import re
 import jinja2
 import pytest
 
+from hushlink.export.home_assistant import announcements
 from hushlink.export.retained import Retained
 from protocol.errors import InputError
 from protocol.transport.mqtt import PASSWORD_VARIABLE, Broker
@@ -78,6 +79,13 @@ def test_a_geographic_track_is_a_device_tracker_with_its_accuracy():
     assert found["gps_accuracy"] == pytest.approx(24.477, abs=0.001)  # sqrt(5.991 * 100)
     assert [each["topic"] for each in tracker["availability"]] == ["p/status", "p/car/availability"]
     assert tracker["availability_mode"] == "all"
+
+
+def test_only_what_the_sensor_read_is_switched_on():
+    states = ("T", "T_rate", "T_short", "T_day1_cos", "heart_rate", "heart_rate_rate")
+    found = announcements(room(states=states).layout, "homeassistant", "state", [])
+    sensors = map(json.loads, found.values())
+    assert [s["name"] for s in sensors if s["enabled_by_default"]] == ["T", "heart_rate"]
 
 
 def test_a_column_that_is_gone_is_withdrawn():
