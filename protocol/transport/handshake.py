@@ -2,6 +2,8 @@
 
 import zmq
 
+from protocol.transport.sockets import PUBLISH_PORT, UPLINK_PORT
+
 _FAILED = zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
 
 
@@ -23,9 +25,22 @@ class Handshakes:
         self.trouble: str | None = None
         self.failures = 0  # of handshakes, in a row
         self._keyed = keyed
+        self._reported = 0  # handshakes that ended, well or not, on connections still open
 
     def note(self, event: int) -> None:
         self.connected = event == zmq.EVENT_HANDSHAKE_SUCCEEDED
+        if event == zmq.EVENT_DISCONNECTED and not self._reported:
+            # ZeroMQ hangs up without a word, and for good, on a socket of the wrong type.
+            self.abandoned = True
+            self.trouble = (
+                f"{self.address} is the center's other port, or another program: sensors connect "
+                f"to its --bind address (port {UPLINK_PORT} by default), and readers of estimates "
+                f"to its --publish address ({PUBLISH_PORT})"
+            )
+        elif event == zmq.EVENT_DISCONNECTED:
+            self._reported -= 1
+        elif event & self.EVENTS:
+            self._reported += 1
         if self.connected:
             self.trouble, self.failures, self.abandoned = None, 0, False
         elif event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:

@@ -66,9 +66,10 @@ class Connection:
             elif event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
                 self.ready, self.lag = True, now - self._reached_at
                 link.note(event)
-            elif event in (zmq.EVENT_DISCONNECTED, zmq.EVENT_CONNECT_RETRIED):
+            elif event == zmq.EVENT_CONNECT_RETRIED:
                 self.failed = True
             else:
+                self.failed |= event == zmq.EVENT_DISCONNECTED
                 link.note(event)
 
     def cost(self, now: float) -> int:
