@@ -20,6 +20,7 @@ from protocol.errors import PeerError
 DEFAULT_BACKLOG = 100_000
 RETRY = 3.0  # seconds until an unanswered hello is said again; doubles up to LONGEST_RETRY
 LONGEST_RETRY = 60.0
+_NAME_TAKEN = "a live sensor is already named"  # how every center begins that refusal
 
 
 class Outbox:
@@ -45,6 +46,7 @@ class Outbox:
         self._hello_due = math.inf
         self._retry = RETRY
         self._lag = 0.0
+        self._name_was_taken = False
         self._parting_from = math.inf  # see `recovered`
         self.is_recovered = False
         self._resumed_at = -math.inf
@@ -121,6 +123,13 @@ class Outbox:
                 if self._sending:
                     self._sending, self._hello_due = False, now + 10 * RETRY
             case Who():
+                if self._connected:
+                    self._hello_due = -math.inf
+            case Refusal(reason=reason) if (
+                reason.startswith(_NAME_TAKEN) and not self._name_was_taken
+            ):
+                # The holder's sign of life may have been on its way when it died: ask once more.
+                self._name_was_taken = True
                 if self._connected:
                     self._hello_due = -math.inf
             case Refusal(reason=reason):

@@ -74,3 +74,14 @@ def test_a_refusal_ends_it_and_cannot_carry_escape_codes():
 def test_a_center_cannot_confirm_what_was_never_sent():
     with pytest.raises(PeerError):
         sent(outbox(), after=Resume(next_seq=99))
+
+
+def test_a_taken_name_is_asked_for_twice_as_its_holder_may_have_died_since_it_spoke():
+    desk = bench.Desk()
+    desk.send([bench.hello(session=1)], peer=b"holder")
+    desk.send([bench.hello()], peer=b"new")
+    _, (_, refusal) = desk.send([bench.hello(session=1)], peer=b"holder")
+    box = outbox()
+    hello = sent(box)
+    assert sent(box, after=refusal) == hello and box.refusal is None
+    assert sent(box, after=refusal) == [] and "already named" in box.refusal
