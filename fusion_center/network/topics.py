@@ -20,6 +20,8 @@ from protocol.transport.costs import LinkCost, Tcp
 VERSION = 1
 LIVE, CONFIRMED, TRUTH, SENSORS, CENTER = "live", "confirmed", "truth", "sensors", "center"
 
+_HEADER, _NUMBER = 7.0, 3.0  # the usual bytes of an event without its numbers, and of each
+
 
 class SensorRow(NamedTuple):
     """One sensor's current session. Bytes are those of its events and notices."""
@@ -115,8 +117,10 @@ def sensor_row(
     readings = session.feed.step + 1 - session.feed.missing
     # The baseline's message is this sensor's average one, less the numbers of the state.
     size = session.payload_bytes / max(1, messages)
-    header = min(size, 7.0)
+    header = min(size, _HEADER)
     bare = header + (size - header) * contract.model.m / len(contract.exponents)
+    if contract.packing is not None:  # a packet's size says nothing of a reading's
+        bare = _HEADER + _NUMBER * contract.model.m
     overhead = cost.message(round(size)) - round(size)
     return SensorRow(
         session.hello.name,
