@@ -11,13 +11,19 @@ from fusion_center.links.receiver import Receiver
 from fusion_center.storage.rebuild import rebuild
 from fusion_center.storage.recording import Recording
 from protocol.encoding.codec import encode
-from protocol.encoding.messages import Event
+from protocol.holding import Holding
 from sensor_node.outbox import Outbox
 from sensor_node.transmitter import Transmitter
 from tests import bench
 
 STEPS = 50
 LONGEST_DELAY = 3.0
+HOLDINGS = [
+    Holding(live_Z=50.0 * np.eye(2)),
+    Holding(max_delay=4),
+    Holding(max_delay=0, min_interval=5),
+    Holding(live_Z=20.0 * np.eye(2), max_delay=9, min_interval=3),
+]
 
 
 def unsynced_recording(path):
@@ -29,10 +35,13 @@ def unsynced_recording(path):
 class Schedule:
     """One step a second. The faults stop some seconds after the source ends."""
 
-    def __init__(self, seed, recording, faulty=True):
+    def __init__(self, seed, recording, faulty=True, holds=False):
         self.rng = rng = random.Random(seed)
         predictor = rng.choice(["sodp", "sodp", "sod"])
         self.contract = bench.contract(8.0, 2.0, predictor, max_silence=rng.choice([0, 6]))
+        if holds:
+            hard = bench.contract(8.0, max_silence=self.contract.max_silence)
+            self.contract = hard.held(rng.choice(HOLDINGS))
         self.readings = bench.target(STEPS, seed % 50)[1].copy()
         for _ in range(rng.randrange(3)):
             first = rng.randrange(STEPS)
@@ -44,7 +53,7 @@ class Schedule:
         self.loss, self.copies, self.delays = (sometimes(0.05, 0.3) for _ in range(3))
         self.cuts, self.crashes = sometimes(0.03, 0.1), sometimes(0.02, 0.06)
         self.deaths = sometimes(0, 0.03)
-        self.capacity = rng.choice([1000, 1000, 3]) if faulty else 1000
+        self.capacity = rng.choice([1000, 1000, 1 if holds else 3]) if faulty else 1000
 
         self.seed, self.recording = seed, recording
         self.did = {}  # by step: sent, withheld or nothing
@@ -105,8 +114,9 @@ class Schedule:
             self.answer(self.receiver.closed(b"%d" % self.connection, self.now))
 
     def sense(self, step):
+        events = self.transmitter.events
         messages = self.transmitter.push(self.readings[step])
-        sent = any(isinstance(message, Event) for message in messages)
+        sent = self.transmitter.events > events
         empty = np.isnan(self.readings[step]).all()
         self.did[step] = "sent" if sent else "nothing" if empty else "withheld"
         for message in messages + (self.transmitter.finish() if step == STEPS - 1 else []):

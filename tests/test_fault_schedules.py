@@ -12,14 +12,19 @@ from hushlink.harness.history import History
 from tests.faults import STEPS, Schedule, unsynced_recording
 
 
-@pytest.fixture
-def play(tmp_path):
+@pytest.fixture(
+    params=[
+        pytest.param(False, id="plain"),
+        pytest.param(True, id="holding", marks=pytest.mark.slow),
+    ]
+)
+def play(tmp_path, request):
     recording = unsynced_recording(tmp_path / "r.db")
 
     def play(seed, faulty=True):
         recording._db.executescript("DELETE FROM sessions; DELETE FROM messages")
         recording._known.clear()
-        schedule = Schedule(seed, recording, faulty).run()
+        schedule = Schedule(seed, recording, faulty, holds=request.param).run()
         return schedule, schedule.exported()
 
     yield play
@@ -27,6 +32,7 @@ def play(tmp_path):
 
 
 def assert_no_fault_is_read_as_silence(schedule, exported):
+    contract = schedule.contract
     for block in schedule.confirmed + exported:
         for step in range(block.first, block.last + 1):
             did = schedule.did[round(block.epoch + step)]
@@ -34,10 +40,14 @@ def assert_no_fault_is_read_as_silence(schedule, exported):
                 assert did == "withheld", f"false silence in schedule {schedule.seed}"
             assert block.status != "measured" or did == "sent"
             assert block.status != "assumed"
-    limit = schedule.contract.max_silence
+            if contract.holding is not None and block.status != "unknown":
+                estimate = contract.model.H @ block.mean[step - block.first]
+                z = np.nan_to_num(schedule.readings[round(block.epoch + step)] - estimate)
+                assert contract.trigger.distance2(z) <= 1 + 1e-6, "false silence, by its size"
     for now, estimate, heard in schedule.live:
-        if limit and estimate.status == "assumed":
-            assert now <= heard + limit + 1 + DEFAULT_GRACE
+        if contract.max_silence and estimate.status == "assumed":
+            interval = contract.holding.min_interval if contract.holding else 0
+            assert now <= heard + max(contract.max_silence + 1, interval) + DEFAULT_GRACE
 
 
 def assert_same(blocks, expected):

@@ -152,7 +152,6 @@ def test_the_live_band_and_the_history_are_honest_on_the_papers_model(keys):
     desk, live = watch(held(**keys), readings)
     means, covs = np.array([e.mean for e in live]), np.array([e.cov for e in live])
     history = desk.history()
-    print(keys, nees(means - truth, covs).mean(), nees(history.mean - truth, history.cov).mean())
     assert 0.9 < nees(means - truth, covs).mean() < 1.1
     assert 0.9 < nees(history.mean - truth, history.cov).mean() < 1.1
 
@@ -188,6 +187,20 @@ def test_a_holding_sensor_is_fused_with_one_that_does_not():
         desk.send(bench.transmit(contract, readings), peer=name.encode())
         alone.append(np.square(bench.run(contract, readings).mean - truth).mean())
     assert np.square(desk.history().mean - truth).mean() < min(alone)
+
+
+def test_the_fused_live_estimate_of_two_holding_sensors_keeps_the_live_tolerance():
+    contract, readings = held(live_tolerance=12.0), bench.target(120)[1]
+    desk, live = bench.Desk(), []
+    sensors = {b"a": transmitter(contract), b"b": transmitter(held(live_tolerance=8.0))}
+    for peer, sensor in sensors.items():
+        desk.send([bench.hello(sensor.contract, peer.decode(), "s")], peer=peer)
+    for step, reading in enumerate(readings):
+        for peer, sensor in sensors.items():
+            desk.send(sensor.push(reading), now=step, peer=peer)
+        live.append(desk.live(step))
+    assert [estimate.step for estimate in live] == list(range(120))
+    assert 4 < distances(readings, [estimate.mean for estimate in live]).max() <= 12
 
 
 @pytest.mark.parametrize("order", [1, -1])

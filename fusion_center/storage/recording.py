@@ -19,7 +19,7 @@ from protocol.errors import InputError, LinkError, PeerError
 
 log = logging.getLogger("hushlink")
 
-FORMAT = 1
+FORMAT = 2  # the newest. A file keeps format 1, which all versions read, until it holds packets
 APPLICATION_ID = int.from_bytes(b"hush")
 LOG_BYTES = 2**22  # what the write-ahead log shrinks to: the 1,000 pages between two checkpoints
 
@@ -34,7 +34,7 @@ CREATE TABLE messages (
     session INTEGER NOT NULL, seq INTEGER NOT NULL, payload BLOB NOT NULL,
     PRIMARY KEY (session, seq)) WITHOUT ROWID;
 PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {FORMAT};
+PRAGMA user_version = 1;
 COMMIT;
 """
 # Each sensor was at `step` at the Unix `time` of the center. Format 1 allows a file to lack it.
@@ -130,6 +130,8 @@ class Recording:
         now = time.time()
         try:
             self._db.execute("BEGIN IMMEDIATE")
+            if any(s.hello.contract.packing is not None for s in new):
+                self._db.execute(f"PRAGMA user_version = {FORMAT}")
             self._db.executemany(
                 "INSERT INTO sessions VALUES (?, ?, ?, ?, ?, ?, ?, 0, 0, 0, 0)",
                 [

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import shutil
 from datetime import datetime
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import numpy as np
 import pytest
 
 import hushlink
+from tests.commands import run
 from tests.release.running import MARKS, python
 
 pytestmark = MARKS
@@ -62,3 +64,16 @@ def test_the_released_center_refuses_angles_that_it_would_not_wrap(release, star
     sensor = hushlink.Sensor(connect=center.addresses()[0], angle="vane", tolerance=5, period=1)
     with pytest.raises(hushlink.InputError, match=r"model\.angles is not a known key"), sensor:
         sensor.push({"vane": 359})
+
+
+def test_the_released_center_refuses_a_sensor_that_holds_its_events(release, start):
+    center = start("center --bind 127.0.0.1:0", env=release.environment)
+    done = run("sensor --max-delay 5 --steps 50 --speed 0 --connect", center.addresses()[0])
+    assert done.returncode == 2
+    assert "the center refused" in done.stderr and "protocol 1" in done.stderr
+
+
+def test_the_release_asks_for_an_upgrade_to_export_held_events(release, tmp_path):
+    path = shutil.copy(Path(__file__).parents[1] / "fixtures" / "recording_v2.db", tmp_path)
+    done = run("export", Path(path), env=release.environment)
+    assert done.returncode == 2 and "has format 2" in done.stderr and not done.stdout

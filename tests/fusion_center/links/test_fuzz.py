@@ -20,6 +20,7 @@ from fusion_center.network.topics import pack_block, sensor_row
 from protocol.encoding.codec import encode
 from protocol.encoding.messages import Gone
 from protocol.frame import Frame
+from protocol.holding import Holding
 from tests import bench
 
 ODD = [0, 1, -1, 2, 255, 10**6, 2**48, 2**63, 1e-300, 1e39, -0.5, float("nan"), float("inf")]
@@ -34,6 +35,8 @@ def conversations():
         terms = bench.contract(beta=2.0, predictor=predictor)
         greeting = bench.hello(terms, "abcd"[i], "xyzz"[i], frame=frames[i])
         yield [encode(m) for m in (greeting, Gone(before=0), *bench.transmit(terms, readings))]
+    terms = bench.contract().held(Holding(live_Z=50.0 * np.eye(2), max_delay=9, min_interval=2))
+    yield [encode(m) for m in (bench.hello(terms, "e", "w"), *bench.transmit(terms, readings))]
 
 
 def swap_a_value(value, rng):

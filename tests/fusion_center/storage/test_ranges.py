@@ -12,6 +12,7 @@ from fusion_center.storage import replay
 from protocol.encoding.messages import Gone
 from protocol.errors import InputError
 from protocol.frame import Frame
+from protocol.holding import Holding
 from protocol.model import Model
 from tests import bench
 from tests.bench import hello
@@ -84,6 +85,14 @@ def test_a_range_is_the_whole_export_cut_to_it(tmp_path, case):
 def test_so_it_is_whatever_befell_the_track(tmp_path, case, options):
     ranges = [(0, 0.02), (0.45, 0.52), (0.66, 0.68), (0.84, 0.9), (0.97, 1)]
     assert_cut(record(tmp_path / "r.db", *CASES[case]()), ranges, **options)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("smooth", [False, True])
+def test_so_it_is_where_events_were_held_and_some_packets_lost(tmp_path, smooth):
+    sent = session(1500, TERMS.held(Holding(max_delay=15)), holes=[np.s_[::7], np.s_[700:800]])
+    path = record(tmp_path / "r.db", [*sent[:30], Gone(before=33), *sent[34:]])
+    assert_cut(path, [(0.3, 0.42), (0.5, 0.56), (0.97, 1)], smooth=smooth)
 
 
 def test_so_it_is_for_an_estimator_that_draws_random_numbers(tmp_path):
