@@ -34,14 +34,14 @@ def refuse_if_forked(pid: int) -> None:
 class Courier:
     """`outboxes[0]` is the session on the wire, by way of `uplink`. Hold `changed` to touch them.
 
-    `on_turn` is called with the time about five times a second, with `changed` held. A session
-    leaves the `spool` when the center has confirmed it.
+    `on_turn` is called with the time, with `changed` held, and returns when it is next due. A
+    session leaves the `spool` when the center has confirmed it.
     """
 
     def __init__(self, outbox: Outbox, settings: SensorSettings, spool: Spool | None) -> None:
         self.outboxes = deque([outbox])
         self.changed = threading.Condition()
-        self.on_turn: Callable[[float], None] = lambda now: None
+        self.on_turn: Callable[[float], float] = lambda now: math.inf
         self.deadline = math.inf
         self.pid = os.getpid()
         self._settings, self._spool = settings, spool
@@ -140,10 +140,10 @@ class Courier:
     def _connect(self) -> Uplink:
         return open_uplink(self._settings, self.outboxes[0], self.changed, self._turn)
 
-    def _turn(self, now: float) -> None:
+    def _turn(self, now: float) -> float:
         if self.outboxes[0].delivered:
             self._settle()
-        self.on_turn(now)
+        return self.on_turn(now)
 
     def _settle(self) -> None:
         if self._spool is not None and self._settled is not self.outboxes[0]:

@@ -225,13 +225,21 @@ class Node:
             self._spool.keep_parting(self._outbox.hello, self._transmitter.parting())
             self._spooled_step, self._spooled_at = self._transmitter.step, time.monotonic()
 
-    def _on_turn(self, now: float) -> None:
+    def _on_turn(self, now: float) -> float:
+        """Do what time alone makes due. Returns when that may next be, whatever is pushed."""
         if self._ended:
-            return
+            return math.inf
         transmitter = self._transmitter
         if now > self._pushed + self._stall and not transmitter.paused:
             log.warning("%s: no reading for %.0f s", self.name, now - self._pushed)
             self._post(transmitter.pause())
-        self._post(transmitter.wait(int((now - self._stepped) / self._pace)))
+        idle = int((now - self._stepped) / self._pace)
+        self._post(transmitter.wait(idle))
         if now >= self._spooled_at + PARTING_EVERY:
             self._keep_parting()
+        due = [(now if transmitter.paused else self._pushed) + self._stall]
+        if transmitter.contract.holding is not None:
+            due.append(self._stepped + (idle + 1) * self._pace)
+        if self._spool is not None:
+            due.append(now + PARTING_EVERY)
+        return min(due)

@@ -19,7 +19,7 @@ def open_uplink(
     settings: SensorSettings,
     outbox: Outbox,
     changed: threading.Condition,
-    on_turn: Callable[[float], None],
+    on_turn: Callable[[float], float],
 ) -> Uplink:
     """Start the transport that `settings.connect` names."""
     own = keys.read_secret(settings.key) if settings.key else None

@@ -9,8 +9,8 @@ class Uplink(Protocol):
     """Moves messages between an outbox and a center, on a thread of its own.
 
     It is made with the outbox, a condition and a function. It holds the condition to touch the
-    outbox, and notifies it on progress. About five times a second it calls the function with the
-    monotonic time, also with the condition held.
+    outbox, and notifies it on progress. It calls the function with the monotonic time, also with
+    the condition held, and again by the time that this returns, give or take a fifth of a second.
     """
 
     traffic: Traffic

@@ -36,6 +36,10 @@ def claim(uplink: object) -> sockets.Context:
         return _context()
 
 
+def count() -> int:
+    return len(_uplinks)
+
+
 def release(uplink: object) -> None:
     with _lock:
         _uplinks.discard(uplink)

@@ -26,6 +26,7 @@ from sensor_node.uplinks.dialer import Addresses, Dialer
 log = logging.getLogger("hushlink")
 
 POLL = 0.2
+IDLE_TURNS = 100  # a second, by all the uplinks of a process together, unless a node needs more
 CLOSING = 0.5
 DESERTED = 1.5
 PATIENCE = 3.0  # seconds without a center before the user is told
@@ -34,7 +35,7 @@ PATIENCE = 3.0  # seconds without a center before the user is told
 class ZeromqUplink:
     """Hold `changed` to touch the outbox, then call `wake`. `changed` is notified on progress.
 
-    `on_turn` is called with the time about five times a second, with `changed` held.
+    `on_turn` is called with the time, with `changed` held, and returns when it is next due.
     `keepalive` is the seconds of quiet after which TCP probes the connection.
     """
 
@@ -44,7 +45,7 @@ class ZeromqUplink:
         changed: threading.Condition,
         address: str,
         keys: tuple[Key | None, Key | None],
-        on_turn: Callable[[float], None],
+        on_turn: Callable[[float], float],
         keepalive: int = sockets.DEFAULT_KEEPALIVE,
     ) -> None:
         sockets.check_target(address, *keys)
@@ -57,7 +58,7 @@ class ZeromqUplink:
         self._rung = self._closing = self._hastened = False
         self._connection: Connection | None = None  # the one that the outbox knows of
         self._unsent: bytes | None = None
-        self._alone_since = self._quiet_since = now = time.monotonic()
+        self._alone_since = self._quiet_since = self._due = now = time.monotonic()
         self._told: str | None = None
         self._context = descriptors.claim(self)
         self._bell, self._ringer = system.socketpair()
@@ -65,6 +66,7 @@ class ZeromqUplink:
         self._addresses = Addresses(address, self._look_up, now)
         self._dialer = Dialer(self._addresses, self._dial, self._backoff, self.link, self.traffic)
         self._thread = threading.Thread(target=self._run, name="hushlink uplink", daemon=True)
+        self.wake()
         self._thread.start()
 
     @property
@@ -96,6 +98,10 @@ class ZeromqUplink:
         self._thread.join(CLOSING + min(0.0, deadline - time.monotonic()))
 
     def _look_up(self, address: str) -> Future[list[str]]:
+        if not lookup.is_named(address):
+            known: Future[list[str]] = Future()
+            known.set_result(lookup.resolve(address))
+            return known
         answer = lookup.in_background(lookup.resolve, address)
         answer.add_done_callback(self._on_answer)
         return answer
@@ -141,7 +147,7 @@ class ZeromqUplink:
             self._read(now)
             self._dialer.turn(now, self._outbox.welcomed)
             self._follow_connection(now)
-            self._on_turn(now)
+            self._due = self._on_turn(now)
             self._write(now)
             self._changed.notify_all()
         if self._connection is not None:
@@ -155,7 +161,8 @@ class ZeromqUplink:
         if self._connection is not None:
             wanted = zmq.POLLIN | (zmq.POLLOUT if self._unsent is not None else 0)
             watched += [(self._connection.socket, wanted), (self._connection.monitor, zmq.POLLIN)]
-        zmq.zmq_poll(watched, int(POLL * 1000))
+        rest = min(descriptors.count() / IDLE_TURNS, self._due - time.monotonic())
+        zmq.zmq_poll(watched, int(max(POLL, rest) * 1000))
 
     def _follow_connection(self, now: float) -> None:
         connection = self._dialer.connection
