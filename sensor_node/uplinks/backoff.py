@@ -2,6 +2,7 @@
 
 import random
 
+FIRST, AT_FIRST = 1.5, 0.4  # for so many seconds no wait is longer, so a wrong key is soon told
 QUICK_FOR = 120.0  # seconds of an outage in which tries follow each other closely
 QUICK_RATE = 300.0  # bytes a second that they may then cost
 FADING = 1000.0  # afterwards the rate is this many bytes over the outage's seconds so far,
@@ -28,4 +29,6 @@ class Backoff:
         if not self.is_quick(began):
             rate = max(FADING / (began - self.since), SLOWEST_RATE)
         wait = cost / rate * self._rng.uniform(1 - JITTER, 1 + JITTER)
+        if began < self.since + FIRST:
+            wait = min(wait, AT_FIRST)
         self.due = max(self.due, began + wait)

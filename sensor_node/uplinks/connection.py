@@ -42,7 +42,9 @@ class Connection:
             socket.reconnect_ivl, socket.reconnect_ivl_max = _NEVER_MS, 0
             socket.connect_timeout = 0
             socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, keepalive
-            socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = PROBE_AGAIN, PROBES
+            # Linux leaves this long after any probe, even one that is answered.
+            socket.tcp_keepalive_intvl = min(PROBE_AGAIN, keepalive)
+            socket.tcp_keepalive_cnt = PROBES
             self.monitor = socket.get_monitor_socket(_EVENTS, f"inproc://uplink{next(_numbers)}")
         except BaseException:
             socket.close(0)

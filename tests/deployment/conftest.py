@@ -8,8 +8,19 @@ from tests.deployment.network import Network, needs
 
 
 @pytest.fixture
-def network():
+def new_network():
+    """Makes networks that share no name, port or file, so that cases can wait side by side."""
     needs("ip", "nft")
-    # Not tmp_path, which can be too long for the name of a Unix socket.
-    with tempfile.TemporaryDirectory() as folder, ExitStack() as ends:
-        yield Network(Path(folder), ends)
+    with ExitStack() as stack:
+
+        def new_network():
+            # Not tmp_path, which can be too long for the name of a Unix socket.
+            folder = stack.enter_context(tempfile.TemporaryDirectory())
+            return Network(Path(folder), stack.enter_context(ExitStack()))
+
+        yield new_network
+
+
+@pytest.fixture
+def network(new_network):
+    return new_network()

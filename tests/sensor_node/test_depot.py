@@ -8,6 +8,7 @@ import pytest
 import hushlink
 from protocol.errors import InputError, LinkError
 from sensor_node import node
+from sensor_node.spool import records
 from tests.commands import free_address, until
 
 START = 1.7e9
@@ -36,9 +37,9 @@ def test_a_killed_sensors_steps_arrive_before_those_of_its_next_run(tmp_path, mo
         until(lambda: s.node._spooled_step == 32)
         shutil.copy(running, left)
 
-    with hushlink.Center(bind="127.0.0.1:0", record=tmp_path / "killed.db") as center:
-        with sensor(center.address, spool=left, **holding) as s:
-            push(s, range(40, 60))
+    center = hushlink.Center(bind="127.0.0.1:0", record=tmp_path / "killed.db")
+    with center, sensor(center.address, spool=left, **holding) as s:
+        push(s, range(40, 60))
     with hushlink.Center(bind="127.0.0.1:0", record=tmp_path / "clean.db") as center:
         for steps in (range(33), range(40, 60)):
             with sensor(center.address, **holding) as s:
@@ -64,3 +65,13 @@ def test_a_file_that_is_no_spool_is_refused_in_the_words_of_python(tmp_path):
     (path := tmp_path / "log.csv").write_text("time,level\n")
     with pytest.raises(InputError, match=r"is not a hushlink spool.*give `spool`"):
         sensor(free_address(), spool=path)
+
+
+@pytest.mark.parametrize("holding", [{}, {"max_delay": 20}], ids=["sent at once", "held"])
+def test_an_event_takes_one_write_and_a_run_of_silent_steps_none(tmp_path, monkeypatch, holding):
+    monkeypatch.setattr(node, "PARTING_EVERY", 3600.0)
+    spool = tmp_path / "tank.spool"
+    with pytest.raises(LinkError), sensor(free_address(), spool=spool, give_up=0, **holding) as s:
+        events = sum(push(s, range(60)))
+    writes = len(list(records.unpack(spool.read_bytes())))
+    assert events < writes <= events + 5 < 30  # the owner, the hello, and the ending
