@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from hushlink.config import Config
 from hushlink.runtime.wording import python_entry
+from hushlink.sending.early import check_holding
 from hushlink.sending.plan import terms_for
 from hushlink.sending.pushed import fields_of, numbers_of, unix_time
 from protocol.errors import InputError, LinkError
@@ -89,6 +90,7 @@ class Sensor:
         self._names = PLANE if geographic else tuple(names)
         if not self._names and self._config.model is not None:
             self._names = self._config.model.reading_names
+        check_holding(self._config, shape)
         self._geographic, self._shape = geographic, shape
         self._closed = False
         self._idle_since = clock.monotonic()

@@ -89,11 +89,13 @@ def sensor(
     """
     settings = flags.configured(locals(), "trigger", "source", "sensor")
 
+    from hushlink.sending.early import check_holding
     from hushlink.sending.playback import Playback
     from hushlink.sending.sources import is_live, load_log, load_stream
     from sensor_node.depot import Depot
 
     log_to_stderr(stamped=True)
+    check_holding(settings)
     playback = Playback(Depot.of(settings.sensor))
     stream = load_stream(source, settings) if source and is_live(source) else None
     plans = None

@@ -100,6 +100,25 @@ def test_packets_wait_for_a_center_with_keys_and_are_replayed_to_it(tmp_path):
     assert summary.traffic.packets < summary.events / 2
 
 
+@pytest.mark.parametrize(
+    ("keys", "reason"),
+    [
+        ({"tolerance": [1, 5], "live_tolerance": 2}, "below the tolerance.*`live_tolerance`"),
+        ({"alpha": 4, "beta": 2, "max_delay": 9}, "deterministic"),
+        ({"tolerance": 1, "predictor": "sod", "min_interval": 9}, "sodp"),
+    ],
+)
+def test_holding_that_cannot_work_is_refused_before_the_first_reading(keys, reason):
+    with pytest.raises(hushlink.InputError, match=reason):
+        hushlink.Sensor(**keys)
+
+
+@pytest.mark.slow
+def test_so_it_is_while_a_pipe_is_still_empty(start):
+    sensor = start("sensor - --tolerance 5 --live-tolerance 2 --connect", free_address())
+    assert sensor.wait(60) == 2 and "raise --live-tolerance" in sensor.log
+
+
 def format_of(path):
     with closing(sqlite3.connect(path)) as db:
         return db.execute("PRAGMA user_version").fetchone()[0]
