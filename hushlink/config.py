@@ -259,12 +259,27 @@ class Config(Frozen):
             source={"period": own.period}, trigger={"max_dropout": own.max_dropout}
         )
 
-    def contract(self, model: Model, period: float, shape: Shape | None = None) -> Contract:
-        settings = self.trigger
+    @property
+    def geographic(self) -> bool:
+        """What a center that gets no hello takes the readings for: a position, or plain numbers."""
+        if self.sensor.geographic is not None:
+            return self.sensor.geographic
+        return self.model is not None and self.model.readings == ("east", "north")
+
+    def contract(
+        self,
+        model: Model,
+        period: float,
+        shape: Shape | None = None,
+        *,
+        geographic: bool | None = None,
+    ) -> Contract:
+        """`geographic` tells what the source is, where that is known."""
+        settings, one_way = self.trigger, self.sensor.one_way
         limit = DEFAULT_MAX_SILENCE if settings.max_silence is None else settings.max_silence
         trigger = settings.trigger(model.reading_names, shape)
         contract = Contract.drawn_up(model, trigger, settings.predictor, limit, period)
-        if not settings.holds:
+        if not settings.holds and one_way is None:
             return contract
         if self.center.estimator not in ("auto", "keyframe"):
             raise InputError(
@@ -273,7 +288,12 @@ class Config(Frozen):
             )
         names, grid = model.reading_names, settings.grid
         steps = grid and _for_each(names, grid, "grid steps", "trigger.grid").tolist()
-        return contract.held(settings.holding(names, period), steps)
+        holding = settings.holding(names, period)
+        if one_way is None:
+            return contract.held(holding, steps)
+        geographic = self.geographic if geographic is None else geographic
+        x0 = None if self.model is None else self.model.x0
+        return contract.sent_one_way(holding, one_way, steps, geographic=geographic, x0=x0)
 
     def simulated(self) -> tuple[Model, float]:
         """The model and the period of the simulated target: the paper's unless given."""

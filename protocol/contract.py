@@ -9,9 +9,11 @@ from pydantic import Field, model_validator
 
 from protocol import gains
 from protocol.errors import InputError
+from protocol.globe import Globe
 from protocol.holding import Holding
 from protocol.limits import MAX_JUMP
 from protocol.model import PAPER_PERIOD, Model
+from protocol.one_way import OneWay, against_globe, on_the_globe
 from protocol.packing import Packing, packing_for
 from protocol.predictor import Contents, Predictor, PredictorName, predictor_for, sends_state
 from protocol.rounding import COARSEST, FINEST, Rounding, exponents_for
@@ -29,7 +31,8 @@ _Exponent = Annotated[int, Field(strict=True, ge=FINEST, le=COARSEST)]
 class Contract(Frozen):
     """With no trigger, every reading is sent. `exponents` is filled in by `drawn_up`.
 
-    With `holding`, events are short ones, and travel in packets as `packing` says.
+    With `holding`, events are short ones, and travel in packets as `packing` says. With
+    `one_way` too, each packet stands alone.
     """
 
     model: Model
@@ -40,6 +43,7 @@ class Contract(Frozen):
     exponents: tuple[_Exponent, ...]
     holding: Holding | None = None
     packing: Packing | None = None
+    one_way: OneWay | None = None
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
@@ -57,7 +61,16 @@ class Contract(Frozen):
             raise ValueError(f".holding {obstacle}")
         if self.packing is not None and len(self.packing.grid) != self.model.n:
             raise ValueError(f".packing.grid must list {self.model.n} numbers")
+        if self.one_way is not None and (obstacle := self._against_one_way(self.one_way)):
+            raise ValueError(f".one_way {obstacle}")
         return self
+
+    def _against_one_way(self, terms: OneWay) -> str | None:
+        if self.holding is None or self.trigger is None:
+            return "needs holding"
+        if terms.base is not None and len(terms.base) != self.model.n:
+            return f"needs a base of {self.model.n} numbers"
+        return None if terms.latitude_bits is None else against_globe(self.model, self.trigger)
 
     def _against(self, holding: Holding) -> str | None:
         trigger, live_Z = self.trigger, holding.live_Z
@@ -120,11 +133,37 @@ class Contract(Frozen):
         packing = packing_for(self.model, self.trigger, self.max_silence, grid)
         return self.replace(holding=holding, packing=packing)
 
+    def sent_one_way(
+        self,
+        holding: Holding,
+        terms: OneWay,
+        grid: Sequence[float] | None = None,
+        *,
+        geographic: bool = False,
+        x0: Array | None = None,
+    ) -> Self:
+        """`held`, for a one-way link. `x0` is a state near the first, if both ends know of one."""
+        if obstacle := self._against(holding):
+            raise InputError(f"a sensor on a one-way link {obstacle}")
+        assert self.trigger is not None
+        model, trigger, limit = self.model, self.trigger, self.max_silence
+        if geographic:
+            terms, packing = on_the_globe(terms, model, trigger, limit, self.period, grid)
+        else:
+            packing = packing_for(model, trigger, limit, grid)
+            terms = terms.replace(base=None if x0 is None else packing.cells(x0))
+        return self.replace(holding=holding, packing=packing, one_way=terms)
+
     def every_reading(self) -> Self:
         """The baseline: the same codec and rounding, with no trigger and no state attached."""
         exponents = self.exponents[: self.model.m]
         return self.replace(
-            trigger=None, predictor="sod", exponents=exponents, holding=None, packing=None
+            trigger=None,
+            predictor="sod",
+            exponents=exponents,
+            holding=None,
+            packing=None,
+            one_way=None,
         )
 
     @cached_property
@@ -136,6 +175,12 @@ class Contract(Frozen):
     def heartbeat(self) -> int:
         """Where silence has a limit, the most steps from one message to the next."""
         return max(self.max_silence + 1, self.holding.min_interval if self.holding else 0)
+
+    @cached_property
+    def globe(self) -> Globe | None:
+        """The grid of a position that is sent one way."""
+        bits = self.one_way.latitude_bits if self.one_way else None
+        return Globe(bits, self.packing) if bits and self.packing else None
 
     @cached_property
     def rounding_cov(self) -> Array:

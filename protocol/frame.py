@@ -6,6 +6,7 @@ The scale is 1 at the origin and 1.006 at 1,000 km: the map errs towards longer 
 Formulas: Snyder, Map Projections: A Working Manual (1987), chapters 3 and 21.
 """
 
+from functools import lru_cache
 from typing import Any, overload
 
 import numpy as np
@@ -66,8 +67,26 @@ class Frame(BaseModel):
 
         On the ground its components are true east and north, in true metres.
         """
+        return self._to_ground(*self.to_degrees(east, north), np.hypot(east, north))
+
+    def towards(self, other: "Frame") -> Array:
+        """`to_ground` at the origin of another map, whose longitude tells east even at a pole."""
+        distance = np.hypot(*self.to_metres(other.latitude, other.longitude))
+        return self._to_ground(other.latitude, other.longitude, distance)
+
+    def bent(self, start: Array, points: Array) -> Array:
+        """Points (..., 2) reached from `start` on this map, as if on the map about `start`.
+
+        Far from the origin, a straight course on the ground is an arc. Any two of these maps
+        differ by a Möbius transformation.
+        """
+        z0 = complex(*start)
+        w = points[..., 0] + 1j * points[..., 1] - z0
+        z = z0 + w / (1 - w * z0.conjugate() / (_diameter(self.latitude) ** 2 + abs(z0) ** 2))
+        return np.stack([z.real, z.imag], axis=-1)
+
+    def _to_ground(self, latitude: Any, longitude: Any, distance: Any) -> Array:
         chi0, radius = self._sphere()
-        latitude, longitude = self.to_degrees(east, north)
         phi, lam = np.radians(latitude), np.radians(longitude - self.longitude)
         chi = _conformal(phi)
         # The angle from the map's east to true east, anticlockwise.
@@ -76,7 +95,7 @@ class Frame(BaseModel):
             np.cos(lam) * (1 + np.sin(chi) * np.sin(chi0)) + np.cos(chi) * np.cos(chi0),
         )
         # Map metres to a true one: from the ellipsoid to the sphere, and from there to the plane.
-        distance = np.minimum(np.hypot(east, north), _FAR)
+        distance = np.minimum(distance, _FAR)
         scale = radius / _radius(phi) * (1 + (distance / (2 * radius)) ** 2)
         cos, sin = np.cos(turn) / scale, np.sin(turn) / scale
         return np.moveaxis(np.array([[cos, sin], [-sin, cos]]), (0, 1), (-2, -1))
@@ -85,6 +104,11 @@ class Frame(BaseModel):
         """The origin's conformal latitude, and the radius that makes the scale 1 there."""
         phi = np.radians(self.latitude)
         return _conformal(phi), _radius(phi)
+
+
+@lru_cache(maxsize=1024)
+def _diameter(latitude: float) -> float:
+    return 2 * float(_radius(np.radians(latitude)))
 
 
 def _radius(phi: Any) -> Any:

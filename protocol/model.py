@@ -117,6 +117,12 @@ class Model(Frozen):
         return self.matrices
 
     @cached_property
+    def planar(self) -> bool:
+        """Whether it reads east and north, the first states of two equal halves."""
+        half = np.eye(1, max(self.n // 2, 1))
+        return np.array_equal(self.H, np.kron(np.eye(2), half)) and not self.angles
+
+    @cached_property
     def observable(self) -> bool:
         """Whether the readings, over time, pin down the whole state."""
         blocks = [self.H]

@@ -71,13 +71,17 @@ class Packing(Frozen):
         outside = trigger.distance2(y - nearest @ H.T) > 1
         if not outside.any():
             return nearest
+        return np.where(outside[..., None], self._nearest(self.pulled(x, y, H, trigger)), nearest)
+
+    def pulled(self, x: Array, y: Array, H: Array, trigger: Trigger) -> Array:
+        """So near to the readings that no rounding takes them outside the trigger."""
         residual = y - x @ H.T
         distance = np.sqrt(np.maximum(trigger.distance2(residual), 1e-30))
         room = 0.99 - slack(self.quanta, H, trigger)
         left = np.minimum(INSIDE * np.maximum(2 - distance, 0.0), room)
         share = np.maximum(1 - left / distance, 0.0)
-        pulled = x + (share[..., None] * residual) @ np.linalg.pinv(H).T
-        return np.where(outside[..., None], self._nearest(pulled), nearest)
+        pulled: Array = x + (share[..., None] * residual) @ np.linalg.pinv(H).T
+        return pulled
 
     def _nearest(self, x: Array) -> Array:
         nearest: Array = np.rint(x / self.quanta) * self.quanta

@@ -44,12 +44,8 @@ class Holder:
         return max(min(self._wanted_at, self._heartbeat_at), self._allowed_at)
 
     def add(self, entry: Entry, *, urgent: bool = False) -> None:
-        writer, delay = self._writer, self._holding.max_delay
-        writer.add(entry)
-        if writer.count == MAX_ENTRIES or writer.bits.length >= 8 * FULL_PACKET:
-            self._seal()
-            urgent = True
-        if urgent:
+        delay = self._holding.max_delay
+        if self._keep(entry) or urgent:
             self._wanted_at = -math.inf
         elif delay is not None and not isinstance(entry.body, Reason):
             self._wanted_at = min(self._wanted_at, entry.step + delay)
@@ -68,13 +64,26 @@ class Holder:
 
     def release(self, prediction: Array, step: int, *, paused: bool, idle: int = 0) -> list[Packet]:
         """All that is held, sent `idle` steps after `step`, for which this is the prediction."""
-        if self._writer.count:
-            self._seal()
-        packets, self._full = list(self._full), ()
+        packets = self._packets()
         self._shown, self._shown_step = prediction, step
         self._wanted_at = math.inf
         self._allowed_at = step + idle + self._holding.min_interval
         self._heartbeat_at = math.inf if paused else step + self._contract.longest_silence
+        return packets
+
+    def _keep(self, entry: Entry) -> bool:
+        """Returns whether the packet is full."""
+        writer = self._writer
+        writer.add(entry)
+        full = writer.count == MAX_ENTRIES or writer.bits.length >= 8 * FULL_PACKET
+        if full:
+            self._seal()
+        return full
+
+    def _packets(self) -> list[Packet]:
+        if self._writer.count:
+            self._seal()
+        packets, self._full = list(self._full), ()
         return packets
 
     def _seal(self) -> None:

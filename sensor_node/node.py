@@ -14,6 +14,7 @@ from protocol.frame import Frame
 from protocol.values import Array
 from sensor_node.courier import Courier, refuse_if_forked
 from sensor_node.depot import Depot
+from sensor_node.one_way import OneWayTransmitter
 from sensor_node.outbox import Outbox
 from sensor_node.settings import SensorSettings
 from sensor_node.settings import name_of as name_of
@@ -42,8 +43,10 @@ def noise_name(settings: SensorSettings) -> str:
     return name_of(settings) if settings.track else ""
 
 
-def transmitter_for(terms: Terms, settings: SensorSettings) -> Transmitter:
+def transmitter_for(terms: Terms, settings: SensorSettings, boot: int = 0) -> Transmitter:
     rng = generator(settings.seed, "trigger", noise_name(settings))
+    if terms.contract.one_way is not None:
+        return OneWayTransmitter(terms.contract, terms.max_dropout, terms.frame, boot)
     return Transmitter(terms.contract, rng, terms.max_dropout)
 
 

@@ -5,7 +5,8 @@ from typing import Annotated
 
 from pydantic import Field
 
-from protocol.transport import keys
+from protocol.one_way import LARGEST_PAYLOAD, MaxPayload, OneWay, Repeat
+from protocol.transport import keys, lines, lorawan
 from protocol.transport.costs import LinkCost, LinkName, cost_of
 from protocol.transport.sockets import DEFAULT_KEEPALIVE, UPLINK_PORT
 from protocol.values import Frozen, Name
@@ -20,6 +21,9 @@ class SensorSettings(Frozen):
     track: Name | None = None  # by default the sensor's name
     connect: str = f"tcp://127.0.0.1:{UPLINK_PORT}"
     link: LinkName = "tcp"  # what `tune` and `measure` plan for; `connect` is what a sensor uses
+    repeat: Repeat = 0  # earlier packets whose events each one-way packet carries again
+    max_payload: MaxPayload | None = None  # bytes in a one-way packet
+    geographic: Annotated[bool, Field(strict=True)] | None = None  # see `Config.geographic`
     speed: _NotNegative = 1.0
     steps: Annotated[int, Field(strict=True, ge=1)] | None = None
     seed: Annotated[int, Field(strict=True, ge=0)] = 0
@@ -32,6 +36,21 @@ class SensorSettings(Frozen):
     truth: str | None = None
     units: tuple[Name, ...] = ()  # of each state; they go to dashboards with the truth
     wall_clock: Annotated[bool, Field(strict=True)] = False
+
+    @property
+    def one_way(self) -> OneWay | None:
+        """The terms of its packets, if the link that it uses or is planned for has no replies."""
+        if (
+            self.link == "tcp"
+            and self.connect != lines.LINES
+            and not self.connect.startswith("udp://")
+        ):
+            return None
+        udp = self.connect.startswith("udp://") or (
+            self.link == "udp" and self.connect != lines.LINES
+        )
+        usual = LARGEST_PAYLOAD if udp else min(lorawan.MAX_PAYLOAD.values())
+        return OneWay(repeat=self.repeat, max_payload=self.max_payload or usual)
 
     @property
     def cost(self) -> LinkCost:

@@ -13,6 +13,7 @@ from protocol.encoding.packets import Entry
 from protocol.kalman import update_mean
 from protocol.limits import MAX_DROPOUTS, MAX_JUMP
 from protocol.model import components
+from protocol.packing import Cells
 from protocol.tolerance import Tolerance
 from protocol.values import Array
 from sensor_node.holder import Holder
@@ -49,6 +50,7 @@ class Transmitter:
         self._must_send = True
         self.paused = False
         self._last_reading = -1
+        self._most_runs = MAX_DROPOUTS  # of dropouts, after which it speaks
         self._dropouts: list[list[int]] = []  # first step, length, components present
 
     def push(self, reading: Array) -> list[Numbered]:
@@ -84,7 +86,7 @@ class Transmitter:
             self._coast(max(1, min(leaves, due) - self.step))
             if self.step >= announce_at and not self.paused:
                 messages += self.pause()
-            elif self.step >= due or len(self._dropouts) >= MAX_DROPOUTS:
+            elif self.step >= due or len(self._dropouts) >= self._most_runs:
                 messages += self._notify(Reason.PAUSED if self.paused else Reason.ALIVE)
             elif self._holder is not None:
                 messages += self._release_if_due(self._holder)
@@ -131,7 +133,7 @@ class Transmitter:
         if (
             self._must_send
             or self.step - self._spoke >= self._gap
-            or len(self._dropouts) >= MAX_DROPOUTS
+            or len(self._dropouts) >= self._most_runs
             or self._trigger is None
             or self._trigger.restricted(present).fires_once((reading - reference)[rows], self._rng)
         ):
@@ -169,12 +171,17 @@ class Transmitter:
         return []
 
     def _short_event(self, holder: Holder, reading: Array, present: int) -> None:
+        y = reading if present == self._everything else reading[components(present)]
+        self._add_event(holder, *self._rounded(y, present))
+
+    def _rounded(self, y: Array, present: int) -> tuple[Cells, Array]:
         packing, trigger = self.contract.packing, self._trigger
         assert packing is not None and trigger is not None
-        y = reading if present == self._everything else reading[components(present)]
         state = packing.rounded(self.estimate, y, self._stage.H, trigger.restricted(present))
-        entry = Entry(self.step, packing.cells(state), self._speak())
-        holder.add(entry, urgent=self._must_send)
+        return packing.cells(state), state
+
+    def _add_event(self, holder: Holder, cells: Cells, state: Array) -> None:
+        holder.add(Entry(self.step, cells, self._speak()), urgent=self._must_send)
         self._anchor = state
         self._must_send = self.paused = False
         self.events += 1

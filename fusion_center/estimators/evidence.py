@@ -8,6 +8,7 @@ import numpy as np
 
 from fusion_center.estimators.reframing import Reframing
 from protocol.contract import Contract
+from protocol.frame import Frame
 from protocol.model import components
 from protocol.trigger import Trigger
 from protocol.values import Array
@@ -43,6 +44,7 @@ class Witness:
     epoch: float = 0.0  # the time of the track's step 0, by this sensor's clock
     reframing: Reframing | None = None
     midway: bool = False  # taken up from the end of a recording, not from its first message
+    frame: Frame | None = None  # the map that its numbers are on, if they come on a `Globe`
 
     def cut(self, present: int) -> tuple[Array, Array, Trigger | None]:
         """H, R and the trigger, for the `present` components."""
@@ -51,6 +53,14 @@ class Witness:
             return model.H, model.R, trigger
         rows = components(present)
         return model.H[rows], model.R[np.ix_(rows, rows)], trigger and trigger.restricted(present)
+
+    def course(self, keyframe: "Keyframe", means: Array) -> Array:
+        """The states (k, n) that the model predicts from a keyframe, as the sensor has them."""
+        if self.frame is None:
+            return means
+        half, bent = means.shape[1] // 2, means.copy()
+        bent[:, ::half] = self.frame.bent(keyframe.reading, means[:, ::half])
+        return bent
 
     def __deepcopy__(self, memo: object) -> "Witness":
         return self
@@ -77,6 +87,7 @@ class Span(NamedTuple):
     keyframe: Keyframe | None  # the latest event; None only where the status is unknown
     witness: Witness
     previous: Keyframe | None = None  # at an event, the one before it, unless that is lost
+    loss: float = 0.0  # of assumed steps: the chance that a packet does not arrive
 
     def values(self, steps: int) -> Array:
         """The reading, or the references of the first `steps` steps. Not for an unknown span."""

@@ -66,6 +66,8 @@ class Follower:
             return Gaussian(mean[None], cov[None])
         since = span.first - keyframe.step
         means = self._coasting.means(keyframe.state, since, steps)
+        if span.witness.frame is not None:
+            means = span.witness.course(keyframe, means)
         covs = self._from_table(since, steps) if span.present == self._model.everything else None
         if covs is None:
             covs = np.array([self._silence(span.present, since + i) for i in range(steps)])

@@ -56,7 +56,9 @@ class LinkEvents:
         lost = session.state(now) == "lost"
         if lost and session not in self._lost:
             self._lost.add(session)
-            why = "its connection closed" if session.peer is None else "its heartbeat is overdue"
+            why = "its heartbeat is overdue"
+            if session.peer is None:
+                why = "it may have restarted" if session.reception else "its connection closed"
             self.tell("lost", session, why)
         elif not lost and session in self._lost:
             self._lost.remove(session)

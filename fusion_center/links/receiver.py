@@ -12,6 +12,7 @@ from typing import NamedTuple, TypeAlias
 from fusion_center.estimators import Choice
 from fusion_center.links.events import LinkEvents
 from fusion_center.links.journal import Journal
+from fusion_center.links.one_way import Arrival, OneWayReceiver
 from fusion_center.links.rate_limit import RateLimit
 from fusion_center.links.roster import Roster
 from fusion_center.settings import DEFAULT_GRACE
@@ -19,12 +20,13 @@ from fusion_center.tracks.estimates import Block
 from fusion_center.tracks.session import ASK_AGAIN, Session, StoredSession
 from fusion_center.tracks.track import Track
 from protocol import limits
-from protocol.encoding.codec import decode, decode_burst
+from protocol.encoding.codec import decode, decode_burst, encode
 from protocol.encoding.messages import (
     Gone,
     Hello,
     Message,
     Numbered,
+    Packet,
     Refusal,
     Reply,
     Resume,
@@ -78,6 +80,7 @@ class Receiver:
         self._max_peers = 2 * max_sensors + 1000
         self._hellos = RateLimit(*limits.HELLOS_PER_CENTER)
         self._claims: dict[str, _Claim] = {}
+        self._one_way = OneWayReceiver(self.roster, self.news, self.busy, self._journal_packet)
 
     def receive(self, peer: bytes, payload: bytes, now: float, user: str | None = None) -> Replies:
         """Take one message. `user` is the name on the peer's key, where keys are in use."""
@@ -133,6 +136,15 @@ class Receiver:
                 self.journal.messages += zip(repeat(session.number), burst.seqs, payloads)
             return ()
         return [reply for payload in payloads for reply in self.receive(peer, payload, now, user)]
+
+    def receive_packet(self, arrival: Arrival, now: float) -> None:
+        """Take a one-way packet. A bad one is counted in `news`, and none is ever answered."""
+        self._one_way.receive(arrival, now)
+
+    def _journal_packet(self, session: Session, packet: Packet) -> None:
+        self._changed(session)
+        if self.journal is not None:
+            self.journal.messages.append((session.number, packet.seq, encode(packet)))
 
     def closed(self, peer: bytes, now: float) -> Replies:
         """The peer's connection is gone."""
@@ -224,6 +236,8 @@ class Receiver:
         try:
             if user is not None and name != user and not name.startswith(f"{user}/"):
                 raise InputError(f"its key belongs to {user!r}: use --name {user}, or its own key")
+            if hello.contract.one_way is not None or hello.first_count is not None:
+                raise InputError("its contract is for a one-way link, which has no hello")
             if self._sessions.get(peer, session) is not session:
                 raise InputError("one connection carries one session")
             self.roster.check(hello, now)

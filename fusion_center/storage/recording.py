@@ -12,6 +12,7 @@ from fusion_center.links.journal import TAIL, Journal, StoredSession
 from fusion_center.links.receiver import Receiver
 from fusion_center.links.roster import REMEMBERED
 from fusion_center.storage.snapshot import Snapshot, connect, has_log, log_of
+from fusion_center.tracks.reception import Reception
 from fusion_center.tracks.session import Era, Place, Session
 from protocol.encoding.codec import decode, encode
 from protocol.encoding.messages import Hello
@@ -41,6 +42,13 @@ COMMIT;
 _CLOCKS = """
 CREATE TABLE IF NOT EXISTS clocks (
     session INTEGER PRIMARY KEY, step INTEGER NOT NULL, time REAL NOT NULL)
+"""
+# The columns after `session` are those of a `Reception`.
+_RECEPTIONS = """
+CREATE TABLE IF NOT EXISTS receptions (
+    session INTEGER PRIMARY KEY, time REAL NOT NULL, counter INTEGER NOT NULL,
+    in_session INTEGER NOT NULL, received INTEGER NOT NULL, lost INTEGER NOT NULL,
+    recent_lost REAL NOT NULL, recent_sent REAL NOT NULL)
 """
 # It has a row while a center has the file open, and so in a bare copy. A file may lack it too.
 _WRITER = "CREATE TABLE IF NOT EXISTS writer (since REAL NOT NULL)"
@@ -152,6 +160,11 @@ class Recording:
                 "REPLACE INTO clocks VALUES (?, ?, ?)",
                 [(s.number, s.clock_step, now) for s in moved],
             )
+            if receptions := [(s.number, *s.reception) for s in journal.sessions if s.reception]:
+                self._db.execute(_RECEPTIONS)
+                self._db.executemany(
+                    "REPLACE INTO receptions VALUES (?, ?, ?, ?, ?, ?, ?, ?)", receptions
+                )
             self._db.execute("COMMIT")
         except sqlite3.Error as error:
             raise LinkError(
@@ -244,8 +257,16 @@ class Recording:
                 if not isinstance(hello, Hello) or any(type(c) is not int for c in counts):
                     raise self.damaged(f"session {number} cannot be read")
                 place = Place(number, Era(*counts[:2]), counts[2])
-                sessions.append(StoredSession(hello, place, *counts[3:]))
+                reception = self._reception(number) if hello.contract.one_way else None
+                sessions.append(StoredSession(hello, place, *counts[3:], reception))
         return sessions
+
+    def _reception(self, number: int) -> Reception:
+        row = self._db.execute("SELECT * FROM receptions WHERE session = ?", (number,)).fetchone()
+        kinds = list(map(type, Reception()))
+        if row is None or list(map(type, row[1:])) != kinds or min(row[2:]) < 0:
+            raise self.damaged(f"the packets of session {number} are not counted")
+        return Reception(*row[1:])
 
     def _one(self, query: str) -> Any:
         return self._db.execute(query).fetchone()[0]

@@ -50,7 +50,8 @@ class Alignment:
         if hello.frame is not None and self.frame is not None and hello.frame != self.frame:
             reframing = Reframing(hello.frame, self.frame)
         epoch = hello.start - offset * self.period
-        return Witness(hello.contract, offset, epoch, reframing, midway)
+        frame = hello.frame if hello.contract.globe else None
+        return Witness(hello.contract, offset, epoch, reframing, midway, frame)
 
     def cursor(self, estimator: type[SpanEstimator], seed: int) -> Cursor:
         rng = np.random.default_rng(seed)

@@ -11,6 +11,8 @@ from protocol.encoding.messages import Event, Notice, Numbered, Packet, Reason
 from protocol.encoding.packets import unpack
 from protocol.errors import PeerError
 from protocol.limits import MAX_JUMP
+from protocol.packing import Cells
+from protocol.values import Array
 
 _MEASURED, _SILENT, _UNKNOWN = Status.MEASURED, Status.SILENT, Status.UNKNOWN
 
@@ -71,9 +73,14 @@ class Feed:
         return previous, [
             Notice(packet.seq, step, body, dropouts)
             if isinstance(body, Reason)
-            else Event(packet.seq, step, self._packing.state(body).tobytes(), dropouts)
+            else Event(packet.seq, step, self._state(body).tobytes(), dropouts)
             for step, body, dropouts in entries
         ]
+
+    def _state(self, cells: Cells) -> Array:
+        globe, frame = self.witness.contract.globe, self.witness.frame
+        assert self._packing is not None
+        return globe.state(cells, frame) if globe and frame else self._packing.state(cells)
 
     def _add_entries(self, entries: list[Event | Notice]) -> None:
         for entry in entries:
@@ -98,21 +105,29 @@ class Feed:
 
         So are the steps after it, until an event brings a reference to judge silence by.
         """
+        if isinstance(message, Packet) and self.witness.contract.one_way is not None:
+            previous, entries = self._unpack(message)
+            self._lose(previous, self._everything)  # the sensor went on reading, as far as is known
+            self._add_entries(entries)
+            return
         first, *rest = self._unpack(message)[1] if isinstance(message, Packet) else [message]
         event = isinstance(first, Event)
         lost_to = first.step - 1 if event else first.step
         own = [(0, 1, mask) for back, length, mask in first.dropouts if event and length > back]
         first = first._replace(dropouts=tuple(own))
-        if lost_to < self.step:
-            raise PeerError("bad step", f"step {first.step} does not follow step {self.step}")
         if not isinstance(message, Packet):
             self._check(first, lost_to)
+        self._lose(lost_to, 0)
+        self._add_entries([first, *rest])
+
+    def _lose(self, lost_to: int, present: int) -> None:
+        if lost_to < self.step:
+            raise PeerError("bad step", f"step {lost_to + 1} does not follow step {self.step}")
         self.unfold()
         if self.witness.midway and self.step < 0:
             self._unfolded = lost_to + self.witness.offset  # not lost, only left in the recording
         self.keyframe, self.step = None, lost_to
-        self._extend(_UNKNOWN, lost_to + self.witness.offset, 0)
-        self._add_entries([first, *rest])
+        self._extend(_UNKNOWN, lost_to + self.witness.offset, present)
 
     def unfold(self) -> None:
         """Move every waiting message into `spans`."""

@@ -9,10 +9,12 @@ from typing import NamedTuple
 
 from fusion_center.estimators.evidence import Witness
 from fusion_center.tracks.feed import Feed
+from fusion_center.tracks.reception import Reception
 from protocol.encoding.codec import Burst
 from protocol.encoding.messages import Event, Hello, Notice, Numbered, Packet, Reason, Resume, Wait
 from protocol.errors import PeerError
 from protocol.limits import MAX_HELD
+from protocol.transport.costs import LinkCost
 
 ASK_AGAIN = 1.0  # seconds between two requests for the same thing
 SLOW_CLOCK = 1e-3  # the share by which a sensor's clock may lag; ten times a poor crystal's
@@ -44,6 +46,7 @@ class StoredSession(NamedTuple):
     gone: int
     payload_bytes: int
     missing: int
+    reception: Reception | None = None
 
 
 class Session:
@@ -60,6 +63,8 @@ class Session:
         self.gone = 0
         self.held: dict[int, Numbered] = {}  # from beyond a gap
         self.payload_bytes = 0
+        self.reception: Reception | None = None  # on a one-way link
+        self.cost: LinkCost | None = None  # of that link
         self.reason = _ALIVE  # of the last message in sequence
         self.ended = False
         self.replaced = False  # by a later session of the same name
@@ -142,7 +147,7 @@ class Session:
         self.held = {message.seq: message for message in tail}
         self.seen_seq = max(self.held, default=-1) + 1
         self.give_up(max(stored.gone, stored.next_seq), now)
-        self.gone = stored.gone
+        self.gone, self.reception = stored.gone, stored.reception
         self.payload_bytes, self.feed.missing = stored.payload_bytes, stored.missing
 
     def recall(self, step: int, then: float) -> None:

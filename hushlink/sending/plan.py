@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hushlink.config import Config
+from hushlink.sending.one_way import fitting_contract
 from hushlink.sending.signal_models import default_model
 from protocol.errors import InputError
 from protocol.frame import Frame
@@ -54,7 +55,7 @@ def plan_simulation(config: Config, length: int) -> Plan:
     truth, readings = np.empty((length, model.n)), np.empty((length, model.m))
     for step, pair in enumerate(islice(source, length)):
         truth[step], readings[step] = pair
-    terms = Terms(config.contract(model, period))
+    terms = Terms(fitting_contract(config, model, period))
     return Plan(settings, terms, np.arange(length), readings, length, truth)
 
 
@@ -116,7 +117,7 @@ def terms_for(
         _compare_names(model.readings, names)
     if frame is None and (angles := angle_columns(config.source.angle, names)):
         model = model.replace(angles=[model.reading_names[i] for i in angles])
-    contract = config.contract(_started_at(model, first), period, shape)
+    contract = fitting_contract(config, _started_at(model, first), period, shape, frame is not None)
     return Terms(contract, start, frame, config.trigger.max_dropout or DEFAULT_MAX_DROPOUT)
 
 

@@ -51,6 +51,10 @@ class BitReader:
         self._at = 0
 
     @property
+    def position(self) -> int:
+        return self._at
+
+    @property
     def finished(self) -> bool:
         """Whether only the zeros that fill the last byte are left."""
         return len(self._digits) - self._at < 8 and "1" not in self._digits[self._at :]

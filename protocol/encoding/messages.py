@@ -8,13 +8,11 @@ import hashlib
 from enum import IntEnum
 from typing import Annotated, Any, Literal, NamedTuple, Self, TypeAlias
 
-import numpy as np
 from pydantic import Field, model_validator
 
 from protocol.contract import Contract, Period
 from protocol.frame import Frame
 from protocol.limits import MAX_STEP
-from protocol.model import Model
 from protocol.values import Frozen, Name
 
 VERSION = 1
@@ -75,6 +73,7 @@ class Hello(Frozen):
     frame: Frame | None = None
     step: Step = -1
     next_seq: Count = 0
+    first_count: Count | None = None  # only in the hello that a center writes for a one-way sensor
 
     @model_validator(mode="before")
     @classmethod
@@ -87,22 +86,19 @@ class Hello(Frozen):
 
     @model_validator(mode="after")
     def _fits_its_frame(self) -> Self:
-        if self.frame is not None and not _planar(self.contract.model):
+        if self.frame is not None and not self.contract.model.planar:
             raise ValueError(
                 ".contract.model does not suit a geographic track, which needs the readings east "
                 "and north, and a state of two equal halves that each start with the position"
             )
+        if self.contract.one_way and (self.contract.globe is None) != (self.frame is None):
+            raise ValueError(".frame goes with contract.one_way.latitude_bits")
         return self
 
 
 def session_after(session: bytes) -> bytes:
     """The id by which a center knows that a session goes on from this one, in the same run."""
     return hashlib.sha256(session).digest()[:8]
-
-
-def _planar(model: Model) -> bool:
-    half = np.eye(1, max(model.n // 2, 1))
-    return np.array_equal(model.H, np.kron(np.eye(2), half)) and not model.angles
 
 
 class Gone(Frozen):

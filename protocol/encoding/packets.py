@@ -27,10 +27,16 @@ class Entry(NamedTuple):
     body: Cells | Reason
     dropouts: Dropouts = ()
 
+    def alone(self) -> "Entry":
+        """With only what it says of its own step."""
+        own = [(0, 1, present) for back, length, present in self.dropouts if length > back]
+        return self._replace(dropouts=tuple(own))
+
 
 # How a packet's first event is placed. A link with a tighter way of its own passes that.
 WriteFirst: TypeAlias = Callable[[BitWriter, Cells], None]
 ReadFirst: TypeAlias = Callable[[BitReader, int], Cells]
+Predict: TypeAlias = Callable[[Cells, int], Cells]  # in place of the packing's own prediction
 
 
 def write_absolute(bits: BitWriter, cells: Cells) -> None:
@@ -46,14 +52,18 @@ class PacketWriter:
     """Writes entries one by one. `previous` is the step of the entry before the first, or -1."""
 
     def __init__(
-        self, contract: Contract, previous: int, write_first: WriteFirst = write_absolute
+        self,
+        contract: Contract,
+        previous: int,
+        write_first: WriteFirst = write_absolute,
+        predict: Predict | None = None,
     ) -> None:
         assert contract.packing is not None
         self.bits = BitWriter()
         self.step = previous  # of the last entry
         self.count = 0
         self._packing = contract.packing
-        self._write_first = write_first
+        self._write_first, self._predict = write_first, predict or contract.packing.predicted
         self._event: tuple[int, Cells] | None = None  # the last one in this packet
 
     def copy(self) -> Self:
@@ -90,17 +100,22 @@ class PacketWriter:
         if self._event is None:
             self._write_first(self.bits, cells)
         else:
-            predicted = self._packing.predicted(self._event[1], step - self._event[0])
+            predicted = self._predict(self._event[1], step - self._event[0])
             for cell, guess, order in zip(cells, predicted, self._packing.orders, strict=True):
                 self.bits.golomb(zigzag(wrapped(cell - guess)), order)
         self._event = step, cells
 
 
 def read_entries(
-    contract: Contract, bits: BitReader, read_first: ReadFirst = read_absolute
+    contract: Contract,
+    bits: BitReader,
+    read_first: ReadFirst = read_absolute,
+    predict: Predict | None = None,
+    more: Callable[[], bool] | None = None,
 ) -> list[Entry]:
-    """The entries up to the end of `bits`, with steps counted from the entry before the first.
+    """The entries, with steps counted from the entry before the first.
 
+    `more` is asked after each whether another follows. Without it, they go to the end of `bits`.
     Whatever the bits, it returns entries that a sensor could have made, or raises `PeerError`.
     """
     packing, everything = contract.packing, contract.model.everything
@@ -108,7 +123,7 @@ def read_entries(
     entries: list[Entry] = []
     event: tuple[int, Cells] | None = None
     step = 0
-    while not entries or not bits.finished:
+    while not entries or (more() if more else not bits.finished):
         if len(entries) == MAX_ENTRIES:
             raise PeerError("bad packet", f"it holds over {MAX_ENTRIES} entries")
         if entries and entries[-1].body is Reason.ENDED:
@@ -121,7 +136,7 @@ def read_entries(
         if event is None:
             cells = read_first(bits, len(packing.grid))
         else:
-            predicted = packing.predicted(event[1], step - event[0])
+            predicted = (predict or packing.predicted)(event[1], step - event[0])
             pairs = zip(predicted, packing.orders, strict=True)
             cells = tuple([wrapped(guess + unzigzag(bits.golomb(order))) for guess, order in pairs])
         event = step, cells

@@ -1,0 +1,184 @@
+"""A packet for a one-way link, which needs no other. docs/packets.md specifies it to the bit."""
+
+import hashlib
+import zlib
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from protocol.contract import Contract
+from protocol.encoding.bits import BitReader, BitWriter, unzigzag, zigzag
+from protocol.encoding.packets import Entry, PacketWriter, Predict, read_entries
+from protocol.errors import PeerError
+from protocol.one_way import LARGEST_PAYLOAD
+from protocol.packing import Cells, wrapped
+
+MARK_BITS, COUNTER_BITS = 8, 3
+YOUNG = 96  # marks below it occur once after a start; the others go round
+CYCLE = 2**MARK_BITS - YOUNG
+BOOTS = 32  # counts at which a sensor may begin
+CHECK_BITS, TIGHT_CHECK_BITS = 16, 8  # at least
+TIGHT_SIZES = (8, 11)  # bytes, to reach which a packet gives up part of its check
+SLOW_ORDER = 3
+
+
+class OneWayPacket(NamedTuple):
+    """The steps of `entries` count from the entry before the first, whose step has the `mark`."""
+
+    mark: int
+    counter: int
+    entries: list[Entry]
+
+
+def mark_of(count: int) -> int:
+    """`count` is the sensor's boot number, plus the steps that it has taken."""
+    return count if count < YOUNG else YOUNG + (count - YOUNG) % CYCLE
+
+
+@lru_cache(maxsize=256)
+def fingerprint(contract: Contract) -> int:
+    """32 bits that stand for all that both ends must agree on. Names and x0 are no part of it."""
+    model, trigger, holding = contract.model, contract.trigger, contract.holding
+    packing, terms = contract.packing, contract.one_way
+    assert trigger and holding and packing and terms
+    live = () if holding.live_Z is None else holding.live_Z
+    reals = (contract.period, model.A, model.Q, model.H, model.R, model.prior_cov, trigger.Z, live)
+    delay = -1 if holding.max_delay is None else holding.max_delay
+    wholes = (
+        [contract.max_silence, delay, holding.min_interval],
+        model.angle_rows,
+        [entry for row in packing.motion for entry in row],
+        [*packing.orders, packing.step_order],
+        terms.base or (),
+        [terms.latitude_bits or 0, terms.rate_order],
+    )
+    # Six digits hide the last bits, in which two machines that read one config may differ.
+    lines = [[f"{x + 0.0:.5e}" for x in np.ravel(part)] for part in (*reals, packing.grid)]
+    lines += [[str(number) for number in part] for part in wholes]
+    text = "\n".join(["hushlink one-way 1", *map(" ".join, lines)])
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:4])
+
+
+def size_of(bits: int) -> int:
+    """The bytes of a packet that has so many bits before its check."""
+    tight = -(-(bits + TIGHT_CHECK_BITS) // 8)
+    return tight if tight in TIGHT_SIZES else -(-(bits + CHECK_BITS) // 8)
+
+
+class OneWayWriter:
+    """`previous` is the step of the entry before the first, and `mark` is that step's."""
+
+    def __init__(self, contract: Contract, previous: int, mark: int = 0, counter: int = 0) -> None:
+        self._contract = contract
+        self._entries = PacketWriter(contract, previous, _Place(contract).write, _predict(contract))
+        self._entries.bits.fixed(mark, MARK_BITS)
+        self._entries.bits.fixed(counter, COUNTER_BITS)
+
+    def add(self, entry: Entry) -> None:
+        if self._entries.count:
+            self._entries.bits.fixed(1, 1)
+        self._entries.add(entry)
+
+    @property
+    def length(self) -> int:
+        """In bits, up to the check."""
+        return self._entries.bits.length + 1
+
+    @property
+    def size(self) -> int:
+        return size_of(self.length)
+
+    def to_bytes(self) -> bytes:
+        bare = self._entries.bits.to_bytes().ljust(self.size, b"\0")
+        check = _check(self._contract, bare, 8 * len(bare) - self.length)
+        return (int.from_bytes(bare) | check).to_bytes(len(bare))
+
+
+def write_packet(
+    contract: Contract, previous: int, entries: Sequence[Entry], mark: int = 0, counter: int = 0
+) -> bytes:
+    writer = OneWayWriter(contract, previous, mark, counter)
+    for entry in entries:
+        writer.add(entry)
+    return writer.to_bytes()
+
+
+def read_packet(contract: Contract, packet: bytes) -> OneWayPacket:
+    """Whatever the bytes, it returns what a sensor could have sent, or raises `PeerError`."""
+    if len(packet) > LARGEST_PAYLOAD:
+        raise PeerError("bad packet", f"it has over {LARGEST_PAYLOAD} bytes")
+    bits = BitReader(packet)
+    try:
+        mark, counter = bits.fixed(MARK_BITS), bits.fixed(COUNTER_BITS)
+        first, predict = _Place(contract).read, _predict(contract)
+        entries = read_entries(contract, bits, first, predict, more=lambda: bool(bits.fixed(1)))
+        if size_of(bits.position) != len(packet):
+            raise PeerError("bad packet", "its length does not fit its entries")
+    except PeerError as error:
+        hint = "it is truncated or foreign, or the sensor has another config"
+        raise PeerError(error.cause, f"{error}; {hint}") from None
+    width = 8 * len(packet) - bits.position
+    check = bits.fixed(width)
+    if check != _check(contract, (int.from_bytes(packet) ^ check).to_bytes(len(packet)), width):
+        raise PeerError("bad check", "the sensor has another config, or the packet is damaged")
+    events = [body for _, body, _ in entries if isinstance(body, tuple)]
+    if (globe := contract.globe) and not all(map(globe.holds, events)):
+        raise PeerError("bad packet", "a position is not on Earth")
+    return OneWayPacket(mark, counter, entries)
+
+
+def _check(contract: Contract, bare: bytes, width: int) -> int:
+    return (zlib.crc32(bare) ^ fingerprint(contract)) % (1 << width)
+
+
+def _predict(contract: Contract) -> Predict | None:
+    return None if contract.globe is None else contract.globe.predicted
+
+
+class _Place:
+    """Writes and reads the cells of a packet's first event."""
+
+    def __init__(self, contract: Contract) -> None:
+        assert contract.one_way is not None and contract.packing is not None
+        self._globe, self._rate_order = contract.globe, contract.one_way.rate_order
+        self._base = contract.one_way.base or (0,) * contract.model.n
+        self._orders, self._read = contract.packing.orders, contract.model.H.any(axis=0).tolist()
+
+    def write(self, bits: BitWriter, cells: Cells) -> None:
+        if (globe := self._globe) is None:
+            for cell, base, order, read in zip(
+                cells, self._base, self._orders, self._read, strict=True
+            ):
+                count = zigzag(wrapped(cell - base))
+                if read:
+                    bits.sized(count)
+                else:
+                    bits.golomb(count, order)
+            return
+        bits.fixed(zigzag(cells[0]), globe.bits + 1)
+        bits.fixed(zigzag(cells[globe.north]), globe.bits)
+        rates = [zigzag(cell) for cell, read in zip(cells, self._read, strict=True) if not read]
+        slow = _golomb_bits(rates, SLOW_ORDER) <= _golomb_bits(rates, self._rate_order)
+        bits.fixed(slow, 1)
+        for rate in rates:
+            bits.golomb(rate, SLOW_ORDER if slow else self._rate_order)
+
+    def read(self, bits: BitReader, states: int) -> Cells:
+        if (globe := self._globe) is None:
+            return tuple(
+                wrapped(base + unzigzag(bits.sized() if read else bits.golomb(order)))
+                for base, order, read in zip(self._base, self._orders, self._read, strict=True)
+            )
+        position = {0: bits.fixed(globe.bits + 1), globe.north: bits.fixed(globe.bits)}
+        order = SLOW_ORDER if bits.fixed(1) else self._rate_order
+        counts = [position[i] if i in position else bits.golomb(order) for i in range(states)]
+        return tuple(map(unzigzag, counts))
+
+
+def _golomb_bits(counts: list[int], order: int) -> int:
+    bits = BitWriter()
+    for count in counts:
+        bits.golomb(count, order)
+    return bits.length

@@ -1,0 +1,81 @@
+"""What a contract adds for a link with no hello and no replies, on which packets get lost."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from protocol import globe
+from protocol.errors import InputError
+from protocol.model import Model
+from protocol.packing import LARGEST_SLACK, MAX_ORDER, Packing, packing_for, slack
+from protocol.trigger import Trigger
+from protocol.values import Frozen
+
+SMALLEST_PAYLOAD, LARGEST_PAYLOAD = 8, 1200  # any notice fits; no network splits the datagram
+MAX_REPEAT = 16
+ROAD_SPEED = 55.0  # metres a second
+LONGEST_HORIZON = 64  # steps, or seconds if that is more, over which a rate's cell must be fine
+TIGHT_BITS = 19  # of latitude: with no more, an event fits 11 bytes
+
+Repeat = Annotated[int, Field(strict=True, ge=0, le=MAX_REPEAT)]
+MaxPayload = Annotated[int, Field(strict=True, ge=SMALLEST_PAYLOAD, le=LARGEST_PAYLOAD)]
+_Order = Annotated[int, Field(strict=True, ge=0, le=MAX_ORDER)]
+_Cell = Annotated[int, Field(strict=True, ge=-(2**63), lt=2**63)]
+
+
+class OneWay(Frozen):
+    """`repeat` and `max_payload` concern the sensor alone. The rest places a packet's first event.
+
+    Without `latitude_bits`, its cells count from `base`. With them it lies on a `Globe`, and
+    `rate_order` is the order of the code for its other states, at speed.
+    """
+
+    repeat: Repeat = 0
+    max_payload: MaxPayload = LARGEST_PAYLOAD
+    base: tuple[_Cell, ...] | None = None
+    latitude_bits: Annotated[int, Field(strict=True, ge=4, le=globe.FINEST)] | None = None
+    rate_order: _Order = 0
+
+
+def against_globe(model: Model, trigger: Trigger) -> str | None:
+    """Why events could not be turned from one map to another, if so."""
+    half, plane = model.n // 2, np.eye(2)
+    if not model.planar:
+        return "needs the readings east and north, and a state of two halves that start with them"
+    A = model.A[:half, :half]
+    if not np.array_equal(model.A, np.kron(plane, A)) or (A[:, 0] != np.eye(half)[0]).any():
+        return "needs a model.A that treats east and north alike, and any place like any other"
+    if not np.array_equal(trigger.Z, plane * trigger.Z[0, 0]):
+        return "needs one tolerance for both east and north"
+    return None
+
+
+def on_the_globe(
+    terms: OneWay,
+    model: Model,
+    trigger: Trigger,
+    max_silence: int,
+    period: float,
+    grid: Sequence[float] | None = None,
+) -> tuple[OneWay, Packing]:
+    """The terms and the packing for positions. `grid` is the most that a cell may measure."""
+    if obstacle := against_globe(model, trigger):
+        raise InputError(f"a position on a one-way link {obstacle}")
+    tolerance = float(trigger.Z[0, 0]) ** 0.5
+    bits = globe.bits_for(tolerance / 4 if grid is None else min(grid))
+    if grid is None and globe.bits_for(0.4 * tolerance) == TIGHT_BITS:
+        bits = TIGHT_BITS
+    metres = globe.cell_for(bits) * globe.UNIT_METRES
+    if slack(np.full(model.n, metres), model.H, trigger) > LARGEST_SLACK:
+        raise InputError(
+            f"positions on a one-way link lie on a grid of {metres:.2g} m, which is too coarse for "
+            f"a tolerance of {tolerance:g} m: raise --tolerance, or make trigger.grid finer"
+        )
+    typical = round(LONGEST_HORIZON / 2 / min(period, 1.0))
+    packing = packing_for(model, trigger, min(max_silence or typical, typical), [metres] * 2)
+    # The code of order o takes o + 3 bits at most for counts below 3 × 2^o.
+    fastest = 2 * ROAD_SPEED / packing.grid[1] if model.n > 2 else 0.0
+    order = next((o for o in range(MAX_ORDER) if fastest < 3 * 2**o), MAX_ORDER)
+    return terms.replace(latitude_bits=bits, rate_order=order), packing

@@ -1,0 +1,142 @@
+"""The holder for a one-way link: each packet stands alone, fits, and may repeat earlier ones."""
+
+import copy
+import math
+from bisect import bisect_left
+from typing import NamedTuple, Self
+
+from protocol.contract import Contract
+from protocol.encoding.messages import Packet, Reason
+from protocol.encoding.one_way import CHECK_BITS, COUNTER_BITS, OneWayWriter, mark_of, write_packet
+from protocol.encoding.packets import Entry
+from protocol.limits import MAX_DROPOUTS, MAX_ENTRIES, MAX_JUMP
+from sensor_node.holder import Holder
+
+_SURPRISE = 5  # bits beyond its order in which nearly every number of an entry fits
+_NOTICE_BITS, _DROPOUT_BITS = 48, 16  # about
+
+
+class _Linked(NamedTuple):
+    """An entry, and the step of the one before it."""
+
+    previous: int
+    entry: Entry
+
+
+class Repeater(Holder):
+    """The `bits` of its packets are all that goes on the air."""
+
+    def __init__(self, contract: Contract, boot: int) -> None:
+        super().__init__(contract)
+        assert contract.one_way is not None and contract.packing is not None
+        self._repeat, self._limit = contract.one_way.repeat, contract.one_way.max_payload
+        self._boot = boot
+        self._step = -1  # of the last entry
+        self._held: list[_Linked] = []
+        self._sent: tuple[list[_Linked], ...] = ()  # what was new in each of the last packets
+        self._refused = False
+        self.left_out = 0  # entries, or runs of steps before one, for which there was no room
+        self._gauge: OneWayWriter | None = None  # what is held, to tell when it fills a packet
+        self._first_bits = 0
+        orders = (*contract.packing.orders, contract.packing.step_order)
+        self._entry_bits = sum(orders) + _SURPRISE * len(orders)
+        room = (8 * self._limit - _NOTICE_BITS) // _DROPOUT_BITS
+        self.max_dropouts = min(max(room, 2), MAX_DROPOUTS)
+
+    def copy(self) -> Self:
+        twin = copy.copy(self)
+        twin._held, twin._gauge, twin._wanted_at = list(self._held), None, -math.inf
+        return twin
+
+    @property
+    def holds(self) -> bool:
+        return bool(self._held)
+
+    def carries(self, entry: Entry) -> bool:
+        """Whether an event fits a packet, at least without the steps before it."""
+        return self._fits([_alone(entry)])
+
+    def refused(self) -> None:
+        """The last packet never left, so the next may go at once, and carries its entries too."""
+        self._refused, self._allowed_at = bool(self._sent), 0
+
+    def _keep(self, entry: Entry) -> bool:
+        self._held.append(_Linked(self._step, entry))
+        previous, self._step = self._step, entry.step
+        if self._wanted_at <= entry.step:
+            self.left_out += len(self._held[:-MAX_ENTRIES])
+            del self._held[:-MAX_ENTRIES]
+            return True
+        if self._gauge is None:
+            self._gauge = OneWayWriter(self._contract, previous)
+        self._gauge.add(entry)
+        if len(self._held) == 1:
+            self._first_bits = self._gauge.length
+        # The packets that repeat these entries need room for them too.
+        further = (self._gauge.length - self._first_bits + self._entry_bits) * (1 + self._repeat)
+        return self._first_bits + further + CHECK_BITS > 8 * self._limit
+
+    def _packets(self) -> list[Packet]:
+        held, self._held, self._gauge = self._held, [], None
+        if not held or self._fits(held):
+            return [self._packet(held)] if held else []
+        if self._holding.min_interval:
+            kept = self._newest(held)
+            self.left_out += len(held) - len(kept)
+            return [self._packet(kept)]
+        held[-1:] = _with_notice(held[-1])
+        parts = []
+        while held:
+            parts.append(self._newest(held))
+            del held[-len(parts[-1]) :]
+        return [self._packet(part) for part in reversed(parts)]
+
+    def _newest(self, chain: list[_Linked]) -> list[_Linked]:
+        """As many as fit, and at least one."""
+        if self._fits(chain):
+            return chain
+        first = bisect_left(range(len(chain)), True, key=lambda i: self._fits(chain[i:]))
+        if first < len(chain):
+            return chain[first:]
+        self.left_out += 1
+        return [_alone(chain[-1].entry)]
+
+    def _packet(self, new: list[_Linked]) -> Packet:
+        first = max(len(self._sent) - self._repeat - self._refused, 0)
+        earlier = [linked for part in self._sent[first:] for linked in part]
+        chain = new
+        if earlier:
+            chain = max(self._newest([*earlier, *new]), new, key=len)
+        if self._refused:
+            new, self._sent = chain[-len(self._sent[-1]) - len(new) :], self._sent[:-1]
+        self._sent, self._refused = (*self._sent, new)[-1 - self._repeat :], False
+        previous, entries = chain[0].previous, [entry for _, entry in chain]
+        mark, counter = mark_of(self._boot + previous + 1), self.seq % 2**COUNTER_BITS
+        bits = write_packet(self._contract, previous, entries, mark, counter)
+        self.seq += 1
+        return Packet(self.seq - 1, entries[-1].step, bits, len(entries))
+
+    def _fits(self, chain: list[_Linked]) -> bool:
+        """Whether the entries follow each other, and make a packet that is small enough."""
+        step = chain[0].previous
+        writer = OneWayWriter(self._contract, step)
+        for previous, entry in chain:
+            if previous != step or entry.step - step > MAX_JUMP or writer.size > self._limit:
+                return False
+            writer.add(entry)
+            step = entry.step
+        return len(chain) <= MAX_ENTRIES and writer.size <= self._limit
+
+
+def _alone(entry: Entry) -> _Linked:
+    """Linked to the step before it, on which there was no entry: the steps before are unknown."""
+    return _Linked(entry.step - 1, entry.alone())
+
+
+def _with_notice(linked: _Linked) -> list[_Linked]:
+    """The same said in two parts: a notice takes over the steps before an event."""
+    previous, (step, body, dropouts) = linked
+    if isinstance(body, Reason) or step - previous == 1:
+        return [linked]
+    before = [(back - 1, min(length, back), present) for back, length, present in dropouts if back]
+    return [_Linked(previous, Entry(step - 1, Reason.ALIVE, tuple(before))), _alone(linked.entry)]
