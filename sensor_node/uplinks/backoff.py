@@ -2,7 +2,8 @@
 
 import random
 
-FIRST, AT_FIRST = 1.5, 0.4  # for so many seconds no wait is longer, so a wrong key is soon told
+FIRST = 0.7  # seconds of an outage in which no wait is longer than AT_FIRST,
+AT_FIRST = 0.4  # so that a wrong key has soon failed often enough to be told
 QUICK_FOR = 120.0  # seconds of an outage in which tries follow each other closely
 QUICK_RATE = 300.0  # bytes a second that they may then cost
 FADING = 1000.0  # afterwards the rate is this many bytes over the outage's seconds so far,
