@@ -20,6 +20,7 @@ from protocol.errors import PeerError
 DEFAULT_BACKLOG = 100_000
 RETRY = 3.0  # seconds until an unanswered hello is said again; doubles up to LONGEST_RETRY
 LONGEST_RETRY = 60.0
+LOST = b""  # stands for a message that a damaged spool has lost
 _NAME_TAKEN = "a live sensor is already named"  # how every center begins that refusal
 
 
@@ -151,6 +152,10 @@ class Outbox:
             self.overflowed += oldest - max(self._cursor, self._gone)
             self._cursor = self._gone = oldest
             return encode(Gone(before=oldest))
+        if self._ring[self._cursor % self._capacity] == LOST:
+            while self._ring[self._cursor % self._capacity] == LOST:  # the last word never is
+                self._cursor += 1
+            return encode(Gone(before=self._cursor))
         self._cursor += 1
         if self._cursor > self._parting_from:
             self._parting_from = math.inf  # the center had nothing in their place

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from protocol.encoding.codec import decode, encode
-from protocol.encoding.messages import Hello, Notice, Reason
-from sensor_node.outbox import Outbox
+from protocol.encoding.messages import Hello, Notice, Numbered, Reason
+from sensor_node.outbox import LOST, Outbox
 from sensor_node.spool.records import Added, Begun, Done, Owner, Parting, Record
 
 
@@ -24,9 +24,7 @@ class Kept:
         payloads = [*self.payloads, *self.parting]
         if not payloads:
             return None
-        last = decode(payloads[-1])
-        if not isinstance(last, tuple):
-            raise ValueError("a message has no number")
+        last = _numbered(payloads[-1])
         if not (isinstance(last, Notice) and last.reason is Reason.ENDED):
             # Nothing is known of later steps, so the last word confirms none.
             payloads.append(encode(Notice(last.seq + 1, last.step, Reason.ENDED)))
@@ -49,6 +47,7 @@ class Contents:
             case Added(session, seq, payload):
                 self._add(self.sessions[session], seq, payload)
             case Parting(session, payloads):
+                self._fill(self.sessions[session], _numbered(payloads[0]).seq)
                 self.sessions[session].parting = payloads
             case Begun(packed):
                 if not isinstance(hello := decode(packed), Hello):
@@ -72,9 +71,17 @@ class Contents:
             if kept.parting:
                 yield Parting(session, kept.parting)
 
-    def _add(self, kept: Kept, seq: int, payload: bytes) -> None:
-        if kept.payloads and seq != kept.next_seq:
+    def _fill(self, kept: Kept, seq: int) -> None:
+        """Mark the messages before `seq` whose records were damaged."""
+        if seq < kept.next_seq:
             raise ValueError(f"message {seq} follows message {kept.next_seq - 1}")
+        lost = seq - kept.next_seq if kept.payloads else 0
+        kept.payloads.extend([LOST] * lost)
+        self._counts[kept.hello.name] += lost
+        kept.next_seq = seq
+
+    def _add(self, kept: Kept, seq: int, payload: bytes) -> None:
+        self._fill(kept, seq)
         name = kept.hello.name
         kept.payloads.append(payload)
         kept.next_seq, kept.parting = seq + 1, ()
@@ -84,3 +91,9 @@ class Contents:
             while self._counts[name] > self.owner.backlog and len(oldest.payloads) > 1:
                 oldest.payloads.popleft()
                 self._counts[name] -= 1
+
+
+def _numbered(payload: bytes) -> Numbered:
+    if not isinstance(message := decode(payload), Numbered):
+        raise ValueError("a message has no number")
+    return message

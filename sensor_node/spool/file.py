@@ -116,10 +116,10 @@ class Spool:
 
     def _open(self, data: bytes) -> None:
         contents, ours, whole = self._contents, self._contents.owner, len(records.FIRST_LINE)
-        with contextlib.suppress(ValueError, KeyError, TypeError):
-            for record, end in records.unpack(data):
+        for record, start, end in records.unpack(data):
+            with contextlib.suppress(ValueError, LookupError, TypeError):
                 contents.apply(record)
-                whole = end
+                whole += end - start
         theirs, contents.owner = contents.owner, ours
         undelivered = any(kept.payloads or kept.parting for kept in contents.sessions.values())
         if undelivered and (theirs.name, theirs.track) != (ours.name, ours.track):
@@ -132,7 +132,7 @@ class Spool:
             copy = Path(f"{self._target}-damaged")
             copy.write_bytes(data)
             log.warning(
-                "the last %d bytes of %s cannot be read, as after a power cut: their steps will be "
+                "%d bytes of %s cannot be read, as after a power cut: their steps will be "
                 "unknown, unless the center has them. %s is a copy",
                 *(len(data) - whole, self.path, copy),
             )

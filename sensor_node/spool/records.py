@@ -61,18 +61,25 @@ def pack(record: Record) -> bytes:
     return _FRAME.pack(len(body), zlib.crc32(body)) + body
 
 
-def unpack(data: bytes) -> Iterator[tuple[Record, int]]:
-    """Each record with the offset of its end, up to the first that is not whole."""
-    end = len(FIRST_LINE)
-    while end + _FRAME.size < len(data):
-        length, checksum = _FRAME.unpack_from(data, end)
-        end += _FRAME.size + length
-        body = data[end - length : end]
-        if end > len(data) or zlib.crc32(body) != checksum:
-            return
-        try:
-            fields: tuple[Any, ...] = msgpack.unpackb(body, use_list=False)
-            record = _KINDS[fields[0]](*fields[1:])
-        except (ValueError, TypeError, LookupError):
-            return
-        yield record, end
+def unpack(data: bytes) -> Iterator[tuple[Record, int, int]]:
+    """Each whole record with the offsets of its start and end. Damaged bytes are passed over."""
+    start = len(FIRST_LINE)
+    while start + _FRAME.size < len(data):
+        length, checksum = _FRAME.unpack_from(data, start)
+        end = start + _FRAME.size + length
+        if length and end <= len(data) and (record := _record(data[end - length : end], checksum)):
+            yield record, start, end
+            start = end
+        else:
+            start += 1
+
+
+def _record(body: bytes, checksum: int) -> Record | None:
+    if zlib.crc32(body) != checksum:
+        return None
+    try:
+        fields: tuple[Any, ...] = msgpack.unpackb(body, use_list=False)
+        record: Record = _KINDS[fields[0]](*fields[1:])
+    except (ValueError, TypeError, LookupError):
+        return None
+    return record

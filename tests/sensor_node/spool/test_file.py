@@ -71,18 +71,37 @@ def test_every_step_up_to_the_kill_is_delivered_as_it_was(path):
     assert deliver(path)[0] == statuses
 
 
-def test_a_file_that_is_cut_or_damaged_anywhere_gives_a_true_beginning(path):
+def test_a_file_that_is_cut_anywhere_gives_a_true_beginning(path):
     with opened(path) as spool:
         statuses = record(spool)[1]
     whole, lengths = path.read_bytes(), set()
     for at in range(0, len(whole), 23):
-        flipped = whole[:at] + bytes([whole[at] ^ 4]) + whole[at + 1 :]
-        for data in (whole[:at], whole[:at] + bytes(50), flipped)[: 3 if at else 1]:
+        for data in (whole[:at], whole[:at] + bytes(50))[: 2 if at else 1]:
             path.write_bytes(data)
             delivered = deliver(path)[0]
             assert delivered == statuses[: len(delivered)]
             lengths.add(len(delivered))
     assert len(lengths) > len(statuses) / 2
+
+
+@pytest.mark.parametrize("damaged", [1, 3])
+def test_damage_in_the_middle_costs_only_the_steps_of_its_records(path, caplog, damaged):
+    with opened(path) as spool:
+        statuses = record(spool)[1]
+    whole, losses = path.read_bytes(), set()
+    starts = [start for _, start, _ in records.unpack(whole)][3:-1]  # from the second step
+    for first in range(len(starts) - damaged + 1):
+        data = bytearray(whole)
+        for start in starts[first : first + damaged]:
+            data[start + first % 12] ^= 4
+        path.write_bytes(data)
+        caplog.clear()
+        opened(path).thing.close()  # what is left also outlasts being written anew
+        assert "cannot be read" in caplog.text
+        pairs = list(zip(deliver(path)[0], statuses, strict=True))
+        assert all(got in (true, "unknown") for got, true in pairs)
+        losses.add(sum(got != true for got, true in pairs))
+    assert 0 < max(losses) < len(statuses) / 2
 
 
 def test_a_torn_end_is_told_and_copied_and_the_file_goes_on(path, caplog):
@@ -99,7 +118,7 @@ def test_a_center_that_knows_more_than_the_spool_is_sent_no_last_word(path):
     with opened(path) as spool:
         sent, statuses = record(spool)
     whole = path.read_bytes()
-    for _, end in records.unpack(whole):
+    for _, _, end in records.unpack(whole):
         desk = bench.Desk()
         desk.send([HELLO, *sent])
         path.write_bytes(whole[:end])
@@ -156,8 +175,10 @@ def test_a_full_disk_is_told_once_and_the_file_catches_up(path, caplog):
     [
         (b"time,level\n1,2\n", "is not a hushlink spool"),
         (b"SQLite format 3\0" + bytes(100), "is not a hushlink spool"),
+        (FIXTURE.read_bytes().replace(b"\n", b"\r\n"), "is not a hushlink spool"),
         (b"hushlink spool 2\nmore", "has format 2, .*upgrade"),
     ],
+    ids=["a log", "a database", "copied as text", "a later format"],
 )
 def test_another_file_is_refused_and_left_as_it_is(path, content, words):
     path.write_bytes(content)
