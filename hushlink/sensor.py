@@ -28,6 +28,8 @@ from sensor_node.node import Node, Summary, Terms
 from sensor_node.sources.angles import check_angles
 from sensor_node.sources.arrivals import arrival_now
 from sensor_node.sources.memory import is_absent
+from sensor_node.sources.scan import Scan
+from sensor_node.sources.tables.local_time import LocalTimes
 
 PLANE = ("east", "north")
 
@@ -92,6 +94,7 @@ class Sensor:
             self._names = self._config.model.reading_names
         check_holding(self._config, shape)
         self._geographic, self._shape = geographic, shape
+        self._local = LocalTimes("time", Scan("push", self._config.source, live=True))
         self._closed = False
         self._idle_since = clock.monotonic()
         self._depot = Depot.of(self._config.sensor)
@@ -132,7 +135,7 @@ class Sensor:
             self.node.check_process()
         if self._depot is not None:
             self._depot.check()
-        moment = None if time is None else unix_time(time, self._config.source)
+        moment = None if time is None else unix_time(time, self._local)
         sent = self._live.take(moment, self._checked(reading), arrival)
         self._idle_since = clock.monotonic()
         return sent

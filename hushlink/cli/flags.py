@@ -91,7 +91,17 @@ TimeColumn = Annotated[
 IdColumn = Annotated[
     list[str] | None, Option(help="A column that tells sensors apart, or none. May repeat.")
 ]
-Dates = Annotated[Literal["day-first", "month-first"] | None, Option(help="How to read 01/02.")]
+Dates = Annotated[
+    Literal["day-first", "month-first", "year-first"] | None, Option(help="How to read 01/02/03.")
+]
+Timezone = Annotated[
+    str | None,
+    Option(help="Of times that state none, such as Europe/Berlin or +01:00. Default: UTC."),
+]
+TimeUnit = Annotated[
+    Literal["s", "ms", "us", "ns", "min", "h", "d", "hhmmss", "hhmm"] | None,
+    Option(help="Of times that are plain numbers. Default: by the column's name, or their size."),
+]
 Decimal = Annotated[Literal["point", "comma"] | None, Option(help="The decimal mark.")]
 Encoding = Annotated[str | None, Option(help="Of the source, where it cannot be detected.")]
 Period = Annotated[float | None, Option(help="Seconds per step. Default: from the timestamps.")]

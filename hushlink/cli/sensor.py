@@ -45,6 +45,8 @@ def sensor(
     time_column: flags.TimeColumn = None,
     id_column: flags.IdColumn = None,
     dates: flags.Dates = None,
+    timezone: flags.Timezone = None,
+    time_unit: flags.TimeUnit = None,
     decimal: flags.Decimal = None,
     encoding: flags.Encoding = None,
     period: flags.Period = None,

@@ -11,11 +11,11 @@ import numpy as np
 
 from protocol.errors import ArgumentError, InputError
 from protocol.values import Array
-from sensor_node.sources import SourceOptions
 from sensor_node.sources.memory import is_absent
 from sensor_node.sources.steps.timeline import LATEST
 from sensor_node.sources.tables.coordinates import position_columns
-from sensor_node.sources.tables.times import is_time_name
+from sensor_node.sources.tables.local_time import LocalTimes
+from sensor_node.sources.tables.names import is_time_name
 
 
 def fields_of(reading: Any, names: tuple[str, ...], *, geographic: bool) -> dict[str, Any] | None:
@@ -81,8 +81,8 @@ def numbers_of(reading: Any) -> Array:
         raise InputError(f"the reading {reading!r:.80} is not made of numbers") from None
 
 
-def unix_time(time: Any, options: SourceOptions) -> float:
-    """Text and `np.datetime64` without a zone are read as in a file. A `datetime` knows its own."""
+def unix_time(time: Any, local: LocalTimes) -> float:
+    """A time without a zone is read as in a file. Without `timezone`, a `datetime` is local."""
     if np.ndim(time):
         raise ArgumentError(f"time is {time!r:.80}: push one reading at a time")
     if is_absent(time) or time != time:
@@ -96,11 +96,17 @@ def unix_time(time: Any, options: SourceOptions) -> float:
             raise ArgumentError(
                 f"time {time!r:.80} is not ISO 8601 text, such as '2025-03-14T10:00:00Z'"
             ) from None
-        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+        return _in_zone(moment, local)
     if isinstance(time, datetime):
-        return time.timestamp()
+        return _in_zone(time, local) if local.has_zone else time.timestamp()
     if isinstance(time, np.timedelta64) or not isinstance(time, Real | Decimal | np.ndarray):
         raise ArgumentError(f"time is {time!r:.80}: give Unix seconds, a datetime or ISO 8601 text")
     if not abs(float(time)) < LATEST:
         raise InputError(f"time {time} is not a Unix time in seconds")
     return float(time)
+
+
+def _in_zone(moment: datetime, local: LocalTimes) -> float:
+    if moment.tzinfo:
+        return moment.timestamp()
+    return local.unix(moment.replace(tzinfo=UTC).timestamp(), None)

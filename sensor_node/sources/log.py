@@ -9,21 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
+from sensor_node.sources.losses import review_losses
 from sensor_node.sources.options import SourceOptions
 from sensor_node.sources.scan import MAX_EMPTY_STEPS, MAX_SERIES, Row, Rows, Scan
 from sensor_node.sources.sentinels import likely_sentinels, sentinel_warning
-from sensor_node.sources.steps.grid import BACKWARD, MERGED, REPEATED
 from sensor_node.sources.steps.series import Series, build_series
 from sensor_node.sources.summary import summary
 from sensor_node.sources.tables.trial import zigzag_length
 from sensor_node.sources.text import Readable
-
-_MANY = 0.1  # the share of a file's readings whose loss deserves a warning
-_CURES = {
-    REPEATED: "; if the file holds several sensors, give --id-column",
-    MERGED: "; a shorter --period keeps them",
-    BACKWARD: "; sort the file by time, or give --id-column if it holds several sensors",
-}
 
 
 @dataclass(frozen=True)
@@ -100,6 +93,7 @@ def _gathered(parsed: Rows, scan: Scan, periods: Mapping[str | None, float]) -> 
         raise scan.error(
             f"no row holds a reading ({causes}); check the source and the flags", first
         )
+    review_losses(sum(len(one.steps) for one in series), scan)
     empty = sum(one.length - len(one.steps) for one in series)
     if empty > MAX_EMPTY_STEPS:
         raise scan.error(
@@ -135,7 +129,3 @@ def _review(series: list[Series], scan: Scan) -> None:
             scan.warn(f"every reading in {name!r} is missing")
     for value, names in suspects.items():
         scan.warn(sentinel_warning(value, *names))
-    for cause, line in scan.first_lines.items():
-        if scan.tally[cause] > _MANY * sum(len(one.steps) for one in series):
-            cure = _CURES.get(cause, "")
-            scan.warn(f"{cause}: {scan.tally[cause]:,} of the rows, the first on line {line}{cure}")

@@ -1,11 +1,15 @@
 """What a user may say about a source: the `[source]` table, and the flags of the same names."""
 
 import io
+from datetime import tzinfo
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-DateOrder = Literal["day-first", "month-first"]
+from sensor_node.sources.zones import zone_named
+
+DateOrder = Literal["day-first", "month-first", "year-first"]
+TimeUnit = Literal["s", "ms", "us", "ns", "min", "h", "d", "hhmmss", "hhmm"]
 DecimalMark = Literal["point", "comma"]
 
 NONE = "none"  # as the time or id column: there is none, so do not look for one
@@ -23,6 +27,8 @@ class SourceOptions(BaseModel):
     time_column: str | None = None
     id_column: str | tuple[str, ...] | None = None  # several, if the id spans columns
     dates: DateOrder | None = None
+    timezone: str | None = None  # of times that state none
+    time_unit: TimeUnit | None = None  # of times that are plain numbers
     decimal: DecimalMark | None = None
     encoding: str | None = None
     period: float | None = Field(default=None, ge=1e-9, le=1e9, allow_inf_nan=False)
@@ -46,10 +52,19 @@ class SourceOptions(BaseModel):
         names = (self.id_column,) if isinstance(self.id_column, str) else self.id_column or ()
         return tuple(name for name in names if name and name.lower() != NONE)
 
-    @field_validator("dates", "decimal", mode="before")
+    @field_validator("dates", "decimal", "time_unit", mode="before")
     @classmethod
     def _any_case(cls, value: object) -> object:
         return value.strip().lower() if isinstance(value, str) else value
+
+    @field_validator("timezone", mode="before")
+    @classmethod
+    def _known_zone(cls, value: object) -> object:
+        if isinstance(value, tzinfo):
+            value = str(value)
+        if isinstance(value, str):
+            zone_named(value := value.strip())
+        return value
 
     @field_validator("encoding")
     @classmethod

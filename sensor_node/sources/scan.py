@@ -44,6 +44,8 @@ class Scan:
     time_shift: float = 0.0  # to add to every row's time, if the date came after the first row
     tally: Counter[str] = field(default_factory=Counter)
     first_lines: dict[str, int] = field(default_factory=dict)  # of each cause in the tally
+    lost: Counter[str] = field(default_factory=Counter)  # the tally's rows that held a new reading
+    thinned: Counter[str] = field(default_factory=Counter)  # those lost to the user's own period
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -74,6 +76,15 @@ class Scan:
             self.first_lines[cause] = line
             if self.live:
                 self.warn(f"line {line} skipped: {cause}; any more like it are only counted")
+
+    def lose(self, cause: str, line: int) -> None:
+        """Count a row whose reading no other row gives."""
+        self.skip(cause, line)
+        self.lost[cause] += 1
+
+    def note(self, message: str) -> None:
+        if message not in self.notes:
+            self.notes.append(message)
 
     def warn(self, message: str) -> None:
         if message not in self.warnings:

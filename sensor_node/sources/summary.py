@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 
 from sensor_node.sources.scan import quote
+from sensor_node.sources.steps.grid import UNDATED
 from sensor_node.sources.steps.series import Series
 
 _NAMED = 5  # sensors
-_DATED = (1e8, 1e11)  # Unix times; any others are a logger's own count of seconds
+_DATED = (UNDATED, 1e11)  # Unix times; any others are a logger's own count of seconds
 
 
 def summary(series: Sequence[Series], *, timed: bool) -> list[str]:

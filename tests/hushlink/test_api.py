@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import sys
+from datetime import datetime
 
 import numpy as np
 import pandas as pd
@@ -16,10 +17,10 @@ ANY_PORT = "tcp://127.0.0.1:0"
 START = 1_741_946_400  # 2025-03-14T10:00:00Z
 
 
-def confirmed(pushes, record=None, **settings):
+def confirmed(pushes, record=None, period=1, **settings):
     estimates = []
     center = Center(bind=ANY_PORT, publish=ANY_PORT, record=record, on_confirmed=estimates.append)
-    with center, Sensor(connect=center.address, period=1, **settings) as sensor:
+    with center, Sensor(connect=center.address, period=period, **settings) as sensor:
         for reading, time in pushes:
             sensor.push(reading, time)
     return estimates
@@ -43,6 +44,14 @@ def test_push_takes_names_gaps_and_times_in_every_form():
         ("b", {0: 100, 1: 200, 2: 300, 4: 500, 6: 700}),
     ):
         assert {k: estimates[k].values[name] for k in read} == pytest.approx(read, abs=0.1)
+
+
+@pytest.mark.parametrize("kind", [str, np.datetime64, datetime.fromisoformat, pd.Timestamp])
+def test_pushed_local_times_pass_through_the_repeated_hour(kind):
+    clocks = ["01:30", "02:00", "02:30", "02:00", "02:30", "03:00"]
+    pushes = [(10 * k, kind(f"2024-10-27T{clock}")) for k, clock in enumerate(clocks)]
+    estimates = confirmed(pushes, tolerance=1, timezone="Europe/Berlin", period=1800)
+    assert [e.time for e in estimates] == [1_729_985_400 + 1800 * k for k in range(6)]
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from functools import lru_cache
 from itertools import chain
 from typing import NamedTuple
 
+from sensor_node.sources.losses import TOO_WIDE
 from sensor_node.sources.scan import Line, Rows, Scan, quote
 from sensor_node.sources.tables.columns import Record
 from sensor_node.sources.tables.fixes import fix_check
@@ -225,7 +226,7 @@ def _records(layout: Dialect, body: Iterable[Line], scan: Scan) -> Iterator[Reco
         elif width > 1 and not any(cells):
             scan.skip("empty row", line, routine=True)
         elif any(cells[width:]):
-            scan.skip("more cells than the header", line)
+            (scan.lose if any(map(is_quantity, cells)) else scan.skip)(TOO_WIDE, line)
         elif begun or _is_data(cells):
             begun = True
             cells = cells[:width] + [""] * (width - len(cells))

@@ -8,7 +8,7 @@ from functools import reduce
 from operator import xor
 
 from sensor_node.sources.formats.jsonl import GPSD_STATUS
-from sensor_node.sources.formats.nmea_fixes import Sentence, whole_fixes
+from sensor_node.sources.formats.nmea_fixes import Sentence, dated_back, whole_fixes
 from sensor_node.sources.scan import Line, Rows, Scan
 from sensor_node.sources.tables.columns import find
 from sensor_node.sources.tables.table import position
@@ -36,7 +36,8 @@ def nmea_rows(lines: Iterable[Line], scan: Scan) -> Rows:
         raise scan.error("NMEA is read as a track of latitude and longitude; drop --column")
     scan.notes.append("a geographic track from the GGA, RMC, GLL and GNS sentences")
     receiver = _Sentences(scan)
-    yield from whole_fixes(_sentences(lines, receiver, scan), scan)
+    sentences = _sentences(lines, receiver, scan)
+    yield from whole_fixes(sentences if scan.live else dated_back(sentences), scan)
     if not receiver.dated and not scan.live:
         scan.notes.append("no sound sentence gives the date, so the first day is 1 January 1970")
 
@@ -60,17 +61,19 @@ class _Sentences:
         self._scan = scan
         self._by_arrival = scan.by_arrival()
         self.dated = False
-        self._checksums = False
+        self._checked: set[str] = set()  # the addresses, such as GPGGA, that have had a checksum
         self._now: float | None = None  # the latest time, on the scale of the rows
         self._fixed = False  # whether the last sentence had a position
 
     def read(self, line: int, body: str, checksum: str) -> Sentence | None:
         # Some devices send no checksums. From one that does, a sentence without is cut short.
-        self._checksums |= bool(checksum)
-        if self._checksums and checksum.upper() != f"{reduce(xor, body.encode()):02X}":
+        fields = body.rstrip().split(",")
+        sound = checksum.upper() == f"{reduce(xor, body.encode()):02X}"
+        if not sound and (checksum or fields[0] in self._checked):
             self._scan.skip("bad checksum", line)
             return None
-        fields = body.rstrip().split(",")
+        if sound and fields[0][2:] in (*_FIXES, "ZDA"):
+            self._checked.add(fields[0])
         kind = "" if body.startswith("P") else fields[0][2:]  # P is for a maker's own sentences
         try:
             if kind in _FIXES:
@@ -105,7 +108,7 @@ class _Sentences:
         date = fields[9] if kind == "RMC" and fixed else ""
         now = self._advance(clock, _date(date[:2], date[2:4], date[4:]) if date else None)
         self._fixed = fixed
-        return Sentence(line, fields[0], clock, now, values, denied)
+        return Sentence(line, fields[0], clock, now, values, denied, dated=bool(date))
 
     def _advance(self, clock: float, midnight: float | None) -> float:
         scan = self._scan
@@ -131,6 +134,8 @@ def _time_of_day(field: str) -> float:
 
 
 def _date(day: str, month: str, year: str) -> float:
+    if len(year) not in (2, 4):
+        raise ValueError(year)
     century = 0 if len(year) == 4 else 2000 if int(year) < 80 else 1900
     return datetime(century + int(year), int(month), int(day), tzinfo=UTC).timestamp()
 

@@ -2,10 +2,12 @@
 
 import math
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 from sensor_node.sources.scan import Row, Rows, Scan
+from sensor_node.sources.tables.dates import DAY
 
 
 class Sentence(NamedTuple):
@@ -15,6 +17,24 @@ class Sentence(NamedTuple):
     time: float | None  # None if rows are dated by their arrival
     position: tuple[float, float] | None
     denied: bool  # whether it calls the fix invalid
+    dated: bool = False  # whether it gives the date
+
+
+def dated_back(sentences: Iterable[Sentence]) -> Iterator[Sentence]:
+    """A file's sentences. After a gap, those before the next with a date get that one's day."""
+    held: list[Sentence] = []
+    for sentence in sentences:
+        if sentence.dated:
+            times = [one.time or 0.0 for one in (*held, sentence)]
+            if held and (days := round((times[-1] - times[-2]) / DAY)):
+                # The gap was where the clock moved the most, whatever the day.
+                moves = [abs(math.remainder(b - a, DAY)) for a, b in pairwise(times)]
+                for k in range(moves.index(max(moves)) + 1, len(held)):
+                    held[k] = held[k]._replace(time=times[k] + days * DAY)
+            yield from held
+            held = []
+        held.append(sentence)
+    yield from held
 
 
 def whole_fixes(sentences: Iterable[Sentence], scan: Scan) -> Rows:

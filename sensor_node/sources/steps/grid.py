@@ -21,6 +21,8 @@ _WAIT = 100  # steps for which a clock that was set back is left to catch up
 FEW = 0.02  # the share of an irregular source's readings that may be merged
 BURSTS = 200  # how many times shorter than the usual gap those within a burst are
 YEAR = 365 * 86_400.0
+UNDATED = 1e8  # seconds; a smaller time is a logger's own count, and no date
+ASTRAY = 100  # steps from the other rows beyond which a row without a reading has a junk time
 
 
 def wild_gap(period: float) -> float:

@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 from protocol.frame import Frame
 from sensor_node.sources.scan import MAX_EMPTY_STEPS, Row, Scan
 from sensor_node.sources.steps import grid
-from sensor_node.sources.steps.clock import believed, in_order
+from sensor_node.sources.steps.clock import believed
+from sensor_node.sources.steps.echoes import ECHO, SOON, echoes
+from sensor_node.sources.steps.order import sorted_rows, with_unset_clock_dated
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -46,14 +48,20 @@ def build_series(rows: Sequence[tuple[int, Row]], scan: Scan, given: float | Non
         times = np.array([row.time for _, row in rows]) + scan.time_shift
         if np.sign(np.diff(times)).sum() < 0:
             lines, times, values = lines[::-1], times[::-1], values[::-1]
-            if (note := "the rows run newest first, and were reversed") not in scan.notes:
-                scan.notes.append(note)
-        sound = believed(times, given or grid.estimate_period(times))
-        _skip(grid.WILD, lines[~sound], scan)
-        lines, times, values = lines[sound], times[sound], values[sound]
-        period = given or grid.estimate_period(times)
+            scan.note("the rows run newest first, and were reversed")
+        present = _has_reading(values, lines, scan)
+        if not present.any():
+            return None
+        empty, lines, values = times[~present], lines[present], values[present]
+        times, rows_kept = _sound_rows(times[present], values, lines, given, scan)
+        times, lines = times[rows_kept], lines[rows_kept]
+        period = given or grid.estimate_period(np.r_[times, _among(empty, times)])
         _refuse_jumps(times, lines, period, scan)
-        start, steps, rows_kept, length = _on_steps(times, values, lines, period, scan)
+        start, end = _extent(times, empty, period)
+        steps = _on_steps(
+            times, values[rows_kept], lines, grid.StepGrid(start, period), given, scan
+        )
+        length = max(int(steps[-1]), round((end - start) / period) if end > times[-1] else 0) + 1
     if not len(steps):
         return None
     values = values[rows_kept]
@@ -74,27 +82,68 @@ def _drop_zero_fixes(degrees: Floats, scan: Scan) -> None:
     reach = np.abs(degrees).max(axis=1)
     if (reach == 0).any() and (reach > 0).any() and reach[reach > 0].min() > 1:
         degrees[reach == 0] = np.nan
-        if (note := "the position 0, 0 is taken for no fix") not in scan.notes:
-            scan.notes.append(note)
-
-
-def _skip(cause: str, lines: Integers, scan: Scan) -> None:
-    for line in lines.tolist():
-        scan.skip(cause, line, routine=cause == NO_READING)
+        scan.note("the position 0, 0 is taken for no fix")
 
 
 def _has_reading(values: Floats, lines: Integers, scan: Scan) -> NDArray[np.bool_]:
     present = np.asarray(~np.isnan(values).all(axis=1))
-    _skip(NO_READING, lines[~present], scan)
+    for line in lines[~present].tolist():
+        scan.skip(NO_READING, line, routine=True)
     return present
 
 
+def _sound_rows(
+    times: Floats, values: Floats, lines: Integers, given: float | None, scan: Scan
+) -> tuple[Floats, Integers]:
+    """Every row's time, and the rows to keep in their order: no strays, and no copies."""
+    times, moved = with_unset_clock_dated(times)
+    if moved:
+        scan.warn(
+            "some rows are from a clock that had not been set; they are dated as if they "
+            "adjoined the rows that have a true time"
+        )
+    sound = believed(times, given or grid.estimate_period(times))
+    for line in lines[~sound].tolist():
+        scan.lose(grid.WILD, line)
+    believable = np.flatnonzero(sound)
+    rows = believable[sorted_rows(times[sound], values[sound])]
+    if (np.diff(rows) < 0).any():
+        scan.note("rows that were out of order are sorted by their times")
+    if len(rows) < len(believable):
+        first = {(times[row], values[row].tobytes()): row for row in rows[::-1]}
+        for row in np.setdiff1d(believable, rows):
+            if first.setdefault((times[row], values[row].tobytes()), row) < row:
+                scan.skip(grid.REPEATED, int(lines[row]), routine=True)
+            else:
+                scan.lose(grid.BACKWARD, int(lines[row]))
+    copies = echoes(times[rows], values[rows])
+    if given:
+        copies[1:] &= np.diff(times[rows]) < SOON * given
+    for line in lines[rows[copies]].tolist():
+        scan.skip(ECHO, line, routine=True)
+    return times, rows[~copies]
+
+
+def _among(empty: Floats, times: Floats) -> Floats:
+    """The times of rows without a reading that help to show the period."""
+    reach = times[-1] - times[0] if len(times) >= grid.LASTING else grid.YEAR
+    return empty[(times[0] - reach <= empty) & (empty <= times[-1] + reach)]
+
+
+def _extent(times: Floats, empty: Floats, period: float) -> tuple[float, float]:
+    """Rows without a reading extend a series, as far as they adjoin it: their times may be junk."""
+
+    def reach(distances: Floats) -> float:
+        ordered = np.r_[0.0, np.sort(distances[distances > 0])]
+        return float(ordered[np.argmax(np.r_[np.diff(ordered) > grid.ASTRAY * period, True])])
+
+    return float(times[0]) - reach(times[0] - empty), float(times[-1]) + reach(empty - times[-1])
+
+
 def _refuse_jumps(times: Floats, lines: Integers, period: float, scan: Scan) -> None:
-    order = np.argsort(times, kind="stable")
-    jumps = np.diff(times[order]) / period
+    jumps = np.diff(times) / period
     if len(jumps) and jumps.max() > MAX_EMPTY_STEPS:
-        early = times <= times[order[jumps.argmax()]]
-        at = np.flatnonzero(np.diff(early))[0]
+        at = jumps.argmax()
         raise scan.error(
             f"the time jumps by {jumps.max():,.0f} steps of {period:g} s, and the limit is "
             f"{MAX_EMPTY_STEPS:,}; split the file here, or give a longer --period",
@@ -103,28 +152,36 @@ def _refuse_jumps(times: Floats, lines: Integers, period: float, scan: Scan) -> 
 
 
 def _on_steps(
-    times: Floats, values: Floats, lines: Integers, period: float, scan: Scan
-) -> tuple[float, Integers, Integers, int]:
-    """The start, each reading's step, its row, and the number of steps. Merged rows share one."""
-    present = np.flatnonzero(_has_reading(values, lines, scan))
-    if not len(present):
-        return 0.0, present, present, 0
-    ordered = in_order(times[present])
-    _skip(grid.BACKWARD, lines[present[~ordered]], scan)
-    rows = present[ordered]
-    # Rows without a reading take no step from one that has, but they do extend the series.
-    start = float(min(times[rows[0]], times[0]))
-    end = round((times[-1] - start) / period) if present[-1] < len(times) - 1 else 0
-    stamps = times[rows]
+    times: Floats,
+    values: Floats,
+    lines: Integers,
+    placer: grid.StepGrid,
+    given: float | None,
+    scan: Scan,
+) -> Integers:
+    """Each row's step. A merged row has that of the row before it."""
+    stamps, gaps = times.copy(), np.diff(times)
     # A clock that ticks once a period may give two readings one time, and skip the next.
-    doubled = (np.diff(stamps)[:-1] == 0) & (abs(np.diff(stamps)[1:] / period - 2) < 0.25)
-    differs = np.nan_to_num(np.diff(values[rows], axis=0)[:-1]).any(axis=1)
-    stamps[1:-1][doubled & differs] += period
-    placer = grid.StepGrid(start, period)
+    doubled = (gaps[:-1] == 0) & (abs(gaps[1:] / placer.period - 2) < 0.25)
+    differs = np.nan_to_num(np.diff(values, axis=0)[:-1]).any(axis=1)
+    stamps[1:-1][doubled & differs] += placer.period
+    # Steps shorter than the clock's tick do not thin the rows that share a time.
+    thins = given is not None and gaps.any() and given >= 0.9 * np.median(gaps[gaps > 0])
     steps: list[int] = []
-    for row, time in zip(rows.tolist(), stamps.tolist(), strict=True):
-        step = placer.fit(time)
-        if step is None:
-            scan.skip(placer.tally.popitem()[0], int(lines[row]))
-        steps.append(steps[-1] if step is None else step)
-    return start, np.array(steps, dtype=np.int64), rows, max(steps[-1], end) + 1
+    own, said = 0, set[bytes]()  # the row that has the latest step, and those merged into it
+    for row, time in enumerate(stamps.tolist()):
+        if (step := placer.fit(time)) is not None:
+            steps.append(step)
+            own = row
+            said.clear()
+            continue
+        steps.append(steps[-1])
+        cause, line = placer.tally.popitem()[0], int(lines[row])
+        # What only repeats the step's reading, or fills what it lacks, is not lost.
+        if values[row].tobytes() in said or not np.nan_to_num(values[row] - values[own]).any():
+            scan.skip(cause, line, routine=True)
+            continue
+        said.add(values[row].tobytes())
+        scan.lose(cause, line)
+        scan.thinned[cause] += bool(thins or (given and cause == grid.MERGED))
+    return np.array(steps, dtype=np.int64)

@@ -53,8 +53,12 @@ class StampedSteps:
     def take(self, row: Reading) -> list[Placed]:
         if np.isnan(row.values).all():
             # It takes no reading's step, and has no say: without a fix, a time is often junk.
-            self._first_empty, self._last_empty = self._first_empty or row, row
+            if self._stretch is None and not self._adjoins(self._last_empty, row):
+                self._first_empty = row
+            self._last_empty = row
             return []
+        if not self._adjoins(self._last_empty, row):
+            self._first_empty = None
         self._last_empty = None
         return self._place_all(self._clock.take(row, self.period))
 
@@ -167,6 +171,9 @@ class StampedSteps:
             self._begin(first.time, period_change(old, period))
         elif not self._shared:
             self._begin(first.time, "the rows have run ahead of the steps")
+
+    def _adjoins(self, empty: Reading | None, row: Reading) -> bool:
+        return empty is not None and 0 <= row.time - empty.time <= grid.ASTRAY * self.period
 
     def _start(self, first: Reading) -> float:
         """Rows without a reading may open the first stretch."""

@@ -122,7 +122,8 @@ class Columns:
             return time_candidates(self.sample, [i for i in free if i not in position], self._scan)
         if given.lower() == NONE:
             return []
-        column, pair = self._find_all([given], "--time-column"), date_and_clock(self.sample, free)
+        column = self._find_all([given], "--time-column")
+        pair = date_and_clock(self.sample, free, self._scan)
         return [pair if column[0] in pair else column]
 
     def _ids_by_name(self) -> list[int]:
@@ -240,7 +241,7 @@ class Columns:
                 f"{MAX_READINGS}; choose some with --column",
                 self._line,
             )
-        holds = _has_digit if self.geographic else is_quantity
+        holds = has_digit if self.geographic else is_quantity
         for i in () if scan.live else self.readings:
             if not any(map(holds, self.sample.cells(i))):
                 line, row = next((r for r in records if r[1][i]), records[0])
@@ -251,5 +252,5 @@ class Columns:
                 )
 
 
-def _has_digit(cell: str) -> bool:
+def has_digit(cell: str) -> bool:
     return any(map(str.isdigit, cell))

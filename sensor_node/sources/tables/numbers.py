@@ -15,6 +15,7 @@ _MISSING_WORDS = {
     "unavailable", "unknown",
 }  # fmt: skip
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|[+-]?inf(?:inity)?", re.I)
+_COMMA_NUMBER = re.compile(r"-?\d+(?:,\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _UNIT = re.compile(r"\s*(?:%|°\s?[CF]?)$")
@@ -28,6 +29,8 @@ def parse_number(cell: str, mark: DecimalMark | None = None) -> float | None:
         return None
     if mark != "comma" and _NUMBER.fullmatch(cell):
         return float(cell)
+    if mark == "comma" and _COMMA_NUMBER.fullmatch(cell):
+        return float(cell.replace(",", "."))
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHY)
     cell = _UNIT.sub("", cell).lstrip("'")

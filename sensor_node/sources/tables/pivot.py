@@ -64,6 +64,10 @@ class Pivot:
 
     def records(self, records: Iterable[Record]) -> Iterator[Record]:
         """A stream's row waits for its other quantities only until its sensor's next time."""
+        joined = self._joined(records)
+        return joined if self._scan.live else iter(sorted(joined, key=lambda record: record[0]))
+
+    def _joined(self, records: Iterable[Record]) -> Iterator[Record]:
         width, live, seen = len(self._kept), self._scan.live, False
         begun: dict[tuple[str, ...], Record] = {}
         for line, cells in records:

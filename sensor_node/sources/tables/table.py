@@ -6,16 +6,24 @@ from itertools import chain, islice
 
 from protocol.errors import InputError
 from protocol.limits import MAX_NAME
+from sensor_node.sources.losses import NO_ID, NO_TIME
 from sensor_node.sources.options import ARRIVAL, NONE
 from sensor_node.sources.scan import MAX_COLUMNS, PATIENCE, Row, Rows, Scan, quote
-from sensor_node.sources.tables.columns import Columns, Record, by_arrival, matches
+from sensor_node.sources.steps.counters import counted_on
+from sensor_node.sources.tables.columns import Columns, Record, by_arrival, has_digit, matches
 from sensor_node.sources.tables.coordinates import Positions
 from sensor_node.sources.tables.coordinates import position as position
 from sensor_node.sources.tables.fixes import fix_check
 from sensor_node.sources.tables.id_columns import may_hold_labels
 from sensor_node.sources.tables.id_names import sensor_id
 from sensor_node.sources.tables.id_watch import IdWatch
-from sensor_node.sources.tables.numbers import Values, parse_number, reads_two_ways, shown_mark
+from sensor_node.sources.tables.numbers import (
+    Values,
+    is_missing,
+    parse_number,
+    reads_two_ways,
+    shown_mark,
+)
 from sensor_node.sources.tables.pivot import Pivot, wanted_quantities
 from sensor_node.sources.tables.sample import Sample, time_cell
 from sensor_node.sources.tables.times import (
@@ -41,9 +49,9 @@ def table_rows(header: Record, records: Iterable[Record], scan: Scan, separator:
         if not sample:
             raise scan.error(f"no row is of {quote(*wanted)}; give --column its whole name")
     table = Table(header, sample, scan, separator)
-    for line, cells in chain(sample, records):
-        if row := table.read(line, cells):
-            yield line, row
+    read = ((line, table.read(line, cells)) for line, cells in chain(sample, records))
+    rows = ((line, row) for line, row in read if row)
+    yield from counted_on(rows, scan) if table.counts_time else rows
 
 
 def rows_of_columns(columns: Mapping[str, Sequence[str]], scan: Scan) -> Rows:
@@ -71,7 +79,7 @@ def _first_timed(names: list[str], records: Iterator[Record], scan: Scan) -> lis
             return [(line, cells)]
         if tried == PATIENCE:
             raise _no_time(times[0], names[timed[0]], line, scan)
-        scan.skip("unreadable time", line)
+        scan.skip(NO_TIME, line)
     return []
 
 
@@ -116,6 +124,7 @@ class Table:
                 self._watch = IdWatch(names, columns.ids, labels, columns.readings, scan)
         time_name = " ".join(names[i] for i in columns.time)
         self._times = self._time_reader(time_name, sample) if columns.time else None
+        self.counts_time = isinstance(self._times, CountedTimes)
         self._readings = [(i, names[i]) for i in columns.readings]
         self._tell(names)
 
@@ -185,7 +194,7 @@ class Table:
         if self._times:
             time = self._times.read(time_cell(cells, columns.time), name)
             if time is None:
-                self._scan.skip("unreadable time", line)
+                self._skip_untimed(line, cells)
                 return None
         found = self._values(line, cells, name)
         if time is None and None in found and not any(map(is_quantity, cells)):
@@ -193,7 +202,8 @@ class Table:
             self._scan.skip("unreadable line", line)
             return None
         if name is not None and not 0 < len(name) <= MAX_NAME:
-            self._scan.skip("no usable id", line)
+            has_reading = any(value is not None and not math.isnan(value) for value in found)
+            (self._scan.lose if has_reading else self._scan.skip)(NO_ID, line)
             return None
         if None in found and not self._text_seen:
             self._text_seen, text = True, cells[columns.readings[found.index(None)]]
@@ -204,6 +214,13 @@ class Table:
             self._watch.see((line, cells), time)
         values = tuple([math.nan if value is None else value for value in found])
         return Row(name, time, position(*values) if columns.geographic else values)
+
+    def _skip_untimed(self, line: int, cells: list[str]) -> None:
+        """A row with a word for its time, such as "Average", holds no reading."""
+        columns = self._columns
+        worded = any(not (is_missing(cells[i]) or has_digit(cells[i])) for i in columns.time)
+        lost = not worded and any(has_digit(cells[i]) for i in columns.readings)
+        (self._scan.lose if lost else self._scan.skip)(NO_TIME, line)
 
     def _values(self, line: int, cells: list[str], sensor: str | None) -> list[float | None]:
         if self._positions:

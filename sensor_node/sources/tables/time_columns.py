@@ -9,11 +9,13 @@ import numpy as np
 
 from protocol.errors import InputError
 from sensor_node.sources.scan import Scan, quote
+from sensor_node.sources.tables.clock_digits import FORMS, clock_form
+from sensor_node.sources.tables.dates import day_number
 from sensor_node.sources.tables.id_names import sensor_id
 from sensor_node.sources.tables.names import is_time_name, names_date, words
 from sensor_node.sources.tables.numbers import parse_number
 from sensor_node.sources.tables.sample import Sample, time_cell
-from sensor_node.sources.tables.times import day_number, is_compact_clock, time_reader
+from sensor_node.sources.tables.times import time_reader
 from sensor_node.sources.tables.trial import STEADY, Floats, fit_of, numbered
 
 Time = list[int]  # one column, or a date and a clock
@@ -25,13 +27,14 @@ _HANDLED |= {"created", "inserted", "uploaded", "upload", "ingested", "stored", 
 _MOMENTS = _MEASURED | _HANDLED | {"time", "timestamp", "stamp", "date", "ts", "tst", "t", "dt"}
 _MOMENTS |= {"at", "when", "utc", "epoch", "updated", "changed", "seen", "column"}
 _DOTTED_CLOCK = re.compile(r"\d\d?\.\d\d\.\d\d")
+_SIX_DIGITS = re.compile(r"\d{6}")  # a date such as 140325
 _UNIX = (1e9, 2.2e9)  # seconds: 2001 to 2039
 _SINCE_START = {"uptime", "elapsed", "millis", "micros", "boot"}
 _BLOCKS, _BLOCK = 4, 500  # the runs of rows on which a long file's candidates are tried
 _FEW = 0.02  # of the rows; candidates whose losses differ by less are as good
 
 
-def date_and_clock(sample: Sample, free: Sequence[int]) -> Time:
+def date_and_clock(sample: Sample, free: Sequence[int], scan: Scan) -> Time:
     """A date and a clock in two columns, or neither."""
     free = sorted(free, key=lambda i: not is_time_name(sample.names[i]))
     days = [i for i in free if sample.kind(i) == "date" and not _is_clock(sample, i)] or [
@@ -39,9 +42,11 @@ def date_and_clock(sample: Sample, free: Sequence[int]) -> Time:
         for i in free
         if _counts_time(sample, i)
         and names_date(sample.names[i])
-        and all(map(day_number, sample.filled(i)[:5]))
+        and all(day_number(cell) or _SIX_DIGITS.fullmatch(cell) for cell in sample.filled(i)[:5])
     ]
-    clocks = [i for i in free if _is_clock(sample, i) and i not in days[:1]]
+    stated = scan.options.time_unit in FORMS
+    clocks = [i for i in free if _is_clock(sample, i) or (stated and _counts_time(sample, i))]
+    clocks = [i for i in clocks if i not in days[:1]]
     return [days[0], clocks[0]] if days and clocks else []
 
 
@@ -49,7 +54,7 @@ def time_candidates(sample: Sample, free: Sequence[int], scan: Scan) -> list[Tim
     """The likeliest first, going by names and spellings alone."""
     names = sample.names
     free = sorted(free, key=lambda i: _rank(names[i]))
-    pair = date_and_clock(sample, sorted(free))
+    pair = date_and_clock(sample, sorted(free), scan)
     single = [i for i in free if i not in pair]
     stamps = [[i] for i in single if sample.kind(i) == "stamp"]
     counted = [[i] for i in single if _counts_time(sample, i)]
@@ -75,7 +80,8 @@ def _is_clock(sample: Sample, column: int) -> bool:
     if sample.kind(column) == "clock":
         return True
     if sample.kind(column) == "number":
-        return is_compact_clock(sample.names[column], sample.cells(column)[:_BLOCK])
+        cells = sample.cells(column)[:_BLOCK]
+        return bool(clock_form(sample.names[column], cells, beside_date=True))
     # 18.05.10 is a date too, so the name decides.
     found = set(words(sample.names[column]))
     return bool(found & {"time", "zeit", "uhrzeit", "ora", "hora", "tid", "aika"}) and any(

@@ -1,65 +1,50 @@
-"""Cells to Unix time. A time without a zone is UTC, so a file reads alike on every machine."""
+"""Cells to Unix time: dates and clocks as people and programs spell them."""
 
-import math
 import re
-import statistics
-from collections import Counter
 from collections.abc import Sequence
 from datetime import UTC, datetime
-from functools import lru_cache
-from itertools import pairwise
 from typing import Literal
 
-from protocol.errors import InputError
-from sensor_node.sources.options import DateOrder
 from sensor_node.sources.scan import Line, Scan, quote
-from sensor_node.sources.steps.pace import pace_score
-from sensor_node.sources.tables.names import UNITS, is_time_name, names_date, words
+from sensor_node.sources.tables.clock_digits import FORMS, clock_form, with_colons
+from sensor_node.sources.tables.counted import CountedTimes
+from sensor_node.sources.tables.dates import DAY, Dated, date_order, day_number, is_date, midnight
+from sensor_node.sources.tables.local_time import LocalTimes
+from sensor_node.sources.tables.names import is_time_name, names_date, words
 from sensor_node.sources.tables.numbers import parse_number
+from sensor_node.sources.zones import ABBREVIATIONS, OFFSET, offset_of
 
-__all__ = ["is_time_name", "names_date", "words"]
+__all__ = ["DAY", "CountedTimes", "day_number", "is_time_name", "names_date", "words"]
 
 Kind = Literal["stamp", "date", "clock"]  # a stamp has both a date and a clock
 
-DAY = 86_400.0
-_SPREADSHEET_EPOCH = -25_569 * DAY  # 30 December 1899
-_ZONES = {"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
-_ZONES |= {"CET": 1, "CEST": 2, "BST": 1, "EET": 2, "EEST": 3, "JST": 9, "UTC": 0, "GMT": 0, "Z": 0}
-
-_OFFSET = r"(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?"
+_ZONE = rf"(?-i:[A-Z][a-z]+/[\w/-]+|(?!OCT|SAT|SEPT)[A-Z]{{2,4}}T)|{'|'.join(ABBREVIATIONS)}"
 _CLOCK = re.compile(
-    r"(?:^|(?<=\d)[T_]|\s)(?P<h>\d\d?)(?::|(?<=\s\d\d)\.|(?<=\s\d)\.)(?P<m>\d\d)"
-    r"(?:[:.](?P<s>\d\d(?:[.,]\d+)?))?(?![\d.])\s*(?:(?P<half>[AP])\.?M\b\.?)?"
-    rf"\s*(?P<zone>{'|'.join(_ZONES)})?\s*(?:{_OFFSET})?",
+    r"(?:^|(?<=\d)[T_,]|(?<=/\d{4}):|(?<=-\d\d)-|\s)(?P<h>\d\d?)"
+    r"(?::|(?<=\s\d\d)\.(?=\d\d)|(?<=\s\d)\.(?=\d\d))(?P<m>\d\d?)"
+    r"(?:[:.](?P<s>\d\d?(?:[.,]\d+|:\d{3})?))?(?![\d.])\s*(?:(?P<half>[AP])\.?M\b\.?)?"
+    rf"\s*(?:(?P<zone>{_ZONE})(?![a-z]))?\s*(?:{OFFSET}(?:\s*(?:\[.*\]|\(.*\)|{_ZONE}))?)?",
     re.I,
 )
-_HEADER_ZONE = re.compile(rf"(?:GMT|UTC)\s*{_OFFSET}", re.I)
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:|\d{8}T\d{4}")
-_YEAR_FIRST = re.compile(r"(\d{4})([-/.])(\d\d?)\2(\d\d?)")
-_YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?!\d)")
-_MONTH_NAME = re.compile("jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.I)
-_COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)(\d{6})?")
-
-
-def day_number(cell: str) -> float | None:
-    """Midnight of a date written as one number: 20240314, or a spreadsheet's 45365."""
-    if re.fullmatch(r"\d{5}", cell):
-        return _SPREADSHEET_EPOCH + int(cell) * DAY
-    return _midnight(f"{cell[:4]}-{cell[4:6]}-{cell[6:]}", None) if len(cell) == 8 else None
+_DASHED_CLOCK = re.compile(r"(?<=\d[T_ ]\d\d)-(\d\d)-(?=\d\d)")  # as in the name of a file
+_DATE_AND_DIGITS = re.compile(r"(\d[\d./-]{4,9})[T_ ](\d{1,6}(?:[.,]\d+)?)(Z?)")
+_SIX_DIGIT_DATE = re.compile(r"(\d\d)(\d\d)(\d\d)(?= )")
+_JUDGED = 2000  # cells that show whether numbers are a time of day
 
 
 def kind_of(cell: str) -> Kind | None:
     """What a cell spells, if it is a time and not a plain number."""
-    if len(cell) > 64:
+    if len(cell) > 80:
         return None
     if _ISO.match(cell):
         return "stamp"
     date, clock = _split(cell)
     if not date:
-        return "clock" if clock else None
-    if _midnight(date, "day-first") is None and _midnight(date, "month-first") is None:
-        return None
-    return "stamp" if clock else "date"
+        return "clock" if clock and (len(clock["m"]) == 2 or clock["s"]) else None
+    if is_date(date) or (clock and len(date) == 8 and day_number(date)):
+        return "stamp" if clock else "date"
+    return None
 
 
 def nearest_day(time_of_day: float, near: float) -> float:
@@ -67,53 +52,64 @@ def nearest_day(time_of_day: float, near: float) -> float:
     return time_of_day + DAY * round((near - time_of_day) / DAY)
 
 
-def _split(cell: str) -> tuple[str, re.Match[str] | None]:
-    clock = _CLOCK.search(cell)
+def _split(cell: str, form: str | None = None) -> tuple[str, re.Match[str] | None]:
+    """The date and the clock. `form` is that of a clock without colons, if there is one."""
+    clock = None if form else _CLOCK.search(cell)
+    if not clock:
+        cell = _with_plain_clock(cell, form)
+        clock = _CLOCK.search(cell)
     date = f"{cell[: clock.start()]} {cell[clock.end() :]}" if clock else cell
     return date.strip(" ,"), clock
 
 
-@lru_cache(maxsize=256)
-def _midnight(date: str, order: DateOrder | None) -> float | None:
-    try:
-        if found := _YEAR_FIRST.fullmatch(date):
-            year, month, day = map(int, found.group(1, 3, 4))
-        elif found := _YEAR_LAST.fullmatch(date):
-            day, month, year = map(int, found.group(1, 3, 4))
-            if order == "month-first":
-                day, month = month, day
-            if year < 100:
-                year += 2000 if year < 69 else 1900
-        elif _MONTH_NAME.search(date) and len(re.findall(r"\d+", date)) == 2:
-            from dateutil import parser
+def _with_plain_clock(cell: str, form: str | None) -> str:
+    found = _DATE_AND_DIGITS.fullmatch(cell)
+    if (
+        found
+        and (form or len(found[2]) >= 6)
+        and (clock := with_colons(found[2], form or FORMS[0]))
+    ):
+        return f"{found[1]} {clock}{found[3]}"
+    return (form and with_colons(cell, form)) or _DASHED_CLOCK.sub(r":\1:", cell)
 
-            year, month, day = parser.parse(date, ignoretz=True).timetuple()[:3]
-        else:
-            return None
-        return datetime(year, month, day, tzinfo=UTC).timestamp()
-    except (ValueError, OverflowError):
+
+def _with_plain_date(cell: str) -> str:
+    found = _SIX_DIGIT_DATE.match(cell)
+    return "/".join(found.groups()) + cell[found.end() :] if found else cell
+
+
+def _seconds(clock: re.Match[str]) -> float | None:
+    hour, minute = int(clock["h"]), int(clock["m"])
+    second = float((clock["s"] or "0").replace(",", ".").replace(":", "."))
+    if hour > 24 or minute > 59 or second >= 61:
         return None
-
-
-def _offset(found: re.Match[str]) -> float:
-    seconds = 3600 * int(found["hours"]) + 60 * int(found["minutes"] or 0)
-    return -seconds if found["sign"] == "-" else seconds
+    if clock["half"]:
+        hour = hour % 12 + (12 if clock["half"] in "Pp" else 0)
+    return 3600 * hour + 60 * minute + second
 
 
 class SpelledTimes:
-    """Reads dates and clocks. A zone in the column's name holds where a cell gives none."""
+    """Reads dates and clocks. `form` is that of clocks without colons."""
 
-    def __init__(self, name: str, sample: Sequence[Line], scan: Scan) -> None:
-        self._order = scan.options.dates or _date_order(sample, scan)
+    def __init__(
+        self, name: str, sample: Sequence[Line], scan: Scan, form: str | None = None
+    ) -> None:
+        self._form = form
+        if any(_SIX_DIGIT_DATE.match(cell) for _, cell in sample[:5]):
+            sample = [(line, _with_plain_date(cell)) for line, cell in sample]
+        self._order = scan.options.dates or date_order(sample, self._dated, scan)
         scan.settle(dates=self._order)
-        zone = _HEADER_ZONE.search(name)
-        self._offset = _offset(zone) if zone else 0.0
+        self._local = LocalTimes(name, scan)
         self._last: float | None = None
+        self._check_zones(sample, scan)
+        dated = (self._dated(cell) for _, cell in sample)
+        days = ((midnight(row[0], self._order), row[1]) for row in dated if row)
+        self._local.look_ahead(day + seconds for day, seconds in days if day is not None)
 
     def read(self, cell: str, sensor_id: str | None = None) -> float | None:
-        if len(cell) > 64:
+        if len(cell) > 80:
             return None
-        if _ISO.match(cell):
+        if _ISO.match(cell) and not self._form:
             try:
                 stamp = datetime.fromisoformat(cell)
             except ValueError:
@@ -121,113 +117,71 @@ class SpelledTimes:
             else:
                 if stamp.tzinfo:
                     return stamp.timestamp()
-                return stamp.replace(tzinfo=UTC).timestamp() - self._offset
-        date, clock = _split(cell)
-        seconds = self._seconds(clock) if clock else -self._offset
-        if seconds is None or not (date or clock):
+                return self._local.unix(stamp.replace(tzinfo=UTC).timestamp(), sensor_id)
+        date, clock = _split(_with_plain_date(cell), self._form)
+        seconds = _seconds(clock) if clock else 0.0
+        day = 0.0 if clock and not date else self._midnight(date, clock)
+        if seconds is None or day is None:
             return None
-        if date:
-            midnight = (
-                day_number(date) if clock and date.isdigit() else _midnight(date, self._order)
-            )
-            return None if midnight is None else midnight + seconds
-        self._last = seconds if self._last is None else nearest_day(seconds, self._last)
+        time: float | None
+        if clock and clock["sign"]:
+            time = day + seconds - offset_of(clock)
+        elif clock and clock["zone"]:
+            time = self._local.unix_in(clock["zone"], day + seconds)
+        elif date:
+            time = self._local.unix(day + seconds, sensor_id)
+        else:
+            time = seconds - self._local.offset
+        if date or time is None:
+            return time
+        self._last = time if self._last is None else nearest_day(time, self._last)
         return self._last
 
-    def _seconds(self, clock: re.Match[str]) -> float | None:
-        hour, minute = int(clock["h"]), int(clock["m"])
-        second = float((clock["s"] or "0").replace(",", "."))
-        if hour > 24 or minute > 59 or second >= 61:
-            return None
-        if clock["half"]:
-            hour = hour % 12 + (12 if clock["half"] in "Pp" else 0)
-        offset = 3600 * _ZONES[clock["zone"].upper()] if clock["zone"] else self._offset
-        return 3600 * hour + 60 * minute + second - (_offset(clock) if clock["sign"] else offset)
+    def _midnight(self, date: str, clock: re.Match[str] | None) -> float | None:
+        return day_number(date) if clock and date.isdigit() else midnight(date, self._order)
 
+    def _dated(self, cell: str) -> Dated | None:
+        date, clock = _split(cell, self._form)
+        seconds = _seconds(clock) if clock else 0.0
+        return None if seconds is None else (date, seconds)
 
-def _date_order(sample: Sequence[Line], scan: Scan) -> DateOrder | None:
-    votes: Counter[DateOrder] = Counter()
-    doubtful = None
-    for line, cell in sample:
-        if found := _YEAR_LAST.search(cell) if not _YEAR_FIRST.match(cell) else None:
-            if int(found[3]) > 12 >= int(found[1]):
-                votes["month-first"] += 1
-            elif int(found[1]) > 12 or found[2] == ".":  # nobody writes month.day.year
-                votes["day-first"] += 1
-            else:
-                doubtful = doubtful or (line, found[0])
-    if doubtful and not votes:
-        raise scan.error(
-            f"the date {quote(doubtful[1])} can be read two ways; "
-            "give --dates day-first or --dates month-first",
-            doubtful[0],
-        )
-    return votes.most_common(1)[0][0] if votes else None
-
-
-class CountedTimes:
-    """Reads times given as numbers. The unit comes from the column's name, or from their size."""
-
-    def __init__(self, name: str, sample: Sequence[Line], scan: Scan) -> None:
-        self._mark = scan.options.decimal
-        numbers = [n for _, cell in sample if (n := parse_number(cell, self._mark)) is not None]
-        typical = abs(statistics.median_high(numbers or [0.0]))
-        gap = statistics.median_low([abs(b - a) for a, b in pairwise(numbers)] or [math.inf])
-        dated = names_date(name)
-        self._compact = all(_COMPACT.fullmatch(cell) for _, cell in sample[:20]) and (
-            dated or typical > 1e13
-        )
-        self._epoch = 0.0
-        if named := [UNITS[word] for word in words(name) if word in UNITS]:
-            self._unit = named[0]
-        elif 20_000 < typical < 80_000 and (dated or _counts_days(numbers, gap)):
-            self._unit, self._epoch = DAY, _SPREADSHEET_EPOCH
-            scan.notes.append(f"times in {quote(name)} are spreadsheet day numbers")
-        else:
-            self._unit = 1e-3 ** sum(typical > size for size in (1e11, 1e14, 1e17))
-
-    def read(self, cell: str, sensor_id: str | None = None) -> float | None:
-        if self._compact:
-            found = _COMPACT.fullmatch(cell)
-            try:
-                spelled = f"{found[1]}T{found[2] or '00'}Z" if found else ""
-                return datetime.fromisoformat(spelled).timestamp()
-            except ValueError:
-                return None
-        number = parse_number(cell, self._mark)
-        if number is None or not abs(number * self._unit) < 1e15:
-            return None
-        time = self._epoch + number * self._unit
-        return round(time, 3) if self._epoch else time
-
-
-def _counts_days(numbers: Sequence[float], gap: float) -> bool:
-    """Steps of whole seconds leave long fractions of a day; a fast logger's are short."""
-    seconds = gap * DAY
-    long_fractions = any(round(number, 4) != number for number in numbers[:20])
-    return gap < 0.05 and long_fractions and abs(seconds - round(seconds)) < 0.01
-
-
-def is_compact_clock(name: str, cells: Sequence[str]) -> bool:
-    """Whether numbers such as 100000 can be a time of day, written without colons."""
-    named = is_time_name(name) and not names_date(name) and not UNITS.keys() & words(name)
-    return named and bool(cells) and all(re.fullmatch(r"[0-2]\d[0-5]\d[0-5]\d", c) for c in cells)
+    def _check_zones(self, sample: Sequence[Line], scan: Scan) -> None:
+        """Refuse a zone's name that does not say which zone is meant."""
+        named: dict[str, tuple[int, str]] = {}
+        for line, cell in [*sample[:: len(sample) // 200 + 1], *sample[-1:]]:
+            clock = _split(cell)[1] if len(cell) <= 80 else None
+            if clock and clock["zone"] and not clock["sign"]:
+                named.setdefault(clock["zone"].upper(), (line, cell))
+        self._local.settle(named)
+        for zone, (line, cell) in named.items():
+            dated = self._dated(cell)
+            day = dated and midnight(dated[0], self._order)
+            if "/" in zone or not dated or day is None:
+                continue
+            if self._local.unix_in(zone, day + dated[1]) is None:
+                raise scan.error(
+                    f"{quote(zone)} in {quote(cell)} does not say which zone is meant; give a "
+                    "--timezone that goes by that name, such as America/Chicago for CST",
+                    line,
+                )
 
 
 def time_reader(name: str, cells: Sequence[Line], scan: Scan) -> SpelledTimes | CountedTimes:
-    some = cells[:: len(cells) // 200 + 1]
-    counted = 2 * sum(parse_number(cell) is not None for _, cell in some) > len(some)
-    return (CountedTimes if counted else SpelledTimes)(name, cells, scan)
-
-
-def time_score(
-    name: str, cells: Sequence[Line], scan: Scan, ids: Sequence[str | None] | None = None
-) -> float:
-    """How well a column serves as the time, from 0 to 1. It leaves `scan` as it is."""
-    try:
-        reader = time_reader(name, cells, Scan(scan.name, scan.options, live=False))
-    except InputError:
-        options = scan.options.model_copy(update={"dates": "day-first"})
-        reader = time_reader(name, cells, Scan(scan.name, options, live=False))
-    times = [reader.read(cell) for _, cell in cells]
-    return pace_score([math.nan if time is None else time for time in times], ids)
+    """`cells` hold a column's text, or a date's and a clock's with a space between them."""
+    some = [cell for _, cell in cells[:: len(cells) // 200 + 1]]
+    counted = 2 * sum(parse_number(cell) is not None for cell in some) > len(some)
+    given = scan.options.time_unit
+    form = given if given in FORMS else None
+    clocks = [found[2] for cell in some if (found := _DATE_AND_DIGITS.fullmatch(cell))]
+    if counted and not given:
+        form = clock_form(name, [cell for _, cell in cells[:_JUDGED]], beside_date=False)
+    elif not form and 2 * len(clocks) > len(some) and not any(map(_CLOCK.search, some)):
+        form = "hhmm" if max(map(len, clocks)) <= 4 else "hhmmss"
+    if counted and not form:
+        return CountedTimes(name, cells, scan)
+    if form and not given:
+        scan.notes.append(f"the time of day is read as {form} (see --time-unit)")
+        scan.settle(time_unit=form)
+    elif given and not form:
+        scan.warn(f"--time-unit has no effect, as {quote(name)} holds dates or clocks")
+    return SpelledTimes(name, cells, scan, form)

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 from protocol.errors import InputError
 from sensor_node.sources import SourceOptions, open_stream
+from sensor_node.sources.scan import MAX_SERIES
 
 
 class Pipe:
@@ -84,7 +85,7 @@ def test_a_json_stream_may_begin_without_a_wanted_field():
 def test_memory_does_not_grow_with_the_stream():
     lines = (b"%d,s%d,1.5\nnoise %d\n" % (k, k, k) for k in count())
     rows = iter(open_stream(Pipe(chain([b"time,device,v\n"], lines))))
-    list(islice(rows, 10))
+    list(islice(rows, MAX_SERIES))  # each id has some state, up to this many
     tracemalloc.start()
     for _ in islice(rows, 3000):
         pass

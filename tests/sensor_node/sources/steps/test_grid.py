@@ -92,7 +92,7 @@ def test_a_row_without_a_reading_takes_no_step_from_one_with(read):
 
 def test_a_lasting_jump_in_a_file_is_refused_at_its_line(read):
     with pytest.raises(InputError, match=r"line 6: the time jumps .* --period"):
-        read(table([*range(4), *range(NOW, NOW + 9)]))
+        read(table([*range(NOW, NOW + 4), *range(NOW + 10**8, NOW + 10**8 + 9)]))
 
 
 def test_gaps_that_are_each_allowed_are_limited_in_total(read):

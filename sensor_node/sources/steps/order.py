@@ -1,0 +1,105 @@
+"""A file's rows in the order of their times: late rows are sorted in, and strays are not."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from protocol.values import Array
+from sensor_node.sources.steps.clock import in_order
+from sensor_node.sources.steps.echoes import are_equal
+from sensor_node.sources.steps.grid import LASTING, YEAR
+
+Integers = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+_ROOM = 0.6  # usual gaps that a late row needs on either side
+# Where clocks begin that were never set: Unix's, GPS's and FAT's, and most clock chips'.
+_UNSET = ((-86_400.0, YEAR), (315_446_400.0, 318_211_200.0), (946_598_400.0, 949_363_200.0))
+
+
+def sorted_rows(times: Array, values: Array) -> Integers:
+    """The rows to keep, by time. The others would overlap them, or have a wrong time."""
+    keep = in_order(times)
+    if keep.all():
+        return np.arange(len(times))
+    if _is_shuffled(times):
+        return np.argsort(times, kind="stable")
+    rows = np.flatnonzero(keep | _late(times, values, keep))
+    return rows[np.lexsort((~keep[rows], times[rows]))]
+
+
+def _is_shuffled(times: Array) -> bool:
+    """Whether the rows follow something else than time, as when sorted by their readings."""
+    return bool((np.diff(times) < 0).sum() >= max(LASTING, len(times) / 5))
+
+
+def _late(times: Array, values: Array, keep: Mask) -> Mask:
+    """The rows out of order that fill a gap among those in order, or lie beyond them."""
+    late, sound = np.zeros(len(times), dtype=bool), np.flatnonzero(keep)
+    stamps, gaps = times[sound], np.diff(np.unique(times[sound]))
+    usual = float(np.quantile(gaps, 0.5, method="lower")) if len(gaps) else 0.0
+    slot = np.searchsorted(stamps, times)
+    edges = np.r_[-np.inf, stamps, np.inf]
+    room = np.minimum(times - edges[slot], edges[slot + 1] - times)
+    copy = (room == 0) & are_equal(values, values[sound[np.minimum(slot, len(sound) - 1)]])
+    others = np.flatnonzero(~keep & ~copy)
+    lone: list[int] = []
+    blocks: list[Integers] = []
+    breaks = (np.diff(others) > 1) | (np.diff(times[others]) < 0)
+    for run in np.split(others, np.flatnonzero(breaks) + 1):
+        roomy = room[run] > _ROOM * usual
+        if len(np.unique(times[run])) < LASTING:
+            lone += run[
+                (room[run] > 0) & (times[run] > stamps[0]) & (times[run] < stamps[-1])
+            ].tolist()
+        elif roomy.mean() >= 0.9 or (slot[run[0]] == slot[run[-1]] and room[run].all()):
+            blocks.append(run)
+    reach: dict[int, float] = {}  # how far each gap is filled
+    for run in sorted(blocks, key=lambda run: times[run[0]]):
+        if times[run[0]] >= reach.get(slot[run[0]], -np.inf):
+            late[run], reach[slot[run[-1]]] = True, times[run[-1]]
+    filled = np.sort(np.r_[times[keep | late], times[lone]])
+    regular = np.mean(abs(gaps - usual) <= usual / 4) >= 0.75 if len(gaps) else False
+    for row in lone:
+        at = int(np.searchsorted(sound, row))
+        if regular and 0 < at < len(sound):
+            # A row with a wrong time leaves a hole where it stands. One that came late does not.
+            before, after = np.searchsorted(filled, stamps[at - 1 : at + 1])
+            hole = after - before == 1 and stamps[at] - stamps[at - 1] > 1.5 * usual
+            late[row] = not hole and room[row] > _ROOM * usual
+        else:
+            here, there = (
+                _distance(values[row], values[sound[max(k - 1, 0) : k + 1]])
+                for k in (at, slot[row])
+            )
+            late[row] = there <= here
+    return late
+
+
+def _distance(reading: Array, neighbours: Array) -> float:
+    return float(np.nansum(abs(neighbours - reading), axis=1).mean())
+
+
+def with_unset_clock_dated(times: Array) -> tuple[Array, int]:
+    """Rows from before a clock was set, moved up to the first row after; and how many they are.
+
+    Those of a clock that lost its time and was not set again go on from the row before.
+    """
+    unset = np.zeros(len(times), dtype=bool)
+    for low, high in _UNSET:
+        unset |= (low <= times) & (times < high)
+    if not unset.any() or np.count_nonzero(times[~unset] > times[unset].max() + YEAR) < LASTING:
+        return times, 0
+    times, moved = times.copy(), 0
+    edges = np.flatnonzero(np.diff(unset, prepend=False, append=False))
+    for first, end in edges.reshape(-1, 2).tolist():
+        run, gaps = times[first:end], np.diff(times[first:end])
+        if len(run) < LASTING or not 0 <= gaps.min() <= gaps.max() < YEAR or not gaps.any():
+            continue  # strays, or a clock that stands still
+        step = float(np.quantile(gaps[gaps > 0], 0.5, method="lower"))
+        shift = (
+            times[end] - step - run[-1] if end < len(times) else times[first - 1] + step - run[0]
+        )
+        if first == 0 or run[0] + shift > times[first - 1]:
+            run += shift
+            moved += len(run)
+    return times, moved
