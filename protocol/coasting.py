@@ -17,13 +17,17 @@ class Coasting:
 
     def __init__(self, model: Model) -> None:
         self._model = model
-        powers = np.array([np.eye(model.n), _capped(model.A)])
-        while len(powers) <= REACH:  # A^k times A^1 ... A^k doubles the table
+        self._powers: Array = np.array([np.eye(model.n), _capped(model.A)])
+
+    def _powers_to(self, highest: int) -> Array:
+        """A^0 ... A^highest at least. Most silences are short, so the table grows as needed."""
+        powers = self._powers
+        while len(powers) <= highest:  # A^k times A^1 ... A^k doubles the table
             further = powers[-1] @ powers[1:]
             largest = np.abs(further).max(axis=(1, 2), keepdims=True)
-            powers = np.concatenate([powers, further * (CEILING / np.maximum(largest, CEILING))])
-        self._powers: Array = powers
-        self._stacked = powers.reshape(-1, model.n)  # one matrix, so one BLAS call
+            further *= CEILING / np.maximum(largest, CEILING)
+            self._powers = powers = np.concatenate([powers, further])
+        return powers
 
     @cached_property
     def _noise(self) -> Array:
@@ -37,8 +41,9 @@ class Coasting:
     def over(self, steps: int) -> tuple[Array, Array]:
         """A and Q for `steps` steps taken as one, in time logarithmic in `steps`."""
         blocks, rest = divmod(steps, REACH)
-        A, Q = self._powers[rest], self._noise[rest]
-        B, N = self._powers[REACH], self._noise[REACH]
+        powers = self._powers_to(REACH)
+        A, Q = powers[rest], self._noise[rest]
+        B, N = powers[REACH], self._noise[REACH]
         while blocks:
             if blocks & 1:
                 A, Q = _capped(B @ A), _capped(B @ Q @ B.T + N)
@@ -57,15 +62,15 @@ class Coasting:
 
     def each(self, belief: Gaussian, steps: int) -> Gaussian:
         """The belief after each of the next steps: mean (steps, n), cov (steps, n, n)."""
-        A, Q = self._powers[1 : steps + 1], self._noise[1 : steps + 1]
+        A, Q = self._powers_to(steps)[1 : steps + 1], self._noise[1 : steps + 1]
         return Gaussian(_capped(A @ belief.mean), _capped(A @ belief.cov @ A.mT + Q))
 
     def means(self, x: Array, first: int, count: int) -> Array:
         """A^l x for `count` values of l from `first` on: (count, n)."""
         if first + count > REACH:
             x, first = self.over(first)[0] @ x, 0
-        n = len(x)
-        means: Array = self._stacked[first * n : (first + count) * n].dot(x).reshape(count, n)
+        powers, n = self._powers_to(first + count - 1)[first : first + count], len(x)
+        means: Array = powers.reshape(-1, n).dot(x).reshape(count, n)  # as one BLAS call
         return means
 
 
