@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from protocol.coasting import coasting
-from protocol.kalman import Gaussian, predict_cov, root, update_cov
+from protocol.kalman import Gaussian, predict_cov, root, update_cov, update_mean
 from protocol.model import Model, components
 from protocol.values import Array
 
@@ -24,13 +24,14 @@ class Stage:
     `near` tells that the step had a full reading, and a gain close to the settled one.
     """
 
-    __slots__ = ("H", "K", "S", "_depth", "_following", "cov", "model", "near", "settled")
+    __slots__ = ("H", "K", "S", "_F", "_depth", "_following", "cov", "model", "near", "settled")
 
     def __init__(self, model: Model, cov: Array, depth: int = REMEMBERED) -> None:
         self.model, self.cov = model, cov
         self.H, self.K, self.S = model.H[:0], model.H.T[:, :0], model.R[:0, :0]
         self.near = self.settled = False
         self._depth = depth
+        self._F: Array | None = None  # (I - K H) A, once the gain has settled
         self._following: Stage | None = None
 
     def after(self, present: int) -> "Stage":
@@ -51,9 +52,17 @@ class Stage:
             stage.near = _near(predicted, _settled_prediction(model))
             if stage.near and _same(cov, self.cov):
                 stage.settled, stage._following = True, stage
+                stage._F = model.A - K @ H @ model.A
             if self._depth < REMEMBERED:
                 self._following = stage
         return stage
+
+    def estimate(self, before: Array, y: Array) -> Array:
+        """The sensor's estimate on this step, from the one `before` and the present readings."""
+        if self._F is None:
+            return update_mean(self.model.A.dot(before), y, self.H, self.K)
+        estimate: Array = self._F.dot(before) + self.K.dot(y)  # the same, in fewer array calls
+        return estimate
 
     def following(self, steps: int) -> list["Stage"]:
         """The stage after each of the next steps, if all have full readings."""

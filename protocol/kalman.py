@@ -1,5 +1,6 @@
 """The Kalman step. Leading axes are a batch: mean (..., n), cov (..., n, n)."""
 
+from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
@@ -19,7 +20,8 @@ def prior(model: Model) -> Gaussian:
 
 
 def predict_cov(P: Array, model: Model) -> Array:
-    return model.A @ P @ model.A.T + model.Q
+    times = _product_for(P)
+    return times(times(model.A, P), model.A.T) + model.Q
 
 
 def predict(belief: Gaussian, model: Model) -> Gaussian:
@@ -29,21 +31,22 @@ def predict(belief: Gaussian, model: Model) -> Gaussian:
 
 def update_cov(P: Array, H: Array, R: Array) -> tuple[Array, Array, Array]:
     """The covariance after a reading, the gain K, and the innovation covariance S."""
-    PHt = P @ H.T
-    S = H @ PHt + R
-    K = PHt @ inverse(S)
+    times = _product_for(P if R.ndim == 2 else R)
+    PHt = times(P, H.T)
+    S = times(H, PHt) + R
+    K = times(PHt, inverse(S))
     # Joseph's form of (I - K H) P: a sum of two squares stays positive however small R is.
-    L = _identity(P.shape[-1]) - K @ H
-    P = L @ P @ L.mT + K @ R @ K.mT
+    L = _identity(P.shape[-1]) - times(K, H)
+    P = times(times(L, P), L.mT) + times(times(K, R), K.mT)
     return 0.5 * (P + P.mT), K, S
 
 
 def update_mean(x: Array, y: Array, H: Array, K: Array) -> Array:
     """x + K (y - H x). K is one gain (n, m) for all, or one for each of the batch."""
-    innovation = y - (H.dot(x) if x.ndim == 1 else x @ H.T)
     if K.ndim > 2:
-        return x + (K @ innovation[..., None])[..., 0]
-    moved: Array = x + (K.dot(innovation) if innovation.ndim == 1 else innovation @ K.T)
+        return x + (K @ (y - x @ H.T)[..., None])[..., 0]
+    alone = x.ndim == y.ndim == 1  # then `dot` takes half the time of `@`
+    moved: Array = x + (K.dot(y - H.dot(x)) if alone else (y - x @ H.T) @ K.T)
     return moved
 
 
@@ -70,6 +73,11 @@ def inverse(S: Array) -> Array:
 
 
 _SIGNS = np.array([[1.0, -1.0], [-1.0, 1.0]])
+
+
+def _product_for(P: Array) -> Callable[[Array, Array], Array]:
+    """`@`, or without a batch `dot`, which takes half the time."""
+    return np.ndarray.dot if P.ndim == 2 else np.matmul
 
 
 @cache

@@ -94,7 +94,7 @@ class Trigger(Frozen):
             single: Array = z.dot(self.precision).dot(z)
             return single
         columns = np.ascontiguousarray(z.reshape(-1, z.shape[-1]).T)  # long rows are quick
-        many: Array = np.einsum("ij,ij->j", self.precision @ columns, columns)
+        many: Array = np.add.reduce((self.precision @ columns) * columns)
         return many.reshape(z.shape[:-1])
 
     def phi(self, z: Array) -> Array:
@@ -121,6 +121,8 @@ class Trigger(Frozen):
 
     def fires_once(self, z: Array, rng: np.random.Generator) -> bool:
         """`fires` for a single z (m,), as a plain bool."""
+        if self.deterministic:
+            return float(z.dot(self.precision).dot(z)) > EDGE
         return bool(self.fires(z, rng))
 
     @cached_property

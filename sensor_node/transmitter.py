@@ -1,6 +1,7 @@
 """The transmitter: takes one reading a step, and returns the messages to send. No I/O."""
 
 import copy
+import math
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from protocol.coasting import coasting
 from protocol.contract import Contract
 from protocol.encoding.messages import Dropouts, Event, Notice, Numbered, Reason
 from protocol.encoding.packets import Entry
-from protocol.kalman import update_mean
 from protocol.limits import MAX_DROPOUTS, MAX_JUMP
 from protocol.model import components
 from protocol.packing import Cells
@@ -57,11 +57,10 @@ class Transmitter:
         """Take the next step's reading (m,), with NaN for each missing component."""
         if self._unwrapper is not None:
             reading = self._unwrapper.take(reading)
-        total = reading.dot(reading)
-        if total != total:
+        if any(map(math.isnan, reading.tolist())):
             return self._push_partial(reading)
         self._stage = stage = self._stage.after(self._everything)
-        self.estimate = update_mean(self._model.A.dot(self.estimate), reading, stage.H, stage.K)
+        self.estimate = stage.estimate(self.estimate, reading)
         self._anchor = anchor = self._predicts.advance(self._anchor)
         self._last_reading = self.step = self.step + 1
         if (
@@ -125,7 +124,7 @@ class Transmitter:
             return self.skip(1)
         rows = components(present)
         self._stage = stage = self._stage.after(present)
-        self.estimate = update_mean(self._model.A @ self.estimate, reading[rows], stage.H, stage.K)
+        self.estimate = stage.estimate(self.estimate, reading[rows])
         self._anchor = self._predicts.advance(self._anchor)
         self._note_dropout(1, present)
         self._last_reading = self.step
