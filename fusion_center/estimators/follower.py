@@ -53,16 +53,17 @@ class Follower:
         """The estimate at each of a span's first steps: mean (steps, n), cov (steps, n, n)."""
         keyframe = span.keyframe
         if keyframe is None or span.status is _UNKNOWN:
-            beliefs = self._coasting.each(self._shown(), steps)
+            beliefs = self._coasting.each(self.shown(), steps)
             self.coast(steps)
             return beliefs
         if span.status is _MEASURED:
             self.stage, self._cloud = self.stage.after(span.present), None
             cov = self.stage.cov if self._rounding is None else self.stage.cov + self._rounding
             self.belief = Gaussian(keyframe.state, cov)
-            self._carry_jump(span)
+            if self._jump is not None:
+                self._carry_jump(span)
             self._note_jump(span, keyframe)
-            mean, cov = self._shown()
+            mean, cov = self.shown()
             return Gaussian(mean[None], cov[None])
         since = span.first - keyframe.step
         means = self._coasting.means(keyframe.state, since, steps)
@@ -87,9 +88,10 @@ class Follower:
             self._cloud = self._cloud @ self._coasting.over(steps)[0].T
         if self._jump is not None:
             self._jump = self._coasting.carried(self._jump, steps)
-        return self._shown()
+        return self.shown()
 
-    def _shown(self) -> Gaussian:
+    def shown(self) -> Gaussian:
+        """The estimate after the last step taken."""
         return self.belief if self._jump is None else jumps.corrected(self.belief, self._jump)
 
     def _carry_jump(self, span: Span) -> Gaussian | None:
@@ -118,10 +120,10 @@ class Follower:
 
     def _from_table(self, since: int, steps: int) -> Array | None:
         """The covariances of silent steps with full readings, if the table serves them all."""
-        if self.stage.settled and self._tabled(since + steps):
-            return self.stage.cov + self._rows(since, steps)
         if not self.stage.near or not self._tabled(since + steps):
             return None
+        if self.stage.settled:
+            return self.stage.cov + self._rows(since, steps)
         stages = self.stage.following(steps)
         if not all(stage.near for stage in stages):
             return None

@@ -44,7 +44,7 @@ class HeldFollower(Follower):
         if not self._age:
             self._delayed = self._loose = None
             self._usual = span.first == span.keyframe.step + 1 and self.stage.near
-            self.belief, self._jump = self._shown(), None
+            self.belief, self._jump = self.shown(), None
             if self._holding.max_delay is not None:
                 self._delayed = copy.copy(self)
         # Another fork may share them.

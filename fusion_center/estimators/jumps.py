@@ -36,7 +36,7 @@ def jump(residual: Array, z: Array, stage: Stage, R: Array, trigger: Trigger) ->
 
 def plain(residual: Array, trigger: Trigger) -> bool:
     """A quick test that spares `jump` most events: inside the trigger, yet off the reading."""
-    return bool(ROUNDING * len(residual) < residual.dot(trigger.precision).dot(residual) <= 1)
+    return ROUNDING * len(residual) < float(residual.dot(trigger.precision).dot(residual)) <= 1
 
 
 def unread(correction: Gaussian, H: Array) -> Gaussian:

@@ -95,7 +95,7 @@ class Keyframes(SpanEstimator):
         if len(spans) == 1 and spans[0].keyframe and not spans[0].witness.reframing:
             follower = self._follower(spans[0].witness)
             beliefs = self._follow(follower, spans[0], steps)
-            self.belief = Gaussian(beliefs.mean[-1], beliefs.cov[-1])
+            self.belief = follower.shown()
             return beliefs
         views = [self._follow(self._follower(span.witness), span, steps) for span in spans]
         beliefs = _fused(spans, views) or coasting(self.model).each(self.belief, steps)
@@ -138,8 +138,9 @@ class Keyframes(SpanEstimator):
 
     def _follow(self, follower: Follower, span: Span, steps: int) -> Gaussian:
         beliefs = follower.run(span, steps)
-        self.fallbacks += follower.fallbacks
-        follower.fallbacks = 0
+        if follower.fallbacks:
+            self.fallbacks += follower.fallbacks
+            follower.fallbacks = 0
         return beliefs
 
     def _follower(self, witness: Witness) -> Follower:

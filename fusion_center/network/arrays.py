@@ -1,12 +1,10 @@
-"""Arrays as msgpack's nested lists of floats, without making a Python float of each number.
+"""A mean and a cov as msgpack's nested lists of floats, without a Python float for each number.
 
 msgpack gives every float nine bytes, and every list of one length the same header. So all arrays of
 one shape differ only in their numbers, which lie at even distances and can be written in one go.
 """
 
 import threading
-from functools import lru_cache
-from typing import NamedTuple
 
 import msgpack
 import numpy as np
@@ -14,45 +12,43 @@ import numpy as np
 from protocol.values import Array
 
 _BIG_ENDIAN = np.dtype(">f8")
+_MAP_HEADERS = [msgpack.Packer().pack_map_header(entries) for entries in range(16)]
+
+
+class _Form:
+    """The packed entries `mean` and `cov` of one shape, and a view of the numbers in each."""
+
+    def __init__(self, steps: int, n: int) -> None:
+        mean, cov = np.zeros((steps, n)), np.zeros((steps, n, n))
+        up_to_cov = msgpack.packb("mean") + msgpack.packb(mean.tolist()) + msgpack.packb("cov")
+        self.packed = bytearray(up_to_cov + msgpack.packb(cov.tolist()))
+        self.mean = self._view(len(msgpack.packb("mean")), mean.shape)
+        self.cov = self._view(len(up_to_cov), cov.shape)
+
+    def _view(self, start: int, shape: tuple[int, ...]) -> Array:
+        headers = sum(len(msgpack.Packer().pack_array_header(length)) for length in shape)
+        entries = [np.zeros(shape[axis + 1 :]).tolist() for axis in range(len(shape))]
+        strides = [len(msgpack.packb(entry)) for entry in entries]
+        first = start + headers + 1  # a float opens with its type
+        return np.ndarray(shape, _BIG_ENDIAN, self.packed, first, strides)
 
 
 class _PerThread(threading.local):
-    """Making a packer costs more than packing a small map."""
+    """Making a packer or a form costs more than filling it in."""
 
     def __init__(self) -> None:
         self.packer = msgpack.Packer()
+        self.forms: dict[tuple[int, ...], _Form] = {}
 
 
 _THREAD = _PerThread()
 
 
-class _Template(NamedTuple):
-    zeros: bytes  # a packed array of zeros
-    offset: int  # of its first number
-    strides: tuple[int, ...]  # in bytes, from one entry to the next along each axis
-
-
-@lru_cache(maxsize=1024)
-def _template(shape: tuple[int, ...]) -> _Template:
-    whole, *entries = (msgpack.packb(np.zeros(shape[i:]).tolist()) for i in range(len(shape) + 1))
-    headers = sum(len(msgpack.Packer().pack_array_header(length)) for length in shape)
-    return _Template(whole, headers + 1, tuple(map(len, entries)))  # a float opens with its type
-
-
-def pack_array(values: Array) -> bytearray:
-    """The bytes of `msgpack.packb(values.tolist())`, for an array that is not empty."""
-    zeros, offset, strides = _template(values.shape)
-    packed = bytearray(zeros)
-    numbers = np.ndarray(values.shape, _BIG_ENDIAN, packed, offset, strides)
-    numbers[...] = values
-    return packed
-
-
-def pack_map(fields: dict[str, object], **arrays: Array) -> bytes:
-    """One msgpack map of at most 15 plain fields, followed by the arrays."""
-    packer = _THREAD.packer
-    entries = packer.pack(fields)[1:]  # without the one byte that counts them
-    parts: list[bytes | bytearray] = [packer.pack_map_header(len(fields) + len(arrays)), entries]
-    for key, values in arrays.items():
-        parts += packer.pack(key), pack_array(values)
-    return b"".join(parts)
+def pack_map(fields: dict[str, object], mean: Array, cov: Array) -> bytes:
+    """One msgpack map: at most 13 plain fields, then `mean` (steps, n) and `cov` (steps, n, n)."""
+    form = _THREAD.forms.get(mean.shape)
+    if form is None:
+        form = _THREAD.forms[mean.shape] = _Form(*mean.shape)
+    form.mean[...], form.cov[...] = mean, cov
+    entries = _THREAD.packer.pack(fields)[1:]  # without the one byte that counts them
+    return _MAP_HEADERS[len(fields) + 2] + entries + form.packed

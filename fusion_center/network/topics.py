@@ -63,24 +63,28 @@ def pack_block(block: Block, serial: int = 0) -> Iterator[bytes]:
     reader turns them.
     """
     layout, first, epoch, status, mean, cov = block
-    mean = wrapped(mean, layout.angles)
+    track, states, period, frame, angles = layout
+    fields: dict[str, object] = {
+        "version": VERSION,
+        "track": track,
+        "states": states,
+        "period": period,
+        "frame": frame and (frame.latitude, frame.longitude),
+        "serial": serial,
+        "first": first,
+        "epoch": epoch,
+        "status": str(status),
+    }
+    if angles:
+        fields["angles"], mean = angles, wrapped(mean, angles)
     steps, n = mean.shape
     rows = 200 // (n * (n + 1)) or 1
+    if steps <= rows:
+        yield pack_map(fields, mean, cov)
+        return
     for i in range(0, steps, rows):
-        fields: dict[str, object] = {
-            "version": VERSION,
-            "track": layout.track,
-            "states": layout.states,
-            "period": layout.period,
-            "frame": layout.frame and (layout.frame.latitude, layout.frame.longitude),
-            "serial": serial + i // rows,
-            "first": first + i,
-            "epoch": epoch,
-            "status": str(status),
-        }
-        if layout.angles:
-            fields["angles"] = layout.angles
-        yield pack_map(fields, mean=mean[i : i + rows], cov=cov[i : i + rows])
+        fields["serial"], fields["first"] = serial + i // rows, first + i
+        yield pack_map(fields, mean[i : i + rows], cov[i : i + rows])
 
 
 def unpack_block(body: dict[str, Any]) -> Block:

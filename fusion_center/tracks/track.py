@@ -114,6 +114,12 @@ class Track:
     def advance(self, now: float, history: list[Block] | None) -> bool:
         """Confirm some more steps. Returns whether there are more that could be."""
         cursor, sessions = self.confirmed, self.sessions
+        if len(sessions) == 1 and history is not None and cursor.step >= self.told:
+            # The usual case: nobody to wait for, nothing overruled, and no step to skip.
+            goal, feed = sessions[0].confirmed, sessions[0].feed
+            feed.unfold()
+            cursor.advance([feed.spans], goal, TURNS, history)
+            return cursor.catch_up([feed.spans], TURNS) or cursor.step < goal
         target = sessions[0].confirmed if len(sessions) == 1 else self._frontier(now)
         goal = target
         if cursor.step < self.told:

@@ -17,10 +17,12 @@ from protocol.encoding.messages import Event, Hello
 from tests import bench
 
 
-@given(arrays(float, array_shapes(max_dims=3, max_side=20), elements=st.floats(allow_nan=False)))
-def test_an_array_is_packed_as_msgpack_packs_its_lists(values):
-    packed = pack_map({"name": "é"}, plain=values, turned=values.T)
-    wanted = {"name": "é", "plain": values.tolist(), "turned": values.T.tolist()}
+@given(arrays(float, array_shapes(min_dims=2, max_dims=2, max_side=20), elements=st.floats()))
+def test_a_mean_and_a_cov_are_packed_as_msgpack_packs_their_lists(mean):
+    steps, n = mean.shape
+    cov = np.arange(n * n * steps, dtype=float).reshape(n, n, steps).T
+    packed = pack_map({"name": "é"}, mean, cov)
+    wanted = {"name": "é", "mean": mean.tolist(), "cov": cov.tolist()}
     assert packed == msgpack.packb(wanted)
 
 
