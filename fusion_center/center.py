@@ -109,10 +109,11 @@ class FusionCenter:
         self._spread_news(now)
         self._publisher.work(now)
         self._publisher.flush()
-        if ports.owes_replies or now >= self._next_save:
-            self._next_save = now + SAVE_EVERY
+        if ports.owes_replies:
             self.save()
             ports.answer()
+        elif now >= self._next_save:
+            self.save(wait=False)
 
     def _estimate(self, now: float) -> None:
         while self.receiver.busy:
@@ -127,10 +128,12 @@ class FusionCenter:
     def _wanted(self, track: str) -> bool:
         return self._on_confirmed is not None or self._publisher.wants(topics.CONFIRMED, track)
 
-    def save(self) -> None:
+    def save(self, *, wait: bool = True) -> None:
+        """With `wait`, all that has been accepted is on the disk when it returns."""
         journal = self.receiver.journal
-        if self._recording is not None and journal is not None and journal.sessions:
-            self._recording.save(journal)
+        if self._recording is not None and journal is not None:
+            self._recording.save(journal, wait=wait)
+        self._next_save = time.monotonic() + SAVE_EVERY
 
     def _spread_news(self, now: float) -> None:
         while self.receiver.news.events:

@@ -23,7 +23,7 @@ def play(tmp_path, request):
 
     def play(seed, faulty=True):
         recording._db.executescript("DELETE FROM sessions; DELETE FROM messages")
-        recording._known.clear()
+        recording._saver.known.clear()
         schedule = Schedule(seed, recording, faulty, holds=request.param).run()
         return schedule, schedule.exported()
 

@@ -11,16 +11,17 @@ from typing import Any
 from fusion_center.links.journal import TAIL, Journal, StoredSession
 from fusion_center.links.receiver import Receiver
 from fusion_center.links.roster import REMEMBERED
+from fusion_center.storage.saver import FORMAT as FORMAT
+from fusion_center.storage.saver import Saver
 from fusion_center.storage.snapshot import Snapshot, connect, has_log, log_of
 from fusion_center.tracks.reception import Reception
 from fusion_center.tracks.session import Era, Place, Session
-from protocol.encoding.codec import decode, encode
+from protocol.encoding.codec import decode
 from protocol.encoding.messages import Hello
 from protocol.errors import InputError, LinkError, PeerError
 
 log = logging.getLogger("hushlink")
 
-FORMAT = 2  # the newest. A file keeps format 1, which all versions read, until it holds packets
 APPLICATION_ID = int.from_bytes(b"hush")
 LOG_BYTES = 2**22  # what the write-ahead log shrinks to: the 1,000 pages between two checkpoints
 
@@ -43,13 +44,6 @@ _CLOCKS = """
 CREATE TABLE IF NOT EXISTS clocks (
     session INTEGER PRIMARY KEY, step INTEGER NOT NULL, time REAL NOT NULL)
 """
-# The columns after `session` are those of a `Reception`.
-_RECEPTIONS = """
-CREATE TABLE IF NOT EXISTS receptions (
-    session INTEGER PRIMARY KEY, time REAL NOT NULL, counter INTEGER NOT NULL,
-    in_session INTEGER NOT NULL, received INTEGER NOT NULL, lost INTEGER NOT NULL,
-    recent_lost REAL NOT NULL, recent_sent REAL NOT NULL)
-"""
 # It has a row while a center has the file open, and so in a bare copy. A file may lack it too.
 _WRITER = "CREATE TABLE IF NOT EXISTS writer (since REAL NOT NULL)"
 _BACK_UP = "copy a running center's file with `hushlink backup FILE COPY`, not with cp"
@@ -61,7 +55,6 @@ class Recording:
 
     def __init__(self, path: Path, *, write: bool) -> None:
         self.path = path
-        self._known: dict[int, int | None] = {}  # each stored session's step in `clocks`
         self._last_written = _last_written(path)
         self._lock: sqlite3.Connection | None = None
         self._writing = False
@@ -70,6 +63,7 @@ class Recording:
                 raise InputError(f"cannot read {path}: there is no such file")
             self._snapshot = None if write else Snapshot(path)
             self._db = self._snapshot.db if self._snapshot else connect(path, "mode=rwc")
+        self._saver = Saver(self._db)
         try:
             with self._reading():
                 self._open(write)
@@ -123,6 +117,7 @@ class Recording:
             raise InputError(f"another center is recording to {self.path}") from None
 
     def close(self) -> None:
+        self._saver.close()
         if self._writing:
             self._writing = False
             with suppress(sqlite3.Error):  # as on a full disk, which `save` has reported
@@ -131,48 +126,19 @@ class Recording:
         if self._lock is not None:
             self._lock.close()
 
-    def save(self, journal: Journal) -> None:
-        """Store the journal durably, all or nothing, and empty it."""
-        new = [s for s in journal.sessions if s.number not in self._known]
-        moved = [s for s in journal.sessions if s.clock_step != self._known.get(s.number)]
-        now = time.time()
+    def save(self, journal: Journal, *, wait: bool = True) -> None:
+        """Store the journal durably, all or nothing, and empty it.
+
+        Without `wait` it returns before the disk is done, and while the disk is still busy it
+        leaves the journal for the next call. That call also raises what went wrong meanwhile.
+        """
         try:
-            self._db.execute("BEGIN IMMEDIATE")
-            if any(s.hello.contract.packing is not None for s in new):
-                self._db.execute(f"PRAGMA user_version = {FORMAT}")
-            self._db.executemany(
-                "INSERT INTO sessions VALUES (?, ?, ?, ?, ?, ?, ?, 0, 0, 0, 0)",
-                [
-                    (s.number, s.hello.name, s.track, encode(s.hello), *s.place.era, s.place.shift)
-                    for s in new
-                ],
-            )
-            self._db.executemany(
-                "UPDATE sessions SET next_seq = ?, gone = ?, payload_bytes = ?, missing = ? "
-                "WHERE number = ?",
-                [
-                    (s.next_seq, s.gone, s.payload_bytes, s.feed.missing, s.number)
-                    for s in journal.sessions
-                ],
-            )
-            self._db.executemany("REPLACE INTO messages VALUES (?, ?, ?)", journal.messages)
-            self._db.executemany(
-                "REPLACE INTO clocks VALUES (?, ?, ?)",
-                [(s.number, s.clock_step, now) for s in moved],
-            )
-            if receptions := [(s.number, *s.reception) for s in journal.sessions if s.reception]:
-                self._db.execute(_RECEPTIONS)
-                self._db.executemany(
-                    "REPLACE INTO receptions VALUES (?, ?, ?, ?, ?, ?, ?, ?)", receptions
-                )
-            self._db.execute("COMMIT")
+            self._saver.save(journal, wait=wait)
         except sqlite3.Error as error:
             raise LinkError(
                 f"cannot write to {self.path}: {error}. What it held is intact, and the sensors "
                 "keep the rest in their backlogs: make room, then start the center again"
             ) from None
-        self._known.update((s.number, s.clock_step) for s in moved)
-        journal.clear()
 
     def restore(self, receiver: Receiver, now: float) -> None:
         """Bring a new receiver to where the last one stood."""
@@ -190,7 +156,7 @@ class Recording:
                 session = receiver.restore(stored, tail, now)
                 step, moment = self._clock(session)
                 session.recall(step, now - max(0.0, time.time() - moment))
-                self._known[number] = step
+                self._saver.known[number] = step
         except PeerError as error:
             raise self.damaged(error) from None
 

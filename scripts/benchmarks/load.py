@@ -133,13 +133,15 @@ class Load:
         return sorted(events)
 
     def _received(self) -> list[dict]:
+        """The events' estimates. Unpacking the silent steps too would crowd out the center."""
         bodies = []
-        while len(bodies) < 200:
+        while len(bodies) < 100:
             try:
                 self._subscriber.recv(zmq.NOBLOCK)  # the topic
             except zmq.Again:
                 break
-            bodies.append(msgpack.unpackb(self._subscriber.recv()))
+            if b"measured" in (payload := self._subscriber.recv()):
+                bodies.append(msgpack.unpackb(payload))
         return bodies
 
     def _rest(self) -> None:
