@@ -76,13 +76,14 @@ def date_order(
     if len(orders) > 1 and len(dates) > 1:
         rows = [row for _, cell, _ in found if (row := dated(cell))]
         orders = _best(orders, lambda order: _nights_run_through(rows, order))
+    possible = list(orders)
     if len(orders) > 1 and "year-first" in orders and not _is_likely_year_first(orders, dates):
         orders.remove("year-first")
     orders = _best(orders, read.__getitem__)
     if len(orders) > 1:
         line, _, date = next(one for one in found if _fits(one[2], orders[0]))
-        ways = "two" if len(orders) == 2 else "three"
-        flags = " or ".join(f"--dates {order}" for order in orders)
+        ways = "two" if len(possible) == 2 else "three"
+        flags = " or ".join(f"--dates {order}" for order in possible)
         raise scan.error(f"the date {quote(date)} can be read {ways} ways; give {flags}", line)
     if orders:
         scan.notes.append(f"dates are read {orders[0]} (see --dates)")

@@ -96,7 +96,8 @@ def names_state(name: str, cells: Sequence[str]) -> bool:
 def is_label(name: str) -> bool:
     """Whether a column of whole numbers names something, and measures nothing."""
     leaf = _leaf(name)
-    return not name[-1:].isdigit() and (leaf[-1:] == ["id"] or leaf == ["channel"])
+    numbered = len(leaf) == 2 and leaf[0] in _OWNERS | _PLACES and leaf[1] in _SUFFIXES
+    return not name[-1:].isdigit() and (leaf[-1:] == ["id"] or leaf == ["channel"] or numbered)
 
 
 def value_column(names: Sequence[str]) -> int | None:

@@ -26,6 +26,7 @@ from sensor_node.sources.tables.numbers import (
 )
 from sensor_node.sources.tables.pivot import Pivot, wanted_quantities
 from sensor_node.sources.tables.sample import Sample, time_cell
+from sensor_node.sources.tables.time_parts import joined_time
 from sensor_node.sources.tables.times import (
     CountedTimes,
     SpelledTimes,
@@ -42,6 +43,10 @@ def table_rows(header: Record, records: Iterable[Record], scan: Scan, separator:
     if not sample:
         raise scan.error("there is no readable row below the header", header[0])
     first = Sample(header[1], sample)
+    if joined := joined_time(first, scan):
+        names, cells_of = joined
+        header, sample = (header[0], names), [(line, cells_of(row)) for line, row in sample]
+        first, records = Sample(names, sample), ((line, cells_of(row)) for line, row in records)
     if wanted := wanted_quantities(first, scan):
         pivot = Pivot(first, wanted, scan)
         header, records = (header[0], pivot.names), pivot.records(chain(sample, records))

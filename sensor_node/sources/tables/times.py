@@ -47,6 +47,11 @@ def kind_of(cell: str) -> Kind | None:
     return None
 
 
+def has_zone(cell: str) -> bool:
+    clock = _split(cell)[1]
+    return bool(clock and (clock["zone"] or clock["sign"]))
+
+
 def nearest_day(time_of_day: float, near: float) -> float:
     """The time with this clock reading that is closest to `near`: midnight is no step back."""
     return time_of_day + DAY * round((near - time_of_day) / DAY)

@@ -45,6 +45,9 @@ def piped(text, options=None, **given):
         ("date;time", "%Y-%m-%d;%-H%M%S"),
         ("date;utc", "%d%m%y;%H%M%S.00"),
         ("date;time", "%Y%m%d;%H%M%S"),
+        ("Year;Month;Day;Hour;Minute;Second", "%Y;%-m;%-d;%-H;%-M;%-S"),
+        ("#YY;MM;DD;hh;mm;ss", "%y;%m;%d;%H;%M;%S"),
+        ("day;month;year;time", "%d;%m;%Y;%H:%M:%S"),
         ("time", "%Y%m%d_%H%M%S"),
         ("time", "%Y-%m-%d_%H-%M-%S"),
         ("time", "%Y-%m-%d-%H:%M:%S"),
@@ -170,6 +173,13 @@ def test_a_zones_abbreviations_are_read_in_both_seasons(read, zone, change):
     text = table(spelled(times, "%Y-%m-%d %H:%M:%S %Z", zone))
     log = read(text)
     assert times_in(log) == piped(text, log.options) == times
+
+
+def test_a_zone_may_have_a_column_of_its_own(read):
+    times = [1_730_613_600 + 1800 * k for k in range(-6, 6)]
+    text = table(spelled(times, "7;%Y-%m-%d %H:%M;%Z", "America/New_York"), "site_no;time;tz")
+    log = read(text)
+    assert times_in(log) == piped(text) == times and log.series[0].names == ("v",)
 
 
 @pytest.mark.parametrize(("zone", "hours"), [("America/Chicago", 6), ("Asia/Shanghai", -8)])
