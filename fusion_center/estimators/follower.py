@@ -54,7 +54,7 @@ class Follower:
         keyframe = span.keyframe
         if keyframe is None or span.status is _UNKNOWN:
             beliefs = self._coasting.each(self.shown(), steps)
-            self.coast(steps)
+            self.coast(steps, span.present)
             return beliefs
         if span.status is _MEASURED:
             self.stage, self._cloud = self.stage.after(span.present), None
@@ -80,8 +80,11 @@ class Follower:
                     means[i], covs[i] = jumps.corrected(Gaussian(means[i], covs[i]), jump)
         return Gaussian(means, covs)
 
-    def coast(self, steps: int) -> Gaussian:
-        """Pass steps with no reading. Lost steps count as such, which errs on the wide side."""
+    def coast(self, steps: int, present: int = 0) -> Gaussian:
+        """Pass unknown steps as if they had no reading, which errs on the wide side.
+
+        `present` tells what the sensor did read, for a follower that makes use of it.
+        """
         self.belief = self._coasting.after(self.belief, steps)
         self.stage = self.stage.coasted(steps)
         if self._cloud is not None:

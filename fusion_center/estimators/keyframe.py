@@ -10,6 +10,7 @@ from fusion_center.estimators.base import SpanEstimator
 from fusion_center.estimators.evidence import Span, Status, Witness
 from fusion_center.estimators.follower import Follower
 from fusion_center.estimators.held import HeldFollower
+from fusion_center.estimators.lossy import LossyFollower
 from protocol import gains
 from protocol.angles import nearest
 from protocol.coasting import REACH, coasting
@@ -106,7 +107,7 @@ class Keyframes(SpanEstimator):
         """Ends where `run` would: each follower coasts, and only then are they fused."""
         views = []
         for span in spans:
-            mean, cov = self._follower(span.witness).coast(steps)
+            mean, cov = self._follower(span.witness).coast(steps, span.present)
             views.append(Gaussian(mean[None], cov[None]))
         if (beliefs := _fused(spans, views)) is None:
             super().coast(spans, steps)
@@ -121,7 +122,7 @@ class Keyframes(SpanEstimator):
     def catch_up(self, span: Span, steps: int) -> None:
         follower = self._follower(span.witness)
         if steps > REACH:
-            follower.coast(steps)
+            follower.coast(steps, span.present)
         else:
             follower.run(span, steps)
 
@@ -146,8 +147,15 @@ class Keyframes(SpanEstimator):
     def _follower(self, witness: Witness) -> Follower:
         follower = self._followers.get(witness)
         if follower is None:
-            kind = Follower if witness.contract.holding is None else HeldFollower
-            follower = self._followers[witness] = kind(witness.contract)
+            contract = witness.contract
+            kind = (
+                LossyFollower
+                if contract.one_way
+                else HeldFollower
+                if contract.holding
+                else Follower
+            )
+            follower = self._followers[witness] = kind(contract)
             if witness.midway:
                 follower.stage = gains.steady(witness.contract.model.matrices)
         return follower

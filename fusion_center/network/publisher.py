@@ -179,6 +179,8 @@ class Publisher:
                 rows = [topics.sensor_row(session, now, curve=self._curve) for session in page]
                 kept = {s.hello.name: topics.tolerances(s.hello.contract) for s in page}
                 body = {"center": self._id, "rows": rows, "tolerances": kept}
+                if packets := topics.packet_counts(page):
+                    body["packets"] = packets
                 self._send(topics.topic(topics.SENSORS), topics.pack(body))
 
     def _forget_old_tracks(self) -> None:

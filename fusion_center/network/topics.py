@@ -15,7 +15,8 @@ from protocol.angles import wrapped
 from protocol.contract import Contract
 from protocol.errors import PeerError
 from protocol.frame import Frame
-from protocol.transport.costs import LinkCost, Tcp
+from protocol.transport.costs import Bare, LinkCost, Tcp
+from protocol.transport.lorawan import cayenne_size
 
 VERSION = 1
 LIVE, CONFIRMED, TRUTH, SENSORS, CENTER = "live", "confirmed", "truth", "sensors", "center"
@@ -112,12 +113,22 @@ def tolerances(contract: Contract) -> dict[str, float]:
     return found
 
 
+def packet_counts(sessions: list[Session]) -> dict[str, dict[str, int]]:
+    """Of each sensor on a one-way link."""
+    return {
+        s.hello.name: {"received": s.reception.received, "lost": s.reception.lost}
+        for s in sessions
+        if s.reception is not None
+    }
+
+
 def sensor_row(
     session: Session, now: float, *, curve: bool = False, cost: LinkCost | None = None
 ) -> SensorRow:
     """`cost` is that of the sensor's link: by default TCP, with keys if `curve`."""
-    cost = cost or Tcp(curve)
-    contract, messages = session.hello.contract, session.next_seq
+    contract, reception = session.hello.contract, session.reception
+    cost = cost or session.cost or (Bare() if reception else Tcp(curve))
+    messages = reception.in_session if reception else session.next_seq
     readings = session.feed.step + 1 - session.feed.missing
     # The baseline's message is this sensor's average one, less the numbers of the state.
     size = session.payload_bytes / max(1, messages)
@@ -125,6 +136,8 @@ def sensor_row(
     bare = header + (size - header) * contract.model.m / len(contract.exponents)
     if contract.packing is not None:  # a packet's size says nothing of a reading's
         bare = _HEADER + _NUMBER * contract.model.m
+    if reception is not None:
+        bare = cayenne_size(contract.model.m, geographic=contract.globe is not None)
     overhead = cost.message(round(size)) - round(size)
     return SensorRow(
         session.hello.name,

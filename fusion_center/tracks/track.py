@@ -211,6 +211,8 @@ class _Live:
             if first <= last and feed.keyframe is not None and contract.trigger is not None:
                 present = contract.model.everything
                 span = Span(Status.ASSUMED, first, last, present, feed.keyframe, feed.witness)
+                if session.reception is not None:
+                    span = span._replace(loss=session.reception.recent_loss)
                 self._queues[session].append(span)
                 self._reached[session] = last
         self._cursor.advance(list(self._queues.values()), target, LIVE_TURNS, None)

@@ -28,6 +28,7 @@ class SensorView(NamedTuple):
     status: SensorStatus
     heard: float  # on our own clock
     tolerances: Mapping[str, float] = {}  # by state
+    loss: float | None = None  # the share of its packets, on a one-way link
 
 
 class News(NamedTuple):
@@ -65,10 +66,16 @@ class Totals(NamedTuple):
     savings: Savings
 
 
+class _Packets(BaseModel):
+    received: Annotated[int, Field(ge=1)]
+    lost: Annotated[int, Field(ge=0)]
+
+
 class _Page(BaseModel):
     center: str
     rows: list[SensorRow]
     tolerances: dict[str, dict[str, Annotated[float, Field(gt=0, lt=1e100)]]] = {}
+    packets: dict[str, _Packets] = {}
 
 
 class _Report(BaseModel):
@@ -99,7 +106,9 @@ class Overview:
         for row in page.rows:
             status = _STATUSES.get(row.state, "unknown")
             track, tolerances = TrackId(row.track, address), page.tolerances.get(row.name, {})
-            sensors[row.name] = SensorView(row, track, status, now - row.quiet, tolerances)
+            packets = page.packets.get(row.name)
+            loss = packets.lost / (packets.lost + packets.received) if packets else None
+            sensors[row.name] = SensorView(row, track, status, now - row.quiet, tolerances, loss)
 
     def take_report(self, address: str, body: dict[str, Any], now: float) -> None:
         report = _Report.model_validate(body)

@@ -1,5 +1,6 @@
 """The dashboard in plain lines, for a log or a pipe."""
 
+import heapq
 import time
 
 from fusion_center.estimators.evidence import Status
@@ -10,7 +11,7 @@ from hushlink.dashboard.quantity import Quantity
 from hushlink.dashboard.watch import Watch
 from hushlink.runtime.printable import printable
 
-NAMED = 5  # unknown sensors, in one line
+NAMED = 5  # unknown or lossy sensors, in one line
 TRACKS = 4  # and the selected one
 
 
@@ -30,6 +31,9 @@ def status_line(watch: Watch) -> str:
             f"{savings.readings:,} readings"
         )
         parts.append(f"sensors: {', '.join(counts)}")
+        if losses := [(s.loss, s.row.name) for s in summary.sensors if s.loss is not None]:
+            worst = heapq.nlargest(NAMED, losses)
+            parts.append("loss: " + ", ".join(f"{name} {figures.percent(p)}" for p, name in worst))
         tracks = sorted(watch.trails, key=lambda track: (_is_unknown(watch, track), track))
         shown = (t for i, t in enumerate(tracks) if i < TRACKS or t == watch.selected)
         parts += [_estimate(watch, track) for track in shown]

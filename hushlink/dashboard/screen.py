@@ -26,6 +26,7 @@ v         map, or the next state  w    go to the worst sensor's track
 p Space   pause the picture       q    quit
 
 heard     time since the sensor's last message
+loss      the share of a one-way sensor's packets that did not arrive
 rate      messages per reading
 bytes     on the wire, derived: one packet and its acknowledgement a message
 saved     against sending every reading

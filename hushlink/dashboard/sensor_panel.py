@@ -13,7 +13,16 @@ from hushlink.dashboard.watch import Watch
 
 _RANKS = {status: rank for rank, status in enumerate(WORST_FIRST)}
 # The width of each column of numbers. Where room is short, the last are left out.
-_NUMBERS = {"heard": 7, "rate": 7, "msgs": 7, "bytes": 8, "saved": 7, "error": 8, "ANEES": 6}
+_NUMBERS = {
+    "heard": 7,
+    "loss": 7,
+    "rate": 7,
+    "msgs": 7,
+    "bytes": 8,
+    "saved": 7,
+    "error": 8,
+    "ANEES": 6,
+}
 _STATUS = 10
 ROOMY = 84  # columns of the table from which it shows the ANEES
 
@@ -60,6 +69,8 @@ def sensor_table(
     watch: Watch, sensors: list[SensorView], now: float, width: int, height: int
 ) -> list[Line]:
     columns = dict(_NUMBERS)
+    if all(sensor.loss is None for sensor in sensors):
+        del columns["loss"]
     if not any(watch.scores.values()):
         del columns["error"], columns["ANEES"]
     elif width < ROOMY:
@@ -79,6 +90,7 @@ def sensor_table(
         savings, score = Savings.of([row]), watch.scores.get(sensor.track)
         cells = {
             "heard": figures.duration(max(0.0, now - sensor.heard)),
+            "loss": "" if sensor.loss is None else figures.percent(sensor.loss),
             "rate": figures.percent(savings.event_rate),
             "msgs": figures.count(row.messages),
             "bytes": figures.size(row.wire_bytes),

@@ -147,6 +147,20 @@ def test_the_tables_error_is_the_plotted_one_in_its_unit():
     assert re.search(r"(?s)error in position.*90.0% +5.0 m", scene.text())
 
 
+def test_only_a_one_way_sensor_shows_its_loss():
+    scene = Scene()
+    scene.report(row("radio"), row("wired"))
+    assert "loss" not in scene.text()
+    packets = {"radio": {"received": 44, "lost": 6}}
+    scene.publish("sensors", {"center": "c1", "rows": [row("radio")], "packets": packets})
+    head, radio, wired = (
+        next(t for t in scene.lines() if n in t) for n in ("loss", "radio", "wired")
+    )
+    column = slice(head.index("loss") - 2, head.index("loss") + 4)
+    assert radio[column].strip() == "12.0%" and not wired[column].strip()
+    assert "loss: radio 12.0%" in status_line(scene.watch)
+
+
 def test_the_tolerance_is_drawn_at_its_height():
     scene = Scene()
     scene.report(row())
