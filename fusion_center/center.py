@@ -12,6 +12,7 @@ from fusion_center.links.journal import Journal
 from fusion_center.links.rate_limit import RateLimit
 from fusion_center.links.receiver import Receiver
 from fusion_center.network import topics
+from fusion_center.network.one_way.base import Contracts
 from fusion_center.network.ports import Ports
 from fusion_center.settings import CenterSettings
 from fusion_center.storage.recording import Recording
@@ -24,6 +25,7 @@ TICK = 0.5
 SLICE = 0.01  # seconds of estimating, after which the ports get their turn
 GATHER = 0.01  # the least seconds between two turns, unless work is left over
 SAVE_EVERY = 0.25  # unless a reply is due sooner; the sensors' backlogs cover the time between
+LAST_CALL = 5.0  # seconds for the packets that wait when the center is told to finish
 WARNINGS = {"lost", "gone", "refused", "dropped"}
 
 
@@ -33,7 +35,10 @@ def collect_garbage_rarely() -> None:
 
 
 class FusionCenter:
-    """Listens from the moment it is made. `run` serves until `stop`, from any thread or signal."""
+    """Listens from the moment it is made. `run` serves until `stop`, from any thread or signal.
+
+    `contracts` gives the terms of the sensors that come in by `settings.listen`.
+    """
 
     def __init__(
         self,
@@ -42,6 +47,7 @@ class FusionCenter:
         estimator: Choice | None = None,
         shapes: Iterable[Shape] = (),
         on_confirmed: Callable[[Block], None] | None = None,
+        contracts: Contracts | None = None,
     ) -> None:
         self.receiver = Receiver(
             choice_of(settings, estimator),
@@ -57,7 +63,7 @@ class FusionCenter:
         self._unlogged = 0
         self._next_tick = self._next_save = self._turn_began = 0.0
         with ExitStack() as opened:
-            self._ports = opened.enter_context(Ports(settings, self.receiver))
+            self._ports = opened.enter_context(Ports(settings, self.receiver, contracts))
             self._recording = Recording(settings.record, write=True) if settings.record else None
             if self._recording is not None:
                 opened.callback(self._recording.close)
@@ -66,15 +72,26 @@ class FusionCenter:
         self._publisher = self._ports.publisher
         self.address, self.publishes_on = self._ports.intakes[0].address, self._ports.publishes_on
         self.truth_address = self._ports.truth_address
+        self.listens_on = [intake.address for intake in self._ports.one_way]
 
     def run(self) -> None:
         while not self._stopping:
             self.turn()
             self._let_events_gather()
+            if self._ports.ended:
+                self.stop(when_idle=True)
+        if self._finishing:
+            self._take_what_waits()
         while self._finishing and self.receiver.busy:
             self._estimate(time.monotonic())
             self._publisher.flush()
         self.save()
+
+    def _take_what_waits(self) -> None:
+        """A one-way sensor cannot wait to be confirmed, so it may close before we have read it."""
+        deadline = time.monotonic() + LAST_CALL
+        while self._ports.packets_wait and time.monotonic() < deadline:
+            self.turn()
 
     def _let_events_gather(self) -> None:
         """Waking costs more than an event does. One that comes to an idle center does not wait."""

@@ -3,7 +3,7 @@
 import logging
 import threading
 import weakref
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,6 +11,7 @@ from fusion_center.center import FusionCenter
 from fusion_center.estimators import Choice
 from fusion_center.tracks.estimates import Block, Estimate
 from hushlink.config import Config
+from hushlink.contracts import ContractFolder
 from hushlink.runtime.wording import python_entry
 from protocol.errors import InputError
 from protocol.trigger import Shape
@@ -25,7 +26,8 @@ class Center:
     """Listens when made, and serves on a thread of its own in a `with` block, or after `start`.
 
     Keywords, which may be any key of `[center]`, override `config`. Port 0 takes a free port;
-    `address` and `publishes_on` tell which.
+    `address`, `publishes_on` and `listens_on` tell which. `listen` is one or more addresses of
+    one-way links, and `contracts` the folder of those sensors' configs.
     `on_confirmed` is called, on the center's thread, with every confirmed estimate.
     """
 
@@ -35,6 +37,8 @@ class Center:
         *,
         bind: str | None = None,
         publish: str | None = None,
+        listen: str | Sequence[str] | None = None,
+        contracts: str | Path | None = None,
         record: str | Path | None = None,
         estimator: Choice | None = None,
         reselections: int | None = None,
@@ -43,8 +47,9 @@ class Center:
         **settings: Any,
     ) -> None:
         config = config if isinstance(config, Config) else Config.load(config)
-        given = {"bind": bind, "publish": publish, "record": record, "reselections": reselections}
-        config = config.with_settings(settings | given, "center")
+        settings |= {"bind": bind, "publish": publish, "listen": listen, "contracts": contracts}
+        settings |= {"record": record, "reselections": reselections}
+        config = config.with_settings(settings, "center")
 
         def pass_on(block: Block) -> None:
             assert on_confirmed is not None
@@ -56,10 +61,12 @@ class Center:
             estimator=estimator,
             shapes=shapes,
             on_confirmed=pass_on if on_confirmed else None,
+            contracts=ContractFolder.of(config.center),
         )
         # Left to the garbage collector, ZeroMQ would wait for ever for its own sockets.
         weakref.finalize(self, self._center.close).atexit = False
         self.address, self.publishes_on = self._center.address, self._center.publishes_on
+        self.listens_on = self._center.listens_on
         self._failure: Exception | None = None
         self._thread = threading.Thread(target=self._serve, name="hushlink center", daemon=True)
         self._closed = False

@@ -1,7 +1,9 @@
 """All that a center listens on, opened together and watched by one poll."""
 
 import logging
+import socket
 import time
+from contextlib import ExitStack
 from typing import Self
 
 import zmq
@@ -9,11 +11,13 @@ import zmq
 from fusion_center.links.receiver import Receiver, Replies
 from fusion_center.network.authenticator import READERS, SENSORS, Authenticator
 from fusion_center.network.intake import Intake
+from fusion_center.network.one_way.base import Contracts, OneWayIntake
 from fusion_center.network.publisher import QUEUE, Publisher
 from fusion_center.network.zeromq import ZeromqIntake
-from fusion_center.settings import CenterSettings
+from fusion_center.settings import DEFAULT_BIND, CenterSettings
 from protocol.transport import keys, sockets
 from protocol.transport.keys import Key
+from protocol.transport.lines import LINES
 from protocol.transport.sockets import PUBLISH_PORT, UPLINK_PORT, Socket, endpoint
 
 log = logging.getLogger("hushlink")
@@ -22,16 +26,32 @@ log = logging.getLogger("hushlink")
 class Ports:
     """The intakes, the publisher, and the side path of simulated truth."""
 
-    def __init__(self, settings: CenterSettings, receiver: Receiver) -> None:
+    def __init__(
+        self, settings: CenterSettings, receiver: Receiver, contracts: Contracts | None = None
+    ) -> None:
+        settings.check_listening()
         sockets.raise_descriptor_limit()
         key = keys.read_secret(settings.key) if settings.key else None
         self._receiver = receiver
         self._context: sockets.Context = zmq.Context()
+        self._opened = ExitStack()
+        self.one_way: list[OneWayIntake] = []
         try:
-            self._open(settings, key)
+            if settings.listen:
+                assert contracts is not None
+                self._listen(settings, key, contracts)
+            self._open(_out_of_the_way(settings), key)
         except BaseException:
             self.close()
             raise
+
+    def _listen(self, settings: CenterSettings, key: Key | None, contracts: Contracts) -> None:
+        # Other centers need not load the cipher and the MQTT client.
+        from fusion_center.network.one_way.opening import open_intake
+
+        for address in settings.listen:
+            self.one_way.append(open_intake(address, settings, key, self._receiver, contracts))
+            self._opened.callback(self.one_way[-1].close)
 
     def _open(self, settings: CenterSettings, key: Key | None) -> None:
         context, receiver = self._context, self._receiver
@@ -40,7 +60,8 @@ class Ports:
             folders = {SENSORS: settings.sensor_keys, READERS: settings.reader_keys}
             self._authenticator = Authenticator(context, folders)
         self.intakes: list[Intake] = [
-            ZeromqIntake(context, receiver, endpoint(settings.bind, UPLINK_PORT), key)
+            ZeromqIntake(context, receiver, endpoint(settings.bind, UPLINK_PORT), key),
+            *self.one_way,
         ]
         self._published = sockets.open_socket(context, zmq.XPUB)
         self._published.sndhwm = QUEUE
@@ -96,6 +117,17 @@ class Ports:
         return any(intake.pending for intake in self.intakes)
 
     @property
+    def packets_wait(self) -> bool:
+        """Whether a one-way intake has input."""
+        ready = dict(self._poller.poll(0))
+        return any(source in ready for intake in self.one_way for source in intake.watched)
+
+    @property
+    def ended(self) -> bool:
+        """Whether lines on standard input have come to their end."""
+        return any(intake.ended for intake in self.one_way)
+
+    @property
     def owes_replies(self) -> bool:
         return any(intake.replies for intake in self.intakes)
 
@@ -104,6 +136,7 @@ class Ports:
             intake.answer()
 
     def close(self) -> None:
+        self._opened.close()
         self._context.destroy(linger=0)
 
     def __enter__(self) -> Self:
@@ -112,11 +145,11 @@ class Ports:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _relay_truth(self, socket: Socket) -> None:
+    def _relay_truth(self, truth: Socket) -> None:
         """Simulated truth passes from socket to socket, out of every estimator's sight."""
         for _ in range(200):
             try:
-                frames = socket.recv_multipart(zmq.NOBLOCK)
+                frames = truth.recv_multipart(zmq.NOBLOCK)
             except zmq.Again:
                 return
             if len(frames) == 2 and len(frames[0]) + len(frames[1]) < 2048:
@@ -124,6 +157,18 @@ class Ports:
 
     def _refused(self, reason: str) -> None:
         self._receiver.news.refuse("", reason, "unlisted key")
+
+
+def _out_of_the_way(settings: CenterSettings) -> CenterSettings:
+    """A center that only reads lines takes free ports, where another has the usual ones."""
+    if settings.listen != (LINES,) or settings.bind != DEFAULT_BIND:
+        return settings
+    try:
+        for port in (UPLINK_PORT, PUBLISH_PORT):
+            socket.create_server(("127.0.0.1", port)).close()
+    except OSError:
+        return settings.replace(bind="127.0.0.1:0")
+    return settings
 
 
 def _next_port(bind: str) -> str:

@@ -17,6 +17,23 @@ def center(
     publish: Annotated[
         str | None, Option(help="Where dashboards connect. Default: the next port, on loopback.")
     ] = None,
+    listen: Annotated[
+        list[str] | None,
+        Option(
+            help="Also take one-way packets: from udp://HOST:PORT, from a LoRaWAN server's "
+            "mqtt[s]://[USER@]HOST[:PORT][/TOPIC], or as lines from -. May repeat.",
+        ),
+    ] = None,
+    contracts: Annotated[
+        Path | None,
+        Option(
+            help="Holds each one-way sensor's config as NAME.toml, or default.toml for the rest.",
+        ),
+    ] = None,
+    password_file: flags.PasswordFile = None,
+    lorawan_port: Annotated[
+        int | None, Option(help="Take only the uplinks on this FPort. Default: all.")
+    ] = None,
     estimator: flags.Estimator = None,
     reselections: flags.Reselections = None,
     record: Annotated[
@@ -47,24 +64,28 @@ def center(
 ) -> None:
     """Run the receiver until stopped, then print what it received.
 
-    It needs no model: each sensor states its own.
+    It needs no model: a sensor states its own, or on a one-way link has it in --contracts.
+    With --listen - it ends with its input.
 
     \b
-    Example:
+    Examples:
       hushlink center --record tracks.db
+      hushlink center --listen udp://:5555 --contracts sensors --record tracks.db
     """
     settings = flags.configured(locals(), "center").center
 
     from fusion_center.center import FusionCenter, collect_garbage_rarely
     from fusion_center.network.topics import sensor_row
+    from hushlink.contracts import ContractFolder
 
     log_to_stderr(stamped=True)
     collect_garbage_rarely()
-    with FusionCenter(settings) as running:
+    with FusionCenter(settings, contracts=ContractFolder.of(settings)) as running:
         on_stop(running.stop)
-        logging.getLogger("hushlink").info(
-            "listening on %s, publishing on %s", running.address, running.publishes_on
-        )
+        log = logging.getLogger("hushlink")
+        for address in running.listens_on:
+            log.info("taking packets from %s", "standard input" if address == "-" else address)
+        log.info("listening on %s, publishing on %s", running.address, running.publishes_on)
         running.run()
     receiver, curve, now = running.receiver, settings.key is not None, time.monotonic()
     rows = [sensor_row(s[-1], now, curve=curve) for s in receiver.roster.sensors.values()]

@@ -113,6 +113,10 @@ Tracks = Annotated[list[str] | None, Option(help="Only this track. May repeat.")
 
 Key = Annotated[Path | None, Option(help="Our own .key file, from `hushlink keygen`.")]
 CenterKey = Annotated[Path | None, Option(help="The center's .pub file.")]
+PasswordFile = Annotated[
+    Path | None,
+    Option(help="Holds the broker's password. Default: the variable HUSHLINK_MQTT_PASSWORD."),
+]
 
 
 def configured(flags: dict[str, Any], *tables: str) -> "Config":

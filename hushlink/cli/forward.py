@@ -1,5 +1,4 @@
 import threading
-from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
@@ -19,10 +18,7 @@ def forward(
     ] = None,
     connect: flags.Publisher = None,
     track: flags.Tracks = None,
-    password_file: Annotated[
-        Path | None,
-        Option(help="Holds USER's password. Default: the variable HUSHLINK_MQTT_PASSWORD."),
-    ] = None,
+    password_file: flags.PasswordFile = None,
     discovery: Annotated[
         str | None,
         Option(help="Home Assistant's discovery prefix, or none. Default: homeassistant."),

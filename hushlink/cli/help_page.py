@@ -16,7 +16,8 @@ GROUPS = {
     "--max-silence=STEPS --alpha --beta --predictor --rate=SHARE "
     "--bytes-per-hour=BYTES --bytes-per-day=BYTES",
     "Link": "--connect=ADDRESS --bind=ADDRESS --listen=ADDRESS --publish=ADDRESS --name=NAME "
-    "--contracts=FOLDER --link --loss=SHARE --burst --repeat --max-payload=BYTES --spool=FILE "
+    "--contracts=FOLDER --lorawan-port "
+    "--link --loss=SHARE --burst --repeat --max-payload=BYTES --spool=FILE "
     "--backlog --give-up=SECONDS --keepalive=SECONDS --grace=SECONDS --max-sensors --truth=ADDRESS",
     "Keys": "--key=FILE --center-key=FILE --sensor-keys=FOLDER --reader-keys=FOLDER "
     "--password-file=FILE --trusted-network",

@@ -11,6 +11,7 @@ DUTY_CYCLE = 0.01  # in Europe
 MAX_PAYLOAD = {7: 242, 8: 242, 9: 115, 10: 51, 11: 51, 12: 51}  # in Europe, by spreading factor
 SPREADING_FACTORS = tuple(MAX_PAYLOAD)
 BANDWIDTH = 125_000
+LAST_PORT = 223  # the ports of applications begin at 1
 
 
 def airtime(payload: int, spreading_factor: int) -> float:

@@ -45,8 +45,9 @@ def endpoint(address: str, default_port: int) -> str:
 
 
 def host_of(address: str) -> str | None:
-    """The host of a TCP endpoint."""
-    return address[6:].rpartition(":")[0].strip("[]") if address.startswith("tcp://") else None
+    """The host of a TCP or UDP endpoint."""
+    has_host = address.startswith(("tcp://", "udp://"))
+    return address[6:].rpartition(":")[0].strip("[]") if has_host else None
 
 
 def is_local(address: str) -> bool:

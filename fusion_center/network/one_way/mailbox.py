@@ -1,0 +1,54 @@
+"""Hands items from another thread to the center's loop, and wakes its poll."""
+
+import contextlib
+import socket
+import threading
+from collections import deque
+from typing import Generic, TypeVar
+
+Item = TypeVar("Item")
+
+CAPACITY = 1000
+
+
+class Mailbox(Generic[Item]):
+    """`descriptor` has input once something is put in."""
+
+    def __init__(self) -> None:
+        self._items: deque[Item] = deque()
+        self._room = threading.Condition()
+        self._closed = False
+        self._bell, self._button = socket.socketpair()
+        self._bell.setblocking(False)
+        self._button.setblocking(False)
+        self.descriptor = self._bell.fileno()
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def put(self, item: Item) -> bool:
+        """Wait for room. False once it is closed."""
+        with self._room:
+            self._room.wait_for(lambda: len(self._items) < CAPACITY or self._closed)
+            if self._closed:
+                return False
+            self._items.append(item)
+            if len(self._items) == 1:
+                with contextlib.suppress(BlockingIOError):
+                    self._button.send(b"!")
+            return True
+
+    def take(self) -> Item | None:
+        with self._room:
+            if len(self._items) <= 1:
+                with contextlib.suppress(BlockingIOError):
+                    self._bell.recv(4096)
+            self._room.notify()
+            return self._items.popleft() if self._items else None
+
+    def close(self) -> None:
+        with self._room:
+            self._closed = True
+            self._room.notify_all()
+            self._bell.close()
+            self._button.close()

@@ -1,0 +1,67 @@
+"""The center's UDP socket. Nothing is ever sent from it."""
+
+import contextlib
+import errno
+import socket
+import time
+
+from fusion_center.links.receiver import Receiver
+from fusion_center.network.one_way.base import Contracts, OneWayIntake
+from fusion_center.network.one_way.keyring import Keyring
+from protocol.errors import InputError, PeerError
+from protocol.transport.costs import UDP_HEADERS, Udp
+from protocol.transport.datagrams import from_plain
+from protocol.transport.udp import LONGEST_DATAGRAM, UdpAddress
+
+BUFFER = 1 << 23  # bytes that may wait, as far as the system allows
+
+
+class UdpIntake(OneWayIntake):
+    def __init__(
+        self, receiver: Receiver, contracts: Contracts, address: str, keyring: Keyring | None
+    ) -> None:
+        super().__init__(receiver, contracts)
+        self._keyring = keyring
+        self.cost = Udp(sealed=keyring is not None)
+        self._socket = _bound(UdpAddress.named(address))
+        self.address = str(UdpAddress(*self._socket.getsockname()[:2]))
+
+    @property
+    def watched(self) -> list[object]:
+        return [self._socket.fileno()]
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def _take_one(self, now: float) -> bool:
+        try:
+            datagram, sender = self._socket.recvfrom(LONGEST_DATAGRAM)
+        except OSError:
+            return False
+        try:
+            parcel = self._keyring.open(datagram, now) if self._keyring else from_plain(datagram)
+        except PeerError as error:
+            raise PeerError(error.cause, f"from {sender[0]}: {error}") from None
+        sealed = self._keyring is not None
+        name_bytes = UDP_HEADERS + len(datagram) - Udp(sealed).message(len(parcel.packet))
+        self._pass_on(parcel, time.time(), now, Udp(sealed, name_bytes))
+        return True
+
+
+def _bound(address: UdpAddress) -> socket.socket:
+    family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
+    listener = socket.socket(family, socket.SOCK_DGRAM)
+    try:
+        listener.bind(("" if address.host == "*" else address.host, address.port))
+    except (OSError, TypeError, UnicodeError) as error:
+        listener.close()
+        cause = "give an IP address of this machine, or * for all"
+        if isinstance(error, OSError) and error.errno == errno.EADDRINUSE:
+            cause = "the port is in use; stop the other program, or choose another port"
+        elif isinstance(error, OSError):
+            cause = f"{error.strerror}; {cause}"
+        raise InputError(f"cannot listen on {address}: {cause}") from None
+    with contextlib.suppress(OSError):
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, BUFFER)
+    listener.setblocking(False)
+    return listener

@@ -1,0 +1,114 @@
+"""`--contracts DIR`: the config files of the sensors that cannot state their own terms."""
+
+import logging
+import re
+import time
+from pathlib import Path
+from typing import NamedTuple, Self
+
+from fusion_center.settings import CenterSettings
+from hushlink.config import Config
+from protocol.errors import InputError, PeerError
+
+log = logging.getLogger("hushlink")
+
+FLEET = "default"  # the file for every sensor that has no other
+LIST_EVERY = 1.0  # seconds; a folder's time of change is too coarse to rely on alone
+
+Stamp = tuple[int, int, int, int]
+
+
+class _Read(NamedTuple):
+    stamp: Stamp
+    config: Config | InputError
+    terms: dict[str | None, object]  # by the id of a `[sensors.ID]` table
+
+
+class ContractFolder:
+    """A file that is added, changed or removed counts from the next packet on.
+
+    A sensor's file is the first of: NAME.toml; for `van/trailer`, van.toml; the longest pattern
+    that fits, such as `tracker-*.toml`; default.toml.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        if not folder.is_dir():
+            raise InputError(
+                f"--contracts {folder} is not a folder: put each sensor's config into one, as "
+                f"NAME.toml, or one for all as {FLEET}.toml"
+            )
+        self._folder = folder
+        self._files: dict[str, Path] = {}
+        self._patterns: list[tuple[re.Pattern[str], Path]] = []
+        self._listed: tuple[Stamp | None, float] = (None, 0.0)
+        self._read: dict[Path, _Read] = {}
+        self._list()
+        if not self._files:
+            log.warning("%s holds no .toml file yet, so every packet will be dropped", folder)
+
+    @classmethod
+    def of(cls, settings: CenterSettings) -> Self | None:
+        """None unless the settings name a folder."""
+        return None if settings.contracts is None else cls(settings.contracts)
+
+    def __call__(self, name: str) -> object:
+        """The sensor's terms. Raises `PeerError`, with what its operator has to do."""
+        self._list()
+        path, sensor_id = self._file_of(name)
+        read = self._current(path)
+        try:
+            if isinstance(read.config, InputError):
+                raise InputError(str(read.config))
+            own = sensor_id if sensor_id in read.config.sensors else None
+            if own not in read.terms:
+                read.terms[own] = TERMS(read.config.of_sensor(own), path)
+            return read.terms[own]
+        except InputError as error:
+            raise PeerError("bad contract", str(error)) from None
+
+    def _file_of(self, name: str) -> tuple[Path, str]:
+        """With the id under which that file may have a table for the sensor."""
+        owner, _, sensor_id = name.partition("/")
+        for stem, rest in ((name, name), (owner, sensor_id)):
+            if stem in self._files:
+                return self._files[stem], rest
+        for pattern, path in self._patterns:
+            if pattern.fullmatch(name):
+                return path, sensor_id or name
+        if FLEET in self._files:
+            return self._files[FLEET], sensor_id or name
+        raise PeerError("unknown device", f"{self._folder} has no {owner}.toml or {FLEET}.toml")
+
+    def _current(self, path: Path) -> _Read:
+        stamp = _stamp(path)
+        if stamp is None:
+            raise PeerError("unknown device", f"{path} is gone")
+        if path not in self._read or self._read[path].stamp != stamp:
+            try:
+                self._read[path] = _Read(stamp, Config.load(path), {})
+            except InputError as error:
+                self._read[path] = _Read(stamp, error, {})
+        return self._read[path]
+
+    def _list(self) -> None:
+        """Names are looked up in the listing, so none can lead out of the folder."""
+        stamp, now = _stamp(self._folder), time.monotonic()
+        if stamp == self._listed[0] and now < self._listed[1]:
+            return
+        self._listed = (stamp, now + LIST_EVERY)
+        self._files = {path.stem: path for path in sorted(self._folder.glob("*.toml"))}
+        wild = sorted((stem for stem in self._files if "*" in stem), key=len, reverse=True)
+        self._patterns = [
+            (re.compile(".*".join(map(re.escape, stem.split("*")))), self._files[stem])
+            for stem in wild
+        ]
+        kept = set(self._files.values())
+        self._read = {path: read for path, read in self._read.items() if path in kept}
+
+
+def _stamp(path: Path) -> Stamp | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
