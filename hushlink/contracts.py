@@ -4,10 +4,12 @@ import logging
 import re
 import time
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Self
 
+from fusion_center.network.one_way.base import Stated
 from fusion_center.settings import CenterSettings
 from hushlink.config import Config
+from hushlink.sending.one_way import stated_contract
 from protocol.errors import InputError, PeerError
 
 log = logging.getLogger("hushlink")
@@ -18,10 +20,29 @@ LIST_EVERY = 1.0  # seconds; a folder's time of change is too coarse to rely on 
 Stamp = tuple[int, int, int, int]
 
 
-class _Read(NamedTuple):
-    stamp: Stamp
-    config: Config | InputError
-    terms: dict[str | None, object]  # by the id of a `[sensors.ID]` table
+class _File:
+    """One reading of a config. A fault in it is kept too, as every packet would find it anew."""
+
+    def __init__(self, path: Path, stamp: Stamp) -> None:
+        self.stamp, self._path = stamp, path
+        self._stated: dict[str | None, Stated | str] = {}  # by the id of a `[sensors.ID]` table
+        self._config = Config()
+        try:
+            self._config = Config.load(path)
+        except InputError as error:
+            self._stated[None] = str(error)
+
+    def stated(self, sensor_id: str) -> Stated:
+        own = sensor_id if sensor_id in self._config.sensors else None
+        if own not in self._stated:
+            try:
+                contract = stated_contract(self._config.of_sensor(own))
+                self._stated[own] = Stated(contract, self._config.sensor.track)
+            except InputError as error:
+                self._stated[own] = f"{self._path}: {error}"
+        if isinstance(stated := self._stated[own], str):
+            raise PeerError("bad contract", stated)
+        return stated
 
 
 class ContractFolder:
@@ -41,7 +62,7 @@ class ContractFolder:
         self._files: dict[str, Path] = {}
         self._patterns: list[tuple[re.Pattern[str], Path]] = []
         self._listed: tuple[Stamp | None, float] = (None, 0.0)
-        self._read: dict[Path, _Read] = {}
+        self._read: dict[Path, _File] = {}
         self._list()
         if not self._files:
             log.warning("%s holds no .toml file yet, so every packet will be dropped", folder)
@@ -51,20 +72,15 @@ class ContractFolder:
         """None unless the settings name a folder."""
         return None if settings.contracts is None else cls(settings.contracts)
 
-    def __call__(self, name: str) -> object:
-        """The sensor's terms. Raises `PeerError`, with what its operator has to do."""
+    def __call__(self, name: str) -> Stated:
+        """Raises `PeerError`, with what the center's operator has to mend."""
         self._list()
         path, sensor_id = self._file_of(name)
-        read = self._current(path)
-        try:
-            if isinstance(read.config, InputError):
-                raise InputError(str(read.config))
-            own = sensor_id if sensor_id in read.config.sensors else None
-            if own not in read.terms:
-                read.terms[own] = TERMS(read.config.of_sensor(own), path)
-            return read.terms[own]
-        except InputError as error:
-            raise PeerError("bad contract", str(error)) from None
+        if (stamp := _stamp(path)) is None:
+            raise PeerError("unknown device", f"{path} is gone")
+        if path not in self._read or self._read[path].stamp != stamp:
+            self._read[path] = _File(path, stamp)
+        return self._read[path].stated(sensor_id)
 
     def _file_of(self, name: str) -> tuple[Path, str]:
         """With the id under which that file may have a table for the sensor."""
@@ -78,17 +94,6 @@ class ContractFolder:
         if FLEET in self._files:
             return self._files[FLEET], sensor_id or name
         raise PeerError("unknown device", f"{self._folder} has no {owner}.toml or {FLEET}.toml")
-
-    def _current(self, path: Path) -> _Read:
-        stamp = _stamp(path)
-        if stamp is None:
-            raise PeerError("unknown device", f"{path} is gone")
-        if path not in self._read or self._read[path].stamp != stamp:
-            try:
-                self._read[path] = _Read(stamp, Config.load(path), {})
-            except InputError as error:
-                self._read[path] = _Read(stamp, error, {})
-        return self._read[path]
 
     def _list(self) -> None:
         """Names are looked up in the listing, so none can lead out of the folder."""

@@ -3,7 +3,7 @@
 import contextlib
 import time as clock
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 from functools import partial
 from pathlib import Path
@@ -15,16 +15,16 @@ from numpy.typing import ArrayLike
 from hushlink.config import Config
 from hushlink.runtime.wording import python_entry
 from hushlink.sending.early import check_holding
-from hushlink.sending.plan import terms_for
+from hushlink.sending.nodes import agreed_terms, for_its_link, open_node
 from hushlink.sending.pushed import fields_of, numbers_of, unix_time
-from protocol.errors import InputError, LinkError
+from protocol.errors import ArgumentError, InputError, LinkError
 from protocol.frame import Frame
 from protocol.model import Model
 from protocol.trigger import Shape
 from protocol.values import Array
 from sensor_node.depot import Depot
-from sensor_node.live import LiveSensor, live_node
-from sensor_node.node import Node, Summary, Terms
+from sensor_node.live import AnyNode, LiveSensor
+from sensor_node.node import Summary, Terms
 from sensor_node.sources.angles import check_angles
 from sensor_node.sources.arrivals import arrival_now
 from sensor_node.sources.memory import is_absent
@@ -44,6 +44,9 @@ class Sensor:
     With `geographic`, a reading is (latitude, longitude) and the
     tolerance is in metres; a config tuned on a track implies it. The sensor connects at its
     first reading; use it in a `with` block.
+
+    `send` is called with the bytes of each one-way packet, for a radio of your own. A packet that
+    falls due between two readings is handed to it on another thread, but never two at once.
     """
 
     def __init__(
@@ -53,6 +56,7 @@ class Sensor:
         name: str | None = None,
         track: str | None = None,
         connect: str | None = None,
+        send: Callable[[bytes], object] | None = None,
         key: str | Path | None = None,
         center_key: str | Path | None = None,
         tolerance: float | Sequence[float] | None = None,
@@ -82,7 +86,10 @@ class Sensor:
             "angle": angle,
         }
         config = config if model is None else config.replace(model=model)
-        self._config = config.with_settings(settings, "trigger", "sensor", "source")
+        if send is not None and (connect is not None or not callable(send)):
+            raise ArgumentError("send takes a function of one packet, in place of `connect`")
+        config = config.with_settings(settings, "trigger", "sensor", "source")
+        self._config = for_its_link(config, send)
         names = (names,) if isinstance(names, str) else tuple(names)
         if geographic is None:
             own, columns = self._config.model, tuple(map(str.lower, self._config.source.columns))
@@ -103,11 +110,11 @@ class Sensor:
             self._terms,
             self._config.source.period,
             geographic=geographic,
-            make_node=partial(live_node, depot=self._depot),
+            make_node=partial(open_node, live=True, depot=self._depot, send=send),
         )
 
     @property
-    def node(self) -> Node | None:
+    def node(self) -> AnyNode | None:
         """None until the first reading."""
         return self._live.node
 
@@ -187,4 +194,4 @@ class Sensor:
 
     def _terms(self, period: float, start: float, frame: Frame | None, first: Array) -> Terms:
         check_angles(self._config.source.angle, () if frame else self._names)
-        return terms_for(self._config, self._names, period, start, frame, first, self._shape)
+        return agreed_terms(self._config, self._names, period, start, frame, first, self._shape)

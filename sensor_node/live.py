@@ -5,7 +5,7 @@ import logging
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
@@ -13,8 +13,8 @@ from protocol.errors import InputError, LinkError
 from protocol.frame import Frame
 from protocol.limits import MAX_MAGNITUDE
 from protocol.values import Array
-from sensor_node.depot import Depot
 from sensor_node.node import Node, Terms, name_of
+from sensor_node.one_way_node import OneWayNode
 from sensor_node.settings import SensorSettings
 from sensor_node.sources.arrivals import Arrived
 from sensor_node.sources.steps.clock import Arrival
@@ -22,6 +22,8 @@ from sensor_node.sources.steps.stretch import Placed, Stretch
 from sensor_node.sources.steps.timeline import Timeline
 
 log = logging.getLogger("hushlink")
+
+AnyNode: TypeAlias = Node | OneWayNode
 
 
 class TermsFor(Protocol):
@@ -43,9 +45,9 @@ class LiveSensor:
         *,
         geographic: bool = False,
         glimpse: bool = False,
-        make_node: Callable[[Terms, SensorSettings], Node] | None = None,
+        make_node: Callable[[Terms, SensorSettings], AnyNode] | None = None,
     ) -> None:
-        self.node: Node | None = None
+        self.node: AnyNode | None = None
         self._name = name_of(settings)
         self._settings, self._terms_for, self._geographic = settings, terms_for, geographic
         self._make_node = make_node or live_node
@@ -93,7 +95,7 @@ class LiveSensor:
             return False  # a last row without a reading may lie on the last reading's step
         return self.node.push(step, values)
 
-    def _begin(self, stretch: Stretch, first: Array) -> Node:
+    def _begin(self, stretch: Stretch, first: Array) -> AnyNode:
         terms = self._terms_for(stretch.period, stretch.start, self._frame, first)
         before, self._stretch = self._stretch, stretch
         if self.node is None or before is None:
@@ -119,8 +121,8 @@ class LiveSensor:
         return np.array([latitude, longitude])
 
 
-def live_node(terms: Terms, settings: SensorSettings, depot: Depot | None = None) -> Node:
-    return Node(terms, settings, live=True, depot=depot)
+def live_node(terms: Terms, settings: SensorSettings) -> Node:
+    return Node(terms, settings, live=True)
 
 
 def feed(

@@ -98,5 +98,5 @@ def center(
     dropped = ", ".join(
         f"{cause}: {count:,}" for cause, count in receiver.news.dropped.most_common()
     )
-    line = f"sensors: {len(rows):,}; readings: {readings:,}; events and notices: {messages:,}"
+    line = f"sensors: {len(rows):,}; readings: {readings:,}; messages: {messages:,}"
     print(printable(f"{line}; dropped: {dropped or 'none'}"))

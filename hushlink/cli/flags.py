@@ -78,6 +78,13 @@ MinInterval = Annotated[
     float | None,
     Option(metavar="SECONDS", help="Hold events, and leave at least this between two packets."),
 ]
+Repeat = Annotated[
+    int | None,
+    Option(help="On a one-way link, carry the events of this many packets again. Default: 0."),
+]
+MaxPayload = Annotated[
+    int | None, Option(help="The longest one-way packet. Default: 51, or over UDP 1200.")
+]
 
 Column = Annotated[list[str] | None, Option(help="A column to send. May repeat.")]
 Angle = Annotated[

@@ -1,3 +1,6 @@
+import sys
+from collections import Counter
+from contextlib import redirect_stdout
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -8,15 +11,21 @@ from hushlink.cli import flags
 from hushlink.runtime.terminal import log_to_stderr, on_stop, print_json
 
 if TYPE_CHECKING:
-    from hushlink.sending.playback import Playback
+    from sensor_node.summary import Summary
 
 
 def sensor(
     source: flags.Source = None,
     config: flags.ConfigFile = None,
     connect: Annotated[
-        str | None, Option(help="The center. Default: tcp://127.0.0.1:5555.")
+        str | None,
+        Option(
+            help="The center: tcp://HOST:PORT, or one way udp://HOST:PORT, or - to print the "
+            "packets as lines. Default: tcp://127.0.0.1:5555."
+        ),
     ] = None,
+    repeat: flags.Repeat = None,
+    max_payload: flags.MaxPayload = None,
     name: Annotated[
         str | None, Option(help="The sensor's name. Default: the name on --key, or sensor.")
     ] = None,
@@ -80,7 +89,8 @@ def sensor(
     """Run one transmitter.
 
     At the end of its source it waits until the center has everything, and exits with 0.
-    If it has to give up, it exits with 1.
+    If it has to give up, it exits with 1. On a one-way link it waits for nothing, and the center
+    needs its --config.
 
     \b
     Examples:
@@ -92,16 +102,20 @@ def sensor(
     settings = flags.configured(locals(), "trigger", "source", "sensor")
 
     from hushlink.sending.early import check_holding
+    from hushlink.sending.nodes import for_its_link, plan_one_way
     from hushlink.sending.playback import Playback
     from hushlink.sending.sources import is_live, load_log, load_stream
     from sensor_node.depot import Depot
 
     log_to_stderr(stamped=True)
     check_holding(settings)
+    settings = for_its_link(settings)
     playback = Playback(Depot.of(settings.sensor))
     stream = load_stream(source, settings) if source and is_live(source) else None
     plans = None
-    if source and not stream:
+    if source and not stream and settings.sensor.one_way:
+        plans = plan_one_way(load_log(source, settings), settings)
+    elif source and not stream:
         from hushlink.tuning.planning import plan_log
 
         plans = plan_log(load_log(source, settings), settings)
@@ -117,19 +131,22 @@ def sensor(
         playback.stop()
         playback.close()
         raise
-    _close(playback, as_json)
+    summaries = playback.close()
+    # Where the packets are printed, nothing else may come among them.
+    with redirect_stdout(sys.stderr if settings.sensor.connect == "-" else sys.stdout):
+        _report(summaries, playback.skipped, as_json)
 
 
-def _close(playback: "Playback", as_json: bool) -> None:
+def _report(summaries: "list[Summary]", skipped: Counter[str], as_json: bool) -> None:
     from hushlink.sending.sources import tell_skipped
     from protocol.errors import LinkError
     from sensor_node.node import Summary
 
-    total = sum(playback.close(), Summary())
-    tell_skipped(playback.skipped)
+    total = sum(summaries, Summary())
+    tell_skipped(skipped)
     if as_json:
         document = asdict(total)
-        document |= document.pop("traffic") | {"skipped": dict(playback.skipped)}
+        document |= document.pop("traffic") | {"skipped": dict(skipped)}
         print_json(document | {"event_rate": total.events / max(1, total.steps)})
     else:
         traffic = total.traffic

@@ -11,14 +11,16 @@ from contextlib import ExitStack, closing
 from functools import partial
 
 from hushlink.config import Config
-from hushlink.sending.plan import Plan, settings_for, terms_for
+from hushlink.sending.nodes import agreed, agreed_terms, open_node
+from hushlink.sending.one_way import fitting_contract
+from hushlink.sending.plan import Plan, settings_for
 from hushlink.sending.simulated import check_simulated
 from hushlink.sending.sources import review_angles
 from hushlink.sending.truth import TruthSender
 from protocol.errors import InputError
 from sensor_node.depot import Depot
-from sensor_node.live import LiveSensor, feed
-from sensor_node.node import Node, Summary, Terms, noise_name
+from sensor_node.live import AnyNode, LiveSensor, feed
+from sensor_node.node import Summary, Terms, noise_name
 from sensor_node.settings import SensorSettings
 from sensor_node.simulation import simulate
 from sensor_node.sources import Stream
@@ -36,7 +38,7 @@ class Playback:
 
     def __init__(self, depot: Depot | None = None) -> None:
         self._depot = depot
-        self.nodes: list[Node] = []
+        self.nodes: list[AnyNode] = []
         self.skipped: Counter[str] = Counter()  # of a live stream's lines, by cause
         self.stopped = False
         self._checked = 0.0
@@ -54,7 +56,7 @@ class Playback:
         if self.stopped:
             self.stop()
         summaries = []
-        waiting: list[Node | Depot] = [*self.nodes, *filter(None, [self._depot])]
+        waiting: list[AnyNode | Depot] = [*self.nodes, *filter(None, [self._depot])]
         for one in waiting:
             summaries.append(one.close())
             if summaries[-1].undelivered:  # the others have waited just as long
@@ -73,7 +75,7 @@ class Playback:
         track, sensor = settings.track or "", noise_name(settings)
         source = simulate(model, settings.seed, track=track, sensor=sensor, first=first)
         source = itertools.chain([next(source)], source)  # a bad model fails before connecting
-        terms = Terms(config.contract(model, period), start=first * period)
+        terms = agreed(config, Terms(fitting_contract(config, model, period), first * period))
         node = self._start(terms, settings, flat_out=not settings.speed)
         log.info("no SOURCE is given, so the target is simulated")
         begun = time.monotonic() + (terms.start - time.time() if settings.wall_clock else 0.0)
@@ -98,7 +100,7 @@ class Playback:
         else:
             moments = heapq.merge(*itertools.starmap(_moments, enumerate(plans)))
         begun, origin = time.monotonic(), min(plan.terms.start for plan in plans)
-        nodes: dict[int, Node] = {}
+        nodes: dict[int, AnyNode] = {}
         for moment, index, row in moments:
             plan = plans[index]
             if not self._reach(begun + (moment - origin) / speed if speed else 0):
@@ -120,7 +122,7 @@ class Playback:
             review_angles(stream, sensor_id, own)
             sensor = LiveSensor(
                 settings_for(own.sensor, sensor_id),
-                partial(terms_for, own, stream.names_of(sensor_id)),
+                partial(agreed_terms, own, stream.names_of(sensor_id)),
                 own.source.period,
                 geographic=stream.is_geographic(sensor_id),
                 glimpse=True,
@@ -137,9 +139,9 @@ class Playback:
 
     def _start(
         self, terms: Terms, settings: SensorSettings, *, live: bool = False, flat_out: bool = False
-    ) -> Node:
+    ) -> AnyNode:
         _check_count(len(self.nodes) + 1)
-        self.nodes.append(node := Node(terms, settings, live=live, depot=self._depot))
+        self.nodes.append(node := open_node(terms, settings, live=live, depot=self._depot))
         if flat_out and len(self.nodes) == 1:
             node.await_center(1.0)
         return node

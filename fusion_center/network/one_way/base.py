@@ -3,9 +3,11 @@
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Container
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
+from fusion_center.links.one_way import Arrival
 from fusion_center.links.receiver import Receiver
+from protocol.contract import Contract
 from protocol.encoding.messages import Reply
 from protocol.errors import PeerError
 from protocol.limits import BUSY_QUEUE
@@ -14,7 +16,15 @@ from protocol.transport.lines import Parcel
 
 SLICE = 0.01  # seconds of reading, after which estimates get their turn
 
-Contracts: TypeAlias = Callable[[str], object]  # by the sensor's name; it may raise `PeerError`
+
+class Stated(NamedTuple):
+    """What a sensor's config says in place of a hello."""
+
+    contract: Contract
+    track: str | None  # by default the sensor's name
+
+
+Contracts: TypeAlias = Callable[[str], Stated]  # by the sensor's name; it may raise `PeerError`
 
 
 class OneWayIntake(ABC):
@@ -63,14 +73,14 @@ class OneWayIntake(ABC):
     def _pass_on(self, parcel: Parcel, arrived: float, now: float, cost: LinkCost) -> None:
         """`arrived` is a Unix time, which stands in for that of a sensor without a clock."""
         try:
-            terms = self._contracts(parcel.name)
+            contract, track = self._contracts(parcel.name)
         except PeerError as error:
             self._receiver.news.drop(error.cause, str(error), parcel.name)
             return
         exact, moment = parcel.time is not None, arrived if parcel.time is None else parcel.time
-        self._receiver.receive_packet(
-            parcel.name, terms, parcel.packet, moment, now, exact=exact, cost=cost
-        )
+        track = track or parcel.name
+        arrival = Arrival(parcel.name, track, contract, parcel.packet, moment, exact, cost)
+        self._receiver.receive_packet(arrival, now)
         self._last_name = parcel.name
 
     def _behind(self) -> bool:

@@ -1,0 +1,103 @@
+"""The kind of node that a sensor's address asks for, and the config as that link needs it."""
+
+import logging
+from collections.abc import Callable
+
+from hushlink.config import Config
+from hushlink.sending.one_way import disagreement
+from hushlink.sending.plan import Plan, plan_series, series_of, terms_for
+from protocol.errors import InputError
+from protocol.frame import Frame
+from protocol.transport import keys
+from protocol.transport.lines import LINES
+from protocol.transport.udp import SCHEME
+from protocol.trigger import Shape
+from protocol.values import Array
+from sensor_node.depot import Depot
+from sensor_node.live import AnyNode
+from sensor_node.node import Node, Terms
+from sensor_node.one_way_node import OneWayNode
+from sensor_node.settings import SensorSettings, name_of
+from sensor_node.sources import Log
+from sensor_node.uplinks.outlets import FunctionOutlet, LinesOutlet, Outlet
+
+log = logging.getLogger("hushlink")
+
+Send = Callable[[bytes], object]
+
+
+def for_its_link(config: Config, send: Send | None = None) -> Config:
+    """A sensor uses the link of its address, whichever link its config was tuned for."""
+    settings = config.sensor if send is None else config.sensor.replace(connect=LINES)
+    by_udp = settings.connect.startswith(SCHEME)
+    if settings.connect.startswith("mqtt"):
+        raise InputError(
+            "a sensor does not speak MQTT: its radio takes the packets to the LoRaWAN server. "
+            "--connect - prints them"
+        )
+    if not by_udp and settings.connect != LINES:
+        if settings.repeat or settings.max_payload:
+            log.warning("TCP loses nothing, so --repeat and --max-payload are left unused")
+        return config.replace(sensor=settings.replace(link="tcp"))
+    if settings.spool is not None:
+        raise InputError(
+            "--spool keeps messages until a center confirms them, and on a one-way link none "
+            "does: leave it out, and give --repeat"
+        )
+    if not by_udp and (settings.key or settings.center_key):
+        raise InputError("--key and --center-key seal only UDP and TCP: leave them out")
+    return config.replace(sensor=settings)
+
+
+def agreed(config: Config, terms: Terms) -> Terms:
+    """The terms, unless a center that has only this config could not read their packets."""
+    if terms.contract.one_way is not None and (lack := disagreement(config, terms.contract)):
+        raise InputError(lack)
+    return terms
+
+
+def agreed_terms(
+    config: Config,
+    names: tuple[str, ...],
+    period: float,
+    start: float,
+    frame: Frame | None,
+    first: Array,
+    shape: Shape | None = None,
+) -> Terms:
+    return agreed(config, terms_for(config, names, period, start, frame, first, shape))
+
+
+def plan_one_way(source: Log, config: Config) -> list[Plan]:
+    """No model is tuned on the way, as the center would not have it."""
+    plans = []
+    for series in series_of(source, config):
+        own = config.of_sensor(series.id)
+        plans.append(plan_series(series, own, len(source.series) > 1))
+        agreed(own, plans[-1].terms)
+    return plans
+
+
+def open_node(
+    terms: Terms,
+    settings: SensorSettings,
+    *,
+    live: bool = False,
+    depot: Depot | None = None,
+    send: Send | None = None,
+) -> AnyNode:
+    if terms.contract.one_way is None:
+        return Node(terms, settings, live=live, depot=depot)
+    return OneWayNode(terms, settings, _outlet(settings, send), live=live)
+
+
+def _outlet(settings: SensorSettings, send: Send | None) -> Outlet:
+    if send is not None:
+        return FunctionOutlet(send)
+    if settings.connect == LINES:
+        return LinesOutlet()
+    from sensor_node.uplinks.udp import UdpOutlet  # other sensors need not load the cipher
+
+    own = keys.read_secret(settings.key) if settings.key else None
+    center = keys.read_public(settings.center_key) if settings.center_key else None
+    return UdpOutlet(settings.connect, name_of(settings), own, center)
