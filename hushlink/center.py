@@ -3,6 +3,7 @@
 import logging
 import threading
 import weakref
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, Self
@@ -70,6 +71,11 @@ class Center:
         self._failure: Exception | None = None
         self._thread = threading.Thread(target=self._serve, name="hushlink center", daemon=True)
         self._closed = False
+
+    @property
+    def dropped(self) -> Counter[str]:
+        """How many messages and packets it has turned away, by cause."""
+        return Counter(dict(self._center.receiver.news.dropped))
 
     def start(self) -> Self:
         """Begin to serve, until `close`."""

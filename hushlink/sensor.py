@@ -194,4 +194,9 @@ class Sensor:
 
     def _terms(self, period: float, start: float, frame: Frame | None, first: Array) -> Terms:
         check_angles(self._config.source.angle, () if frame else self._names)
-        return agreed_terms(self._config, self._names, period, start, frame, first, self._shape)
+        config = self._config
+        if config.sensor.one_way is not None:  # as the center's file has to say what `names` does
+            config = config.overridden(sensor={"geographic": frame is not None})
+            if config.model is None:
+                config = config.overridden(source={"columns": self._names})
+        return agreed_terms(config, self._names, period, start, frame, first, self._shape)

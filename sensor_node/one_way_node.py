@@ -3,9 +3,9 @@
 import logging
 import math
 import os
-import secrets
 import threading
 import time
+import zlib
 from collections import deque
 
 import numpy as np
@@ -38,23 +38,23 @@ class OneWayNode:
         self, terms: Terms, settings: SensorSettings, outlet: Outlet, *, live: bool = False
     ) -> None:
         self.name = name_of(settings)
-        self._outlet, self._pid = outlet, os.getpid()
+        self._outlet, self._live, self._pid = outlet, live, os.getpid()
         self._lock = threading.RLock()
         self._ended = threading.Event()
         self._waiting: deque[Parcel] = deque()
         self._failure: Exception | None = None  # of the outlet, on the thread
-        self._traffic, self._unsent = Traffic(), 0
+        self._traffic = Traffic()
+        self._unsent = 0  # packets since the last one that left
         self._earlier = Summary()  # the steps of the sessions before this one
-        self._boot = secrets.randbits(16)
         self._begin(terms)
         if live:
             threading.Thread(target=self._keep_time, name="hushlink sensor", daemon=True).start()
 
     def _begin(self, terms: Terms) -> None:
-        self._terms, self._boot = terms, self._boot + 1
-        self._transmitter = OneWayTransmitter(
-            terms.contract, terms.max_dropout, terms.frame, self._boot
-        )
+        # A live sensor's radio may leave the time behind, so its runs have to differ otherwise.
+        boot = zlib.crc32(str(terms.start).encode()) if self._live else 0
+        self._terms = terms
+        self._transmitter = OneWayTransmitter(terms.contract, terms.max_dropout, terms.frame, boot)
         self._pushed = self._stepped = time.monotonic()
         self._told_of_room = False
 
@@ -64,8 +64,10 @@ class OneWayNode:
             if not self._ended.is_set():
                 self._post(self._transmitter.finish())
                 self._earlier = self._steps_so_far()
-                self._begin(terms)
-                self._send()
+                try:
+                    self._send()
+                finally:
+                    self._begin(terms)
 
     @property
     def step(self) -> int:
@@ -74,7 +76,7 @@ class OneWayNode:
     def push(self, step: int, reading: Array) -> bool:
         """Take the reading of `step`; any steps before it had none. Returns whether it is an event.
 
-        If the outlet raises, the reading has been taken, and the packet counts as lost.
+        If the outlet raises, the reading has been taken, and the next one is sent for certain.
         """
         self.check_process()
         with self._lock:
@@ -149,12 +151,18 @@ class OneWayNode:
 
     def _send(self) -> None:
         while self._waiting:
-            parcel, traffic = self._waiting.popleft(), self._traffic
-            if not self._outlet.send(parcel):
-                self._unsent += 1
-                continue
-            size = len(parcel.packet)
-            self._traffic = traffic + Traffic(1, size, self._outlet.cost.message(size), 1)
+            parcel, left = self._waiting.popleft(), False
+            try:
+                left = self._outlet.send(parcel)
+            finally:
+                self._count(len(parcel.packet), left=left)
+
+    def _count(self, size: int, *, left: bool) -> None:
+        self._unsent = 0 if left else self._unsent + 1
+        if left:
+            self._traffic += Traffic(1, size, self._outlet.cost.message(size), 1)
+        elif not self._waiting:
+            self._transmitter.refused()
 
     def _keep_time(self) -> None:
         while not self._ended.wait(TURN):

@@ -108,8 +108,8 @@ def sensor(
     from sensor_node.depot import Depot
 
     log_to_stderr(stamped=True)
-    check_holding(settings)
     settings = for_its_link(settings)
+    check_holding(settings)
     playback = Playback(Depot.of(settings.sensor))
     stream = load_stream(source, settings) if source and is_live(source) else None
     plans = None

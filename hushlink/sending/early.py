@@ -10,6 +10,8 @@ from protocol.trigger import Shape
 def check_holding(config: Config, shape: Shape | None = None) -> None:
     """Draws up a contract for a stand-in source, with as many readings as the config has sizes."""
     trigger = config.trigger
+    if config.sensor.one_way is not None:
+        return  # its contract is the config's own, which is checked against the source
     if not trigger.holds or not trigger.sized:
         return  # without a size, the source decides the tolerance
     sizes = (trigger.tolerance, trigger.live_tolerance, trigger.Z, trigger.grid)

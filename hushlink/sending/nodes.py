@@ -23,6 +23,8 @@ from sensor_node.uplinks.outlets import FunctionOutlet, LinesOutlet, Outlet
 
 log = logging.getLogger("hushlink")
 
+SHORTEST_PERIOD = 0.005  # seconds
+
 Send = Callable[[bytes], object]
 
 
@@ -88,6 +90,10 @@ def open_node(
 ) -> AnyNode:
     if terms.contract.one_way is None:
         return Node(terms, settings, live=live, depot=depot)
+    if terms.contract.period < SHORTEST_PERIOD:
+        raise InputError(
+            f"one-way packets are dated in milliseconds: make --period {SHORTEST_PERIOD} or more"
+        )
     return OneWayNode(terms, settings, _outlet(settings, send), live=live)
 
 

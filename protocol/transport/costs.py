@@ -17,8 +17,8 @@ HUNG_UP = 550  # a connection that is accepted and closed, as by a forwarder wit
 LOOK_UP = 400  # two questions to a name server and their answers, typically
 KEEPALIVE = 2 * HEADERS
 UDP_HEADERS = 42  # Ethernet, IPv4 and UDP
-ENVELOPE = 8  # a datagram's form and time, and the end of its name
-SEAL = 20  # the key's id and the cipher's tag
+ENVELOPE = 7  # a datagram's form and time
+SEAL = 17  # the rest of the key's id, and the cipher's tag
 
 
 def unanswered(seconds: float) -> int:
@@ -75,7 +75,8 @@ class Udp:
         return 0
 
     def message(self, payload: int) -> int:
-        return UDP_HEADERS + ENVELOPE + (SEAL if self.sealed else 0) + self.name_bytes + payload
+        name = self.name_bytes + 1 if self.name_bytes else 0
+        return UDP_HEADERS + ENVELOPE + (SEAL if self.sealed else 0) + name + payload
 
 
 @dataclass(frozen=True)

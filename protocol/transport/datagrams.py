@@ -10,12 +10,15 @@ from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from zmq.utils import z85
 
 from protocol.errors import InputError, PeerError
+from protocol.transport.costs import UDP_HEADERS, Udp
 from protocol.transport.keys import Key
 from protocol.transport.lines import LATEST, Parcel, checked_name
 
-PLAIN, SEALED = b"\xa1", b"\xa2"  # the first byte; another version would take other values
+PLAIN = b"\xa1"  # the first byte; another version would take other values
+SEALED, SEALED_WITH_NAME = 0xB, 0xC  # the first four bits, which the key's id follows
+ID_BITS = 12
+HEAD_BYTES = 2
 TIME_BYTES = 6
-HEAD_BYTES = 5  # of a sealed datagram: the first byte and the key's id
 
 _PURPOSE = b"hushlink udp 1"
 
@@ -25,24 +28,32 @@ def to_plain(parcel: Parcel) -> bytes:
 
 
 def from_plain(datagram: bytes) -> Parcel:
-    if datagram.startswith(SEALED):
+    if _is_sealed(datagram):
         raise PeerError("sealed", "this center has no keys: give it --key and --sensor-keys")
     if not datagram.startswith(PLAIN):
         raise PeerError("foreign", "it is not a datagram of hushlink's")
-    return _parcel(datagram[1:], owner="")
+    return _parcel(datagram[1:], owner="", named=True)
 
 
-def head_of(datagram: bytes) -> bytes:
-    """What tells whose seal it bears."""
+def key_id_in(datagram: bytes) -> int:
     if datagram.startswith(PLAIN):
         raise PeerError("unsealed", "this center wants keys: give --key and --center-key")
-    if not datagram.startswith(SEALED) or len(datagram) < HEAD_BYTES:
+    if not _is_sealed(datagram):
         raise PeerError("foreign", "it is not a datagram of hushlink's")
-    return datagram[:HEAD_BYTES]
+    return int.from_bytes(datagram[:HEAD_BYTES]) % 2**ID_BITS
 
 
-def head_for(sensor: Key) -> bytes:
-    return (SEALED + hashlib.sha256(z85.decode(sensor.public)).digest())[:HEAD_BYTES]
+def id_of(sensor: Key) -> int:
+    """It only spares a center from trying every key, so several keys may have the same."""
+    digest = hashlib.sha256(z85.decode(sensor.public)).digest()
+    return int.from_bytes(digest[:HEAD_BYTES]) % 2**ID_BITS
+
+
+def cost_of(datagram: bytes, parcel: Parcel) -> Udp:
+    """Of the link on which a parcel came as that datagram."""
+    sealed = _is_sealed(datagram)
+    name_and_end = UDP_HEADERS + len(datagram) - Udp(sealed).message(len(parcel.packet))
+    return Udp(sealed, max(0, name_and_end - 1))
 
 
 class Seal:
@@ -60,23 +71,28 @@ class Seal:
             raise InputError(f"the key of {other.name!r} is damaged: make a new one") from None
         purpose = _PURPOSE + z85.decode(sensor.public) + z85.decode(center.public)
         self._cipher = AESSIV(HKDF(SHA256(), 32, salt=None, info=purpose).derive(shared))
-        self._head, self.owner = head_for(sensor), sensor.name
+        self._id, self._owner = id_of(sensor), sensor.name
 
     def close(self, parcel: Parcel) -> bytes:
-        """Only what its name has after the owner's travels."""
-        rest = parcel._replace(name=parcel.name.removeprefix(self.owner))
-        return self._head + self._cipher.encrypt(_body(rest), [self._head])
+        """Of the name, only what follows that on the key travels."""
+        rest = parcel._replace(name=parcel.name.removeprefix(self._owner))
+        form = SEALED_WITH_NAME if rest.name else SEALED
+        head = (form << ID_BITS | self._id).to_bytes(HEAD_BYTES)
+        return head + self._cipher.encrypt(_body(rest), [head])
 
     def open(self, datagram: bytes) -> Parcel:
+        head = datagram[:HEAD_BYTES]
         try:
-            body = self._cipher.decrypt(datagram[HEAD_BYTES:], [datagram[:HEAD_BYTES]])
+            body = self._cipher.decrypt(datagram[HEAD_BYTES:], [head])
         except (InvalidTag, ValueError):
             raise PeerError(
-                "bad seal", "it is damaged or forged, or --center-key is not this center's"
+                "bad seal",
+                f"if it is from {self._owner!r}, its --center-key is not this center's; "
+                "or else it is damaged, forged, or under a key that is not listed",
             ) from None
-        parcel = _parcel(body, self.owner)
-        if not may_speak_as(self.owner, parcel.name):
-            raise PeerError("bad name", f"the key of {self.owner!r} is not that of {parcel.name!r}")
+        parcel = _parcel(body, self._owner, named=head[0] >> 4 == SEALED_WITH_NAME)
+        if not may_speak_as(self._owner, parcel.name):
+            raise PeerError("bad name", f"the key of {self._owner!r} is not for {parcel.name!r}")
         return parcel
 
 
@@ -84,16 +100,20 @@ def may_speak_as(owner: str, name: str) -> bool:
     return name == owner or name.startswith(f"{owner}/")
 
 
+def _is_sealed(datagram: bytes) -> bool:
+    return len(datagram) >= HEAD_BYTES and datagram[0] >> 4 in (SEALED, SEALED_WITH_NAME)
+
+
 def _body(parcel: Parcel) -> bytes:
     assert parcel.time is not None
     time = round(parcel.time * 1000).to_bytes(TIME_BYTES, signed=True)
-    return time + parcel.name.encode() + b"\0" + parcel.packet
+    return time + (parcel.name.encode() + b"\0" if parcel.name else b"") + parcel.packet
 
 
-def _parcel(body: bytes, owner: str) -> Parcel:
-    time = int.from_bytes(body[:TIME_BYTES], signed=True) / 1000
-    name, ended, packet = body[TIME_BYTES:].partition(b"\0")
-    if not ended:
+def _parcel(body: bytes, owner: str, *, named: bool) -> Parcel:
+    time, rest = int.from_bytes(body[:TIME_BYTES], signed=True) / 1000, body[TIME_BYTES:]
+    name, _, packet = rest.partition(b"\0") if named else (b"", b"", rest)
+    if not packet:
         raise PeerError("truncated", "the datagram ends before its packet")
     if abs(time) >= LATEST:
         raise PeerError("foreign", "the datagram's time is thousands of years off")

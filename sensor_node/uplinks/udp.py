@@ -31,7 +31,9 @@ class UdpOutlet:
             raise InputError(f"cannot send to {address}: name a host and a port")
         check_target(str(target), key, center)
         if key is not None and not may_speak_as(key.name, name):
-            raise InputError(f"--key belongs to {key.name!r}: use --name {key.name}, or its own key")
+            raise InputError(
+                f"--key belongs to {key.name!r}: use --name {key.name}, or its own key"
+            )
         self._seal = Seal(key, center) if key and center else None
         spelled = name.removeprefix(key.name) if key else name
         self.cost: LinkCost = Udp(key is not None, len(spelled.encode()))

@@ -6,7 +6,7 @@ from pathlib import Path
 from fusion_center.links.rate_limit import RateLimit
 from protocol.errors import InputError, PeerError
 from protocol.transport import keys
-from protocol.transport.datagrams import Seal, head_for, head_of
+from protocol.transport.datagrams import Seal, id_of, key_id_in
 from protocol.transport.keys import Key
 from protocol.transport.lines import Parcel
 
@@ -24,21 +24,21 @@ class Keyring:
         self._keys = self._read()
 
     def open(self, datagram: bytes, now: float) -> Parcel:
-        head = head_of(datagram)
-        changed = self._last_change()
+        key_id = key_id_in(datagram)
+        changed, known = self._last_change(), key_id in self._keys
         # A file that was still being written, or was edited in place, leaves the folder as it was.
-        if changed != self._changed or (head not in self._keys and self._rereads.take(now)):
+        if changed != self._changed or (not known and self._rereads.take(now)):
             self._changed = changed
             try:
                 self._keys = self._read()
             except InputError as error:
                 log.warning("keeping the keys read earlier: %s", error)
         refusal = PeerError("unlisted key", f"its .pub file is not in {self._folder}")
-        for key in self._keys.get(head, ()):  # two keys may share an id
+        for key in self._keys.get(key_id, ()):  # two keys may share an id
             try:
                 return self._seal(key).open(datagram)
             except PeerError as error:
-                refusal = PeerError(error.cause, f"under the key of {key.name!r}, {error}")
+                refusal = error if refusal.cause != "bad name" else refusal
             except InputError as error:
                 refusal = PeerError("unlisted key", str(error))
         raise refusal
@@ -54,9 +54,9 @@ class Keyring:
         except OSError:
             return None
 
-    def _read(self) -> dict[bytes, list[Key]]:
-        by_head: dict[bytes, list[Key]] = {}
+    def _read(self) -> dict[int, list[Key]]:
+        by_id: dict[int, list[Key]] = {}
         for public, name in keys.read_folder(self._folder).items():
             key = Key(name, public)
-            by_head.setdefault(head_for(key), []).append(key)
-        return by_head
+            by_id.setdefault(id_of(key), []).append(key)
+        return by_id

@@ -9,8 +9,8 @@ from fusion_center.links.receiver import Receiver
 from fusion_center.network.one_way.base import Contracts, OneWayIntake
 from fusion_center.network.one_way.keyring import Keyring
 from protocol.errors import InputError, PeerError
-from protocol.transport.costs import UDP_HEADERS, Udp
-from protocol.transport.datagrams import from_plain
+from protocol.transport.costs import Udp
+from protocol.transport.datagrams import cost_of, from_plain
 from protocol.transport.udp import LONGEST_DATAGRAM, UdpAddress
 
 BUFFER = 1 << 23  # bytes that may wait, as far as the system allows
@@ -42,9 +42,7 @@ class UdpIntake(OneWayIntake):
             parcel = self._keyring.open(datagram, now) if self._keyring else from_plain(datagram)
         except PeerError as error:
             raise PeerError(error.cause, f"from {sender[0]}: {error}") from None
-        sealed = self._keyring is not None
-        name_bytes = UDP_HEADERS + len(datagram) - Udp(sealed).message(len(parcel.packet))
-        self._pass_on(parcel, time.time(), now, Udp(sealed, name_bytes))
+        self._pass_on(parcel, time.time(), now, cost_of(datagram, parcel))
         return True
 
 

@@ -61,7 +61,9 @@ def read_uplink(message: bytes) -> Uplink:
                 _port(_at(document, server.port)),
                 _payload(_at(document, server.payload)),
             )
-    raise PeerError("not an uplink", "it is in the shape of neither The Things Stack nor ChirpStack")
+    raise PeerError(
+        "not an uplink", "it is in the shape of neither The Things Stack nor ChirpStack"
+    )
 
 
 def _document(message: bytes) -> dict[str, Any]:

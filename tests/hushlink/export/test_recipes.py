@@ -13,7 +13,7 @@ import pytest
 import hushlink
 from tests.commands import free_address, run, until
 from tests.hushlink.export.blocks import AWKWARD_NAME, TEN
-from tests.servers import await_server, free_port, installed
+from tests.servers import Mosquitto, await_server, free_port, installed
 
 pytestmark = pytest.mark.slow
 
@@ -33,27 +33,6 @@ def reading_from(center, script):
 
 def patient_sensor(center, name):
     return hushlink.Sensor(connect=center.address, name=name, tolerance=1, period=60)
-
-
-class Mosquitto:
-    def __init__(self, launch, folder, *settings):
-        self.port, self._launch = free_port(), launch
-        self._config = folder / "mosquitto.conf"
-        # Started by root, it would become a user who cannot read the test's files.
-        lines = [f"listener {self.port} 127.0.0.1", "user root", *settings]
-        self._config.write_text("\n".join(lines) + "\n")
-
-    def start(self):
-        self.process = self._launch("mosquitto", "-c", self._config, stderr=subprocess.DEVNULL)
-        await_server(self.port)
-
-    def retained(self, topic):
-        words = f"-h 127.0.0.1 -p {self.port} -C 1 -W 1 --retained-only -t".split()
-        command = [installed("mosquitto_sub"), *words, topic]
-        return subprocess.run(command, capture_output=True, text=True).stdout.strip()
-
-    def comes_to(self, topic, text):
-        until(lambda: self.retained(topic) == text)
 
 
 def test_forward_outlasts_the_broker_and_the_center_and_its_own_death_shows(

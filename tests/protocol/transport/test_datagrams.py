@@ -3,7 +3,7 @@ import pytest
 from protocol.errors import InputError, PeerError
 from protocol.transport import keys
 from protocol.transport.costs import UDP_HEADERS, Udp
-from protocol.transport.datagrams import Seal, from_plain, head_of, to_plain
+from protocol.transport.datagrams import Seal, cost_of, from_plain, key_id_in, to_plain
 from protocol.transport.lines import Parcel
 
 PARCEL = Parcel("van", 1700000000.25, b"\0secret\0")
@@ -31,6 +31,7 @@ def test_the_center_opens_what_the_sensor_sealed_and_nobody_else_can_read_it(key
     assert b"secret" not in datagram and b"trailer" not in datagram
     cost = Udp(sealed=True, name_bytes=len(name) - 3)
     assert cost.message(len(parcel.packet)) == UDP_HEADERS + len(datagram)
+    assert cost_of(datagram, parcel) == cost
     with pytest.raises(PeerError, match="--center-key"):
         Seal(key("van.pub"), key("other.key")).open(datagram)
 
@@ -47,7 +48,7 @@ def test_every_cut_and_every_flipped_bit_breaks_the_seal(key):
 
 def test_a_key_speaks_only_under_its_own_name(key):
     datagram = Seal(key("van.key"), key("center.pub")).close(PARCEL._replace(name="van2"))
-    with pytest.raises(PeerError, match="not that of 'van2'"):
+    with pytest.raises(PeerError, match="not for 'van2'"):
         Seal(key("van.pub"), key("center.key")).open(datagram)
 
 
@@ -62,10 +63,10 @@ def test_a_public_key_of_zeros_is_refused(key):
         (from_plain, b"", "foreign"),
         (from_plain, b"GET / HTTP/1.1", "foreign"),
         (from_plain, b"\xa1\0\0\0\0\0\0van", "truncated"),
-        (from_plain, b"\xa1\0\0\0\0\0\0\xff\0", "bad name"),
-        (from_plain, b"\xa2" + bytes(30), "sealed"),
-        (head_of, to_plain(PARCEL), "unsealed"),
-        (head_of, b"\xa2\0", "foreign"),
+        (from_plain, b"\xa1\0\0\0\0\0\0\xff\0\1", "bad name"),
+        (from_plain, b"\xb2" + bytes(30), "sealed"),
+        (key_id_in, to_plain(PARCEL), "unsealed"),
+        (key_id_in, b"\xb2", "foreign"),
     ],
 )
 def test_other_datagrams_are_refused_by_cause(read, datagram, cause):
