@@ -125,7 +125,7 @@ def foreign(path):
 @pytest.mark.parametrize(
     ("harm", "message"),
     [
-        (newer, "has format 2.*upgrade"),
+        (newer, f"has format {FORMAT + 1}.*upgrade"),
         (foreign, "is not a hushlink recording"),
         (lambda path: path.write_text("time,value\n" * 500), "not a hushlink recording"),
         (lambda path: path.write_bytes(path.read_bytes()[:4096] + b"\xff" * 8192), "damaged"),
