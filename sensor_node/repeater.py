@@ -88,7 +88,7 @@ class Repeater(Holder):
         parts = []
         while held:
             parts.append(self._newest(held))
-            del held[-len(parts[-1]) :]
+            held = held[: -len(parts[-1])]
         return [self._packet(part) for part in reversed(parts)]
 
     def _newest(self, chain: list[_Linked]) -> list[_Linked]:
