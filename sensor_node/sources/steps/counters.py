@@ -6,23 +6,30 @@ from itertools import pairwise
 from sensor_node.sources.scan import MAX_SERIES, Row, Rows, Scan
 from sensor_node.sources.steps.grid import LASTING, UNDATED
 
-_SPANS = [2**bits / 1000**k for bits in (16, 24, 31, 32) for k in range(4)]  # in seconds
+_SPANS: list[float] = [
+    2**bits / 1000**k for bits in (16, 24, 31, 32) for k in range(4)
+]  # in seconds
 _SPANS += [86_400.0, 604_800.0]  # the seconds of a day, and of a GPS week
 
 _Numbered = tuple[int, Row]
 
 
-def counted_on(rows: Rows, scan: Scan) -> Rows:
-    """These rows, each sensor's going on from where its count fell back."""
+def counted_on(rows: Rows, scan: Scan, *, numbers: bool) -> Rows:
+    """These rows, each sensor's going on from where its count fell back.
+
+    Times that are no plain `numbers` may be a time of day, and must fall most of the way to zero.
+    """
     counters: dict[str | None, _Counter] = {}
     for line, row in rows:
-        counter = counters.get(row.id)
-        if counter is None and len(counters) < MAX_SERIES:
-            counter = counters[row.id] = _Counter(scan)
-        if counter and row.time is not None and abs(row.time) < UNDATED:
-            yield from counter.take(line, row, row.time)
+        if row.time is None or abs(row.time) >= UNDATED:
+            if row.id in counters:  # the clock has been set, and the count is over
+                yield from counters.pop(row.id).release()
+            yield line, row
+        elif row.id in counters or len(counters) < MAX_SERIES:
+            if row.id not in counters:
+                counters[row.id] = _Counter(scan, numbers)
+            yield from counters[row.id].take(line, row, row.time)
         else:
-            yield from counter.dated() if counter else ()
             yield line, row
     for counter in counters.values():
         yield from counter.finish()
@@ -31,8 +38,8 @@ def counted_on(rows: Rows, scan: Scan) -> Rows:
 class _Counter:
     """A row that falls back is held, until `LASTING` rows show that it was no stray."""
 
-    def __init__(self, scan: Scan) -> None:
-        self._scan = scan
+    def __init__(self, scan: Scan, numbers: bool) -> None:
+        self._scan, self._numbers = scan, numbers
         self._offset = 0.0
         self._first = 0.0  # the count at which this run began
         self._recent: deque[float] = deque(maxlen=LASTING + 1)  # its latest different counts
@@ -41,26 +48,21 @@ class _Counter:
     def take(self, line: int, row: Row, count: float) -> list[_Numbered]:
         held, recent = self._held, self._recent
         if not self._fell_back(count):
-            rows = self._release() if held else []
+            rows = self.release() if held else []
             if not recent:
                 self._first = count
             if not recent or count != recent[-1]:
                 recent.append(count)
             rows.append((line, row._replace(time=count + self._offset) if self._offset else row))
             return rows
-        rows = self._release() if held and count < held[-1][2] else []
+        rows = self.release() if held and count < held[-1][2] else []
         self._held.append((line, row, count))
         if len({count for _, _, count in self._held}) >= LASTING:
             return rows + self._go_on()
-        return rows + (self._release() if len(self._held) > 1000 else [])  # a count that is stuck
-
-    def dated(self) -> list[_Numbered]:
-        """The clock has been set, so a later count does not go on from an earlier one."""
-        self._recent.clear()
-        return self._release() if self._held else []
+        return rows + (self.release() if len(self._held) > 1000 else [])  # a count that is stuck
 
     def finish(self) -> list[_Numbered]:
-        return self._go_on() if self._held and self._span(self._held[0][2]) else self._release()
+        return self._go_on() if self._held and self._span(self._held[0][2]) else self.release()
 
     def _fell_back(self, count: float) -> bool:
         """To about where it began. One stray ahead does not make the next rows look so."""
@@ -73,7 +75,7 @@ class _Counter:
             return True
         if len(recent) < LASTING or count >= recent[-2] or recent[0] > recent[-1]:
             return False
-        return count <= max(recent[-2] / 2, self._first + self._step())
+        return count <= recent[-2] / 2 or (self._numbers and count <= self._first + self._step())
 
     def _step(self) -> float:
         gaps = sorted(abs(b - a) for a, b in pairwise(self._recent))
@@ -104,8 +106,8 @@ class _Counter:
         self._first = count
         self._recent.clear()
         self._recent.extend(dict.fromkeys(count for _, _, count in self._held))
-        return self._release()
+        return self.release()
 
-    def _release(self) -> list[_Numbered]:
+    def release(self) -> list[_Numbered]:
         held, self._held = self._held, []
         return [(line, row._replace(time=count + self._offset)) for line, row, count in held]

@@ -24,12 +24,22 @@ def sorted_rows(times: Array, values: Array) -> Integers:
     if _is_shuffled(times):
         return np.argsort(times, kind="stable")
     rows = np.flatnonzero(keep | _late(times, values, keep))
+    many = len(times) - len(rows) > max(LASTING, len(times) / 10)
+    if _evenness(times) >= (0.95 if many else 1):
+        return np.argsort(times, kind="stable")  # as when dates were sorted as text
     return rows[np.lexsort((~keep[rows], times[rows]))]
 
 
 def _is_shuffled(times: Array) -> bool:
     """Whether the rows follow something else than time, as when sorted by their readings."""
     return bool((np.diff(times) < 0).sum() >= max(LASTING, len(times) / 5))
+
+
+def _evenness(times: Array) -> float:
+    """The share of the gaps between these times, once sorted, that are about the usual one."""
+    gaps = np.diff(np.sort(times))
+    usual = np.quantile(gaps, 0.5, method="lower") if len(gaps) else 0.0
+    return float(np.mean(abs(gaps - usual) <= usual / 4)) if usual else 0.0
 
 
 def _late(times: Array, values: Array, keep: Mask) -> Mask:
@@ -58,7 +68,7 @@ def _late(times: Array, values: Array, keep: Mask) -> Mask:
         if times[run[0]] >= reach.get(slot[run[0]], -np.inf):
             late[run], reach[slot[run[-1]]] = True, times[run[-1]]
     filled = np.sort(np.r_[times[keep | late], times[lone]])
-    regular = np.mean(abs(gaps - usual) <= usual / 4) >= 0.75 if len(gaps) else False
+    regular = _evenness(np.unique(stamps)) >= 0.75
     for row in lone:
         at = int(np.searchsorted(sound, row))
         if regular and 0 < at < len(sound):
@@ -103,3 +113,11 @@ def with_unset_clock_dated(times: Array) -> tuple[Array, int]:
             run += shift
             moved += len(run)
     return times, moved
+
+
+def within_reach(times: Array, gap: float) -> Mask:
+    """False for the few rows, if they are few, that a longer gap than this parts from the rest."""
+    ordered = np.sort(times)
+    era = np.searchsorted(ordered[1:][np.diff(ordered) > gap], times, side="right")
+    bulk = np.asarray(era == np.bincount(era).argmax())
+    return bulk if bulk.mean() >= 0.9 else np.ones_like(bulk)

@@ -11,7 +11,7 @@ from sensor_node.sources.scan import MAX_EMPTY_STEPS, Row, Scan
 from sensor_node.sources.steps import grid
 from sensor_node.sources.steps.clock import believed
 from sensor_node.sources.steps.echoes import ECHO, SOON, echoes
-from sensor_node.sources.steps.order import sorted_rows, with_unset_clock_dated
+from sensor_node.sources.steps.order import sorted_rows, with_unset_clock_dated, within_reach
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -102,7 +102,8 @@ def _sound_rows(
             "some rows are from a clock that had not been set; they are dated as if they "
             "adjoined the rows that have a true time"
         )
-    sound = believed(times, given or grid.estimate_period(times))
+    period = given or grid.estimate_period(times)
+    sound = believed(times, period) & within_reach(times, MAX_EMPTY_STEPS * period)
     for line in lines[~sound].tolist():
         scan.lose(grid.WILD, line)
     believable = np.flatnonzero(sound)
@@ -127,7 +128,7 @@ def _sound_rows(
 def _among(empty: Floats, times: Floats) -> Floats:
     """The times of rows without a reading that help to show the period."""
     reach = times[-1] - times[0] if len(times) >= grid.LASTING else grid.YEAR
-    return empty[(times[0] - reach <= empty) & (empty <= times[-1] + reach)]
+    return np.asarray(empty[(times[0] - reach <= empty) & (empty <= times[-1] + reach)])
 
 
 def _extent(times: Floats, empty: Floats, period: float) -> tuple[float, float]:

@@ -1,10 +1,12 @@
 """A time of day without its colons, which looks like a count: 93000 for half past nine."""
 
+import math
 import re
 import statistics
 from collections.abc import Sequence
 from itertools import pairwise
 
+from sensor_node.sources.tables.dates import DAY
 from sensor_node.sources.tables.names import UNITS, is_time_name, names_date, words
 
 FORMS = ("hhmmss", "hhmm")  # each is a value of `--time-unit`
@@ -46,15 +48,15 @@ def clock_form(name: str, cells: Sequence[str], *, beside_date: bool) -> str | N
         return form
     if not (beside_date or padded or max(counts) >= 10_000):
         return None
-    parts = (clocks[cell].groups() for cell in sound)
-    seconds = [3600 * int(h) + 60 * int(m) + float(s.replace(",", ".")) for h, m, s in parts]
+    split = (clocks[cell].groups() for cell in sound)
+    seconds = [3600 * int(h) + 60 * int(m) + float(s.replace(",", ".")) for h, m, s in split]
     # A count would soon show 60 to 99 in its last two places, if it shows so many others there.
     unlikely_count = len({count // 100 for count in counts if count % 100 >= 1}) >= 20
-    return form if unlikely_count or _uneven(seconds) < _uneven(counts) else None
+    return form if unlikely_count or _uneven(seconds, DAY) < _uneven(counts, math.inf) else None
 
 
-def _uneven(times: Sequence[float]) -> int:
-    """How many gaps are far from the usual one."""
-    gaps = [abs(b - a) for a, b in pairwise(times) if a != b]
+def _uneven(times: Sequence[float], cycle: float) -> int:
+    """How many gaps are far from the usual one, for times that begin anew after `cycle`."""
+    gaps = [abs(math.remainder(b - a, cycle)) for a, b in pairwise(times) if a != b]
     usual = statistics.median_low(gaps or [0.0])
     return sum(abs(gap - usual) > usual / 4 for gap in gaps)

@@ -81,10 +81,10 @@ def date_order(
         orders.remove("year-first")
     orders = _best(orders, read.__getitem__)
     if len(orders) > 1:
-        line, _, date = next(one for one in found if _fits(one[2], orders[0]))
+        line, _, doubtful = next(one for one in found if _fits(one[2], orders[0]))
         ways = "two" if len(possible) == 2 else "three"
         flags = " or ".join(f"--dates {order}" for order in possible)
-        raise scan.error(f"the date {quote(date)} can be read {ways} ways; give {flags}", line)
+        raise scan.error(f"the date {quote(doubtful)} can be read {ways} ways; give {flags}", line)
     if orders:
         scan.notes.append(f"dates are read {orders[0]} (see --dates)")
     return orders[0] if orders else None

@@ -102,8 +102,9 @@ class LocalTimes:
         if zone in ABBREVIATIONS:
             self._abbreviations.add(zone)
             return wall - HOUR * ABBREVIATIONS[zone]
-        settled = self._zone is None and self.settle([zone])
-        return self.unix_in(zone, wall) if settled else None
+        if self._zone is not None:
+            return moments(wall, self._zone)[0]
+        return self.unix_in(zone, wall) if self.settle([zone]) else None
 
     def settle(self, abbreviations: Iterable[str]) -> bool:
         """Take the zone whose two seasons the source names, if it is known to name both."""

@@ -56,7 +56,7 @@ def table_rows(header: Record, records: Iterable[Record], scan: Scan, separator:
     table = Table(header, sample, scan, separator)
     read = ((line, table.read(line, cells)) for line, cells in chain(sample, records))
     rows = ((line, row) for line, row in read if row)
-    yield from counted_on(rows, scan) if table.counts_time else rows
+    yield from counted_on(rows, scan, numbers=table.counts_time)
 
 
 def rows_of_columns(columns: Mapping[str, Sequence[str]], scan: Scan) -> Rows:

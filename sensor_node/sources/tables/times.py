@@ -22,7 +22,8 @@ _ZONE = rf"(?-i:[A-Z][a-z]+/[\w/-]+|(?!OCT|SAT|SEPT)[A-Z]{{2,4}}T)|{'|'.join(ABB
 _CLOCK = re.compile(
     r"(?:^|(?<=\d)[T_,]|(?<=/\d{4}):|(?<=-\d\d)-|\s)(?P<h>\d\d?)"
     r"(?::|(?<=\s\d\d)\.(?=\d\d)|(?<=\s\d)\.(?=\d\d))(?P<m>\d\d?)"
-    r"(?:[:.](?P<s>\d\d?(?:[.,]\d+|:\d{3})?))?(?![\d.])\s*(?:(?P<half>[AP])\.?M\b\.?)?"
+    r"(?:(?::|\.(?=\d\d))(?P<s>\d\d?(?:[.,]\d+|:\d{3})?))?(?![\d.])"
+    r"\s*(?:(?P<half>[AP])(?:\.\s?)?M\b\.?)?"
     rf"\s*(?:(?P<zone>{_ZONE})(?![a-z]))?\s*(?:{OFFSET}(?:\s*(?:\[.*\]|\(.*\)|{_ZONE}))?)?",
     re.I,
 )
@@ -165,8 +166,8 @@ class SpelledTimes:
                 continue
             if self._local.unix_in(zone, day + dated[1]) is None:
                 raise scan.error(
-                    f"{quote(zone)} in {quote(cell)} does not say which zone is meant; give a "
-                    "--timezone that goes by that name, such as America/Chicago for CST",
+                    f"{quote(zone)} in {quote(cell)} does not say which zone is meant; "
+                    "give --timezone, such as America/Chicago or Asia/Shanghai for CST",
                     line,
                 )
 
@@ -176,7 +177,7 @@ def time_reader(name: str, cells: Sequence[Line], scan: Scan) -> SpelledTimes | 
     some = [cell for _, cell in cells[:: len(cells) // 200 + 1]]
     counted = 2 * sum(parse_number(cell) is not None for cell in some) > len(some)
     given = scan.options.time_unit
-    form = given if given in FORMS else None
+    form: str | None = given if given in FORMS else None
     clocks = [found[2] for cell in some if (found := _DATE_AND_DIGITS.fullmatch(cell))]
     if counted and not given:
         form = clock_form(name, [cell for _, cell in cells[:_JUDGED]], beside_date=False)

@@ -35,6 +35,7 @@ ORDERS = {
     "newest part first": np.r_[7200:7220, 3600:3620, 0:20],
     "parts in any order": np.r_[100:130, 300:330, 0:20, 200:220],
     "overlapping exports": np.r_[0:40, 20:60],
+    "sorted as text": np.array(sorted(range(60), key=lambda k: (k // 24, f"{k % 24}:"))),
     "shuffled": np.random.default_rng(0).permutation(60),
 }
 
@@ -69,6 +70,12 @@ def test_rows_of_a_clock_that_was_not_set_adjoin_the_others(read, epoch, unset):
     stamps = [epoch - TEN + 10 * (k - unset[0]) if k in unset else 10 * k for k in range(60)]
     log = read(table(stamps, true))
     assert readings(log) == {time: time for time in true} and "not been set" in log.warnings[0]
+
+
+def test_a_few_first_rows_that_are_years_off_cost_only_themselves(read):
+    weeks = 1024 * 7 * 86_400  # by which an old GPS receiver errs
+    log = read(table([k - weeks * (k < 5) for k in range(60)], range(60)))
+    assert readings(log) == {k: k for k in range(5, 60)} and "wild" in log.warnings[0]
 
 
 @pytest.mark.parametrize(("copies", "apart"), [(2, 0.29), (3, 1.0), (4, 0.001)])

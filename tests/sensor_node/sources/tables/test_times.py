@@ -75,6 +75,11 @@ def test_a_lone_time_of_day_without_colons_is_known_by_its_carry(read, step):
     assert times_in(log) == piped(text, log.options) == times
 
 
+def test_a_lone_time_of_day_without_colons_runs_past_midnight(read):
+    times = list(range(86_350, 86_450))
+    assert times_in(read(table(spelled(times, "%H%M%S.00")))) == times
+
+
 def test_hours_and_minutes_without_a_colon_may_stand_beside_a_date(read):
     times = list(range(TEN, TEN + 86_400, 900))
     text = table(spelled(times, "%Y-%m-%d;%-H%M"), "date;time")
@@ -182,7 +187,9 @@ def test_a_zone_may_have_a_column_of_its_own(read):
     assert times_in(log) == piped(text) == times and log.series[0].names == ("v",)
 
 
-@pytest.mark.parametrize(("zone", "hours"), [("America/Chicago", 6), ("Asia/Shanghai", -8)])
+@pytest.mark.parametrize(
+    ("zone", "hours"), [("America/Chicago", 6), ("Asia/Shanghai", -8), ("-06:00", 6)]
+)
 def test_an_abbreviation_that_zones_share_needs_the_flag(read, zone, hours):
     text = table(["2025-01-14 10:00 CST", "2025-01-14 10:01 CST"])
     with pytest.raises(InputError, match=r"'CST' .* --timezone"):
@@ -226,6 +233,16 @@ def test_a_count_that_starts_again_goes_on_after_the_time_that_it_shows(read, fi
     log, gaps = read(text), [*[1] * 29, gap, *[1] * 4, gap, *[1] * 39]
     assert np.diff(times_in(log)).tolist() == np.diff(piped(text)).tolist() == gaps
     assert "starts again" in log.warnings[0]
+
+
+@pytest.mark.parametrize("form", ["%H:%M:%S", "%Y-%m-%d %H:%M:%S"])
+def test_a_spelled_time_since_boot_starts_again_too(read, form):
+    assert times_in(read(table(spelled([k % 50 for k in range(100)], form)))) == list(range(100))
+
+
+def test_minutes_and_seconds_are_not_taken_for_hours_and_minutes(read):
+    with pytest.raises(InputError, match="cannot be read as a time"):
+        read(table(spelled(range(100), "%M:%S.0")))
 
 
 @pytest.mark.parametrize("stray", [0, 12, 999_000])
