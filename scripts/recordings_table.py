@@ -6,9 +6,10 @@ Example: python scripts/recordings_table.py ~/recordings
 import argparse
 import logging
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import hushlink
+from hushlink.tuning.tuner import Tuning
 
 
 class Case(NamedTuple):
@@ -55,13 +56,17 @@ TITLES = (
 )
 
 
+def tuning_of(folder: Path, case: Case, **settings: Any) -> Tuning:
+    """With no heartbeat. `settings` are further keys of `[trigger]` and `[sensor]`."""
+    source = {"columns": case.column, "missing": case.missing}
+    return hushlink.tune(
+        folder / case.file, tolerance=case.tolerance, max_silence=0, **source, **settings
+    )
+
+
 def outcome(folder: Path, case: Case) -> tuple[dict, dict]:
     """The documents of `tune`, and of `measure` under the tuned config."""
-    config = hushlink.Config.load(
-        source={"columns": case.column, "missing": case.missing},
-        trigger={"tolerance": case.tolerance, "max_silence": 0},
-    )
-    tuning = hushlink.tune(folder / case.file, config)
+    tuning = tuning_of(folder, case)
     return tuning.as_dict(), hushlink.measure(folder / case.file, tuning.config).as_dict()
 
 
