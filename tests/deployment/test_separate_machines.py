@@ -41,16 +41,20 @@ def test_the_guide_delivers_every_estimate_with_keys_through_delay_and_loss(netw
     for host in hosts.values():
         host.drop("numgen inc mod 20 == 7")
 
+    measuring = center.start("hushlink measure --steps 600 --out clean.csv")
     running = {}
     for name, lasts, script in BLOCKS:
         if lasts:
             running[name] = hosts[name].start(script)
             until(running[name].output)
+            if name == "center":  # it listens, so only the firewall can keep this one waiting
+                until(lambda: "listening" in running["center"].output())
+                stranger = hosts["van-7"].start(connecting(5556))
         else:
             hosts[name].run(SCP + script)
 
     exported = (center.folder / "tracks.csv").read_text()
-    center.run("hushlink measure --steps 600 --out clean.csv")
+    assert measuring.wait(60) == 0, measuring.output()
     assert len(exported.splitlines()) == 601
     assert_same_estimates(exported, (center.folder / "clean.csv").read_text())
     desk = running["desk"]
@@ -60,7 +64,7 @@ def test_the_guide_delivers_every_estimate_with_keys_through_delay_and_loss(netw
 
     assert all(host.dropped() > 0 for host in hosts.values())
     assert float(hosts["van-7"].run(connecting(5555))) >= 0.1
-    assert "blocked" in hosts["van-7"].run(connecting(5556))
+    assert stranger.wait(60) == 0 and "blocked" in stranger.output()
 
     end(running["center"], signal.SIGTERM)
     until(lambda: "no center answers" in desk.output().splitlines()[-1])

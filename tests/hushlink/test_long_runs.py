@@ -70,8 +70,10 @@ def test_a_source_with_1000_ids_works_under_the_usual_limit_on_open_files(site):
         pytest.skip("the hard limit on open files is too low")
     done = send_fleet(site, 1000, (1024, hard))
     assert done.returncode == 0, done.stderr
-    rows = site.exported()
-    assert len({row["track"] for row in rows}) == 1000 and len(rows) == 3000
+    until(lambda: len(site.confirmed) >= 3000)
+    assert {(e.track, e.step) for e in site.confirmed} == {
+        (f"s{i}", step) for i in range(1000) for step in range(3)
+    }
 
 
 @pytest.mark.slow
