@@ -134,7 +134,7 @@ class Node:
                 self._changed.wait(0.1)
             if self._ended:
                 return False
-            events = transmitter.events
+            events, spooled = transmitter.events, self._spooled_step >= transmitter.step
             try:
                 if step > transmitter.step + 1:
                     self._post(transmitter.skip(step - transmitter.step - 1))
@@ -148,10 +148,12 @@ class Node:
             self._stepped = time.monotonic()
             if self._stall < math.inf and not np.isnan(reading).all():
                 self._pushed = self._stepped
-            if transmitter.events == events:
-                return False
-            self._keep_parting()  # the event may be held, and so not be in a message yet
-            return True
+            fired = transmitter.events > events
+            if fired or self._stepped >= self._spooled_at + PARTING_EVERY:
+                self._keep_parting()  # an event may be held, and so not be in a message yet
+            elif spooled:
+                self._courier.uplink.wake()  # to learn when this step is due in the spool
+            return fired
 
     def await_center(self, timeout: float) -> None:
         """Wait briefly for the first answer, so that a fast source cannot overflow the backlog."""
@@ -243,6 +245,6 @@ class Node:
         due = [(now if transmitter.paused else self._pushed) + self._stall]
         if transmitter.contract.holding is not None:
             due.append(self._stepped + (idle + 1) * self._pace)
-        if self._spool is not None:
-            due.append(now + PARTING_EVERY)
+        if self._spool is not None and transmitter.step > self._spooled_step:
+            due.append(self._spooled_at + PARTING_EVERY)
         return min(due)

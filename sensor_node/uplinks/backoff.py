@@ -32,4 +32,7 @@ class Backoff:
         wait = cost / rate * self._rng.uniform(1 - JITTER, 1 + JITTER)
         if began < self.since + FIRST:
             wait = min(wait, AT_FIRST)
-        self.due = max(self.due, began + wait)
+        self.hold_off(began + wait)
+
+    def hold_off(self, until: float) -> None:
+        self.due = max(self.due, until)

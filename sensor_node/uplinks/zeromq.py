@@ -27,6 +27,7 @@ log = logging.getLogger("hushlink")
 
 POLL = 0.2
 IDLE_TURNS = 100  # a second, by all the uplinks of a process together, unless a node needs more
+TRIES = 50  # a second, by all of them together
 CLOSING = 0.5
 DESERTED = 1.5
 PATIENCE = 3.0  # seconds without a center before the user is told
@@ -111,6 +112,7 @@ class ZeromqUplink:
             self.wake()
 
     def _dial(self, address: str, now: float) -> Connection | None:
+        self._backoff.hold_off(now + descriptors.count() / TRIES)
         try:
             return Connection(self._context, address, self._keys, self._keepalive, now)
         except zmq.ZMQError as error:

@@ -29,7 +29,7 @@ def history(path):
 
 @pytest.mark.parametrize("holding", [{}, {"max_delay": 3600}], ids=["sent at once", "held"])
 def test_a_killed_sensors_steps_arrive_before_those_of_its_next_run(tmp_path, monkeypatch, holding):
-    monkeypatch.setattr(node, "PARTING_EVERY", 0.0)
+    monkeypatch.setattr(node, "PARTING_EVERY", 0.1)
     running, left = tmp_path / "running.spool", tmp_path / "left.spool"
     with pytest.raises(LinkError), sensor(free_address(), spool=running, give_up=0, **holding) as s:
         sent = push(s, range(33))

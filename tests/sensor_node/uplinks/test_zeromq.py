@@ -2,6 +2,7 @@
 
 import math
 import threading
+import time
 
 import pytest
 
@@ -28,3 +29,14 @@ def test_it_rests_longer_in_a_fleet_but_not_past_its_nodes_time(monkeypatch, upl
     until(lambda: len(rests) > 10)
     uplink.close(math.inf)
     assert max(rests) == pytest.approx(rest, rel=0.1)
+
+
+def test_in_a_fleet_a_refused_try_is_not_repeated_soon(monkeypatch):
+    monkeypatch.setattr(zeromq.descriptors, "count", lambda: 1000)
+    began = time.monotonic()
+    uplink = zeromq.ZeromqUplink(
+        Outbox(bench.hello()), threading.Condition(), free_address(), (None, None), lambda now: now
+    )
+    until(lambda: uplink.traffic.wire_bytes)
+    uplink.close(math.inf)
+    assert uplink._backoff.due >= began + 20
