@@ -19,14 +19,13 @@ class Tolerance(Trigger):
     def pulled(self, x: Array, y: Array, H: Array) -> Array:
         """The estimates x (..., n), each within the tolerance of its reading y (..., m)."""
         residual = y - x @ H.T
-        distance2 = np.square(residual @ self.whitener).sum(axis=-1, keepdims=True)
+        distance2 = self.distance2(residual)[..., None]
         step: Array = (pull(distance2) * residual) @ np.linalg.pinv(H).T
         return x + step
 
     def holds(self, x: Array, y: Array, H: Array) -> bool:
         """Whether one estimate (n,) is within the tolerance of its reading (m,)."""
-        residual = y - H.dot(x)
-        return bool(residual.dot(self.precision).dot(residual) <= 1)
+        return bool(self.distance2(y - H.dot(x)) <= 1)
 
     def state_variances(self, model: Model) -> Array:
         """For each state, a variance whose rounding is invisible beside the tolerance."""

@@ -21,12 +21,12 @@ def jump(residual: Array, z: Array, stage: Stage, R: Array, trigger: Trigger) ->
     `residual` (..., m) is the reading less the keyframe's, and `z` the reading less the reference.
     A sensor that has pulled its estimate onto the reading hides the lag, which is then (I - H K) z.
     """
-    hidden = _distance2(residual, trigger.precision) <= ROUNDING * len(R)
+    hidden = trigger.distance2(residual) <= ROUNDING * len(R)
     lag = np.where(hidden[..., None], z - z @ stage.K.T @ stage.H.T, residual)
-    refuted = _distance2(lag, trigger.precision) > 1
+    refuted = trigger.distance2(lag) > 1
     if not refuted.any():
         return None
-    refuted &= _distance2(lag, inverse(R)) > (REFUTED + len(R) ** 0.5) ** 2
+    refuted &= np.vecdot(lag @ inverse(R), lag) > (REFUTED + len(R) ** 0.5) ** 2
     if not refuted.any():
         return None
     to_states = np.linalg.pinv(stage.H).T
@@ -36,7 +36,7 @@ def jump(residual: Array, z: Array, stage: Stage, R: Array, trigger: Trigger) ->
 
 def plain(residual: Array, trigger: Trigger) -> bool:
     """A quick test that spares `jump` most events: inside the trigger, yet off the reading."""
-    return ROUNDING * len(residual) < float(residual.dot(trigger.precision).dot(residual)) <= 1
+    return ROUNDING * len(residual) < float(trigger.distance2(residual)) <= 1
 
 
 def unread(correction: Gaussian, H: Array) -> Gaussian:
@@ -47,7 +47,3 @@ def unread(correction: Gaussian, H: Array) -> Gaussian:
 
 def corrected(belief: Gaussian, correction: Gaussian) -> Gaussian:
     return Gaussian(belief.mean + correction.mean, belief.cov + correction.cov)
-
-
-def _distance2(z: Array, precision: Array) -> Array:
-    return np.asarray(np.vecdot(z @ precision, z))
