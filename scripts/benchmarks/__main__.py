@@ -3,6 +3,7 @@
 import argparse
 import json
 import sys
+import time
 from dataclasses import asdict
 from importlib import import_module
 
@@ -13,7 +14,7 @@ from rich.table import Table
 from fusion_center.center import collect_garbage_rarely
 from scripts.benchmarks.timing import Row
 
-USUAL = ("steps", "sampling", "monte_carlo", "intake", "scaling", "nodes")
+USUAL = ("steps", "sampling", "monte_carlo", "forms", "intake", "scaling", "nodes")
 LONG = ("contracts", "fleet", "saturation", "centers")
 
 
@@ -29,9 +30,16 @@ def main() -> None:
         parser.error(f"there is no part {unknown.pop()!r}")
     collect_garbage_rarely()  # as `hushlink center` does; the peers get the same
     rows: list[Row] = []
+    broken = False
     for part in arguments.parts or (USUAL if arguments.quick else USUAL + LONG):
         print(f"{part} ...", file=sys.stderr)
-        rows += import_module(f"scripts.benchmarks.{part}").rows(arguments.quick)
+        begun = time.monotonic()
+        try:
+            rows += import_module(f"scripts.benchmarks.{part}").rows(arguments.quick)
+        except SystemExit as reason:  # the other parts' rows are still of use
+            print(f"  gave up: {reason}", file=sys.stderr)
+            broken = True
+        print(f"  {time.monotonic() - begun:.0f} s", file=sys.stderr)
     if arguments.json:
         print(json.dumps([asdict(row) | {"met": row.met} for row in rows], indent=2))
     else:
@@ -41,7 +49,7 @@ def main() -> None:
             met = {None: "", True: "yes", False: "NO"}[row.met]
             table.add_row(row.name, f"{row.ratio:.3g}", target, met, row.detail)
         Console().print(table)
-    sys.exit(any(row.met is False for row in rows))
+    sys.exit(broken or any(row.met is False for row in rows))
 
 
 if __name__ == "__main__":

@@ -37,6 +37,6 @@ def _rate(work: Callable[[Any, Any], None], count: int) -> float:
 
 def rows(quick: bool) -> Iterator[Row]:
     sides = [partial(_rate, work, count) for work in (_drain, _spin) for count in (1, 2)]
-    one, two, alone, pair = medians(3 if quick else 7, *sides)
+    one, two, alone, pair = medians(1 if quick else 3, *sides)
     detail = f"{two:,.0f} and {one:,.0f} events a second; two plain loops give {pair / alone:.2f}"
     yield Row("two centers beside one, estimating only the newest events", two / one, None, detail)

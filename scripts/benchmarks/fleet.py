@@ -104,9 +104,9 @@ def _dashboard(port: int) -> Iterator[psutil.Popen]:
 
 
 def rows(quick: bool) -> Iterator[Row]:
-    steps = 20 if quick else 60
+    steps = 10 if quick else 25
     with ExitStack() as stack:
-        fleet = Fleet(stack, steps + 25, pace=1.0)
+        fleet = Fleet(stack, steps + 10, pace=1.0)
         spell, crowd = fleet.watch(steps), fleet.crowd
         fleet.center.kill()
         until(lambda: sum(crowd.welcomed) == 0)

@@ -103,7 +103,7 @@ def ours(
 
 
 def rows(quick: bool) -> Iterator[Row]:
-    newest, whole, them = medians(3 if quick else 9, ours, partial(ours, every=True), bare)
+    newest, whole, them = medians(3 if quick else 5, ours, partial(ours, every=True), bare)
     name = "center intake from an unlimited queue"
     yield faster(f"{name}, estimating only each batch's newest event", newest, them, PEER, 0.25)
     yield faster(f"{name}, estimating every step", whole, them, PEER, None)

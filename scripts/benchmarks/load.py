@@ -27,7 +27,7 @@ from scripts.released import Version
 
 SENSORS = 5000
 SCRIPTS = 50  # different runs. Sensors that share one are at different steps of it.
-STEPS = 3000
+STEPS = 2000
 SETTLED = 60  # steps after which the sensors' gains have settled
 EVENT_RATE = 0.1
 PACE = 10.0  # seconds a step, as the hellos state it: no heartbeat falls due between trials

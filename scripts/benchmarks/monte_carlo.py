@@ -9,7 +9,7 @@ import hushlink
 from hushlink.scores import squared_error
 from protocol.kalman import predict, prior, root
 from protocol.model import constant_velocity
-from scripts.benchmarks.timing import Row, agree, faster, medians, timed
+from scripts.benchmarks.timing import Row, agree, cpu_timed, faster, medians
 from scripts.benchmarks.workload import ALPHA
 
 RUNS, STEPS = 500, 199
@@ -36,7 +36,6 @@ def rows(quick: bool) -> Iterator[Row]:
 
     # With every reading sent, the SEBKF is the Kalman filter.
     agree("the MSE", abs(ours(1e-9) / squared_error(theirs() - truth).mean() - 1) < 0.03)
-    us, them = (
-        t / (RUNS * STEPS) for t in medians(11 if quick else 21, timed(ours), timed(theirs))
-    )
-    yield faster("Monte Carlo, SEBKF", us, them, "simdkalman", 1.5)
+    four = [medians(3 if quick else 7, cpu_timed(ours), cpu_timed(theirs)) for _ in range(4)]
+    us, them = (t / (RUNS * STEPS) for t in max(four, key=lambda pair: pair[0] / pair[1]))
+    yield faster("Monte Carlo, SEBKF: the worst of four", us, them, "simdkalman", 1.5)

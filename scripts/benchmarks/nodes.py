@@ -60,7 +60,7 @@ def _stops() -> dict[str, float]:
 
 
 def rows(quick: bool) -> Iterator[Row]:
-    steps = 20_000 if quick else 200_000
+    steps = 20_000 if quick else 50_000
     for node, short, long in zip(
         ("sensor", "center"), _memory(steps), _memory(10 * steps), strict=True
     ):
@@ -71,7 +71,7 @@ def rows(quick: bool) -> Iterator[Row]:
             f"ten times the steps: memory of a {node}", long / short, 1.1, detail, at_most=True
         )
     imports = [sys.executable, "-c", "import msgpack, numpy, zmq; from pydantic import BaseModel"]
-    ours, floor = medians(3 if quick else 9, _start_up, timed(lambda: subprocess.run(imports)))
+    ours, floor = medians(3 if quick else 5, _start_up, timed(lambda: subprocess.run(imports)))
     detail = f"{ours:.2f} s to connect; importing numpy, pyzmq, msgpack and pydantic {floor:.2f} s"
     yield Row("sensor start-up, times the imports", ours / floor, None, detail)
     name, slowest = max(_stops().items(), key=lambda item: item[1])

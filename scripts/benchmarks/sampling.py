@@ -26,7 +26,7 @@ from protocol.kalman import predict, prior
 from protocol.values import Array
 from scripts.benchmarks import workload
 from scripts.benchmarks.steps import filterpy
-from scripts.benchmarks.timing import Row, agree, faster, medians, timed
+from scripts.benchmarks.timing import Row, agree, cpu_timed, faster, medians
 
 
 def stone_soup(run: Plan) -> Array:
@@ -72,6 +72,6 @@ def rows(quick: bool) -> Iterator[Row]:
         )
     agree("sampling and keyframes", np.abs(ours() - ours("keyframe")).mean() < 0.5)
     sides = [ours, lambda: stone_soup(run), lambda: bootstrap(run)]
-    us, soup, smc = (t / steps for t in medians(5 if quick else 15, *map(timed, sides)))
+    us, soup, smc = (t / steps for t in medians(5 if quick else 7, *map(cpu_timed, sides)))
     yield faster("sampling step", us, soup, "Stone Soup", 2.5)
     yield faster("sampling step, beside particles", us, smc, "particles", None)

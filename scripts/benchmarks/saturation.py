@@ -7,20 +7,21 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 
 from scripts.benchmarks.load import SENSORS, Load, Trial
-from scripts.benchmarks.timing import Row
+from scripts.benchmarks.timing import Row, faster
 from scripts.benchmarks.versions import release
 from scripts.released import TODAY
 
 LIMIT = 0.1  # seconds
-FIRST_RATE, LOWEST_RATE = 2000.0, 250.0
+LOWEST_RATE = 250.0
+STRIDE = 1.4  # a factor on the rate
 
 
 class Search:
-    """Doubles the rate until it fails, then halves the range between the last two."""
+    """Strides from the first rate until one passes and one fails, then halves that range."""
 
-    def __init__(self, name: str, load: Load) -> None:
+    def __init__(self, name: str, load: Load, first_rate: float) -> None:
         self.best: Trial | None = None
-        self._name, self._load = name, load
+        self._name, self._load, self._first_rate = name, load, first_rate
         self._passed, self._failed = 0.0, math.inf
 
     def within(self, factor: float) -> bool:
@@ -30,9 +31,9 @@ class Search:
 
     def narrow(self, seconds: float) -> None:
         if self._failed == math.inf:
-            rate = 2 * self._passed or FIRST_RATE
+            rate = STRIDE * self._passed or self._first_rate
         else:
-            rate = math.sqrt(self._passed * self._failed) or self._failed / 2
+            rate = math.sqrt(self._passed * self._failed) or self._failed / STRIDE
         for _ in range(2):  # one stall of the machine must not end the search
             trial = self._load.trial(rate, seconds)
             print(f"  {self._name}: {_described(trial)}", file=sys.stderr)
@@ -50,10 +51,10 @@ def _described(trial: Trial) -> str:
 
 
 def rows(quick: bool) -> Iterator[Row]:
-    seconds, precision = (2, 1.2) if quick else (4, 1.1)
+    seconds, precision = (2, 1.2) if quick else (3, 1.1)
     with ExitStack() as stack:
-        ours = Search("today", Load(stack, TODAY))
-        theirs = Search("the release", Load(stack, release()))
+        ours = Search("today", Load(stack, TODAY), 7000.0)
+        theirs = Search("the release", Load(stack, release()), 2000.0)
         gc.freeze()  # a collection among all those messages would count as the center's latency
         stack.callback(gc.unfreeze)
         while unfinished := [search for search in (ours, theirs) if not search.within(precision)]:
@@ -62,3 +63,5 @@ def rows(quick: bool) -> Iterator[Row]:
     detail = f"{_described(ours.best)}; the release {_described(theirs.best)}"
     name = f"{SENSORS:,} sensors: events a second, over the release's"
     yield Row(name, ours.best.rate / theirs.best.rate, 3, detail)
+    name = f"{SENSORS:,} sensors: times less processor time for an event"
+    yield faster(name, ours.best.cpu, theirs.best.cpu, "the release", None)

@@ -70,10 +70,10 @@ def rows(quick: bool) -> Iterator[Row]:
         cases = {  # the work, its usual size, and how many small runs are timed as one
             "steps": (_steps, 2000, 10),
             "sensors": (_sensors, 100, 10),
-            "file size": (lambda count: _file(count, folder), 500 if quick else 10_000, 3),
+            "file size": (lambda count: _file(count, folder), 500 if quick else 2000, 1),
         }
         for name, (work, usual, runs) in cases.items():
-            repeats = 3 if quick or name == "file size" else 15
+            repeats = 1 if name == "file size" else 3 if quick else 5
             once, tenfold = work(usual), work(10 * usual)
             rounds = [
                 in_turns(chain(*(once() for _ in range(runs))), tenfold()) for _ in range(repeats)

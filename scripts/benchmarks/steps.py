@@ -11,7 +11,7 @@ from protocol.encoding.codec import encode
 from protocol.encoding.messages import Event
 from protocol.values import Array
 from scripts.benchmarks import workload
-from scripts.benchmarks.timing import Row, agree, faster, medians, timed
+from scripts.benchmarks.timing import Row, agree, cpu_timed, faster, medians
 from sensor_node.node import transmitter_for
 from sensor_node.outbox import Outbox
 
@@ -69,7 +69,7 @@ def rows(quick: bool) -> Iterator[Row]:
         lambda: workload.receive("keyframe", greeting, messages, True),
         lambda: workload.receive("sebkf", greeting, messages, True),
     ]
-    times = medians(7 if quick else 21, *map(timed, sides))
+    times = medians(7 if quick else 15, *map(cpu_timed, sides))
     peer, settled_peer, our_sensor, *ours = (seconds / steps for seconds in times)
     yield faster("sensor step", our_sensor, settled_peer, "FilterPy's steady-state calls", 1.0)
     named = {

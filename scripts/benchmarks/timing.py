@@ -24,14 +24,21 @@ class Row:
         return bool(self.ratio <= self.target if self.at_most else self.ratio >= self.target)
 
 
-def timed(work: Callable[[], object]) -> Callable[[], float]:
+def timed(
+    work: Callable[[], object], clock: Callable[[], float] = time.perf_counter
+) -> Callable[[], float]:
     def seconds() -> float:
         gc.collect()
-        begun = time.perf_counter()
+        begun = clock()
         work()
-        return time.perf_counter() - begun
+        return clock() - begun
 
     return seconds
+
+
+def cpu_timed(work: Callable[[], object]) -> Callable[[], float]:
+    """For work that never waits. The time that other programs take does not count."""
+    return timed(work, time.process_time)
 
 
 def medians(repeats: int, *sides: Callable[[], float]) -> list[float]:
@@ -44,7 +51,7 @@ def median_by_side(rounds: list[list[float]]) -> list[float]:
 
 
 def in_turns(*sides: Iterator[object]) -> list[float]:
-    """Each side's seconds. The one that has had least time goes on, until it next yields.
+    """Each side's processor seconds. The one that has had least goes on, until it next yields.
 
     For work so long that the machine's speed would change between one side and the other.
     """
@@ -52,12 +59,12 @@ def in_turns(*sides: Iterator[object]) -> list[float]:
     spent, running = [0.0] * len(sides), list(range(len(sides)))
     while running:
         turn = min(running, key=spent.__getitem__)
-        begun = time.perf_counter()
+        begun = time.process_time()
         try:
             next(sides[turn])
         except StopIteration:
             running.remove(turn)
-        spent[turn] += time.perf_counter() - begun
+        spent[turn] += time.process_time() - begun
     return spent
 
 
