@@ -26,7 +26,7 @@ services:
     # Only these containers and the host's loopback can reach it, so it needs no keys.
     command: >-
       center --bind *:5555 --publish *:5556 --truth *:5557 --trusted-network
-      --record /data/tracks.db
+      --listen udp://*:5555 --contracts /etc/hushlink --record /data/tracks.db
     volumes: ["recording:/data"]
     ports:
       - 127.0.0.1:${HUSHLINK_UPLINK_PORT:-5555}:5555
@@ -46,6 +46,12 @@ services:
   gauge:
     <<: *client
     command: sensor --config /etc/hushlink/gauge.toml --connect center --truth center
+
+  # The only sensor of the track `wave`. It sends over UDP, and a tenth of its packets are lost.
+  buoy:
+    <<: *client
+    entrypoint: [python3, -m, hushlink.demo.lossy_sensor, "udp://center:5555"]
+    command: --config /etc/hushlink/buoy.toml --truth center
 
   # The track `drone` is fused from the radar and any number of cameras: --scale sensor=5.
   radar:

@@ -18,7 +18,7 @@ def demo(
     ] = None,
     as_json: flags.Json = False,
 ) -> None:
-    """See it work: a center, four sensors and the dashboard.
+    """See it work: a center, five sensors and the dashboard.
 
     Press c to cut a sensor's link, and again to restore it. Press q for the closing report.
     Without a terminal it prints plain lines, and cuts and restores a link by itself.

@@ -9,7 +9,9 @@ import tomllib
 from pathlib import Path
 from typing import IO, Self
 
+from hushlink.demo.lossy_sensor import losses
 from hushlink.demo.relay import HOST, Relay
+from hushlink.runtime.lossy_relay import LossyRelay
 from protocol.errors import LinkError
 
 CONFIGS = Path(__file__).with_name("configs")
@@ -20,10 +22,11 @@ class Processes:
     """Starts only what the first track needs, so that a small machine shows it soon."""
 
     def __init__(self) -> None:
-        self._relays: dict[str, dict[str, Relay]] = {}  # by track, then by sensor
+        self._relays: dict[str, dict[str, Relay | LossyRelay]] = {}  # by track, then by sensor
         self._processes: dict[str, tuple[subprocess.Popen[bytes], IO[bytes]]] = {}
         self._later: list[tuple[str, ...]] = []
         uplink, publish, truth = _free_ports(3)
+        one_way = _free_udp_port()
         self.publishes_on = f"{HOST}:{publish}"
         self._opened = contextlib.ExitStack()
         with self._opened:
@@ -33,13 +36,17 @@ class Processes:
                 "center",
                 f"--bind={HOST}:{uplink}",
                 f"--publish={self.publishes_on}",
+                f"--listen=udp://{HOST}:{one_way}",
+                f"--contracts={CONFIGS}",
                 side_path,
             )
             for config in sorted(CONFIGS.glob("*.toml")):
                 sensor = tomllib.loads(config.read_text(encoding="utf-8"))["sensor"]
-                relay = self._opened.enter_context(contextlib.closing(Relay(uplink)))
+                link = sensor.get("link", "tcp")
+                relay = Relay(uplink) if link == "tcp" else LossyRelay(one_way, losses())
+                self._opened.callback(relay.close)
                 self._relays.setdefault(sensor["track"], {})[sensor["name"]] = relay
-                connect = f"--connect={HOST}:{relay.port}"
+                connect = f"--connect={link}://{HOST}:{relay.port}"
                 command = (sensor["name"], "sensor", f"--config={config}", connect, side_path)
                 if sensor["track"] == FIRST_TRACK:
                     self._start(*command)
@@ -100,3 +107,9 @@ def _free_ports(count: int) -> list[int]:
     with contextlib.ExitStack() as opened:
         servers = [opened.enter_context(socket.create_server((HOST, 0))) for _ in range(count)]
         return [server.getsockname()[1] for server in servers]
+
+
+def _free_udp_port() -> int:
+    with socket.socket(type=socket.SOCK_DGRAM) as probe:
+        probe.bind((HOST, 0))
+        return int(probe.getsockname()[1])

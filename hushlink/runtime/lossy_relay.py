@@ -33,15 +33,15 @@ class Losses:
 
 
 class LossyRelay:
-    """Passes datagrams from its own `port` on loopback to `target`. While `cut`, it loses all.
+    """Passes datagrams from its own `port` on loopback to the port `target` of `host`.
 
-    `seen` counts those that came, and `lost` those of them that it kept.
+    While `cut`, it loses all. `seen` counts those that came, and `lost` those that it kept.
     """
 
-    def __init__(self, target: int, losses: Losses) -> None:
+    def __init__(self, target: int, losses: Losses, host: str = HOST) -> None:
         self.cut = False
         self.seen = self.lost = 0
-        self._target, self._losses = (HOST, target), losses
+        self._target, self._losses = (host, target), losses
         self._closing = False
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 22)

@@ -54,9 +54,9 @@ def test_compose_saves_bytes_shows_a_stopped_sensor_and_resumes_after_a_restart(
     compose("up -d")
 
     with subtests.test("estimates and savings"):
-        saved = shows(compose, r"([\d.]+)% saved, .* for \d{3,} readings \| sensors: 4 live")[1]
+        saved = shows(compose, r"([\d.]+)% saved, .* for \d{3,} readings \| sensors: 5 live")[1]
         assert 50 < float(saved) < 100
-        for track in ("boat", "drone", "tank"):
+        for track in ("boat", "drone", "tank", "wave"):
             estimate_of(compose, track, Status.MEASURED)
 
     with subtests.test("no root, loopback alone, and healthy"):
@@ -73,9 +73,12 @@ def test_compose_saves_bytes_shows_a_stopped_sensor_and_resumes_after_a_restart(
             terminal.press("q")
             assert terminal.wait() == 0
 
+    with subtests.test("the sensor on UDP loses packets"):
+        shows(compose, r"loss: buoy ([5-9]|1\d)\.")
+
     with subtests.test("scaling"):
         compose("up -d --scale sensor=3")
-        shows(compose, "sensors: 6 live")
+        shows(compose, "sensors: 7 live")
 
     with subtests.test("a stopped sensor is unknown"):
         sound = estimate_of(compose, "boat", Status.ASSUMED)
@@ -93,7 +96,7 @@ def test_compose_saves_bytes_shows_a_stopped_sensor_and_resumes_after_a_restart(
         compose("start gps gauge")
         after = estimate_of(compose, "drone", Status.MEASURED)
         assert after.step > before.step
-        shows(compose, r"sensors: 6 live \| boat: (assumed|measured)")
+        shows(compose, r"sensors: 7 live \|.* boat: (assumed|measured)")
         export = compose("exec -T center hushlink export tracks.db --track drone")
         rows = list(csv.DictReader(export.splitlines()))[before.step : after.step]
         assert rows and {row["status"] for row in rows} <= {"measured", "silent"}

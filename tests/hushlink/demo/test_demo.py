@@ -29,13 +29,13 @@ def test_in_a_terminal_it_moves_shows_a_cut_and_its_replay_and_q_leaves_nothing_
         # By its heartbeat, the sensor has an event in its backlog after 4.1 s at the latest.
         terminal.shows(r"gps +boat +unknown +([5-9]\.\d|4\.[5-9]|\d\d) s")
         terminal.press("c")
-        terminal.shows(r"(?s)4 live.*~~.*gps replayed")
+        terminal.shows(r"(?s)5 live.*~~.*gps replayed")
         terminal.press("\t")
-        terminal.shows(r"(?s)\[drone\].*›camera +drone.*›radar +drone")
+        terminal.shows(r"(?s)\[drone\](?=.*›camera +drone)(?=.*›radar +drone)")
         children = psutil.Process(terminal.process.pid).children(recursive=True)
         terminal.press("q")
         assert terminal.wait() == 0 and terminal.restored
-        assert len(children) == 5 and gone(children)
+        assert len(children) == 6 and gone(children)
         terminal.shows(r"Saved [\d,]+ of [\d,]+ messages and [\d,]+ of [\d,]+ bytes")
 
 
@@ -64,7 +64,8 @@ def test_without_a_terminal_it_cuts_and_restores_a_link_and_ends_with_its_saving
     assert done.returncode == 0, done.stderr
     assert re.search(r"(?s)gps: lost.*unknown \(gps\).*gps: replayed", done.stderr)
     report = json.loads(done.stdout)
-    assert sorted(s["track"] for s in report["sensors"]) == ["boat", "drone", "drone", "tank"]
-    assert {sensor["status"] for sensor in report["sensors"]} == {"live"}
+    statuses = {sensor["name"]: sensor["status"] for sensor in report["sensors"]}
+    assert statuses.pop("buoy") in ("live", "unknown")  # its last packets may be lost
+    assert statuses == dict.fromkeys(["camera", "gauge", "gps", "radar"], "live")
     assert report["messages"] < report["readings"] / 4
     assert report["wire_bytes_saved"] == 1 - report["wire_bytes"] / report["baseline_bytes"] > 0.7

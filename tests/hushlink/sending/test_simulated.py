@@ -29,4 +29,4 @@ def test_the_demos_configs_and_one_tuned_without_a_log_are_simulated():
         hushlink.Config.load(path) for path in (files("hushlink.demo") / "configs").iterdir()
     ]
     tuned = hushlink.tune(config=hushlink.Config.load(trigger={"alpha": 20.0})).config
-    assert [check_simulated(config) for config in [*configs, tuned]] == [None] * 5
+    assert [check_simulated(config) for config in [*configs, tuned]] == [None] * 6
