@@ -59,10 +59,13 @@ class SourceOptions(BaseModel):
 
     @field_validator("timezone", mode="before")
     @classmethod
-    def _known_zone(cls, value: object) -> object:
-        if isinstance(value, tzinfo):
-            value = str(value)
-        if isinstance(value, str):
+    def _zone_by_name(cls, value: object) -> object:
+        return str(value) if isinstance(value, tzinfo) else value
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, value: str | None) -> str | None:
+        if value is not None:
             zone_named(value := value.strip())
         return value
 

@@ -154,9 +154,10 @@ def test_a_zone_is_a_name_or_an_offset_and_yields_to_the_cells_own(read, zone):
     assert times_in(read(table(cells), timezone=zone)) == [TEN, TEN + 60, TEN + 120]
 
 
-def test_an_unknown_zone_is_refused_with_a_near_one():
-    with pytest.raises(ValidationError, match="America/New_York"):
-        SourceOptions(timezone="New York")
+@pytest.mark.parametrize(("zone", "near"), [("New York", "America/New_York"), (5, BERLIN)])
+def test_an_unknown_zone_is_refused_with_a_near_one(zone, near):
+    with pytest.raises(ValidationError, match=near):
+        SourceOptions(timezone=zone)
 
 
 def test_a_time_that_the_zone_skips_is_warned_of(read):
