@@ -2,6 +2,7 @@
 
 from collections import deque
 from itertools import pairwise
+from time import monotonic
 
 from sensor_node.sources.scan import MAX_SERIES, Row, Rows, Scan
 from sensor_node.sources.steps.grid import LASTING, UNDATED
@@ -44,9 +45,13 @@ class _Counter:
         self._first = 0.0  # the count at which this run began
         self._recent: deque[float] = deque(maxlen=LASTING + 1)  # its latest different counts
         self._held: list[tuple[int, Row, float]] = []
+        self._heard = 0.0  # when a live source's last row came
+        self._waited = 0.0  # for the first of the held rows
 
     def take(self, line: int, row: Row, count: float) -> list[_Numbered]:
         held, recent = self._held, self._recent
+        now = monotonic() if self._scan.live else 0.0
+        waited, self._heard = now - self._heard, now
         if not self._fell_back(count):
             rows = self.release() if held else []
             if not recent:
@@ -56,6 +61,8 @@ class _Counter:
             rows.append((line, row._replace(time=count + self._offset) if self._offset else row))
             return rows
         rows = self.release() if held and count < held[-1][2] else []
+        if not self._held:
+            self._waited = waited
         self._held.append((line, row, count))
         if len({count for _, _, count in self._held}) >= LASTING:
             return rows + self._go_on()
@@ -98,10 +105,12 @@ class _Counter:
             self._scan.note(f"the count of time rolls over after {span:,.10g} s, and is carried on")
         else:
             # It has run for `count` since it started again, which was after the last row.
-            self._offset += self._recent[-1] + max(self._step(), count) - count
+            gap = max(self._step(), count, self._waited)
+            self._offset += self._recent[-1] + gap - count
+            how = "by the host's clock" if self._scan.live else "as if the source had not been off"
             self._scan.warn(
-                "the count of time starts again, and is carried on as if the source had not been "
-                "off; if another sensor's rows begin there, give --id-column"
+                f"the count of time starts again, and is carried on {how}; "
+                "if another sensor's rows begin there, give --id-column"
             )
         self._first = count
         self._recent.clear()

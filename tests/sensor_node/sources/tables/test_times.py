@@ -229,11 +229,20 @@ def test_a_count_that_rolls_over_goes_on(read, name, per_second, bits, lowest, b
 
 
 @pytest.mark.parametrize(("first", "gap"), [(0, 1), (1000, 1), (5000, 5)])
-def test_a_count_that_starts_again_goes_on_after_the_time_that_it_shows(read, first, gap):
+def test_a_count_that_starts_again_goes_on_after_the_time_that_it_shows(
+    read, monkeypatch, first, gap
+):
+    monkeypatch.setattr("sensor_node.sources.steps.counters.monotonic", float)  # rows come at once
     text = table([first + 1000 * k for run in (30, 5, 40) for k in range(run)], "millis")
     log, gaps = read(text), [*[1] * 29, gap, *[1] * 4, gap, *[1] * 39]
     assert np.diff(times_in(log)).tolist() == np.diff(piped(text)).tolist() == gaps
     assert "starts again" in log.warnings[0]
+
+
+def test_a_live_count_that_starts_again_leaves_the_gap_that_the_host_saw(monkeypatch):
+    arrivals = [*range(10), *range(600, 610)]
+    monkeypatch.setattr("sensor_node.sources.steps.counters.monotonic", iter(arrivals).__next__)
+    assert piped(table([1000 * (k % 10) for k in range(20)], "millis")) == arrivals
 
 
 @pytest.mark.parametrize("form", ["%H:%M:%S", "%Y-%m-%d %H:%M:%S"])
