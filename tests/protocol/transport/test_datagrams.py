@@ -1,4 +1,8 @@
+import json
+from pathlib import Path
+
 import pytest
+from zmq.utils import z85
 
 from protocol.errors import InputError, PeerError
 from protocol.transport import keys
@@ -21,6 +25,20 @@ def test_a_plain_datagram_is_as_specified():
     datagram = bytes.fromhex("a1 018bcfe568fa 76616e00") + PARCEL.packet
     assert (to_plain(PARCEL), from_plain(datagram)) == (datagram, PARCEL)
     assert Udp(name_bytes=3).message(len(PARCEL.packet)) == UDP_HEADERS + len(datagram)
+
+
+def test_the_vectors_are_written_and_read():
+    vectors = json.loads((Path(__file__).parents[2] / "fixtures/datagrams_v1.json").read_text())
+    van, center = (
+        keys.Key(key["name"], *(z85.encode(bytes.fromhex(key[k])) for k in ("public", "secret")))
+        for key in (vectors["sensor"], vectors["center"])
+    )
+    parcel = Parcel("van", vectors["time"], bytes.fromhex(vectors["packet"]))
+    assert to_plain(parcel).hex() == vectors["plain"]["van"]
+    for name, datagram in vectors["sealed"].items():
+        assert Seal(van, center).close(parcel._replace(name=name)).hex() == datagram
+        opened = Seal(keys.Key(van.name, van.public), center).open(bytes.fromhex(datagram))
+        assert opened == parcel._replace(name=name)
 
 
 @pytest.mark.parametrize("name", ["van", "van/trailer"])
