@@ -120,7 +120,7 @@ def test_a_name_with_only_an_ipv6_address_is_reached(network):
 def spooled_step(path):
     """The last step that a spool tells of."""
     steps = [-1]
-    for record, _ in records.unpack(path.read_bytes() if path.exists() else b""):
+    for record, _, _ in records.unpack(path.read_bytes() if path.exists() else b""):
         match record:
             case records.Added(payload=payload) | records.Parting(payloads=(*_, payload)):
                 steps.append(decode(payload).step)
