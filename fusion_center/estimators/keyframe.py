@@ -96,7 +96,7 @@ class Keyframes(SpanEstimator):
         if len(spans) == 1 and spans[0].keyframe and not spans[0].witness.reframing:
             follower = self._follower(spans[0].witness)
             beliefs = self._follow(follower, spans[0], steps)
-            self.belief = follower.shown()
+            self.belief = Gaussian(beliefs.mean[-1], beliefs.cov[-1])
             return beliefs
         views = [self._follow(self._follower(span.witness), span, steps) for span in spans]
         beliefs = _fused(spans, views) or coasting(self.model).each(self.belief, steps)
