@@ -21,6 +21,8 @@ class SensorSettings(Frozen):
     track: Name | None = None  # by default the sensor's name
     connect: str = f"tcp://127.0.0.1:{UPLINK_PORT}"
     link: LinkName = "tcp"  # what `tune` and `measure` plan for; `connect` is what a sensor uses
+    loss: Annotated[_NotNegative, Field(lt=1)] = 0.0  # the share of packets that they take as lost
+    burst: Annotated[_NotNegative, Field(ge=1)] | None = None  # the mean length of a run of those
     repeat: Repeat = 0  # earlier packets whose events each one-way packet carries again
     max_payload: MaxPayload | None = None  # bytes in a one-way packet
     geographic: Annotated[bool, Field(strict=True)] | None = None  # see `Config.geographic`

@@ -29,7 +29,8 @@ class Ports:
     def __init__(
         self, settings: CenterSettings, receiver: Receiver, contracts: Contracts | None = None
     ) -> None:
-        settings.check_listening()
+        if contracts is None or not settings.listen:
+            settings.check_listening()
         sockets.raise_descriptor_limit()
         key = keys.read_secret(settings.key) if settings.key else None
         self._receiver = receiver

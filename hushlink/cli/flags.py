@@ -78,6 +78,16 @@ MinInterval = Annotated[
     float | None,
     Option(metavar="SECONDS", help="Hold events, and leave at least this between two packets."),
 ]
+Link = Annotated[
+    Literal["tcp", "udp", "lorawan"] | None,
+    Option(help="What to price: ZeroMQ, or one-way packets on UDP or LoRaWAN. Default: tcp."),
+]
+Loss = Annotated[
+    float | None, Option(help="The share of one-way packets that get lost. Default: 0.")
+]
+Burst = Annotated[
+    float | None, Option(help="Lose packets in runs of this mean length, and not each by itself.")
+]
 Repeat = Annotated[
     int | None,
     Option(help="On a one-way link, carry the events of this many packets again. Default: 0."),

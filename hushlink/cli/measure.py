@@ -18,6 +18,11 @@ def measure(
     live_tolerance: flags.LiveTolerance = None,
     max_delay: flags.MaxDelay = None,
     min_interval: flags.MinInterval = None,
+    link: flags.Link = None,
+    loss: flags.Loss = None,
+    burst: flags.Burst = None,
+    repeat: flags.Repeat = None,
+    max_payload: flags.MaxPayload = None,
     estimator: flags.Estimator = None,
     reselections: flags.Reselections = None,
     steps: flags.Steps = None,
@@ -47,7 +52,8 @@ def measure(
 ) -> None:
     """Count what the trigger saves between real processes.
 
-    The same readings travel over TCP twice: once triggered, and once every one of them.
+    The same readings travel twice: once triggered, and once every one of them. On a one-way
+    --link, the triggered packets go over UDP through a relay that loses some by the --seed.
     Without a model in --config, one is tuned from the SOURCE, and the count to expect on new
     data is the held-out one.
 
@@ -55,6 +61,7 @@ def measure(
     Examples:
       hushlink measure --alpha 20 --steps 20000
       hushlink measure ride.gpx --tolerance 10 --out estimates.csv --plot ride.png
+      hushlink measure ride.gpx --tolerance 10 --live-tolerance 50 --link lorawan --loss 0.1
     """
     settings = flags.configured(locals(), "trigger", "source", "sensor", "center")
 

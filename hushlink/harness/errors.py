@@ -1,5 +1,6 @@
 """How far a log's readings lie from the center's confirmed estimates."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 from fusion_center.estimators.evidence import Status
 from hushlink.harness.history import History
 from hushlink.harness.live import live_means
+from hushlink.harness.lossy import Transmission
 from hushlink.sending.plan import Plan
 from protocol.angles import shortest
 from protocol.values import Array
@@ -21,15 +23,23 @@ def reading_errors(plan: Plan, history: History) -> Array:
     return np.nan_to_num(_errors(plan, history, plan.steps, plan.readings))
 
 
+def vouched_errors(plan: Plan, history: History) -> Array:
+    """The same without the steps that a lost packet has left unknown."""
+    errors: Array = reading_errors(plan, history)[history.status[plan.steps] != Status.UNKNOWN]
+    return errors
+
+
 def silent_errors(plan: Plan, history: History) -> Array:
     """The same for the withheld readings alone."""
     errors: Array = reading_errors(plan, history)[history.status[plan.steps] == Status.SILENT]
     return errors
 
 
-def live_errors(plan: Plan, history: History) -> Array:
-    """Each reading less the live estimate at its step."""
-    return reading_errors(plan, replace(history, mean=live_means(plan, history)))
+def live_errors(plan: Plan, history: History, packets: Sequence[Transmission] = ()) -> Array:
+    """Each reading less the live estimate at its step. `packets` are those of a holding sensor."""
+    if packets:
+        history = replace(history, mean=live_means(plan, history, packets))
+    return reading_errors(plan, history)
 
 
 def unknown_steps(plan: Plan, history: History) -> int:

@@ -2,19 +2,35 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fusion_center.estimators.evidence import Status
+from fusion_center.estimators.keyframe import Keyframes
+from fusion_center.estimators.reframing import Reframing
 from fusion_center.tracks.estimates import Block, Layout
+from protocol.kalman import Gaussian
 from protocol.values import Array
+from sensor_node.node import Terms
+
+
+class Extent(NamedTuple):
+    """The steps of one sensor's run."""
+
+    terms: Terms
+    length: int
 
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """From step 0 on: status (k,), mean (k, n) and cov (k, n, n)."""
+    """From step 0 on: status (k,), mean (k, n) and cov (k, n, n).
+
+    A one-way center may have no estimate of the first and last steps. They are NaN, and unknown.
+    """
 
     layout: Layout
     epoch: float
@@ -30,10 +46,44 @@ class History:
         mean, cov = (np.concatenate(part) for part in zip(*(b[4:] for b in blocks), strict=True))
         return cls(blocks[0].layout, blocks[0].epoch, status, mean, cov, estimator, fallbacks)
 
+    @classmethod
+    def blank(cls, track: str, extent: Extent, fallbacks: int = 0) -> "History":
+        """Of a one-way sensor of which nothing has been heard."""
+        (contract, start, frame, _), length = extent
+        model, n = contract.model, contract.model.n
+        angles = tuple(sorted(model.angle_states))
+        layout = Layout(track, model.state_names, contract.period, frame, angles)
+        status = np.full(length, Status.UNKNOWN.value, dtype=f"U{max(map(len, Status))}")
+        mean, cov = np.full((length, n), np.nan), np.full((length, n, n), np.nan)
+        return cls(layout, start, status, mean, cov, Keyframes.name, fallbacks)
+
+    @classmethod
+    def placed(cls, blocks: list[Block], extent: Extent, fallbacks: int) -> "History":
+        """On the sensor's own steps and map. The center's begin at the first event to come."""
+        history = cls.blank(blocks[0].layout.track, extent, fallbacks)
+        ours = history.layout
+        for block in blocks:
+            first = block.first + round((block.epoch - history.epoch) / ours.period)
+            steps, beliefs = slice(first, first + len(block.mean)), Gaussian(block.mean, block.cov)
+            if block.layout.frame is not None and ours.frame is not None:
+                beliefs = Reframing(block.layout.frame, ours.frame).beliefs(beliefs)
+            history.status[steps] = block.status.value
+            history.mean[steps], history.cov[steps] = beliefs
+        return history
+
+    @cached_property
+    def known(self) -> NDArray[np.bool_]:
+        """For each step, whether there is an estimate."""
+        known: NDArray[np.bool_] = ~np.isnan(self.mean[:, 0])
+        return known
+
     def blocks(self) -> Iterator[Block]:
         first = 0
-        for status, run in groupby(self.status.tolist()):
+        for (status, known), run in groupby(
+            zip(self.status.tolist(), self.known.tolist(), strict=True)
+        ):
             steps = slice(first, first + len(list(run)))
             mean, cov = self.mean[steps], self.cov[steps]
-            yield Block(self.layout, first, self.epoch, Status(status), mean, cov)
+            if known:
+                yield Block(self.layout, first, self.epoch, Status(status), mean, cov)
             first = steps.stop

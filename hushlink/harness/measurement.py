@@ -14,12 +14,13 @@ from hushlink.config import Config
 from hushlink.harness.errors import (
     live_errors,
     merged_beyond_tolerance,
-    reading_errors,
     silent_errors,
     unknown_steps,
+    vouched_errors,
 )
 from hushlink.harness.history import History
-from hushlink.harness.live import live_beliefs
+from hushlink.harness.links import for_measuring, link_facts, repriced
+from hushlink.harness.live import held_packets, live_beliefs
 from hushlink.harness.processes import Run, run_side_by_side
 from hushlink.runtime.wording import python_entry
 from hushlink.scores import nees, squared_error
@@ -33,6 +34,7 @@ from hushlink.tuning.planning import planned
 from hushlink.tuning.rivals import rivals
 from protocol.contract import Contract
 from protocol.errors import InputError
+from protocol.kalman import Gaussian
 from protocol.values import Array
 from sensor_node.sources import Log, Series
 from sensor_node.sources.memory import Source
@@ -64,7 +66,7 @@ class Measurement:
     def as_dict(self) -> dict[str, Any]:
         """The document that `hushlink measure --json` prints."""
         summaries, histories = self.triggered.summaries, self.triggered.histories
-        smoothed = self.triggered.smoothed
+        smoothed, packets = self.triggered.smoothed, self.triggered.transmissions
         steps, events = sum(s.steps for s in summaries), sum(s.events for s in summaries)
         contract = self.plans[0].terms.contract
         names, trigger = contract.model.reading_names, contract.trigger
@@ -78,9 +80,9 @@ class Measurement:
             "triggered": asdict(self.triggered.traffic),
             "every_reading": asdict(self.every_reading.traffic),
             "wire_bytes_saved": self.saved,
-            **_largest("max_error", names, map(reading_errors, self.plans, histories)),
+            **_largest("max_error", names, map(vouched_errors, self.plans, histories)),
             **_largest("max_silent_error", names, map(silent_errors, self.plans, histories)),
-            **_largest("max_live_error", names, map(live_errors, self.plans, histories)),
+            **_largest("max_live_error", names, map(live_errors, self.plans, histories, packets)),
             **_rms("rms_error", names, map(silent_errors, self.plans, histories)),
             **_rms("smoothed_rms_error", names, map(silent_errors, self.plans, smoothed)),
             "unknown": sum(map(unknown_steps, self.plans, histories)),
@@ -95,8 +97,10 @@ class Measurement:
             document |= {f"smoothed_{k}": v for k, v in _scores(truth, smoothed[0]).items()}
             document["live_anees"] = document["anees"]
             if contract.holding is not None:
-                live = live_beliefs(self.plans[0])
-                document["live_anees"] = float(nees(live.mean - truth, live.cov).mean())
+                live = live_beliefs(self.plans[0], packets[0])
+                document["live_anees"] = _scores(truth, live)["anees"]
+        if contract.one_way is not None:
+            document |= link_facts(self.plans, packets)
         if self.log is not None:
             document |= {"rows": self.log.rows, "skipped": dict(self.log.tally)}
             against, set_up = (
@@ -135,7 +139,7 @@ def measure(
     config = config.with_settings(settings, "trigger", "source", "sensor", "center")
     if settings.get("seed") is not None:
         config = config.overridden(center={"seed": settings["seed"]})
-    log, fit = None, None
+    config, log, fit = for_measuring(config), None, None
     series: list[Series] = []
     if source is None:
         check_simulated(config)
@@ -155,6 +159,11 @@ def measure(
     with TemporaryDirectory(prefix="hushlink-") as folder:
         recording = config.center.replace(record=Path(folder, "triggered.db"))
         triggered, every_reading = run_side_by_side([(plans, recording), (baseline, kalman)])
+    if plans[0].terms.contract.one_way is not None:
+        every_reading = repriced(every_reading, plans)
+    else:
+        held = [held_packets(plan) if plan.terms.contract.holding else [] for plan in plans]
+        triggered = replace(triggered, transmissions=held)
     return Measurement(plans, triggered, every_reading, log, series, fit)
 
 
@@ -187,9 +196,13 @@ def _live_tolerance(names: tuple[str, ...], contract: Contract) -> dict[str, flo
     return None if live_Z is None else _sizes(names, live_Z)
 
 
-def _scores(truth: Array, history: History) -> dict[str, float]:
-    error = history.mean - truth
+def _scores(truth: Array, beliefs: History | Gaussian) -> dict[str, float | None]:
+    """Over the steps that have an estimate."""
+    known = ~np.isnan(beliefs.mean[:, 0])
+    if not known.any():
+        return {"mse": None, "anees": None}
+    error = (beliefs.mean - truth)[known]
     return {
         "mse": float(squared_error(error).mean()),
-        "anees": float(nees(error, history.cov).mean()),
+        "anees": float(nees(error, beliefs.cov[known]).mean()),
     }

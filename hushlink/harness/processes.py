@@ -1,27 +1,37 @@
-"""Runs plans through real processes that talk ZeroMQ over TCP, and leaves none behind."""
+"""Runs plans through real processes that talk over loopback, and leaves none behind."""
 
 import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
+from tempfile import NamedTemporaryFile
 
 from fusion_center.settings import CenterSettings
-from hushlink.harness.history import History
-from hushlink.runtime.children import child
+from hushlink.harness.history import Extent, History
+from hushlink.harness.jobs import Listening, Sending, Serving
+from hushlink.harness.lossy import Channel, Transmission
+from hushlink.runtime.children import Child, child
 from hushlink.sending.plan import Plan
 from protocol.transport.costs import Traffic
+from protocol.transport.udp import UdpAddress
 from sensor_node.node import Summary
 
 WORKER = "hushlink.harness.worker"
 ANY_PORT = "tcp://127.0.0.1:*"
+ANY_UDP_PORT = "udp://127.0.0.1:0"
 
 
 @dataclass(frozen=True)
 class Run:
-    """One summary and one history for each plan; if the center recorded, one with hindsight too."""
+    """One summary and one history for each plan; if the center recorded, one with hindsight too.
+
+    `transmissions` are each plan's packets, where it holds its events or its link is one-way.
+    """
 
     summaries: list[Summary]
     histories: list[History]
     smoothed: list[History] = field(default_factory=list)
+    transmissions: list[list[Transmission]] = field(default_factory=list)
 
     @property
     def traffic(self) -> Traffic:
@@ -31,26 +41,61 @@ class Run:
 def run_side_by_side(jobs: Sequence[tuple[list[Plan], CenterSettings]]) -> list[Run]:
     """Give each job a center and a sensor process of its own."""
     with contextlib.ExitStack() as stack:
-        pairs = [
-            (stack.enter_context(child(WORKER)), stack.enter_context(child(WORKER))) for _ in jobs
+        pairs = [_Pair(stack, *job) for job in jobs]
+        for stage in (_Pair.listen, _Pair.send, _Pair.finish):
+            for pair in pairs:
+                stage(pair)
+        return [pair.run() for pair in pairs]
+
+
+class _Pair:
+    """A center and its sensors. No stage waits for the work that it begins."""
+
+    def __init__(
+        self, stack: contextlib.ExitStack, plans: list[Plan], given: CenterSettings
+    ) -> None:
+        self._plans, self._given = plans, given
+        self._extents = {plan.name: Extent(plan.terms, plan.length) for plan in plans}
+        self._listening = None
+        if plans[0].terms.contract.one_way is not None:
+            receipts = stack.enter_context(NamedTemporaryFile(prefix="hushlink-"))  # noqa: SIM115
+            self._listening = Listening(self._extents, Path(receipts.name))
+        self._center: Child = stack.enter_context(child(WORKER))
+        self._sensors: Child = stack.enter_context(child(WORKER))
+        self._sent: list[tuple[Summary, list[Transmission]]] = []
+
+    def listen(self) -> None:
+        chosen = self._given.model_dump(include={"estimator", "reselections", "seed", "record"})
+        listen = (ANY_UDP_PORT,) if self._listening else ()
+        settings = CenterSettings(bind=ANY_PORT, listen=listen, **chosen)
+        self._center.tell(Serving(settings, self._listening))
+
+    def send(self) -> None:
+        address, channel = self._center.hear(), None
+        if self._listening is not None:
+            channel = Channel(UdpAddress.named(address).port, self._listening.receipts)
+        self._sensors.tell(Sending([_aimed(plan, address) for plan in self._plans], channel))
+
+    def finish(self) -> None:
+        self._sent = self._sensors.hear()
+        self._center.tell("finish")
+
+    def run(self) -> Run:
+        confirmed, smoothed = self._center.hear()
+        return Run(
+            [summary for summary, _ in self._sent],
+            self._in_order(confirmed),
+            self._in_order(smoothed) if self._given.record else [],
+            [packets for _, packets in self._sent] if self._listening else [],
+        )
+
+    def _in_order(self, histories: dict[str, History]) -> list[History]:
+        if self._listening is None:
+            return [histories[plan.track] for plan in self._plans]
+        return [  # every packet of a sensor may have been lost
+            histories.get(name) or History.blank(name, extent)
+            for name, extent in self._extents.items()
         ]
-        for (center, _), (_, given) in zip(pairs, jobs, strict=True):
-            chosen = given.model_dump(include={"estimator", "reselections", "seed", "record"})
-            center.tell(CenterSettings(bind=ANY_PORT, **chosen))
-        for (center, sensor), (plans, _) in zip(pairs, jobs, strict=True):
-            address = center.hear()
-            sensor.tell([_aimed(plan, address) for plan in plans])
-        summaries = []
-        for center, sensor in pairs:
-            summaries.append(sensor.hear())
-            center.tell("finish")
-        runs = []
-        for (center, _), (plans, _), sent in zip(pairs, jobs, summaries, strict=True):
-            confirmed, smoothed = center.hear()
-            tracks = [plan.track for plan in plans]
-            hindsight = [smoothed[track] for track in tracks if smoothed]
-            runs.append(Run(sent, [confirmed[track] for track in tracks], hindsight))
-        return runs
 
 
 def _aimed(plan: Plan, address: str) -> Plan:

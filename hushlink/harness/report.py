@@ -18,6 +18,11 @@ _ERRORS = {
     "rms_error": "RMS silent error",
     "smoothed_rms_error": "RMS with hindsight",
 }
+_WIRE_BYTES = {
+    "tcp": "Wire bytes are derived: one packet and one ACK a message, set-up included.",
+    "udp": "Wire bytes are derived, for datagrams with keys. Every reading goes as Cayenne LPP.",
+    "lorawan": "Wire bytes add LoRaWAN's 13 to each packet. Every reading goes as Cayenne LPP.",
+}
 
 
 def report(measurement: Measurement) -> Group:
@@ -31,8 +36,12 @@ def report(measurement: Measurement) -> Group:
         saved = Text(f"{1 - ours[key] / all_sent[key]:.1%}", "bold")
         table.add_row(key.replace("_", " "), f"{all_sent[key]:,}", f"{ours[key]:,}", saved)
     _error_rows(table, facts, geographic=measurement.plans[0].terms.frame is not None, holds=holds)
-    note = "Wire bytes are derived: one packet and one ACK a message, set-up included."
+    note = _WIRE_BYTES[facts.get("link", "tcp")]
     parts: list[RenderableType] = [Text(_headline(facts)), Text(), table, Text()]
+    if "lost_packets" in facts:
+        parts += [Text(_losses(facts)), Text()]
+    if "airtime" in facts:
+        parts += _airtime(facts)
     if facts.get("merged"):
         parts += [Text(_merged(facts)), Text()]
     if held_out := facts.get("held_out"):
@@ -49,6 +58,43 @@ def report(measurement: Measurement) -> Group:
         if "held_out" not in facts:
             note += " If the config was tuned on this log, expect more messages on new data."
     return Group(*parts, *held_rivals(facts), Text(note, "dim"))
+
+
+def _losses(facts: dict[str, Any]) -> str:
+    readings = facts["steps"] - facts["missing"]
+    return (
+        f"Packets lost: {facts['lost_packets']:,} of {facts['triggered']['packets']:,}. "
+        f"Readings left unknown: {facts['unknown']:,} ({facts['unknown'] / readings:.1%}).\n"
+        "Of the errors, only the live one counts those."
+    )
+
+
+def _airtime(facts: dict[str, Any]) -> list[RenderableType]:
+    airtime = facts["airtime"]
+    table = Table("SF", box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    for title in ("airtime\na day", "of the\nallowance", "too\nlong", "too\nsoon"):
+        table.add_column(title, justify="right")
+    for title in ("Cayenne LPP,\nevery reading", "at our airtime\nit sends", "its largest\nerror"):
+        table.add_column(title, justify="right")
+    for factor, row in airtime["spreading_factors"].items():
+        share = row["airtime_per_day"] / airtime["allowance"]
+        table.add_row(
+            factor,
+            f"{row['airtime_per_day']:,.1f} s",
+            Text(f"{share:,.0%}", "bold" if row["within_allowance"] else ""),
+            f"{row['too_long']:,}",
+            f"{row['too_soon']:,}",
+            f"{row['cayenne_airtime_per_day']:,.1f} s",
+            f"1 in {row['cayenne_stride']:,}",
+            f"{row['cayenne_max_error']:.4g}",
+        )
+    whose = f"{airtime['sensor']}, the busiest," if facts["sensors"] > 1 else "the sensor"
+    note = (
+        f"If {whose} ran all day like this. The allowance is {airtime['allowance']:g} s. A packet "
+        "is too long for that rate in Europe (see --max-payload), or too soon for a 1% duty cycle "
+        "(see --min-interval). Cayenne LPP loses none here."
+    )
+    return [table, Text(), Text(note, "dim"), Text()]
 
 
 def _merged(facts: dict[str, Any]) -> str:
@@ -83,7 +129,7 @@ def _error_rows(table: Table, facts: dict[str, Any], *, geographic: bool, holds:
             for name, error in by_reading.items():
                 table.add_row(Text(f"{label}, {name}"), "", f"{error:.4g}")
     for key, label in (("mse", "mean squared error"), ("anees", "ANEES (1 is honest)")):
-        if key in facts:
+        if facts.get(key) is not None:
             table.add_row(label, f"{facts['every_reading'][key]:.3f}", f"{facts[key]:.3f}")
-    if holds and "live_anees" in facts:
+    if holds and facts.get("live_anees") is not None:
         table.add_row("live ANEES", "", f"{facts['live_anees']:.3f}")

@@ -8,54 +8,82 @@ import logging
 import os
 import pickle
 import sys
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 
 from fusion_center.center import FusionCenter
 from fusion_center.estimators import choice_of
+from fusion_center.network.one_way.base import Contracts, Stated
 from fusion_center.settings import CenterSettings
 from fusion_center.storage.rebuild import rebuild
 from fusion_center.storage.recording import Recording
 from fusion_center.tracks.estimates import Block
 from hushlink.harness.history import History
+from hushlink.harness.jobs import Listening, Serving
+from hushlink.harness.lossy import send_lossily
 from hushlink.runtime.orphans import end_with_parent
 from hushlink.sending.plan import Plan
 from protocol.errors import InputError, LinkError
 from sensor_node.node import Node, Summary
 
 
-def serve(settings: CenterSettings) -> dict[str, History]:
+def serve(settings: CenterSettings, listening: Listening | None = None) -> dict[str, History]:
+    """The confirmed history of each track."""
     blocks: dict[str, list[Block]] = {}
 
     def keep(block: Block) -> None:
         blocks.setdefault(block.layout.track, []).append(block)
 
-    with FusionCenter(settings, on_confirmed=keep) as center:
+    with (
+        _contracts(listening) as contracts,
+        FusionCenter(settings, on_confirmed=keep, contracts=contracts) as center,
+    ):
         end_with_parent(lambda _: center.stop(when_idle=True))
-        _reply(center.address)
+        _reply(center.listens_on[0] if listening else center.address)
         center.run()
     estimators = {name: t.confirmed.estimator for name, t in center.receiver.roster.tracks.items()}
     return {
-        name: History.of(blocks[name], estimator.name, estimator.fallbacks)
+        name: _history(blocks[name], estimator.name, estimator.fallbacks, listening)
         for name, estimator in estimators.items()
     }
 
 
-def with_hindsight(settings: CenterSettings, confirmed: dict[str, History]) -> dict[str, History]:
+@contextmanager
+def _contracts(listening: Listening | None) -> Iterator[Contracts | None]:
+    if listening is None:
+        yield None
+        return
+    with listening.receipts.open("ab", buffering=0) as receipts:
+
+        def contract_of(name: str) -> Stated:
+            receipts.write(b".")  # it is asked once for each datagram
+            return Stated(listening.runs[name].terms.contract, None)
+
+        yield contract_of
+
+
+def _history(
+    blocks: list[Block], estimator: str, fallbacks: int, listening: Listening | None
+) -> History:
+    if listening is None:
+        return History.of(blocks, estimator, fallbacks)
+    return History.placed(blocks, listening.runs[blocks[0].layout.track], fallbacks)
+
+
+def with_hindsight(job: Serving, confirmed: dict[str, History]) -> dict[str, History]:
     """What `export --smooth` makes of the center's recording, if it kept one."""
+    settings, smoothed = job.settings, {}
     if settings.record is None:
         return {}
-    smoothed, choice = {}, choice_of(settings)
     with closing(Recording(settings.record, write=False)) as recording:
         for name, sessions in recording.tracks().items():
-            blocks = list(rebuild(recording, sessions, choice, settings.seed, smooth=True))
-            smoothed[name] = History.of(
-                blocks, confirmed[name].estimator, confirmed[name].fallbacks
-            )
+            blocks = rebuild(recording, sessions, choice_of(settings), settings.seed, smooth=True)
+            plain = confirmed[name]
+            smoothed[name] = _history(list(blocks), plain.estimator, plain.fallbacks, job.listening)
     return smoothed
 
 
 def send(plans: list[Plan]) -> list[Summary]:
-    end_with_parent()
     summaries = []
     for plan in plans:
         node = Node(plan.terms, plan.settings)
@@ -79,11 +107,15 @@ def main() -> None:
     try:
         job = pickle.load(sys.stdin.buffer)
         try:
-            if isinstance(job, CenterSettings):
-                confirmed = serve(job)
+            if isinstance(job, Serving):
+                confirmed = serve(*job)
                 _reply((confirmed, with_hindsight(job, confirmed)))
             else:
-                _reply(send(job))
+                end_with_parent()
+                if job.channel is None:
+                    _reply([(summary, []) for summary in send(job.plans)])
+                else:
+                    _reply(send_lossily(job.plans, job.channel))
         except (InputError, LinkError) as error:
             _reply(error)
     except (EOFError, pickle.UnpicklingError, BrokenPipeError):

@@ -1,6 +1,8 @@
 """What LoRaWAN charges: time on the air, at 125 kHz and a coding rate of 4/5."""
 
 import math
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from protocol.errors import InputError
@@ -11,6 +13,7 @@ DUTY_CYCLE = 0.01  # in Europe
 MAX_PAYLOAD = {7: 242, 8: 242, 9: 115, 10: 51, 11: 51, 12: 51}  # in Europe, by spreading factor
 SPREADING_FACTORS = tuple(MAX_PAYLOAD)
 BANDWIDTH = 125_000
+DAY = 86_400.0
 LAST_PORT = 223  # the ports of applications begin at 1
 
 
@@ -22,6 +25,12 @@ def airtime(payload: int, spreading_factor: int) -> float:
     bits_per_block = 4 * (sf - 2 if sf >= 11 else sf)  # the slowest rates leave out two bits
     blocks = math.ceil((8 * (payload + OVERHEAD) - 4 * sf + 44) / bits_per_block)
     return math.ldexp(20.25 + 5 * blocks, sf) / BANDWIDTH
+
+
+def daily_airtime(payloads: Iterable[int], seconds: float, spreading_factor: int) -> float:
+    """Seconds on the air in a day, for a sensor that sends these payloads every `seconds`."""
+    counts = Counter(payloads).items()
+    return sum(count * airtime(size, spreading_factor) for size, count in counts) * DAY / seconds
 
 
 def shortest_interval(payload: int, spreading_factor: int) -> float:

@@ -7,7 +7,7 @@ import pytest
 
 import hushlink
 from hushlink.harness.errors import live_errors, unknown_steps
-from hushlink.harness.live import live_beliefs, live_means
+from hushlink.harness.live import held_packets, live_beliefs, live_means
 from hushlink.sending.plan import Plan, plan_simulation
 from sensor_node.node import Terms
 from sensor_node.settings import SensorSettings
@@ -20,7 +20,9 @@ def test_the_live_error_of_a_ramp_grows_until_each_packet_leaves():
     contract, readings = level(max_delay=2.0), 2.0 * np.arange(7.0)[:, None]
     plan = Plan(SensorSettings(), Terms(contract), np.arange(7), readings, 7)
     history = bench.run(contract, readings)
-    assert live_errors(plan, history)[:, 0] == pytest.approx([0, 2, 4, 0, 2, 4, 0], abs=0.5)
+    assert live_errors(plan, history, held_packets(plan))[:, 0] == pytest.approx(
+        [0, 2, 4, 0, 2, 4, 0], abs=0.5
+    )
     assert unknown_steps(plan, history) == 0
 
 
@@ -28,8 +30,10 @@ def test_the_live_error_of_a_ramp_grows_until_each_packet_leaves():
 def test_the_live_means_are_those_of_a_receiver_that_is_asked_at_each_step(keys):
     plan = plan_simulation(hushlink.Config.load(trigger={"tolerance": 4.0} | keys), 140)
     history = bench.run(plan.terms.contract, plan.readings)
-    assert np.abs(live_means(plan, history) - history.mean).max() > 4
-    np.testing.assert_allclose(live_means(plan, history), live_beliefs(plan).mean, atol=1e-8)
+    packets = held_packets(plan)
+    means = live_means(plan, history, packets)
+    assert np.abs(means - history.mean).max() > 4
+    np.testing.assert_allclose(means, live_beliefs(plan, packets).mean, atol=1e-8)
 
 
 @pytest.mark.slow
