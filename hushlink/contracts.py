@@ -3,6 +3,7 @@
 import logging
 import re
 import time
+from itertools import islice
 from pathlib import Path
 from typing import Self
 
@@ -16,6 +17,7 @@ log = logging.getLogger("hushlink")
 
 FLEET = "default"  # the file for every sensor that has no other
 LIST_EVERY = 1.0  # seconds; a folder's time of change is too coarse to rely on alone
+CHECKED_AT_START = 50  # files; a first packet may be hours away
 
 Stamp = tuple[int, int, int, int]
 
@@ -31,6 +33,11 @@ class _File:
             self._config = Config.load(path)
         except InputError as error:
             self._stated[None] = str(error)
+
+    def check(self) -> None:
+        """Raise as a packet would, unless it may be a sound config of another kind."""
+        if self._stated or (self._config.sensor.one_way and not self._config.sensors):
+            self.stated("")
 
     def stated(self, sensor_id: str) -> Stated:
         own = sensor_id if sensor_id in self._config.sensors else None
@@ -66,6 +73,11 @@ class ContractFolder:
         self._list()
         if not self._files:
             log.warning("%s holds no .toml file yet, so every packet will be dropped", folder)
+        for path in islice(self._files.values(), CHECKED_AT_START):
+            try:
+                self._current(path).check()
+            except PeerError as error:
+                log.warning("%s", error)
 
     @classmethod
     def of(cls, settings: CenterSettings) -> Self | None:
@@ -76,11 +88,14 @@ class ContractFolder:
         """Raises `PeerError`, with what the center's operator has to mend."""
         self._list()
         path, sensor_id = self._file_of(name)
+        return self._current(path).stated(sensor_id)
+
+    def _current(self, path: Path) -> _File:
         if (stamp := _stamp(path)) is None:
             raise PeerError("unknown device", f"{path} is gone")
         if path not in self._read or self._read[path].stamp != stamp:
             self._read[path] = _File(path, stamp)
-        return self._read[path].stated(sensor_id)
+        return self._read[path]
 
     def _file_of(self, name: str) -> tuple[Path, str]:
         """With the id under which that file may have a table for the sensor."""

@@ -1,3 +1,4 @@
+import logging
 import sys
 from collections import Counter
 from contextlib import redirect_stdout
@@ -110,6 +111,11 @@ def sensor(
     log_to_stderr(stamped=True)
     settings = for_its_link(settings)
     check_holding(settings)
+    if track and settings.sensor.one_way:
+        logging.getLogger("hushlink").warning(
+            "--track does not travel on a one-way link: set sensor.track in the center's copy "
+            "of the config"
+        )
     playback = Playback(Depot.of(settings.sensor))
     stream = load_stream(source, settings) if source and is_live(source) else None
     plans = None

@@ -87,6 +87,7 @@ class Connection:
         self.broker = broker
         self.connections = 0  # how often it has been let in
         self._subscriptions, self._will = subscriptions, will
+        self._requests: dict[int | None, str] = {}  # the topics asked for, by message id
         self._trouble: str | None = None
         self._refused = self._closing = False
         self._client = client = Client(CallbackAPIVersion.VERSION2)
@@ -100,6 +101,9 @@ class Connection:
         client.on_connect = lambda _client, _data, _flags, reason, _more: self._answered(reason)
         client.on_connect_fail = lambda *_: self._warn(_why_unreached())
         client.on_disconnect = lambda *_: self._warn("the connection has closed")
+        client.on_subscribe = lambda _client, _data, request, reasons, _more: self._subscribed(
+            request, reasons[0]
+        )
         client.on_message = lambda _client, _data, message: on_message(message)
         client.connect_async(broker.host, broker.port, KEEPALIVE)
         client.loop_start()
@@ -134,9 +138,14 @@ class Connection:
             return
         log.info("connected to %s", self.broker)
         for topic in self._subscriptions:
-            self._client.subscribe(topic, qos=1)
+            self._requests[self._client.subscribe(topic, qos=1)[1]] = topic
         self._trouble = None
         self.connections += 1
+
+    def _subscribed(self, request: int, reason: ReasonCode) -> None:
+        topic = self._requests.pop(request, "")
+        if reason.is_failure:
+            log.warning("%s does not let this user subscribe to %s", self.broker, topic)
 
     def _warn(self, trouble: str) -> None:
         """Once for each outage."""

@@ -45,3 +45,11 @@ def test_no_name_leads_out_of_the_folder(tmp_path):
     folder = ContractFolder(tmp_path / "inner")
     for name in ("../outside", str(tmp_path / "outside"), "*"):
         assert cause_for(folder, name).startswith("unknown device")
+
+
+def test_a_broken_file_is_told_of_at_the_start(tmp_path, caplog):
+    (tmp_path / "broken.toml").write_text("[trigger")
+    (tmp_path / "by-tcp.toml").write_text("[trigger]\nbeta = 2\n")
+    write(tmp_path, "sound", 1)
+    ContractFolder(tmp_path)
+    assert ["broken.toml is not valid TOML" in line for line in caplog.messages] == [True]

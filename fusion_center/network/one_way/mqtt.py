@@ -34,7 +34,7 @@ class MqttIntake(OneWayIntake):
             )
         super().__init__(receiver, contracts)
         self.address, self.cost = str(broker), Lorawan()
-        self._ports = range(1, LAST_PORT + 1) if port is None else range(port, port + 1)
+        self._ports = range(LAST_PORT + 1) if port is None else range(port, port + 1)
         self._mailbox: Mailbox[tuple[MQTTMessage, float]] = Mailbox()
         self._connection = Connection(broker, [broker.topic] if broker.topic else TOPICS, self._put)
 
