@@ -23,7 +23,6 @@ from protocol.values import Array
 FEWEST_SURVIVORS = 20
 NEGLIGIBLE = 1e-6  # a survival below which the rows have converged
 LENGTHS = (32, 128)  # of a shared table that keeps no particles
-PARTICLES = 1500  # they give a standard deviation to about 1%
 LIGHT_STATES, LIGHT_READINGS = 16, 8  # the largest model whose table is quickly built again
 
 
@@ -112,6 +111,11 @@ def _opening_normals(particles: int, m: int) -> Array:
     return exact.reshape(rows, m, particles).mT
 
 
+def _particles_for(model: Model, trigger: Trigger) -> int:
+    """Enough for a standard deviation to about 1%. A soft trigger's weights waste many."""
+    return 1500 if trigger.deterministic else min(10_000, max(2000, 40_000 // model.n))
+
+
 class DriftTable:
     """For a settled sensor, l silent steps after an event: D(l), s(l) and E{z'z}.
 
@@ -140,7 +144,7 @@ class DriftTable:
         self._fell_back = [False]
         self._trigger = trigger
         self._building = threading.Lock()
-        self._particles = particles or PARTICLES
+        self._particles = particles or _particles_for(model, trigger)
         self._frugal = particles is None and model.n <= LIGHT_STATES and model.m <= LIGHT_READINGS
         self._drifts: Iterator[Drift] | None = None  # those of the rows to come
         self._covs = np.zeros((LENGTHS[0], model.n, model.n))
