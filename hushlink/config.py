@@ -260,6 +260,11 @@ class Config(Frozen):
         )
 
     @property
+    def holds(self) -> bool:
+        """Whether events go as short ones in packets, as on a one-way link they always do."""
+        return self.trigger.holds or self.sensor.one_way is not None
+
+    @property
     def geographic(self) -> bool:
         """What a center that gets no hello takes the readings for: a position, or plain numbers."""
         if self.sensor.geographic is not None:

@@ -1,12 +1,16 @@
-"""Prints the table of docs/your-data.md, from the folder that holds the public recordings.
+"""Prints the tables of docs/your-data.md, from the folder that holds the public recordings.
 
-Example: python scripts/recordings_table.py ~/recordings
+Example: python scripts/recordings_table.py ~/recordings --table links
 """
 
 import argparse
+import itertools
 import logging
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
 
 import hushlink
 from hushlink.tuning.tuner import Tuning
@@ -15,9 +19,9 @@ from hushlink.tuning.tuner import Tuning
 class Case(NamedTuple):
     label: str
     file: str
-    tolerance: float
+    tolerance: float | tuple[float, ...]
     unit: str
-    column: str | None = None
+    column: str | tuple[str, ...] | None = None
     missing: str | None = None
 
 
@@ -54,6 +58,19 @@ TITLES = (
     "merged rows beyond tolerance",
     "coverage",
 )
+
+RIDE = Case("Ride", "bike_netherlands.csv", 10, "m")
+ROOM = Case(
+    "Room", "office_occupancy_co2.csv", (0.2, 0.5, 25), "", ("Temperature", "Humidity", "CO2")
+)
+LINKS = {
+    "TCP": {"link": "tcp"},
+    "UDP": {"link": "udp"},
+    "LoRaWAN": {"link": "lorawan", "spreading_factor": 7},
+}
+LIVE = 5  # tolerances, in the held rows
+LINK_TITLES = ("log", "link", "sent", "every reading", "deadband", "dead reckoning", "hushlink")
+SENDERS = ("batches", "deadband", "dead_reckoning", "hushlink")
 
 
 def tuning_of(folder: Path, case: Case, **settings: Any) -> Tuning:
@@ -93,16 +110,43 @@ def row(case: Case, tuned: dict, measured: dict) -> list[str]:
     ]
 
 
+def link_row(folder: Path, case: Case, link: str, *, held: bool) -> list[str]:
+    """A delay of 0 gives all four our short events, and a batch is then a single reading."""
+    holding = {"live_tolerance": LIVE * np.array(case.tolerance)} if held else {"max_delay": 0}
+    costs = tuning_of(folder, case, **LINKS[link], **holding).facts["held_out"]["with_holding"]
+    return [case.label, link, "held" if held else "at once", *(price(costs[s]) for s in SENDERS)]
+
+
+def price(cost: dict) -> str:
+    """In what the link charges for. A star marks a sender that lost a part of the history."""
+    amount = (
+        f"{cost['airtime']:,.1f} s" if "airtime" in cost else f"{cost['wire_bytes'] / 1e3:,.1f} kB"
+    )
+    return f"{amount} \\*" if cost.get("left_out") else amount
+
+
+def print_table(titles: Sequence[str], labels: int, rows: Iterable[list[str]]) -> None:
+    print(f"| {' | '.join(titles)} |\n|{'---|' * labels}{'--:|' * (len(titles) - labels)}")
+    for cells in rows:
+        print(f"| {' | '.join(cells)} |", flush=True)
+    print()
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    folder = parser.parse_args().folder
-    if absent := [case.file for case in CASES if not (folder / case.file).is_file()]:
+    parser.add_argument("--table", choices=("links", "recordings"), help="Default: both.")
+    arguments = parser.parse_args()
+    folder, table = arguments.folder, arguments.table
+    cases = [RIDE, ROOM] if table == "links" else CASES
+    if absent := [case.file for case in cases if not (folder / case.file).is_file()]:
         parser.error(f"{folder} lacks {absent[0]}; docs/your-data.md says where each comes from")
     logging.disable()
-    print(f"| {' | '.join(TITLES)} |\n|---|{'--:|' * (len(TITLES) - 1)}")
-    for case in CASES:
-        print(f"| {' | '.join(row(case, *outcome(folder, case)))} |", flush=True)
+    if table != "recordings":
+        rows = itertools.product((RIDE, ROOM), (False, True), LINKS)
+        print_table(LINK_TITLES, 3, (link_row(folder, c, link, held=h) for c, h, link in rows))
+    if table != "links":
+        print_table(TITLES, 1, (row(case, *outcome(folder, case)) for case in CASES))
 
 
 if __name__ == "__main__":

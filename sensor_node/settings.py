@@ -7,13 +7,14 @@ from pydantic import Field
 
 from protocol.one_way import LARGEST_PAYLOAD, MaxPayload, OneWay, Repeat
 from protocol.transport import keys, lines, lorawan
-from protocol.transport.costs import LinkCost, LinkName, cost_of
+from protocol.transport.costs import Bare, LinkCost, LinkName, cost_of
 from protocol.transport.sockets import DEFAULT_KEEPALIVE, UPLINK_PORT
 from protocol.values import Frozen, Name
 from sensor_node.outbox import DEFAULT_BACKLOG
 
 _NotNegative = Annotated[float, Field(strict=True, ge=0, allow_inf_nan=False)]
 _Keepalive = Annotated[_NotNegative, Field(le=DEFAULT_KEEPALIVE)]
+_SpreadingFactor = Annotated[int, Field(strict=True, ge=7, le=12)]
 
 
 class SensorSettings(Frozen):
@@ -23,6 +24,7 @@ class SensorSettings(Frozen):
     link: LinkName = "tcp"  # what `tune` and `measure` plan for; `connect` is what a sensor uses
     loss: Annotated[_NotNegative, Field(lt=1)] = 0.0  # the share of packets that they take as lost
     burst: Annotated[_NotNegative, Field(ge=1)] | None = None  # the mean length of a run of those
+    spreading_factor: _SpreadingFactor = 9  # at which `tune` counts airtime on LoRaWAN
     repeat: Repeat = 0  # earlier packets whose events each one-way packet carries again
     max_payload: MaxPayload | None = None  # bytes in a one-way packet
     geographic: Annotated[bool, Field(strict=True)] | None = None  # see `Config.geographic`
@@ -57,6 +59,8 @@ class SensorSettings(Frozen):
     @property
     def cost(self) -> LinkCost:
         """What tuning and reports take this sensor's messages to cost."""
+        if self.link == "tcp" and self.one_way is not None:
+            return Bare() if self.connect == lines.LINES else cost_of("udp")
         return cost_of(self.link)
 
 

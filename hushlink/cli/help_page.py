@@ -14,9 +14,9 @@ GROUPS = {
     "--encoding=NAME --baud --speed=FACTOR --steps --max-dropout=STEPS --wall-clock",
     "Trigger": "--tolerance --live-tolerance --max-delay=SECONDS --min-interval=SECONDS "
     "--max-silence=STEPS --alpha --beta --predictor --rate=SHARE "
-    "--bytes-per-hour=BYTES --bytes-per-day=BYTES",
+    "--bytes-per-hour=BYTES --bytes-per-day=BYTES --airtime-per-day=SECONDS",
     "Link": "--connect=ADDRESS --bind=ADDRESS --listen=ADDRESS --publish=ADDRESS --name=NAME "
-    "--contracts=FOLDER --lorawan-port "
+    "--contracts=FOLDER --lorawan-port --spreading-factor "
     "--link --loss=SHARE --burst --repeat --max-payload=BYTES --spool=FILE "
     "--backlog --give-up=SECONDS --keepalive=SECONDS --grace=SECONDS --max-sensors --truth=ADDRESS",
     "Keys": "--key=FILE --center-key=FILE --sensor-keys=FOLDER --reader-keys=FOLDER "

@@ -18,6 +18,19 @@ def tune(
         float | None, Option(help="Wire bytes that one sensor may spend in an hour.")
     ] = None,
     bytes_per_day: Annotated[float | None, Option(help="The same for a day.")] = None,
+    airtime_per_day: Annotated[
+        float | None,
+        Option(help="On LoRaWAN, the airtime of a day. Default, without --tolerance: 30."),
+    ] = None,
+    link: flags.Link = None,
+    spreading_factor: Annotated[
+        int | None, Option(help="On LoRaWAN, the slowest that the radio uses: 7 to 12. Default: 9.")
+    ] = None,
+    max_payload: flags.MaxPayload = None,
+    repeat: flags.Repeat = None,
+    loss: Annotated[
+        float | None, Option(help="Choose --repeat for a link that loses this share of packets.")
+    ] = None,
     beta: flags.Beta = None,
     predictor: flags.Predictor = None,
     max_silence: flags.MaxSilence = None,
@@ -49,6 +62,7 @@ def tune(
     Examples:
       hushlink tune ride.gpx --tolerance 10 --out bike.toml
       hushlink tune office.csv --column CO2 --bytes-per-day 5000
+      hushlink tune office.csv --column CO2 --link lorawan --max-delay 3600
       hushlink tune --rate 0.05
     """
     # The limit is on the log: in the config it would stop the live sensor.
@@ -64,6 +78,7 @@ def tune(
         "--rate": rate,
         "--bytes-per-hour": bytes_per_hour,
         "--bytes-per-day": bytes_per_day,
+        "--airtime-per-day": airtime_per_day,
         "--alpha": alpha,
         # Several tolerances may go with a budget: they give the columns' proportions.
         "--tolerance": tolerance if len(tolerance or ()) == 1 else None,
@@ -79,7 +94,14 @@ def tune(
     if source is None and settings.model is None:
         logging.getLogger("hushlink").info("no SOURCE is given, so this is for the paper's model")
     hourly = bytes_per_hour if bytes_per_day is None else bytes_per_day / 24
-    result = tuner.tune(source, settings, rate=rate, bytes_per_hour=hourly, steps=steps)
+    result = tuner.tune(
+        source,
+        settings,
+        rate=rate,
+        bytes_per_hour=hourly,
+        airtime_per_day=airtime_per_day,
+        steps=steps,
+    )
     if out is not None:
         result.save(out)
     if as_json:

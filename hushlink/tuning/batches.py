@@ -3,14 +3,20 @@
 It rounds as coarsely as the tolerance allows, and gets the code that suits the log best.
 """
 
+import math
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 
 from hushlink.sending.plan import Plan
-from hushlink.tuning.choice import Cost
+from hushlink.tuning.costs import Cost, of_message, total
+from protocol import globe
 from protocol.encoding.bits import BitWriter, zigzag
 from protocol.encoding.codec import encode
 from protocol.encoding.messages import Packet
+from protocol.encoding.one_way import CHECK_BITS, COUNTER_BITS, MARK_BITS, size_of
+from protocol.one_way import OneWay
 from protocol.values import Array
 
 _ORDERS = np.arange(17)  # of the exponential Golomb code
@@ -24,26 +30,49 @@ def batched(plan: Plan, interval: float) -> Cost:
     sides = trigger.precision.diagonal() ** -0.5
     sides *= 2 / np.sqrt(sides @ np.abs(trigger.precision) @ sides)
     _, batch = np.unique((plan.steps - plan.steps[0]) // interval, return_inverse=True)
-    bits = _bits_of_gaps(plan, batch)
-    for column in (plan.readings / sides).T:
+    contract, cells = plan.terms.contract, plan.readings / sides
+    if contract.one_way is not None and contract.one_way.base is not None:
+        cells = cells - contract.model.H @ contract.model.prior_mean / sides
+    first_bits, further_bits = np.zeros(len(batch)), _bits_of_gaps(plan, batch)
+    for column in np.rint(cells).T:
         present = ~np.isnan(column)
-        bits[present] += _bits_of_cells(np.rint(column[present]), batch[present])
-    sizes = np.ceil(np.bincount(batch, bits) / 8).astype(int).tolist()
-    counts = np.bincount(batch)
-    last_steps = plan.steps[np.cumsum(counts) - 1].tolist()
-    packets = map(Packet, range(len(sizes)), last_steps, map(bytes, sizes), counts.tolist())
-    return Cost(len(sizes), sum(plan.settings.cost.message(len(encode(p))) for p in packets))
+        first, further = _bits_of_cells(column[present], batch[present])
+        first_bits[present] += first
+        further_bits[present] += further
+    first, further = np.bincount(batch, first_bits), np.bincount(batch, further_bits)
+    if contract.globe is not None:
+        first[:] = 2 * globe.bits_for(sides[0]) + 1  # a position anywhere on Earth
+    if contract.one_way is None:
+        sizes = _over_tcp(first + further, plan.steps, np.bincount(batch))
+    else:
+        sizes = _one_way(first, further, contract.one_way)
+    return total(of_message(size, plan.settings) for size in sizes)
 
 
-def _bits_of_cells(cells: Array, batch: NDArray[np.intp]) -> Array:
-    """A batch's first reading stands alone, as in our packets. The rest are differences."""
+def _over_tcp(bits: Array, steps: NDArray[np.int64], counts: NDArray[np.intp]) -> Iterator[int]:
+    """The payload of each batch, of so many bits and readings."""
+    sizes, last_steps = np.ceil(bits / 8).astype(int).tolist(), steps[np.cumsum(counts) - 1]
+    for seq, size in enumerate(sizes):
+        yield len(encode(Packet(seq, int(last_steps[seq]), bytes(size), int(counts[seq]))))
+
+
+def _one_way(first_bits: Array, further_bits: Array, terms: OneWay) -> Iterator[int]:
+    """A batch that is too long is split, whatever the duty cycle. Repeats cost as much again."""
+    for first, further in zip(first_bits.tolist(), further_bits.tolist(), strict=True):
+        fixed, rest = MARK_BITS + COUNTER_BITS + int(first), further * (1 + terms.repeat)
+        parts = max(math.ceil(rest / max(8 * terms.max_payload - fixed - CHECK_BITS, 8)), 1)
+        yield from [size_of(fixed + math.ceil(rest / parts))] * parts
+
+
+def _bits_of_cells(cells: Array, batch: NDArray[np.intp]) -> tuple[Array, Array]:
+    """Of the readings that open a batch, which stand alone as in our packets, and of the rest."""
     first = np.diff(batch, prepend=-1) > 0
     changes = np.where(first, 0.0, np.diff(cells, prepend=0.0))
     second_differences = np.diff(changes, prepend=0.0)
-    bits = np.zeros(len(cells))
-    bits[~first] = min(_golomb(changes[~first]), _golomb(second_differences[~first]), key=np.sum)
-    bits[first] = [_absolute(int(cell)) for cell in cells[first]]
-    return bits
+    alone, rest = np.zeros((2, len(cells)))
+    alone[first] = [_absolute(int(cell)) for cell in cells[first]]
+    rest[~first] = min(_golomb(changes[~first]), _golomb(second_differences[~first]), key=np.sum)
+    return alone, rest
 
 
 def _bits_of_gaps(plan: Plan, batch: NDArray[np.intp]) -> Array:

@@ -4,8 +4,8 @@ The plainest stands until another leads it by more than luck: first the better r
 family's finalist in turn.
 """
 
-import math
-from collections.abc import Iterable, Sequence
+import sys
+from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -13,30 +13,16 @@ import numpy as np
 
 from hushlink.config import Config
 from hushlink.sending.plan import plan_series
-from hushlink.sending.signal_models import Motion, signal_model
+from hushlink.sending.signal_models import Motion
 from hushlink.tuning.blocks import Piece
 from hushlink.tuning.candidates import DEAD_RECKONING, DEADBAND
+from hushlink.tuning.costs import Cost, total
+from hushlink.tuning.defaults import model_of
 from hushlink.tuning.noise import at_likeliest_scale
-from hushlink.tuning.replay import transmitted
-from protocol.encoding.codec import encode
+from hushlink.tuning.replay import priced
+from protocol.errors import InputError
 
 Option = tuple[Motion, ...]  # one for each column
-
-_LUCK = 2.0  # standard deviations of a count of N messages, each taken as √N
-
-
-class Cost(NamedTuple):
-    messages: int
-    wire_bytes: int
-
-    def clearly_below(self, other: "Cost") -> bool:
-        """Whether it saves more wire bytes than luck could."""
-        luck = _LUCK / math.sqrt(max(other.messages, 1))
-        return self.wire_bytes < other.wire_bytes * (1 - luck)
-
-
-def total(costs: Iterable[Cost]) -> Cost:
-    return Cost(*map(sum, zip(Cost(0, 0), *costs, strict=True)))
 
 
 class Choice(NamedTuple):
@@ -75,7 +61,7 @@ def chosen(
 
 def _winner(costs: Sequence[Cost]) -> int:
     """The place of the one to keep. The two rivals come first, and the plainer before the rest."""
-    winner = min((0, 1), key=lambda place: costs[place].wire_bytes)
+    winner = min((0, 1), key=lambda place: costs[place].rank())
     for place in range(2, len(costs)):
         if costs[place].clearly_below(costs[winner]):
             winner = place
@@ -83,14 +69,19 @@ def _winner(costs: Sequence[Cost]) -> int:
 
 
 def costs_by_fold(pieces: Sequence[Piece], motions: Sequence[Motion], config: Config) -> list[Cost]:
-    """What the transmitter sends in each fold, without its set-up and its last word."""
-    model = signal_model(motions, pieces[0].series.names, pieces[0].series.period)
-    costs = [Cost(0, 0), Cost(0, 0)]
+    """What the transmitter sends in each fold."""
+    by_fold: tuple[list[Cost], list[Cost]] = ([], [])
+    config = config.replace(model=model_of(pieces[0].series, motions, config))
     for series, folds in pieces:
-        plan = plan_series(series, config.replace(model=model))
-        *messages, _ = transmitted(plan)
-        rows = np.searchsorted(series.steps, [each.step for each in messages], side="right") - 1
-        for message, fold in zip(messages, folds[np.maximum(rows, 0)].tolist(), strict=True):
-            wire_bytes = plan.settings.cost.message(len(encode(message)))
-            costs[fold] = total([costs[fold], Cost(1, wire_bytes)])
-    return costs
+        try:
+            plan = plan_series(series, config)
+        except InputError:
+            if config.sensor.one_way is None:
+                raise
+            # No packet can carry its events. If that is so of all, the final plan says why.
+            return [Cost(0, 0, left_out=sys.maxsize)] * 2
+        steps, costs = zip(*priced(plan), strict=True)
+        rows = np.searchsorted(series.steps, steps, side="right") - 1
+        for cost, fold in zip(costs, folds[np.maximum(rows, 0)].tolist(), strict=True):
+            by_fold[fold].append(cost)
+    return [total(costs) for costs in by_fold]

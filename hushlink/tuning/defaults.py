@@ -1,4 +1,4 @@
-"""The settings that a log suggests by itself: a tolerance, and what counts as a dropout."""
+"""The settings that a log suggests by itself: a tolerance, a start, and the longest dropout."""
 
 import logging
 import math
@@ -8,7 +8,9 @@ import numpy as np
 
 from hushlink.config import Config
 from hushlink.sending.plan import GEOGRAPHIC_TOLERANCE
+from hushlink.sending.signal_models import Motion, signal_model
 from protocol.limits import MAX_JUMP
+from protocol.model import Model
 from protocol.values import Array
 from sensor_node.sources import Series
 from sensor_node.transmitter import DEFAULT_MAX_DROPOUT
@@ -51,6 +53,15 @@ def widened(config: Config, factor: float, digits: int = 12) -> Config:
         return config.replace(trigger=trigger.replace(alpha=alpha))
     tolerance = tuple(float(f"{t * factor:.{digits}g}") for t in trigger.tolerance or ())
     return config.replace(trigger=trigger.replace(tolerance=tolerance))
+
+
+def model_of(series: Series, motions: Sequence[Motion], config: Config) -> Model:
+    """On a one-way link it states the first values as `x0`, as packets then count from there."""
+    model = signal_model(motions, series.names, series.period)
+    if config.sensor.one_way is None or series.frame is not None:
+        return model
+    first = series.readings[(~np.isnan(series.readings)).argmax(axis=0), np.arange(model.m)]
+    return model.replace(x0=np.nan_to_num(first) @ model.H)
 
 
 def usual_dropout(series: Series) -> int:

@@ -8,18 +8,20 @@ import numpy as np
 
 from hushlink.config import Config, OwnSettings
 from hushlink.sending.plan import Plan, plan_series
-from hushlink.sending.signal_models import Motion, signal_model
+from hushlink.sending.signal_models import Motion
 from hushlink.tuning import noise
 from hushlink.tuning.blocks import FITTED, Piece, excerpts, whole
 from hushlink.tuning.candidates import families
-from hushlink.tuning.choice import Cost, chosen, total
+from hushlink.tuning.choice import chosen
+from hushlink.tuning.costs import Cost, total
 from hushlink.tuning.coverage import Regions, regions
-from hushlink.tuning.defaults import usual_dropout, widened, with_size
+from hushlink.tuning.defaults import model_of, usual_dropout, widened, with_size
 from hushlink.tuning.grids import best_grid, on_grid
 from hushlink.tuning.progress import Steps
 from hushlink.tuning.replay import Sent, sent
 from hushlink.tuning.rivals import Rivals, rivals, rules_of
 from hushlink.tuning.search import PASSES, finalists, groups
+from protocol.one_way import LARGEST_PAYLOAD
 from protocol.predictor import sends_state
 from sensor_node.sources import Series
 
@@ -77,11 +79,11 @@ def fit(series: Sequence[Series], config: Config, progress: Steps) -> Fit:
         )
 
     draft = _drafted(series, samples, config, progress)
-    if not config.trigger.holds and _lost_on_ties(series, draft):
+    if not config.holds and _lost_on_ties(series, draft):
         log.info("readings change by exactly the tolerance, so it is widened by 0.1%")
         draft = _drafted(series, samples, widened(config, TIE_SLACK), progress)
     fits = [honest(draft, draft.best)]
-    if fits[0].sent.messages > draft.goal and draft.best != draft.limits:
+    if not config.holds and fits[0].sent.messages > draft.goal and draft.best != draft.limits:
         fits.append(honest(draft, draft.limits))
     return min(fits, key=lambda each: each.sent.messages)
 
@@ -99,16 +101,21 @@ def _drafted(
     progress.stage("Searching", passes * float(np.dot(sizes, [len(each) for each in kinds])))
     # Under SOD no model shapes the events, so the center gets the one that predicts best.
     predicting = config.overridden(trigger={"predictor": "sodp"})
-    untuned, choices = plans(series, config), []
+    untuned, choices = plans(series, _with_room(config)), []
     for one, sample, own, plan in zip(series, samples, kinds, untuned, strict=True):
         found = finalists(sample, own, rules_of(plan), progress.advance)
         choices.append(chosen(sample, found, predicting.of_sensor(one.id)))
     best, limits = [each.best for each in choices], [each.rival for each in choices]
     held_out = total(each.held_out for each in choices)
-    if config.trigger.holds and config.trigger.grid is None:
+    if config.holds and config.trigger.grid is None:
         grid, held_out = best_grid(samples, choices, config)
         config = on_grid(config, grid)
     return _Draft(config, best, limits, rivals(untuned), held_out)
+
+
+def _with_room(config: Config) -> Config:
+    """For plans that send nothing, whose stand-in model need not fit a packet."""
+    return config.overridden(sensor={"max_payload": LARGEST_PAYLOAD})
 
 
 def _honest(series: Sequence[Series], config: Config, motions: Motions, progress: Steps) -> Motions:
@@ -117,7 +124,8 @@ def _honest(series: Sequence[Series], config: Config, motions: Motions, progress
 
     def regions_at(factor: float) -> Regions:
         progress.advance()
-        return regions(sample, _with_models(series, config, _scaled(motions, factor)), FITTED)
+        scaled = _with_models(series, _with_room(config), _scaled(motions, factor))
+        return regions(sample, scaled, FITTED)
 
     return _scaled(motions, noise.honest_factor(regions_at))
 
@@ -154,7 +162,7 @@ def with_dropouts(series: Sequence[Series], config: Config) -> Config:
 
 def _with_models(series: Sequence[Series], config: Config, motions: Motions) -> Config:
     own = [
-        OwnSettings(model=signal_model(each, one.names, one.period), period=one.period)
+        OwnSettings(model=model_of(one, each, config), period=one.period)
         for one, each in zip(series, motions, strict=True)
     ]
     return _laid_out(series, config, own)

@@ -4,15 +4,13 @@ A coarse grid makes events shorter, and a fine one fewer. Readings that come in 
 with changes close to the tolerance, can need a much finer one than others.
 """
 
-import math
 from collections.abc import Sequence
 from functools import cache
 
-import numpy as np
-
 from hushlink.config import Config
 from hushlink.tuning.blocks import Piece
-from hushlink.tuning.choice import Choice, Cost, Option, costs_by_fold, total
+from hushlink.tuning.choice import Choice, Option, costs_by_fold
+from hushlink.tuning.costs import Cost, total
 from protocol.trigger import Trigger
 
 Grid = tuple[float, ...] | None  # None is the default
@@ -55,6 +53,5 @@ def best_grid(
 
 def _winner(costs: Sequence[Cost]) -> int:
     """The place of the cheapest, unless luck could give it its lead over the default."""
-    cheapest = int(np.argmin([cost.wire_bytes for cost in costs]))
-    luck = 1 / math.sqrt(max(costs[0].messages, 1))
-    return cheapest if costs[cheapest].wire_bytes < costs[0].wire_bytes * (1 - luck) else 0
+    cheapest = min(costs, key=Cost.rank)
+    return costs.index(cheapest) if cheapest.clearly_below(costs[0], deviations=1) else 0

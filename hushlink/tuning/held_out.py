@@ -25,6 +25,6 @@ def held_out(found: Fit) -> dict[str, Any] | None:
         "deadband_messages": against.deadband,
         "dead_reckoning_messages": against.dead_reckoning,
     }
-    if found.config.trigger.holds:
+    if found.config.holds:
         counts["with_holding"] = with_holding(own_plans, found.held_out)
     return counts

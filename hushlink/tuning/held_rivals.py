@@ -4,9 +4,8 @@ The deadband and dead reckoning run in the real transmitter: the same rule for a
 short events, and whichever of tuning's grids suits them best on this very log.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from operator import attrgetter
 
 import numpy as np
 
@@ -15,35 +14,18 @@ from hushlink.sending.signal_models import Motion, signal_model
 from hushlink.tuning.batches import batched
 from hushlink.tuning.blocks import whole
 from hushlink.tuning.candidates import DEAD_RECKONING, DEADBAND
-from hushlink.tuning.choice import Cost, total
+from hushlink.tuning.costs import Cost, total
 from hushlink.tuning.grids import Grid, grids
 from hushlink.tuning.noise import at_likeliest_scale
-from hushlink.tuning.replay import sent
+from hushlink.tuning.replay import priced
 from hushlink.tuning.rivals import reckoned
 from protocol.contract import Contract
-from protocol.encoding.messages import Numbered
+from protocol.model import Model
 from protocol.values import Array
 from sensor_node.sources import Series
-from sensor_node.transmitter import Transmitter
 
 
-class _Reckoner(Transmitter):
-    """Exact dead reckoning. After a gap, a Kalman filter's velocity is not quite the same."""
-
-    def __init__(self, plan: Plan) -> None:
-        contract = plan.terms.contract
-        super().__init__(contract, np.random.default_rng(0), plan.terms.max_dropout)
-        level, velocity = reckoned(plan.steps, plan.readings)
-        states = np.stack([level, velocity / contract.period], axis=-1).reshape(len(level), -1)
-        self._a_step_before = iter(states @ np.linalg.inv(contract.model.A).T)
-
-    def push(self, reading: Array) -> list[Numbered]:
-        # It then predicts this reading exactly, so the filter leaves its velocity alone.
-        self.estimate = next(self._a_step_before)
-        return super().push(reading)
-
-
-def with_holding(plans: Sequence[Plan], ours: Cost | None = None) -> dict[str, dict[str, int]]:
+def with_holding(plans: Sequence[Plan], ours: Cost | None = None) -> dict[str, dict[str, float]]:
     """Our cost beside the rivals', over these sensors and without set-up, as `--json` has it.
 
     `ours` is a held-out cost, in place of that of the plans' own models.
@@ -57,10 +39,16 @@ def with_holding(plans: Sequence[Plan], ours: Cost | None = None) -> dict[str, d
         "dead_reckoning": total(dead_reckoning),
         "batches": total(batched(plan, _interval(plan, our_pace)) for plan in plans),
     }
-    return {
-        name: {"packets": cost.messages, "wire_bytes": cost.wire_bytes}
-        for name, cost in costs.items()
-    }
+    return {name: _as_dict(cost, plans[0]) for name, cost in costs.items()}
+
+
+def _as_dict(cost: Cost, plan: Plan) -> dict[str, float]:
+    facts: dict[str, float] = {"packets": cost.messages, "wire_bytes": cost.wire_bytes}
+    if plan.terms.contract.one_way is not None:
+        facts["left_out"] = cost.left_out
+    if plan.settings.link == "lorawan":
+        facts["airtime"] = cost.airtime
+    return facts
 
 
 def _held(plan: Plan) -> list[Cost]:
@@ -72,27 +60,44 @@ def _held(plan: Plan) -> list[Cost]:
     limits = [[motion] * len(names) for motion in (DEADBAND, DEAD_RECKONING)]
     # The scale of the noises sets the lengths of the codes.
     return [
-        min(
-            (_cost_under(plan, motions, grid) for grid in grids(ours.trigger)),
-            key=attrgetter("wire_bytes"),
-        )
+        min(_costs_on_grids(plan, motions), key=Cost.rank)
         for motions in at_likeliest_scale(pieces, limits, ours.trigger.Z)
     ]
 
 
-def _cost_under(plan: Plan, motions: list[Motion], grid: Grid) -> Cost:
+def _costs_on_grids(plan: Plan, motions: list[Motion]) -> Iterator[Cost]:
     """With these motions in place of the plan's model."""
     ours = plan.terms.contract
-    assert ours.holding is not None
+    assert ours.trigger is not None
     model = signal_model(motions, ours.model.reading_names, ours.period)
+    estimates = _reckoned(plan, model) if model.n > model.m else None
+    for grid in grids(ours.trigger):
+        terms = plan.terms._replace(contract=_like(ours, model, grid))
+        yield _cost(replace(plan, terms=terms), estimates)
+
+
+def _like(ours: Contract, model: Model, grid: Grid) -> Contract:
+    assert ours.holding is not None
     unheld = Contract.drawn_up(model, ours.trigger, ours.predictor, ours.max_silence, ours.period)
-    plan = replace(plan, terms=plan.terms._replace(contract=unheld.held(ours.holding, grid)))
-    return _cost(plan, _Reckoner(plan) if model.n > model.m else None)
+    if ours.one_way is None:
+        return unheld.held(ours.holding, grid)
+    x0 = None if ours.one_way.base is None else ours.model.H @ ours.model.prior_mean @ model.H
+    geographic = ours.globe is not None
+    return unheld.sent_one_way(ours.holding, ours.one_way, grid, geographic=geographic, x0=x0)
 
 
-def _cost(plan: Plan, transmitter: Transmitter | None = None) -> Cost:
-    found = sent(plan, transmitter)
-    return Cost(found.messages, found.wire_bytes)
+def _reckoned(plan: Plan, model: Model) -> Array:
+    """Dead reckoning's state a step before each reading, which it then predicts exactly.
+
+    The filter so leaves its velocity alone. By itself it would find another after a gap.
+    """
+    level, velocity = reckoned(plan.steps, plan.readings)
+    states = np.stack([level, velocity / plan.terms.contract.period], axis=-1)
+    return np.asarray(states.reshape(len(level), -1) @ np.linalg.inv(model.A).T)
+
+
+def _cost(plan: Plan, estimates: Array | None = None) -> Cost:
+    return total(cost for _, cost in priced(plan, estimates=estimates))
 
 
 def _interval(plan: Plan, our_pace: float) -> float:

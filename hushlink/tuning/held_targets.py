@@ -13,6 +13,7 @@ from hushlink.config import PAPER_ALPHA, Config
 from hushlink.sending.plan import plan_simulation
 from hushlink.tuning.defaults import widened
 from hushlink.tuning.fitting import Fit, fit, total_sent
+from hushlink.tuning.links import airtime_per_day
 from hushlink.tuning.progress import Steps
 from hushlink.tuning.replay import Sent, sent
 from hushlink.tuning.targets import Target, starting_point
@@ -30,29 +31,30 @@ def fit_within(series: Sequence[Series], config: Config, target: Target, progres
     config = starting_point(series, config)
     widest = _widest(config, series[0].names)
 
-    def spent_under(tuned: Config, width: float) -> float:
+    def sent_under(tuned: Config, trial: Config) -> Sent:
         progress.advance()
-        return _spent(total_sent(series, tuned.replace(trigger=_at(config, width).trigger)), target)
+        return total_sent(series, tuned.replace(trigger=trial.trigger))
 
-    found = fit(series, _at(config, min(1.0, widest)), progress)
+    tuned = config  # at first with no models, which plans then make up
     met: dict[float, Fit] = {}
     misses = 0
-    for _ in range(_FITS):
+    for attempt in range(_FITS):
         progress.stage("Finding the tolerance", 10)
-        width = _narrowest(partial(spent_under, found.config), 0.98 ** (misses**2), widest)
+        width = _narrowest(config, widest, partial(sent_under, tuned), target, 0.98 ** (misses**2))
         if met and width > 0.9 * min(met):
             break
         found = fit(series, _at(config, width), progress)
+        tuned = found.config
         if (spent := _spent(found.sent, target)) <= 1:
             met[width] = found
             if spent > 0.95 or len(met) == 2:
                 break
-        elif width == widest:
+        elif width == widest and attempt:
             break
         else:
             misses += 1
     if not met:
-        raise _refusal(found.sent)
+        raise _refusal(found.sent, target)
     return met[min(met)]
 
 
@@ -61,10 +63,9 @@ def simulation_within(config: Config, target: Target) -> Config:
     if not config.trigger.sized:
         config = config.replace(trigger=config.trigger.replace(alpha=PAPER_ALPHA))
     widest = _widest(config, config.simulated()[0].reading_names)
-    width = _narrowest(lambda width: _spent(simulated(_at(config, width)), target), 1.0, widest)
-    found = _at(config, width)
+    found = _at(config, _narrowest(config, widest, simulated, target))
     if _spent(least := simulated(found), target) > 1:
-        raise _refusal(least)
+        raise _refusal(least, target)
     return found
 
 
@@ -80,9 +81,12 @@ def _spent(sent: Sent, target: Target) -> float:
     """As a share of the budget. A rate binds the events, or any tolerance would meet it."""
     if target.rate is not None:
         used, allowed = max(sent.events, sent.messages), target.rate * sent.steps
+    elif target.airtime_per_day is not None:
+        used, allowed = airtime_per_day(sent), target.airtime_per_day
     else:
         used, allowed = sent.wire_bytes, (target.bytes_per_hour or 0.0) * sent.hours
-    return used / allowed if allowed > 0 and (target.rate or 0) <= 1 else math.inf
+    possible = allowed > 0 and (target.rate or 0) <= 1 and not sent.left_out
+    return used / allowed if possible else math.inf
 
 
 def _widest(config: Config, names: tuple[str, ...]) -> float:
@@ -94,19 +98,39 @@ def _widest(config: Config, names: tuple[str, ...]) -> float:
     return 0.99 * math.sqrt(np.linalg.eigvalsh(W.T @ live_Z @ W)[0])
 
 
-def _narrowest(spent: Callable[[float], float], aim: float, widest: float) -> float:
+def _narrowest(
+    config: Config, widest: float, run: Callable[[Config], Sent], target: Target, aim: float = 1.0
+) -> float:
     """About the least width that spends no more than `aim`, by bisection; `widest` if none does."""
+
+    def enough(width: float) -> bool:
+        try:
+            return _spent(run(_at(config, width)), target) <= aim
+        except InputError:  # such as an event that fits no packet; the final run tells the user
+            return False
+
     low, high = _NARROWEST * min(1.0, widest), widest
     while high > _CLOSE * low:
         middle = math.sqrt(low * high)
-        low, high = (low, middle) if spent(middle) <= aim else (middle, high)
+        low, high = (low, middle) if enough(middle) else (middle, high)
     return high
 
 
-def _refusal(least: Sent) -> InputError:
+def _refusal(least: Sent, target: Target) -> InputError:
+    if least.left_out:
+        return InputError(
+            "at no tolerance do the events and the gaps fit the packets: raise --max-payload or "
+            "--live-tolerance, or lower --min-interval"
+        )
+    cures = "--live-tolerance, --max-delay or --max-silence lowers that floor"
+    if target.airtime_per_day is not None:
+        return InputError(
+            f"{target.airtime_per_day:g} s of airtime a day are too few: this needs at least "
+            f"{math.ceil(airtime_per_day(least)):,} s; a lower --spreading-factor, "
+            f"or a larger {cures}"
+        )
     rate = math.ceil(1e6 * max(least.events, least.messages) / least.steps) / 1e6
     return InputError(
         f"that budget is out of range with this holding: choose a rate from {rate:g} to 1, or at "
-        f"least {math.ceil(least.wire_bytes / least.hours):,} wire bytes an hour; a larger "
-        "--live-tolerance, --max-delay or --max-silence lowers that floor"
+        f"least {math.ceil(least.wire_bytes / least.hours):,} wire bytes an hour; a larger {cures}"
     )

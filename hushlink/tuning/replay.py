@@ -1,6 +1,7 @@
 """Runs a plan through the real transmitter and the center's real estimator, in this process."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,22 +15,26 @@ from fusion_center.tracks.estimates import Block, Layout
 from fusion_center.tracks.feed import Feed
 from hushlink.budget import HOUR
 from hushlink.sending.plan import Plan
+from hushlink.tuning.costs import Cost, of_message, total
 from protocol.encoding.codec import encode
-from protocol.encoding.messages import Numbered
+from protocol.encoding.messages import Notice, Numbered, Packet, Reason
 from protocol.kalman import prior
 from protocol.values import Array
 from sensor_node.node import transmitter_for
+from sensor_node.one_way import OneWayTransmitter
 from sensor_node.transmitter import Transmitter
 
 
 class Sent(NamedTuple):
-    """Without the set-up. `messages` is events plus notices, or the packets that hold them."""
+    """A `Cost`, and the run that it is of."""
 
     events: int
-    messages: int
-    wire_bytes: int
     steps: int
     hours: float  # that those steps span
+    messages: int
+    wire_bytes: int
+    airtime: float
+    left_out: int
 
 
 class Expected(NamedTuple):
@@ -41,32 +46,50 @@ class Expected(NamedTuple):
     cov: Array
 
 
-def transmitted(plan: Plan, transmitter: Transmitter | None = None) -> Iterator[Numbered]:
-    """Every message of the plan, ending with the last word."""
+def transmitted(
+    plan: Plan, transmitter: Transmitter | None = None, estimates: Array | None = None
+) -> Iterator[Numbered]:
+    """Every message of the plan, ending with the last word.
+
+    `estimates` (k, n) overrule the sensor's filter: each is its state a step before a reading.
+    """
     transmitter = transmitter or transmitter_for(plan.terms, plan.settings)
-    for step, reading in zip(plan.steps.tolist(), plan.readings, strict=True):
+    for row, (step, reading) in enumerate(zip(plan.steps.tolist(), plan.readings, strict=True)):
         if step > transmitter.step + 1:
             yield from transmitter.skip(step - transmitter.step - 1)
+        if estimates is not None:
+            transmitter.estimate = estimates[row]
         yield from transmitter.push(reading)
     yield from transmitter.skip(plan.length - 1 - transmitter.step)
     yield from transmitter.finish()
 
 
-def sent(plan: Plan, transmitter: Transmitter | None = None) -> Sent:
+def priced(
+    plan: Plan, transmitter: Transmitter | None = None, estimates: Array | None = None
+) -> Iterator[tuple[int, Cost]]:
+    """The step and the cost of each message. A last word that goes by itself counts as set-up."""
     transmitter = transmitter or transmitter_for(plan.terms, plan.settings)
-    *messages, _ = transmitted(plan, transmitter)
-    return Sent(
-        transmitter.events,
-        len(messages),
-        sum(plan.settings.cost.message(len(encode(each))) for each in messages),
-        plan.length,
-        plan.length * plan.terms.contract.period / HOUR,
-    )
+    left_out = 0
+    for message in transmitted(plan, transmitter, estimates):
+        if isinstance(transmitter, OneWayTransmitter) and isinstance(message, Packet):
+            cost = of_message(len(message.bits), plan.settings)
+            yield message.step, cost._replace(left_out=transmitter.left_out - left_out)
+            left_out = transmitter.left_out
+        elif not (isinstance(message, Notice) and message.reason is Reason.ENDED):
+            yield message.step, of_message(len(encode(message)), plan.settings)
+
+
+def sent(plan: Plan) -> Sent:
+    transmitter = transmitter_for(plan.terms, plan.settings)
+    cost = total(cost for _, cost in priced(plan, transmitter))
+    hours = plan.length * plan.terms.contract.period / HOUR
+    return Sent(transmitter.events, plan.length, hours, *cost)
 
 
 def expected(plan: Plan, center: CenterSettings) -> Iterator[Expected]:
-    """The center's confirmed estimates, on the steps that had a reading."""
-    contract = plan.terms.contract
+    """The center's confirmed estimates, on the steps that had a reading, with no loss."""
+    contract = plan.terms.contract.replace(one_way=None)
+    plan = replace(plan, terms=plan.terms._replace(contract=contract))
     model, feed = contract.model, Feed(Witness(contract))
     for message in transmitted(plan):
         feed.add(message)

@@ -9,6 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from hushlink.tuning.verdict import HELD_RIVALS, expectation, held_verdict
+from protocol.transport.lorawan import ALLOWANCE
 
 _RULES = {
     "z_star": "Z*, the paper's rule: the widest trigger at which the SEBKF stays honest.",
@@ -21,6 +22,12 @@ _NOTE = (
     f"heartbeat. {_HELD_OUT}"
 )
 _HELD_NOTE = f"The rivals get the same tolerances, heartbeat and short events. {_HELD_OUT}"
+_COSTS = {
+    "packets": ("packets", ","),
+    "wire_bytes": ("wire bytes", ","),
+    "airtime": ("airtime, s", ",.1f"),
+    "left_out": ("events left out", ","),
+}
 _SENDERS = {
     "deadband": "deadband_messages",
     "dead reckoning": "dead_reckoning_messages",
@@ -65,6 +72,7 @@ def _figures(facts: dict[str, Any]) -> list[tuple[str, str]]:
     if "packets_per_hour" in facts:
         rows.append(("packets an hour", f"{facts['packets_per_hour']:,.1f}"))
     rows.append(("wire bytes an hour", f"{facts['wire_bytes_per_hour']:,.0f} for each sensor"))
+    rows += _link_figures(facts)
     if "coverage" not in facts:
         rows.append(("mean squared error", f"{facts['predicted_mse']:.4g}"))
         if facts["fallbacks"]:
@@ -75,6 +83,23 @@ def _figures(facts: dict[str, Any]) -> list[tuple[str, str]]:
         rows.append(("its median half-width", f"{facts['region_reach']:.2f} of the tolerance"))
     else:
         rows.append(("95% region holds", "unknown: no held-out reading was withheld"))
+    return rows
+
+
+def _link_figures(facts: dict[str, Any]) -> list[tuple[str, str]]:
+    if "link" not in facts:
+        return []
+    limits = f"at most {facts['max_payload']} bytes"
+    if facts["min_interval"]:
+        limits += f", at least {facts['min_interval']:g} s apart"
+    rows = [("packets", f"{limits}, --repeat {facts['repeat']}")]
+    if facts["heartbeat"]:
+        rows.append(("heartbeat", f"after {facts['heartbeat']:,.0f} s of silence"))
+    if "airtime_per_day" in facts:
+        seconds = facts["airtime_per_day"]
+        side = "within" if seconds <= ALLOWANCE else "over"
+        at = f"{seconds:,.1f} s at SF{facts['spreading_factor']}"
+        rows.append(("airtime a day", f"{at}, {side} the allowance of {ALLOWANCE:g} s"))
     return rows
 
 
@@ -98,8 +123,9 @@ def held_rivals(facts: dict[str, Any]) -> list[RenderableType]:
         return []
     title = "all holding, held out" if held_out else "all holding"
     table = Table(title, box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-    for column in ("packets", "wire bytes"):
-        table.add_column(column, justify="right")
-    for key, label in {**HELD_RIVALS, "hushlink": "hushlink"}.items():
-        table.add_row(label, f"{costs[key]['packets']:,}", f"{costs[key]['wire_bytes']:,}")
+    keys = [key for key in _COSTS if any(cost.get(key) for cost in costs.values())]
+    for key in keys:
+        table.add_column(_COSTS[key][0], justify="right")
+    for name, label in {**HELD_RIVALS, "hushlink": "hushlink"}.items():
+        table.add_row(label, *(format(costs[name][key], _COSTS[key][1]) for key in keys))
     return [table, Text(), Text(held_verdict(costs), "bold"), Text()]

@@ -12,6 +12,7 @@ from hushlink.runtime import toml_text
 from hushlink.runtime.output import writing
 from protocol.errors import InputError, explain
 from protocol.toml_file import parse_toml, read_text
+from sensor_node.settings import SensorSettings
 
 log = logging.getLogger("hushlink")
 
@@ -21,6 +22,8 @@ _LASTING = {
     "trigger": {"max_silence", "max_delay", "min_interval"},
     "source": {"missing", "baud", "timezone"},
 }
+_LINK = ("link", "spreading_factor", "max_payload", "repeat")  # of `[sensor]`
+_CURE = "to tune with it, give the file as --config too"
 
 
 def existing_text(path: Path) -> str:
@@ -60,6 +63,8 @@ def _merged(old: dict[str, Any], tuned: dict[str, Any], path: Path) -> dict[str,
                 tables[name] = new
         elif name in _LASTING:
             tables[name] = _with_lasting(name, before, new, path)
+        elif name == "sensor":
+            tables[name] = _with_link(before, new, path)
         else:
             tables[name] = new | before
     if gone := [key for key in old.get("sensors", ()) if key not in tables.get("sensors", ())]:
@@ -73,9 +78,18 @@ def _with_lasting(
     unused = {key: value for key, value in before.items() if key not in new and key not in SIZES}
     for key in unused.keys() - {"baud"}:
         done = "kept" if key in _LASTING[name] else "removed"
-        cure = "to tune with it, give the file as --config too"
-        log.warning("%s: %s %s.%s, which this tuning did not use; %s", path, done, name, key, cure)
+        log.warning("%s: %s %s.%s, which this tuning did not use; %s", path, done, name, key, _CURE)
     return new | {key: value for key, value in unused.items() if key in _LASTING[name]}
+
+
+def _with_link(before: dict[str, Any], new: dict[str, Any], path: Path) -> dict[str, Any]:
+    """The link's keys follow the tuning, whose figures hold for no others."""
+    defaults = SensorSettings()
+    unused = [key for key in _LINK if key in before and key not in new]
+    for key in unused:
+        if before[key] != getattr(defaults, key):
+            log.warning("%s: kept sensor.%s, which this tuning did not use; %s", path, key, _CURE)
+    return new | before | {key: new[key] for key in _LINK if key in new}
 
 
 def _check(text: str, tables: dict[str, Any], path: Path) -> None:

@@ -27,10 +27,11 @@ _COMMON = (Motion(0.01, 1.0, 0.03), Motion(0.03, 1.0, 10.0), Motion(0.01, 1.0, 1
 
 
 class Target(NamedTuple):
-    """One of the two. The bytes are those of one sensor, without its set-up."""
+    """One of the three. The bytes and the airtime are those of one sensor, without its set-up."""
 
     rate: float | None = None
     bytes_per_hour: float | None = None
+    airtime_per_day: float | None = None  # seconds
 
     def messages(self, series: Sequence[Series], bytes_each: float) -> float:
         if self.rate is not None:

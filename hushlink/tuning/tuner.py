@@ -13,7 +13,7 @@ from hushlink.config import SIZES, Config
 from hushlink.runtime.wording import python_entry
 from hushlink.sending.plan import series_of
 from hushlink.sending.sources import load_log
-from hushlink.tuning import held_targets, saving
+from hushlink.tuning import held_targets, links, saving
 from hushlink.tuning.blocks import HELD_OUT, excerpts, whole
 from hushlink.tuning.coverage import regions
 from hushlink.tuning.fitting import SEARCHED, Fit, fit
@@ -23,6 +23,7 @@ from hushlink.tuning.replay import Sent
 from hushlink.tuning.targets import Target, fit_within
 from protocol.errors import InputError
 from protocol.predictor import sends_state
+from protocol.transport.lorawan import ALLOWANCE
 from protocol.trigger import Trigger
 from protocol.values import number
 from sensor_node.sources import Series
@@ -55,10 +56,14 @@ def tune(
     tolerance: float | Sequence[float] | None = None,
     rate: float | None = None,
     bytes_per_hour: float | None = None,
+    airtime_per_day: float | None = None,
     steps: int | None = None,
     **settings: Any,
 ) -> Tuning:
-    """Choose the model from a log, and the trigger's size from a `rate` or `bytes_per_hour`.
+    """Choose the model from a log, and the trigger's size from a budget.
+
+    That is a `rate`, `bytes_per_hour`, or with `link="lorawan"` the seconds of `airtime_per_day`,
+    which are 30 unless a size is given. On a one-way link, `loss` chooses `repeat`.
 
     Without a source the model is the config's or the paper's, and without any target or size the
     trigger is the paper's Z*. `steps` limits how much of the log is used. Any other key of
@@ -67,24 +72,42 @@ def tune(
     config = config if isinstance(config, Config) else Config.load(config)
     settings |= {"columns": columns, "tolerance": tolerance}
     config = config.with_settings(settings, "trigger", "source", "sensor")
-    rate, bytes_per_hour = number("rate", rate), number("bytes_per_hour", bytes_per_hour)
-    if rate is not None and bytes_per_hour is not None:
-        raise InputError("a rate and a budget of bytes both set the trigger's size: give one")
-    target = None if rate is None and bytes_per_hour is None else Target(rate, bytes_per_hour)
+    config = links.with_repeats(config)
+    target = _target(config, rate, bytes_per_hour, airtime_per_day)
+    allowance = ALLOWANCE if airtime_per_day is None else airtime_per_day
     if source is None:
-        return _from_model(config, target)
+        return _from_model(links.within_lorawan(config, config.simulated()[1], allowance), target)
     log = load_log(source, config)
     series = series_of(log, config.overridden(sensor={"steps": steps}))
     config = config.replace(model=None, sensors={}, source=log.options)
+    config = links.within_lorawan(config, min(one.period for one in series), allowance)
     with Steps() as progress:
         if target is None:
             found = fit(series, config, progress)
-        elif config.trigger.holds:
+        elif config.holds:
             found = held_targets.fit_within(series, config, target, progress)
         else:
             found = fit_within(series, config, target, progress)
         progress.stage("Checking on held-out blocks", 1)
         return Tuning(found.config, _facts(series, found))
+
+
+def _target(
+    config: Config, rate: float | None, hourly: float | None, airtime: float | None
+) -> Target | None:
+    target = Target(
+        number("rate", rate), number("bytes_per_hour", hourly), number("airtime_per_day", airtime)
+    )
+    budgets, lorawan = len(target) - target.count(None), config.sensor.link == "lorawan"
+    if airtime is not None and not lorawan:
+        raise InputError("only LoRaWAN counts airtime: give --airtime-per-day with --link lorawan")
+    if budgets > 1:
+        other = "a rate" if rate is not None else "a budget of bytes"
+        last = "a budget of bytes" if airtime is None else "a budget of airtime"
+        raise InputError(f"{other} and {last} both set the trigger's size: give one")
+    if budgets:
+        return target
+    return Target(airtime_per_day=ALLOWANCE) if lorawan and not config.trigger.sized else None
 
 
 def _from_model(config: Config, target: Target | None) -> Tuning:
@@ -94,9 +117,10 @@ def _from_model(config: Config, target: Target | None) -> Tuning:
             "without a log, rate and error can be forecast only under SODP: leave out "
             "--predictor, give a SOURCE, or run `hushlink study --predictor sod`"
         )
-    holds = config.trigger.holds
+    holds = config.holds
     if target is not None and holds:
-        config = held_targets.simulation_within(config, target)
+        stated = config.replace(model=model).overridden(source={"period": period})
+        config = held_targets.simulation_within(stated, target)
     contract = config.contract(model, period)
     assert contract.trigger is not None
     trigger, limit, beta = contract.trigger, contract.max_silence, contract.trigger.beta
@@ -155,13 +179,13 @@ def _facts(series: Sequence[Series], found: Fit) -> dict[str, Any]:
 
 
 def _traffic_facts(sent: Sent, config: Config) -> dict[str, Any]:
-    facts = {
+    facts: dict[str, Any] = {
         "predicted_rate": sent.events / sent.steps,
         "wire_bytes_per_hour": sent.wire_bytes / sent.hours,
     }
-    if config.trigger.holds:
+    if config.holds:
         facts["packets_per_hour"] = sent.messages / sent.hours
-    return facts
+    return facts | links.link_facts(sent, config)
 
 
 def _trigger_facts(config: Config, names: tuple[str, ...]) -> dict[str, Any]:

@@ -23,20 +23,26 @@ def verdict(ours: int, deadband: int, dead_reckoning: int) -> str:
     return f"The trigger sends {ours / fewest:.0%} of the better one's."
 
 
-def held_verdict(costs: Mapping[str, Mapping[str, int]]) -> str:
-    """Names each rival that wins on wire bytes when it holds too."""
-    ours = costs["hushlink"]["wire_bytes"]
-    theirs = {key: costs[key]["wire_bytes"] for key in HELD_RIVALS}
-    lines = [
-        f"{HELD_RIVALS[key].capitalize()} wins: hushlink sends {ours - cost:,} more wire bytes "
-        f"({ours / cost - 1:.1%})." + (_NOT_LIVE if key == "batches" else "")
-        for key, cost in theirs.items()
-        if cost < ours
-    ]
+def held_verdict(costs: Mapping[str, Mapping[str, float]]) -> str:
+    """Names each rival that costs less when it holds too, and leaves out no more of the history."""
+    airtime = "airtime" in costs["hushlink"]
+    price, what = ("airtime", "airtime") if airtime else ("wire_bytes", "wire bytes")
+    ours, left_out = costs["hushlink"][price], costs["hushlink"].get("left_out", 0)
+    theirs = {
+        key: costs[key][price] for key in HELD_RIVALS if costs[key].get("left_out", 0) <= left_out
+    }
+    lines = []
+    for key, cost in theirs.items():
+        if cost < ours:
+            more = f"{ours - cost:,.1f} s" if airtime else f"{ours - cost:,}"
+            lines.append(
+                f"{HELD_RIVALS[key].capitalize()} wins: hushlink takes {more} more {what} "
+                f"({ours / cost - 1:.1%}).{_NOT_LIVE if key == 'batches' else ''}"
+            )
     best = min(theirs, key=theirs.__getitem__)
     if theirs[best] == ours:
         return f"{HELD_RIVALS[best].capitalize()} does as well as hushlink."
-    share = f"hushlink sends {ours / theirs[best]:.0%} of the wire bytes of the best of these."
+    share = f"hushlink takes {ours / theirs[best]:.0%} of the {what} of the best of these."
     return "\n".join(lines) or share
 
 

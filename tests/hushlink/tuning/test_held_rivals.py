@@ -64,10 +64,10 @@ def test_batches_of_noise_cost_at_least_its_entropy_and_not_much_more():
 @pytest.mark.parametrize(
     ("theirs", "said"),
     [
-        ((800, 2000, 2000), "A deadband that holds wins: hushlink sends 200 more wire bytes"),
-        ((2000, 2000, 500), "Every reading in batches wins: hushlink sends 500 more wire bytes"),
+        ((800, 2000, 2000), "A deadband that holds wins: hushlink takes 200 more wire bytes"),
+        ((2000, 2000, 500), "Every reading in batches wins: hushlink takes 500 more wire bytes"),
         ((2000, 1000, 2000), "Dead reckoning that holds does as well as hushlink."),
-        ((4000, 2000, 3000), "hushlink sends 50% of the wire bytes of the best of these."),
+        ((4000, 2000, 3000), "hushlink takes 50% of the wire bytes of the best of these."),
     ],
 )
 def test_the_report_names_a_rival_that_wins(theirs, said):

@@ -10,7 +10,7 @@ from hushlink.sending.signal_models import Motion, outlook, signal_model
 from hushlink.tuning import released
 from hushlink.tuning.blocks import Piece, whole
 from hushlink.tuning.candidates import DEAD_RECKONING, DEADBAND, families, plain
-from hushlink.tuning.choice import Cost
+from hushlink.tuning.costs import Cost
 from hushlink.tuning.filters import estimates
 from hushlink.tuning.fitting import fit
 from hushlink.tuning.progress import Steps
