@@ -95,7 +95,7 @@ class OneWayReceiver:
         timeline = _timeline(session)
         placed = timeline.place(read.packet, arrival.time)
         if same and _goes_on(session, placed, exact=arrival.exact):
-            self._settle_doubt(session, memory, now)
+            self._settle_doubt(session, memory, placed, now)
             self._extend(session, read, now)
             return
         self._refuse_old(session, memory, read, placed if same else None)
@@ -138,13 +138,18 @@ class OneWayReceiver:
         if old:
             raise PeerError("reordered", "a later packet has come before it")
 
-    def _settle_doubt(self, session: Session, memory: _Memory, now: float) -> None:
-        """The session goes on, so the doubted packet was no restart. It may have been late."""
-        if (doubted := memory.doubted) is not None:
-            placed = _timeline(session).place(doubted.packet, doubted.arrival.time)
-            if abs(placed.late) <= LATEST and _goes_on(session, placed._replace(late=0.0)):
-                memory.doubted, memory.off_time = None, 0
-                self._extend(session, doubted, now)
+    def _settle_doubt(self, session: Session, memory: _Memory, placed: Placed, now: float) -> None:
+        """The session goes on with `placed`. If that links to the doubted packet, it was late."""
+        if (doubted := memory.doubted) is None:
+            return
+        before = _timeline(session).place(doubted.packet, doubted.arrival.time)
+        last = before.entries[-1].step
+        if abs(before.late) <= LATEST and last >= placed.entries[-1].step:
+            return  # this one is older still, and so tells nothing
+        late = abs(before.late) <= LATEST and placed.links_to(last)
+        if late and _goes_on(session, before._replace(late=0.0)):
+            memory.doubted, memory.off_time = None, 0
+            self._extend(session, doubted, now)
         self._forget_doubt(memory)
 
     def _forget_doubt(self, memory: _Memory) -> None:
