@@ -141,7 +141,9 @@ class Schedule:
         """By their times."""
         for block in blocks:
             if block.status == "silent":
-                self._judge(block, round((block.epoch - START) / self.contract.period) + block.first)
+                self._judge(
+                    block, round((block.epoch - START) / self.contract.period) + block.first
+                )
 
     def _judge(self, block, first):
         estimates = block.mean @ self.contract.model.H.T

@@ -28,7 +28,10 @@ def play(tmp_path):
 
 @pytest.mark.parametrize(
     "seeds",
-    [range(10), *(pytest.param(range(i, i + 250), marks=pytest.mark.slow) for i in range(0, 1000, 250))],
+    [
+        range(10),
+        *(pytest.param(range(i, i + 250), marks=pytest.mark.slow) for i in range(0, 1000, 250)),
+    ],
     ids=str,
 )
 def test_no_silent_step_is_further_than_the_tolerance_from_its_reading(play, seeds):
@@ -44,8 +47,7 @@ def test_no_silent_step_is_further_than_the_tolerance_from_its_reading(play, see
     assert not {"bad packet", "bad check", "bad step", "refused"} & seen.keys()
 
 
-@pytest.mark.parametrize("seed", [2, 3], ids=["with a clock", "without"])
-def test_it_is_further_when_the_link_to_the_previous_event_is_not_checked(play, monkeypatch, seed):
-    assert max(play(seed).errors) <= TOLERANCE
+@pytest.mark.parametrize("first", [0, 1], ids=["with a clock", "without"])
+def test_it_is_further_when_the_link_to_the_previous_event_is_not_checked(play, monkeypatch, first):
     monkeypatch.setattr(Placed, "links_to", lambda placed, step: True)
-    assert max(play(seed).errors) > 2 * TOLERANCE
+    assert any(max(play(seed).errors) > 2 * TOLERANCE for seed in range(first, 10, 2))

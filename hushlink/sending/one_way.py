@@ -116,7 +116,18 @@ def tolerance_that_fits(config: Config, contract: Contract) -> tuple[float, ...]
         wider = tuple(float(f"{size:.3g}") for size in own * first / own[0])
         with suppress(InputError):
             trial = config.replace(trigger=bare.replace(tolerance=wider, alpha=None, Z=None))
-            geographic = contract.globe is not None
-            if fits(trial.contract(contract.model, contract.period, geographic=geographic)):
+            model = _model_under(trial, contract)
+            if fits(trial.contract(model, contract.period, geographic=contract.globe is not None)):
                 return wider
     return None
+
+
+def _model_under(config: Config, contract: Contract) -> Model:
+    """The contract's model, unless that is the default one, which goes by the tolerance."""
+    assert contract.trigger is not None
+    model, names = contract.model, contract.model.reading_names
+    own, other = (
+        default_model(names, trigger.Z, contract.period, geographic=contract.globe is not None)
+        for trigger in (contract.trigger, config.trigger.trigger(names))
+    )
+    return other.replace(x0=model.x0) if own.matrices == model.matrices else model

@@ -1,0 +1,77 @@
+"""The contract that a config states by itself, and configs that cannot serve a one-way link."""
+
+import re
+
+import numpy as np
+import pytest
+
+from hushlink.config import Config
+from hushlink.sending.one_way import disagreement, event_size, stated_contract
+from hushlink.sending.plan import terms_for
+from protocol.errors import InputError
+from protocol.frame import Frame
+from tests.one_way import position
+
+PLANE, HOME = ("east", "north"), Frame(latitude=52, longitude=5)
+
+
+def config_of(tolerance, period=1.0, columns=(), **sensor):
+    source = {"period": period, "columns": columns}
+    return Config.load(
+        trigger={"tolerance": tolerance}, source=source, sensor={"link": "lorawan", **sensor}
+    )
+
+
+def contract_for(config, first):
+    names, frame = (PLANE, HOME) if len(first) == 2 else (("level",), None)
+    return terms_for(config, names, 1.0, 0.0, frame, np.array(first, float)).contract
+
+
+@pytest.mark.parametrize(("tolerance", "size", "first"), [(10, 11, [0, 0]), (0.01, 8, [1e9])])
+def test_a_first_event_that_cannot_fit_is_refused_with_a_tolerance_that_would(
+    tolerance, size, first
+):
+    with pytest.raises(InputError, match=f"--max-payload is {size}") as refusal:
+        contract_for(config_of(tolerance, max_payload=size), first)
+    wider = float(re.search(r"--tolerance ([^ ,]+)", str(refusal.value))[1])
+    assert event_size(contract_for(config_of(wider, max_payload=size), first)) <= size
+    assert wider <= (100 if len(first) == 2 else 1000)
+    roomier = int(re.search(r"raise --max-payload to (\d+)", str(refusal.value))[1])
+    assert event_size(contract_for(config_of(tolerance, max_payload=roomier), first)) == roomier
+
+
+def test_the_first_reading_is_no_part_of_what_the_ends_agree_on():
+    config = config_of(0.5, columns=["level"])
+    assert disagreement(config, contract_for(config, [1013.2])) is None
+
+
+@pytest.mark.parametrize(
+    ("config", "first", "lack"),
+    [
+        (config_of(10, columns=["lat", "lon"]), [0, 0], "sensor.geographic = true"),
+        (config_of(1, None, ["level"]), [5], "source.period"),
+        (config_of(1, 2.0, ["level"]), [5], "source.period = 1"),
+        (config_of(1), [5], "the model"),
+    ],
+)
+def test_a_config_that_tells_the_center_too_little_is_told_what_it_lacks(config, first, lack):
+    assert lack in disagreement(config, contract_for(config, first))
+
+
+@pytest.mark.parametrize(
+    ("trigger", "reason"),
+    [
+        ({"alpha": 5, "beta": 2}, "deterministic trigger"),
+        ({"tolerance": 10, "predictor": "sod"}, "sodp"),
+        ({"tolerance": (10, 20)}, "one tolerance"),
+        ({"tolerance": 0.005}, "too coarse"),
+    ],
+)
+def test_what_a_one_way_link_cannot_carry_is_refused(trigger, reason):
+    config = Config.load(trigger=trigger, source={"period": 1}, sensor={"geographic": True})
+    with pytest.raises(InputError, match=reason):
+        stated_contract(config)
+
+
+def test_a_grid_bounds_the_cells_of_a_position():
+    assert 0.5 < position(trigger={"grid": 1.0}).packing.grid[0] <= 1.0
