@@ -18,6 +18,7 @@ from hushlink.sending.simulated import check_simulated
 from hushlink.sending.sources import review_angles
 from hushlink.sending.truth import TruthSender
 from protocol.errors import InputError
+from protocol.transport import udp
 from sensor_node.depot import Depot
 from sensor_node.live import AnyNode, LiveSensor, feed
 from sensor_node.node import Summary, Terms, noise_name
@@ -75,7 +76,10 @@ class Playback:
         track, sensor = settings.track or "", noise_name(settings)
         source = simulate(model, settings.seed, track=track, sensor=sensor, first=first)
         source = itertools.chain([next(source)], source)  # a bad model fails before connecting
-        terms = agreed(config, Terms(fitting_contract(config, model, period), first * period))
+        start = first * period
+        if settings.connect.startswith(udp.SCHEME) and settings.speed == 1 and not (track or first):
+            start = round(time.time())  # or a second run would be taken for a replay of this one
+        terms = agreed(config, Terms(fitting_contract(config, model, period), start))
         node = self._start(terms, settings, flat_out=not settings.speed)
         log.info("no SOURCE is given, so the target is simulated")
         begun = time.monotonic() + (terms.start - time.time() if settings.wall_clock else 0.0)

@@ -40,13 +40,13 @@ def key_id_in(datagram: bytes) -> int:
         raise PeerError("unsealed", "this center wants keys: give --key and --center-key")
     if not _is_sealed(datagram):
         raise PeerError("foreign", "it is not a datagram of hushlink's")
-    return int.from_bytes(datagram[:HEAD_BYTES]) % 2**ID_BITS
+    return int.from_bytes(datagram[:HEAD_BYTES]) % (1 << ID_BITS)
 
 
 def id_of(sensor: Key) -> int:
     """It only spares a center from trying every key, so several keys may have the same."""
     digest = hashlib.sha256(z85.decode(sensor.public)).digest()
-    return int.from_bytes(digest[:HEAD_BYTES]) % 2**ID_BITS
+    return int.from_bytes(digest[:HEAD_BYTES]) % (1 << ID_BITS)
 
 
 def cost_of(datagram: bytes, parcel: Parcel) -> Udp:

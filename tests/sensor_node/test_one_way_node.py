@@ -1,9 +1,12 @@
 import logging
+import time
 
 import pytest
 
 import hushlink
+from hushlink.sending.playback import Playback
 from protocol.transport import keys
+from protocol.transport.datagrams import from_plain
 from sensor_node import one_way_node
 from sensor_node.uplinks import udp
 from tests import carried
@@ -14,8 +17,8 @@ from tests.one_way import START, Center, scalar
 
 def test_the_packets_that_a_function_gets_are_enough_for_a_center_without_their_time():
     center = Center(scalar(), exact=False)
-    for time, packet in carried.timed_packets():
-        center.take(packet, (time - START) / PERIOD)
+    for moment, packet in carried.timed_packets():
+        center.take(packet, (moment - START) / PERIOD)
     assert all(abs(center.rows[k][1][0] - y) <= TOLERANCE for k, y in enumerate(READINGS))
 
 
@@ -94,3 +97,12 @@ def test_a_config_that_was_tuned_for_a_radio_still_works_over_tcp():
     with hushlink.Center(bind="127.0.0.1:0", on_confirmed=estimates.append) as center:
         carried.play(connect=center.address, link="lorawan", repeat=1)
     carried.assert_whole(estimates)
+
+
+def test_a_simulation_in_real_time_is_dated_now_so_that_a_second_run_is_no_replay():
+    with carried.udp_socket() as own:
+        sensor = {"connect": f"udp://127.0.0.1:{own.getsockname()[1]}", "steps": 1}
+        playback, before = Playback(), time.time()
+        playback.play_simulation(hushlink.Config.load(sensor=sensor))
+        playback.close()
+        assert before - 1 <= from_plain(own.recv(2000)).time <= time.time() + 1

@@ -59,7 +59,7 @@ class MqttIntake(OneWayIntake):
         message, arrived = item
         if message.retain:
             raise PeerError("retained", "the broker has kept it from earlier, so it is no news")
-        uplink = read_uplink(message.payload)
+        uplink = read_uplink(bytes(message.payload))
         if uplink.payload and uplink.port in self._ports:
             parcel = Parcel(uplink.device, None, uplink.payload)
             self._pass_on(parcel, uplink.time or arrived, now, self.cost)
