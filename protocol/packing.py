@@ -104,11 +104,11 @@ class Packing(Frozen):
         moved = np.array(cells, dtype=np.int64)
         for bit in range(steps.bit_length()):
             if steps >> bit & 1:
-                moved += _product(self._leaps[bit], moved)
+                moved += _product(self.leaps[bit], moved)
         return tuple(moved.tolist())
 
     @cached_property
-    def _leaps(self) -> NDArray[np.int64]:
+    def leaps(self) -> NDArray[np.int64]:
         """`motion` over 1, 2, 4, ... steps, by (I + D)² = I + 2 D + D²."""
         leaps = [np.array(self.motion, dtype=np.int64)]
         for _ in range(_LEAPS - 1):

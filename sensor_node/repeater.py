@@ -10,10 +10,21 @@ from protocol.encoding.messages import Packet, Reason
 from protocol.encoding.one_way import CHECK_BITS, COUNTER_BITS, OneWayWriter, mark_of, write_packet
 from protocol.encoding.packets import Entry
 from protocol.limits import MAX_DROPOUTS, MAX_ENTRIES, MAX_JUMP
+from protocol.packing import Packing
 from sensor_node.holder import Holder
 
 _SURPRISE = 5  # bits beyond its order in which nearly every number of an entry fits
 _NOTICE_BITS, _DROPOUT_BITS = 48, 16  # about
+
+
+def entry_bits(packing: Packing) -> int:
+    """The room in which nearly every later event of a packet fits."""
+    return sum(order + _SURPRISE for order in (*packing.orders, packing.step_order))
+
+
+def most_dropouts(max_payload: int) -> int:
+    """The runs of them after which a sensor makes an entry."""
+    return min(max((8 * max_payload - _NOTICE_BITS) // _DROPOUT_BITS, 2), MAX_DROPOUTS)
 
 
 class _Linked(NamedTuple):
@@ -38,10 +49,8 @@ class Repeater(Holder):
         self.left_out = 0  # entries, or runs of steps before one, for which there was no room
         self._gauge: OneWayWriter | None = None  # what is held, to tell when it fills a packet
         self._first_bits = 0
-        orders = (*contract.packing.orders, contract.packing.step_order)
-        self._entry_bits = sum(orders) + _SURPRISE * len(orders)
-        room = (8 * self._limit - _NOTICE_BITS) // _DROPOUT_BITS
-        self.max_dropouts = min(max(room, 2), MAX_DROPOUTS)
+        self._entry_bits = entry_bits(contract.packing)
+        self.max_dropouts = most_dropouts(self._limit)
 
     def copy(self) -> Self:
         twin = copy.copy(self)

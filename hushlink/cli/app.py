@@ -10,6 +10,7 @@ from hushlink.cli import (
     dashboard,
     demo,
     export,
+    firmware,
     forward,
     keygen,
     measure,
@@ -62,6 +63,7 @@ app.command(cls=GroupedHelp)(demo.demo)
 app.command(cls=GroupedHelp)(measure.measure)
 app.command(cls=GroupedHelp)(tune.tune)
 app.command(cls=GroupedHelp)(sensor.sensor)
+app.command(cls=GroupedHelp)(firmware.firmware)
 app.command(cls=GroupedHelp)(center.center)
 app.command(cls=GroupedHelp)(dashboard.dashboard)
 app.command(cls=GroupedHelp)(watch.watch)

@@ -1,0 +1,989 @@
+/* The sensor of docs/packets.md. Its parts, each using only those above it:
+ *
+ *   bits      the codes for whole numbers
+ *   queue     the entries that are held or will be repeated, and the packets made of them
+ *   globe     the map about an event
+ *   filter    the Kalman filter
+ *   events    the trigger, and rounding within the tolerance
+ *   steps     when to speak and when to send
+ *
+ * The covariance is float, as it only chooses the gain. Readings, states and distances are double,
+ * as the tolerance rests on them. All that the center must reproduce to the bit is integers. */
+
+#include "hushlink.h"
+
+#include <float.h>
+#include <math.h>
+#include <string.h>
+
+#if DBL_MANT_DIG < 53
+#error "hushlink needs a double of 64 bits to keep its tolerance, and this one is shorter"
+#endif
+#if defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__
+#error "hushlink must see NaN to refuse it: build hushlink.c without -ffast-math"
+#endif
+
+enum { N = HUSHLINK_STATES, M = HUSHLINK_READINGS };
+enum { NORTH = N / 2 }; /* a position's state has an east half and a north half */
+
+static const double A[N][N] = HUSHLINK_A;
+static const double H[M][N] = HUSHLINK_H;
+static const double R[M][M] = HUSHLINK_R;
+static const double Z[M][M] = HUSHLINK_Z;
+static const double GRID[N] = HUSHLINK_GRID;
+static const uint8_t ORDERS[N] = HUSHLINK_ORDERS;
+
+/* ---- bits ----------------------------------------------------------------------------------- */
+
+#define QUEUE_BITS (8u * HUSHLINK_QUEUE)
+#define PACKET_BITS (8 * HUSHLINK_MAX_PACKET)
+
+/* With no `bytes` it only counts. Once `room` is below 0, what was written is incomplete. */
+typedef struct {
+    uint8_t *bytes;
+    int32_t room;
+    uint16_t at;
+} writer;
+
+/* The queue is a ring. A packet is shorter than it, and so never comes round. */
+static uint16_t after(uint16_t at) { return at + 1u == QUEUE_BITS ? 0 : (uint16_t)(at + 1u); }
+
+static int32_t bits_between(uint16_t from, uint16_t to) {
+    return (int32_t)(to >= from ? 0 : QUEUE_BITS) + to - from;
+}
+
+static void put_bit(writer *out, bool bit) {
+    if (--out->room < 0 || !out->bytes) return;
+    uint8_t *byte = &out->bytes[out->at / 8];
+    const unsigned mask = 0x80u >> out->at % 8;
+    *byte = (uint8_t)(bit ? *byte | mask : *byte & ~mask);
+    out->at = after(out->at);
+}
+
+static void put_fixed(writer *out, unsigned width, uint64_t count) {
+    while (width--) put_bit(out, count >> width & 1);
+}
+
+static unsigned width_of(uint64_t count) {
+    unsigned width = 0;
+    for (; count; count >>= 1) width++;
+    return width;
+}
+
+static void put_golomb(writer *out, unsigned order, uint64_t count) {
+    const uint64_t shifted = count + ((uint32_t)1 << order);
+    const unsigned tail = shifted < count ? 64 : width_of(shifted) - 1; /* bits after the first 1 */
+    put_fixed(out, tail - order, 0);
+    put_bit(out, 1);
+    put_fixed(out, tail, shifted);
+}
+
+static uint64_t get_fixed(const uint8_t *queue, uint16_t *at, unsigned width) {
+    uint64_t count = 0;
+    for (; width; width--, *at = after(*at)) {
+        count = count << 1 | ((unsigned)queue[*at / 8] >> (7 - *at % 8) & 1u);
+    }
+    return count;
+}
+
+static uint64_t get_golomb(const uint8_t *queue, uint16_t *at, unsigned order) {
+    unsigned tail = order;
+    while (tail <= 64 && !get_fixed(queue, at, 1)) tail++;
+    const uint64_t first = tail < 64 ? (uint64_t)1 << tail : 0;
+    return first + get_fixed(queue, at, tail) - ((uint32_t)1 << order);
+}
+
+/* Signed numbers are held in uint64_t, in two's complement, where overflow is defined. */
+static uint64_t zigzag(uint64_t number) { return number << 1 ^ (0 - (number >> 63)); }
+static uint64_t unzigzag(uint64_t count) { return count >> 1 ^ (0 - (count & 1)); }
+
+static int64_t as_signed(uint64_t number) {
+    return number >> 63 ? -(int64_t)~number - 1 : (int64_t)number;
+}
+
+/* Divided by 2^bits, to the nearest whole number. */
+static uint64_t scaled(uint64_t number, unsigned bits) {
+    number += (uint64_t)1 << (bits - 1);
+    return number >> 63 ? ~(~number >> bits) : number >> bits;
+}
+
+static uint32_t crc32_of(const uint8_t *bytes, int length) {
+    uint32_t crc = UINT32_MAX;
+    for (int i = 0; i < length; i++) {
+        crc ^= bytes[i];
+        for (int bit = 0; bit < 8; bit++) crc = crc >> 1 ^ (crc & 1 ? 0xEDB88320u : 0);
+    }
+    return ~crc;
+}
+
+/* ---- queue ---------------------------------------------------------------------------------- */
+
+/* In the queue, an entry is: for each dropout, a 1 and its three codes; a 0; the kind; the gap; and
+ * for an event, its differences from the prediction. So it takes little more than in a packet. */
+typedef enum { ALIVE, PAUSED, ENDED, EVENT, NO_ENTRY } kind;
+
+enum { KIND_BITS = 2, RUN_ORDER = 1, MOTION_FRACTION = 20, MOST_ENTRIES = 1000 };
+enum { MARK_BITS = 8, COUNTER_BITS = 3, YOUNG_MARKS = 96, MARK_CYCLE = 160, BOOTS = 32 };
+enum { CHECK_BITS = 16, TIGHT_CHECK_BITS = 8 };
+
+#define LONGEST_GAP UINT32_C(1000000)
+#define BEYOND_LEAPS (UINT32_C(1) << HUSHLINK_LEAPS) /* events so far apart share no packet */
+
+#if HUSHLINK_POSITION
+/* 256 / cos(latitude), as the packet defines it. */
+static uint32_t secant(hushlink_cell latitude) {
+    const uint32_t units = (uint32_t)(latitude < 0 ? -latitude : latitude) * HUSHLINK_CELL;
+    const uint32_t arc = 4 * units / 3515625; /* 1024 at a pole */
+    const uint32_t u = arc < 1023 ? arc : 1023, pole = UINT32_C(1024) * 1024;
+    return 64 * (4 * pole + u * u) / (pole - u * u);
+}
+#endif
+
+/* The whole-number prediction that an event is coded against. */
+static void guess_cells(const hushlink_cursor *cursor, uint64_t guess[N]) {
+    static const uint8_t PLACES[][2] = HUSHLINK_MOTION_PLACES; /* the elements that are not all 0 */
+    enum { COUNT = sizeof PLACES / sizeof *PLACES };
+    static const int64_t MOTION[HUSHLINK_LEAPS][COUNT] = HUSHLINK_MOTION;
+
+    for (int i = 0; i < N; i++) guess[i] = (uint64_t)cursor->cells[i];
+    for (int leap = 0; leap < HUSHLINK_LEAPS; leap++) {
+        if (!(cursor->since_event >> leap & 1)) continue;
+        uint64_t change[N] = {0};
+        for (int k = 0; k < COUNT; k++) {
+            change[PLACES[k][0]] += (uint64_t)MOTION[leap][k] * guess[PLACES[k][1]];
+        }
+        for (int i = 0; i < N; i++) guess[i] += scaled(change[i], MOTION_FRACTION);
+    }
+#if HUSHLINK_POSITION
+    const uint64_t start = (uint64_t)cursor->cells[0];
+    guess[0] = start + scaled((guess[0] - start) * secant(cursor->cells[NORTH]), 8);
+#endif
+}
+
+#if HUSHLINK_POSITION
+static void put_rates(writer *out, unsigned order, const hushlink_cell cells[N]) {
+    for (int i = 1; i < N; i++) {
+        if (i != NORTH) put_golomb(out, order, zigzag((uint64_t)cells[i]));
+    }
+}
+
+static void put_first_event(writer *out, const hushlink_cell cells[N]) {
+    enum { SLOW_ORDER = 3 };
+    writer slow = {NULL, 0, 0}, fast = {NULL, 0, 0};
+    put_rates(&slow, SLOW_ORDER, cells);
+    put_rates(&fast, HUSHLINK_RATE_ORDER, cells);
+    const bool is_slow = slow.room >= fast.room;
+    put_fixed(out, HUSHLINK_LATITUDE_BITS + 1, zigzag((uint64_t)cells[0]));
+    put_fixed(out, HUSHLINK_LATITUDE_BITS, zigzag((uint64_t)cells[NORTH]));
+    put_bit(out, is_slow);
+    put_rates(out, is_slow ? SLOW_ORDER : HUSHLINK_RATE_ORDER, cells);
+}
+#else
+static void put_sized(writer *out, uint64_t count) {
+    const unsigned width = width_of(count);
+    put_golomb(out, 3, width);
+    if (width) put_fixed(out, width - 1, count);
+}
+
+static void put_first_event(writer *out, const hushlink_cell cells[N]) {
+    static const int64_t BASE[N] = HUSHLINK_BASE;
+    static const bool IS_READ[N] = HUSHLINK_IS_READ;
+    for (int i = 0; i < N; i++) {
+        const uint64_t count = zigzag((uint64_t)cells[i] - (uint64_t)BASE[i]);
+        if (IS_READ[i]) {
+            put_sized(out, count);
+        } else {
+            put_golomb(out, ORDERS[i], count);
+        }
+    }
+}
+#endif
+
+static void pass_steps(hushlink_cursor *cursor, uint32_t steps) {
+    const uint32_t count = cursor->mark + steps, since = cursor->since_event + steps;
+    cursor->mark =
+        (uint8_t)(count < YOUNG_MARKS ? count : YOUNG_MARKS + (count - YOUNG_MARKS) % MARK_CYCLE);
+    cursor->since_event = since < BEYOND_LEAPS ? since : BEYOND_LEAPS;
+}
+
+/* Reads an entry's dropouts, copies them to `out` if there is one, and returns their count. */
+static unsigned pass_dropouts(const uint8_t *queue, uint16_t *at, writer *out) {
+    unsigned dropouts = 0;
+    for (; get_fixed(queue, at, 1); dropouts++) {
+        for (int code = 0; code < 3; code++) {
+            const unsigned order = code < 2 ? RUN_ORDER : 0;
+            const uint64_t count = get_golomb(queue, at, order);
+            if (out) put_golomb(out, order, count);
+        }
+    }
+    return dropouts;
+}
+
+static void put_long_head(writer *out, kind what, uint32_t gap, unsigned dropouts) {
+    put_golomb(out, HUSHLINK_STEP_ORDER, 0);
+    put_fixed(out, KIND_BITS, what);
+    put_golomb(out, HUSHLINK_STEP_ORDER, gap);
+    put_golomb(out, 0, dropouts);
+}
+
+/* Reads an entry up to its cells, and writes that to `out` as a packet has it. */
+static kind pass_head(const uint8_t *queue, hushlink_cursor *cursor, writer *out) {
+    uint16_t start = cursor->at;
+    const unsigned dropouts = pass_dropouts(queue, &cursor->at, NULL);
+    const kind what = (kind)get_fixed(queue, &cursor->at, KIND_BITS);
+    const uint32_t gap = (uint32_t)get_golomb(queue, &cursor->at, HUSHLINK_STEP_ORDER);
+    pass_steps(cursor, gap);
+    if (out && (dropouts || what != EVENT)) {
+        put_long_head(out, what, gap, dropouts);
+        pass_dropouts(queue, &start, out);
+    } else if (out) {
+        put_golomb(out, HUSHLINK_STEP_ORDER, gap);
+    }
+    return what;
+}
+
+/* Reads an event's cells into the cursor, and copies their codes to `out` if there is one. */
+static void pass_cells(const uint8_t *queue, hushlink_cursor *cursor, writer *out) {
+    uint64_t guess[N];
+    guess_cells(cursor, guess);
+    for (int i = 0; i < N; i++) {
+        const uint64_t count = get_golomb(queue, &cursor->at, ORDERS[i]);
+        cursor->cells[i] = (hushlink_cell)as_signed(guess[i] + unzigzag(count));
+        if (out) put_golomb(out, ORDERS[i], count);
+    }
+    cursor->since_event = 0;
+}
+
+static void pass_entries(const uint8_t *queue, hushlink_cursor *cursor, unsigned entries) {
+    while (entries--) {
+        if (pass_head(queue, cursor, NULL) == EVENT) pass_cells(queue, cursor, NULL);
+    }
+}
+
+/* Writes the queue's entries from `first` to before `end` as a packet, up to its check, and returns
+ * the bits. With no `packet` it only counts them. */
+static int32_t compose(const hushlink_sensor *sensor, unsigned first, unsigned end,
+                       uint8_t *packet) {
+    writer out = {packet, PACKET_BITS, 0};
+    hushlink_cursor cursor = sensor->oldest;
+    bool placed = false;
+    if (end - first > MOST_ENTRIES) return PACKET_BITS;
+    pass_entries(sensor->queue, &cursor, first);
+    put_fixed(&out, MARK_BITS, cursor.mark);
+    put_fixed(&out, COUNTER_BITS, sensor->counter);
+    while (first++ < end) {
+        if (pass_head(sensor->queue, &cursor, &out) == EVENT) {
+            if (placed && cursor.since_event == BEYOND_LEAPS) return PACKET_BITS;
+            pass_cells(sensor->queue, &cursor, placed ? &out : NULL);
+            if (!placed) put_first_event(&out, cursor.cells);
+            placed = true;
+        }
+        put_bit(&out, first < end);
+    }
+    return PACKET_BITS - out.room;
+}
+
+/* With the check, of which a packet gives up a part to reach 8 or 11 bytes. */
+static int bytes_for(int32_t bits) {
+    const int tight = (int)(bits + TIGHT_CHECK_BITS + 7) / 8;
+    return tight == 8 || tight == 11 ? tight : (int)(bits + CHECK_BITS + 7) / 8;
+}
+
+/* The most bits before the check. */
+enum { TIGHT = HUSHLINK_MAX_PACKET == 8 || HUSHLINK_MAX_PACKET == 11 };
+enum { USABLE_BITS = PACKET_BITS - (TIGHT ? TIGHT_CHECK_BITS : CHECK_BITS) };
+enum { EMPTY_ROOM = USABLE_BITS - MARK_BITS - COUNTER_BITS };
+
+/* The queue has the entries that were sent, and then those that are held. */
+static unsigned queued(const hushlink_sensor *sensor) {
+    unsigned entries = sensor->held;
+    for (int i = 0; i <= HUSHLINK_REPEAT; i++) entries += sensor->sent[i];
+    return entries;
+}
+
+/* The center cannot link over an entry that it never got, so it calls those steps unknown. */
+static void drop_oldest(hushlink_sensor *sensor, unsigned entries) {
+    pass_entries(sensor->queue, &sensor->oldest, entries);
+    for (int i = HUSHLINK_REPEAT; i >= 0; i--) {
+        for (; entries && sensor->sent[i]; entries--) sensor->sent[i]--;
+    }
+    sensor->held = (uint16_t)(sensor->held - entries);
+}
+
+static void end_dropout(hushlink_draft *draft, writer *out) {
+    if (!draft->length) return;
+    put_bit(out, 1);
+    put_golomb(out, RUN_ORDER, draft->full);
+    put_golomb(out, RUN_ORDER, draft->length - 1);
+    put_golomb(out, 0, draft->present);
+    draft->full = draft->length = 0;
+    draft->dropouts++;
+}
+
+static void put_step(hushlink_draft *draft, writer *out, uint32_t present) {
+    if (present != draft->present) end_dropout(draft, out);
+    if (present == HUSHLINK_ALL) {
+        draft->full++;
+    } else {
+        draft->length++;
+    }
+    draft->present = present;
+    draft->gap++;
+}
+
+static void put_anchor(const hushlink_sensor *sensor, writer *out, uint32_t gap) {
+    hushlink_cursor newest = sensor->oldest;
+    uint64_t guess[N];
+    pass_entries(sensor->queue, &newest, queued(sensor));
+    pass_steps(&newest, gap);
+    guess_cells(&newest, guess);
+    for (int i = 0; i < N; i++) {
+        put_golomb(out, ORDERS[i], zigzag((uint64_t)sensor->anchor.cells[i] - guess[i]));
+    }
+}
+
+/* Adds a step with the components `*present`, unless that is NULL, and then the entry `what`. It
+ * returns false if the queue is too short for them even when empty. */
+static bool append(hushlink_sensor *sensor, const uint32_t *present, kind what) {
+    for (;; drop_oldest(sensor, 1)) {
+        hushlink_draft draft = sensor->draft;
+        const int32_t room = (int32_t)QUEUE_BITS - 1 - bits_between(sensor->oldest.at, draft.at);
+        writer out = {sensor->queue, room, draft.at};
+        if (present) put_step(&draft, &out, *present);
+        if (what != NO_ENTRY) {
+            end_dropout(&draft, &out);
+            put_bit(&out, 0);
+            put_fixed(&out, KIND_BITS, what);
+            put_golomb(&out, HUSHLINK_STEP_ORDER, draft.gap);
+            if (what == EVENT) put_anchor(sensor, &out, draft.gap);
+            draft = (hushlink_draft){.start = out.at};
+        }
+        if (out.room >= 0) {
+            draft.at = out.at;
+            sensor->draft = draft;
+            if (what != NO_ENTRY) sensor->held++;
+            return true;
+        }
+        if (!queued(sensor)) return false;
+    }
+}
+
+/* `append`, but taken back if the entry does not fit a packet with so many before it. */
+static bool append_fitting(hushlink_sensor *sensor, const uint32_t *present, kind what,
+                           unsigned others) {
+    const hushlink_draft before = sensor->draft;
+    if (!append(sensor, present, what)) return false;
+    const unsigned end = queued(sensor);
+    if (others < end && compose(sensor, end - 1 - others, end, NULL) <= USABLE_BITS) return true;
+    sensor->draft = before;
+    sensor->held--;
+    return false;
+}
+
+/* If the entry is too long, a notice takes over the steps before it, and ends a packet of its own.
+ * Within a least interval there is only one packet, for the newest entries. Only an event fails. */
+static bool add_entry(hushlink_sensor *sensor, const uint32_t *present, kind what) {
+    sensor->split = false;
+    if (append_fitting(sensor, present, what, HUSHLINK_MIN_INTERVAL ? 0 : sensor->held)) return true;
+    if (sensor->draft.gap) append(sensor, NULL, sensor->paused ? PAUSED : ALIVE);
+    if (!append_fitting(sensor, present, what, 0)) return false;
+    sensor->split = !HUSHLINK_MIN_INTERVAL && sensor->held > 1;
+    return true;
+}
+
+/* Whether this step must be an entry, as a notice might not fit on the next. */
+static bool crowded(const hushlink_sensor *sensor, uint32_t present) {
+    hushlink_draft draft = sensor->draft;
+    writer out = {NULL, sensor->room - bits_between(draft.start, draft.at), 0};
+    put_step(&draft, &out, present);
+    end_dropout(&draft, &out);
+    put_long_head(&out, ALIVE, draft.gap, draft.dropouts);
+    put_bit(&out, 0);
+    return out.room < 0 || draft.dropouts >= HUSHLINK_MOST_DROPOUTS;
+}
+
+/* Notes the room that is left. Returns whether another entry might not fit, here and in the packets
+ * that will repeat these ones. */
+static bool measure_held(hushlink_sensor *sensor) {
+    const unsigned end = queued(sensor), first = end - sensor->held;
+    const int32_t opening = compose(sensor, first, first + 1, NULL);
+    const int32_t bits = compose(sensor, first, end, NULL);
+    if (!HUSHLINK_MIN_INTERVAL) sensor->room = (int16_t)(USABLE_BITS - bits);
+    const int32_t further = (bits - opening + HUSHLINK_ENTRY_BITS) * (1 + HUSHLINK_REPEAT);
+    return opening + further + CHECK_BITS > PACKET_BITS || sensor->held >= MOST_ENTRIES;
+}
+
+/* The newest entries that fit, repeats included. Older ones will never fit again, and go. */
+static int take_packet(hushlink_sensor *sensor, uint8_t *packet) {
+    const unsigned left = sensor->split;
+    drop_oldest(sensor, sensor->sent[HUSHLINK_REPEAT]);
+    while (compose(sensor, 0, queued(sensor) - left, NULL) > USABLE_BITS) drop_oldest(sensor, 1);
+    sensor->split = false;
+    memset(packet, 0, HUSHLINK_MAX_PACKET);
+    const int32_t bits = compose(sensor, 0, queued(sensor) - left, packet);
+    const int length = bytes_for(bits);
+    writer check = {packet, 8 * length - bits, (uint16_t)bits};
+    put_fixed(&check, (unsigned)check.room, crc32_of(packet, length) ^ HUSHLINK_FINGERPRINT);
+
+    for (int i = HUSHLINK_REPEAT; i > 0; i--) sensor->sent[i] = sensor->sent[i - 1];
+    sensor->sent[0] = (uint16_t)(sensor->held - left);
+    sensor->held = (uint16_t)left;
+    sensor->counter++;
+    return length;
+}
+
+/* ---- globe ---------------------------------------------------------------------------------- */
+
+/* For a position, y and the estimate are in metres on the map about the anchor's event. */
+typedef struct {
+    double y[M];
+    uint32_t present;
+#if HUSHLINK_POSITION
+    int32_t latitude, longitude;
+#endif
+} reading;
+
+#if HUSHLINK_POSITION
+#define UNITS 1e7 /* to a degree */
+#define RADIANS (3.14159265358979323846 / 180 / UNITS)
+#define SEMI_MAJOR_AXIS 6378137.0
+#define E2 0.0066943799901413165 /* the square of the eccentricity of WGS 84 */
+
+typedef struct {
+    double cos, sin;
+} angle;
+
+/* Moves a latitude along the isometric scale by the shift between the ellipsoid and its conformal
+ * sphere at sin φ = s, and returns how much its parallel shrinks. Each series errs by under 2e-12. */
+static double shift_latitude(angle *latitude, double s) {
+    const double t = E2 * s * s, h = E2 * s * (1 + t * (1. / 3 + t * (1. / 5 + t / 7)));
+    const double sinh_h = h * (1 + h * h / 6), cosh_h = 1 + sinh_h * sinh_h / 2;
+    const double norm = cosh_h + latitude->sin * sinh_h;
+    latitude->sin = (latitude->sin * cosh_h + sinh_h) / norm;
+    latitude->cos /= norm;
+    return norm;
+}
+
+/* Gives the conformal latitude, and returns the radius that makes the scale 1 there. */
+static double to_sphere(angle *chi, double latitude) {
+    const double phi = RADIANS * fmax(-90 * UNITS, fmin(latitude, 90 * UNITS)), s = sin(phi);
+    *chi = (angle){cos(phi), s};
+    return SEMI_MAJOR_AXIS * shift_latitude(chi, -s) / sqrt(1 - E2 * s * s);
+}
+
+static double in_units(hushlink_cell cell) { return (double)cell * HUSHLINK_CELL; }
+
+/* Gives a place's east and north on the stereographic map about an event, or NaN if it is on the
+ * far side of the Earth. `turn` takes a vector there from that map to the ground. */
+static void to_map(const hushlink_cell event[N], double point[2], angle *turn) {
+    angle chi0, chi;
+    const double radius = to_sphere(&chi0, in_units(event[NORTH]));
+    const double stretch = to_sphere(&chi, point[1]) / radius / 2;
+    const double lambda = RADIANS * (point[0] - in_units(event[0]));
+    const double c = cos(lambda), s = sin(lambda);
+    const double up = chi.sin * chi0.sin + chi.cos * chi0.cos * c;
+    const double scale = up > 0 ? 2 * radius / (1 + up) : (double)NAN;
+    point[0] = scale * chi.cos * s;
+    point[1] = scale * (chi0.cos * chi.sin - chi0.sin * chi.cos * c);
+    if (!turn) return;
+    turn->cos = stretch * (c * (1 + chi.sin * chi0.sin) + chi.cos * chi0.cos);
+    turn->sin = stretch * s * (chi.sin + chi0.sin);
+}
+
+/* The inverse: from east and north to longitude and latitude. */
+static void from_map(const hushlink_cell event[N], double point[2]) {
+    angle chi;
+    const double radius = to_sphere(&chi, in_units(event[NORTH]));
+    const double u = point[0] / radius, v = point[1] / radius, up = 1 - (u * u + v * v) / 4;
+    const double x = up * chi.cos - v * chi.sin, z = up * chi.sin + v * chi.cos;
+    chi = (angle){sqrt(x * x + u * u) / (2 - up), z / (2 - up)};
+    point[0] = in_units(event[0]) + atan2(u, x) / RADIANS;
+    if (point[0] >= 180 * UNITS) point[0] -= 360 * UNITS;
+    if (point[0] < -180 * UNITS) point[0] += 360 * UNITS;
+    angle phi = chi;
+    for (int pass = 0; pass < 6; pass++) { /* each shrinks the error about 150 times */
+        const double s = phi.sin;
+        phi = chi;
+        shift_latitude(&phi, s);
+    }
+    point[1] = atan2(phi.sin, phi.cos) / RADIANS;
+}
+
+static void locate(reading *now, const hushlink_cell event[N]) {
+    now->y[0] = now->longitude;
+    now->y[1] = now->latitude;
+    to_map(event, now->y, NULL);
+}
+
+/* Moves the map's origin to the cells nearest a point on it, and the estimate onto the new map. */
+static bool move_origin(hushlink_sensor *sensor, double east, double north) {
+    hushlink_cell *cells = sensor->anchor.cells;
+    double *x = sensor->estimate, point[2] = {east, north};
+    angle turn;
+    from_map(cells, point);
+    if (!(fabs(point[0]) + fabs(point[1]) < 360 * UNITS)) return false;
+    const hushlink_cell longitude = (hushlink_cell)rint(point[0] / HUSHLINK_CELL);
+    const hushlink_cell latitude = (hushlink_cell)rint(point[1] / HUSHLINK_CELL);
+    point[0] = in_units(longitude);
+    point[1] = in_units(latitude);
+    to_map(cells, point, &turn);
+    cells[0] = longitude;
+    cells[NORTH] = latitude;
+    x[0] -= point[0];
+    x[NORTH] -= point[1];
+    for (int i = 0; i < NORTH; i++) {
+        const double along = x[i], across = x[NORTH + i];
+        x[i] = turn.cos * along + turn.sin * across;
+        x[NORTH + i] = turn.cos * across - turn.sin * along;
+    }
+    return true;
+}
+#endif
+
+/* ---- filter --------------------------------------------------------------------------------- */
+
+/* The covariance is U D U', in cells, with U unit upper triangular and D on its diagonal. In that
+ * form float is enough, as no rounding can make a variance negative. */
+#define AT(row, column) ((column) * ((column) + 1) / 2 + (row))
+enum { TRIANGLE = AT(0, N) };
+
+static double dot(const double *a, const double *b, int count) {
+    double sum = 0;
+    for (int i = 0; i < count; i++) sum += a[i] * b[i];
+    return sum;
+}
+
+/* W with W C W' = I over the present components, and zeros for the others. */
+static void whitener(const double C[M][M], uint32_t present, double W[M][M]) {
+    memset(W, 0, sizeof(double[M][M]));
+    for (int i = 0; i < M; i++) {
+        if (!(present >> i & 1)) continue;
+        double variance = C[i][i];
+        W[i][i] = 1;
+        for (int k = 0; k < i; k++) {
+            const double shared = dot(W[k], C[i], i);
+            variance -= shared * shared;
+            for (int j = 0; j < i; j++) W[i][j] -= shared * W[k][j];
+        }
+        for (int j = 0; j <= i; j++) W[i][j] /= sqrt(variance);
+    }
+}
+
+/* The element j of w H. */
+static double through_H(const double w[M], int j) {
+    double sum = 0;
+    for (int i = 0; i < M; i++) sum += w[i] * H[i][j];
+    return sum;
+}
+
+static void residual(const reading *now, const double x[N], double z[M]) {
+    for (int i = 0; i < M; i++) z[i] = now->y[i] - dot(H[i], x, N);
+}
+
+/* U D U' += c a a', by Givens rotations without square roots. */
+static void add_rank_one(float UD[TRIANGLE], float c, float a[N]) {
+    for (int j = N - 1; j >= 0; j--) {
+        const float s = a[j], d = UD[AT(j, j)] + c * s * s;
+        if (d == 0) continue;
+        const float kept = UD[AT(j, j)] / d, added = c * s / d;
+        for (int i = 0; i < j; i++) {
+            const float u = UD[AT(i, j)];
+            UD[AT(i, j)] = kept * u + added * a[i];
+            a[i] -= s * u;
+        }
+        UD[AT(j, j)] = d;
+        c *= kept;
+    }
+}
+
+/* P = Q + A P A' */
+static void predict_covariance(float UD[TRIANGLE]) {
+    static const float A_IN_CELLS[N][N] = HUSHLINK_A_IN_CELLS, Q[TRIANGLE] = HUSHLINK_Q_FACTORS;
+    float before[TRIANGLE], column[N];
+    memcpy(before, UD, sizeof before);
+    memcpy(UD, Q, sizeof Q);
+    for (int j = 0; j < N; j++) {
+        for (int i = 0; i < N; i++) {
+            column[i] = A_IN_CELLS[i][j];
+            for (int k = 0; k < j; k++) column[i] += A_IN_CELLS[i][k] * before[AT(k, j)];
+        }
+        add_rank_one(UD, before[AT(j, j)], column);
+    }
+}
+
+/* x = A x */
+static void predict_mean(double x[N]) {
+    double before[N];
+    memcpy(before, x, sizeof before);
+    for (int i = 0; i < N; i++) x[i] = dot(A[i], before, N);
+}
+
+/* Bierman's update, for a reading h x whose noise has variance 1. Gives k = P h'. */
+static void update_covariance(float UD[TRIANGLE], const float h[N], float k[N]) {
+    float variance = 1;
+    for (int j = 0; j < N; j++) {
+        float f = h[j];
+        for (int i = 0; i < j; i++) f += UD[AT(i, j)] * h[i];
+        k[j] = UD[AT(j, j)] * f;
+        for (int i = 0; i < j; i++) {
+            const float u = UD[AT(i, j)];
+            UD[AT(i, j)] -= k[i] / variance * f;
+            k[i] += u * k[j];
+        }
+        const float before = variance;
+        variance += f * k[j];
+        UD[AT(j, j)] *= before / variance;
+    }
+}
+
+/* x += K (y - H x), one whitened component at a time. */
+static void update(hushlink_sensor *sensor, const reading *now) {
+    double W[M][M], z[M];
+    float h[N], k[N];
+    whitener(R, now->present, W);
+    for (int i = 0; i < M; i++) {
+        if (!(now->present >> i & 1)) continue;
+        for (int j = 0; j < N; j++) h[j] = (float)(through_H(W[i], j) * GRID[j]);
+        update_covariance(sensor->covariance, h, k);
+        /* Summed again in double, or a jump of 1e9 would leave float's error of 100 behind. */
+        double variance = 1;
+        for (int j = 0; j < N; j++) variance += through_H(W[i], j) * GRID[j] * (double)k[j];
+        residual(now, sensor->estimate, z);
+        const double weight = dot(W[i], z, M) / variance;
+        for (int j = 0; j < N; j++) sensor->estimate[j] += GRID[j] * (double)k[j] * weight;
+    }
+}
+
+/* Moves x by a share of the least change that would make it read as y. */
+static void move_towards(const reading *now, double share, double x[N]) {
+    static const double H_HT[M][M] = HUSHLINK_H_HT;
+    double W[M][M], z[M];
+    whitener(H_HT, now->present, W);
+    residual(now, x, z);
+    for (int i = 0; i < M; i++) {
+        for (int j = 0; j < N; j++) x[j] += share * dot(W[i], z, M) * through_H(W[i], j);
+    }
+}
+
+static void reset_filter(hushlink_sensor *sensor) {
+    static const double X0[N] = HUSHLINK_X0;
+    static const float P0[TRIANGLE] = HUSHLINK_P0_FACTORS;
+    memcpy(sensor->estimate, X0, sizeof X0);
+    memcpy(sensor->covariance, P0, sizeof P0);
+}
+
+static void predict(hushlink_sensor *sensor) {
+    predict_mean(sensor->estimate);
+    predict_covariance(sensor->covariance);
+}
+
+/* As if the sensor had been switched on here, one step ago. */
+static void start_filter_at(hushlink_sensor *sensor, reading *now) {
+    reset_filter(sensor);
+#if HUSHLINK_POSITION
+    sensor->anchor.cells[0] = now->longitude / (int32_t)HUSHLINK_CELL;
+    sensor->anchor.cells[NORTH] = now->latitude / (int32_t)HUSHLINK_CELL;
+    locate(now, sensor->anchor.cells);
+#endif
+    move_towards(now, 1, sensor->estimate);
+    predict(sensor);
+}
+
+/* ---- events --------------------------------------------------------------------------------- */
+
+#define EDGE (1 + 1e-9) /* a change of exactly the tolerance is silent */
+
+static bool is_origin(int state) { return HUSHLINK_POSITION && (state == 0 || state == NORTH); }
+
+static double event_state(const hushlink_prediction *from, int i) {
+    return is_origin(i) ? 0 : (double)from->cells[i] * GRID[i];
+}
+
+/* drift = A drift + (A - I) x. Kept apart from x, it gathers no error from a level near 1e9. */
+static void advance(hushlink_prediction *prediction) {
+    predict_mean(prediction->drift);
+    for (int i = 0; i < N; i++) {
+        for (int j = 0; j < N; j++) {
+            prediction->drift[i] += (A[i][j] - (i == j)) * event_state(prediction, j);
+        }
+    }
+}
+
+/* z' C⁻¹ z, over the present components. */
+static double distance2(const double C[M][M], uint32_t present, const double z[M]) {
+    double W[M][M], sum = 0;
+    whitener(C, present, W);
+    for (int i = 0; i < M; i++) sum += dot(W[i], z, M) * dot(W[i], z, M);
+    return sum;
+}
+
+/* False for NaN, so that no fault can pass for silence. */
+static bool within(const double C[M][M], const hushlink_prediction *from, const reading *now) {
+    double z[M];
+    residual(now, from->drift, z);
+    for (int i = 0; i < M; i++) {
+        for (int j = 0; j < N; j++) z[i] -= H[i][j] * event_state(from, j);
+    }
+    return distance2(C, now->present, z) <= EDGE;
+}
+
+/* Whether the reading is beyond the live tolerance of what the center shows. */
+static bool strays(const hushlink_sensor *sensor, const reading *now) {
+#if HUSHLINK_LIVE
+    static const double LIVE_Z[M][M] = HUSHLINK_LIVE_Z;
+    reading seen = *now;
+#if HUSHLINK_POSITION
+    locate(&seen, sensor->shown.cells);
+#endif
+    return !within(LIVE_Z, &sensor->shown, &seen);
+#else
+    (void)sensor, (void)now;
+    return false;
+#endif
+}
+
+/* The share of the way to its reading that x must go, so that no rounding takes it outside. */
+static double pull(const reading *now, const double x[N]) {
+    double W[M][M], z[M], slack2 = 0, far2 = 0;
+    whitener(Z, now->present, W);
+    residual(now, x, z);
+    for (int i = 0; i < M; i++) {
+        double moved = 0;
+        for (int j = 0; j < N; j++) moved += fabs(through_H(W[i], j)) * GRID[j] / 2;
+        slack2 += moved * moved;
+        far2 += dot(W[i], z, M) * dot(W[i], z, M);
+    }
+    const double far = sqrt(far2), left = fmax(fmin(0.9 * (2 - far), 0.99 - sqrt(slack2)), 0);
+    return far > left ? 1 - left / far : 0;
+}
+
+/* Makes the estimate, pulled or not, the anchor. Returns whether that keeps the tolerance. */
+static bool round_estimate(hushlink_sensor *sensor, reading *now, bool pulled) {
+    const double largest = HUSHLINK_POSITION ? 2e9 : 9e18; /* that a cell holds */
+    double *x = sensor->anchor.drift;                      /* free until the anchor has its cells */
+    memcpy(x, sensor->estimate, sizeof sensor->estimate);
+    if (pulled) move_towards(now, pull(now, x), x);
+#if HUSHLINK_POSITION
+    if (!move_origin(sensor, x[0], x[NORTH])) return false;
+    locate(now, sensor->anchor.cells);
+    x = sensor->estimate; /* on the new map; a pull moves no rate */
+#endif
+    for (int i = 0; i < N; i++) {
+        if (is_origin(i)) continue;
+        const double cell = rint(x[i] / GRID[i]);
+        if (!(fabs(cell) < largest)) return false;
+        sensor->anchor.cells[i] = (hushlink_cell)cell;
+    }
+    memset(sensor->anchor.drift, 0, sizeof sensor->anchor.drift);
+    return within(Z, &sensor->anchor, now);
+}
+
+/* If the filter has overflowed, or a jump has made its rates too long to send, it starts afresh. */
+static bool add_event(hushlink_sensor *sensor, reading *now) {
+    for (bool afresh = false;; afresh = true) {
+        const bool near = round_estimate(sensor, now, false) || round_estimate(sensor, now, true);
+        if (near && add_entry(sensor, &now->present, EVENT)) return true;
+        if (afresh) return false;
+        start_filter_at(sensor, now);
+        update(sensor, now);
+    }
+}
+
+/* ---- steps ---------------------------------------------------------------------------------- */
+
+#define NEVER UINT32_MAX
+
+static void count_down(uint32_t *steps) {
+    if (*steps && *steps != NEVER) --*steps;
+}
+
+static void begin_step(hushlink_sensor *sensor) {
+    count_down(&sensor->wanted_in);
+    count_down(&sensor->heartbeat_in);
+    count_down(&sensor->allowed_in);
+    predict(sensor);
+    advance(&sensor->anchor);
+#if HUSHLINK_LIVE
+    advance(&sensor->shown);
+#endif
+}
+
+static bool due(const hushlink_sensor *sensor) {
+    return !sensor->allowed_in && !(sensor->wanted_in && sensor->heartbeat_in);
+}
+
+/* After an entry, which should leave within so many steps. */
+static void end_step(hushlink_sensor *sensor, uint32_t delay) {
+    if (delay < sensor->wanted_in) sensor->wanted_in = delay;
+    if (sensor->split || (sensor->wanted_in && measure_held(sensor))) sensor->wanted_in = 0;
+    sensor->ready = due(sensor);
+}
+
+static void step_without_reading(hushlink_sensor *sensor, bool pause) {
+    const uint32_t nothing = 0, longest = sensor->paused ? LONGEST_GAP : HUSHLINK_LONGEST_SILENCE;
+    if (!sensor->paused && (++sensor->since_reading >= HUSHLINK_MAX_DROPOUT || pause)) {
+        add_entry(sensor, &nothing, PAUSED);
+        sensor->paused = sensor->must_send = true;
+        end_step(sensor, 0);
+    } else if (sensor->draft.gap + 1 >= longest || crowded(sensor, 0) || due(sensor)) {
+        add_entry(sensor, &nothing, sensor->paused ? PAUSED : ALIVE);
+        end_step(sensor, sensor->paused ? 0 : NEVER);
+    } else {
+        append(sensor, &nothing, NO_ENTRY);
+    }
+}
+
+static hushlink_status step_with_reading(hushlink_sensor *sensor, reading *now) {
+    if (!sensor->has_read && !HUSHLINK_STARTS_AT_X0) start_filter_at(sensor, now);
+    sensor->has_read = true;
+    sensor->since_reading = 0;
+    update(sensor, now);
+
+    const bool fires = sensor->must_send || sensor->draft.gap + 1 >= HUSHLINK_LONGEST_SILENCE ||
+                       crowded(sensor, now->present) || !within(Z, &sensor->anchor, now);
+    const bool urgent = sensor->must_send ||
+                        (!sensor->allowed_in && (fires || sensor->held) && strays(sensor, now));
+    if (!fires && !urgent && !due(sensor)) {
+        append(sensor, &now->present, NO_ENTRY);
+    } else if (add_event(sensor, now)) {
+        sensor->must_send = sensor->paused = false;
+        end_step(sensor, urgent ? 0 : HUSHLINK_MAX_DELAY);
+    } else {
+        step_without_reading(sensor, true);
+        return HUSHLINK_TOO_LONG;
+    }
+    return HUSHLINK_OK;
+}
+
+void hushlink_start(hushlink_sensor *sensor, uint32_t boot) {
+    if (!sensor) return;
+    memset(sensor, 0, sizeof *sensor);
+    reset_filter(sensor);
+    sensor->layout = HUSHLINK_LAYOUT;
+    sensor->oldest.mark = (uint8_t)(boot % BOOTS);
+    sensor->room = EMPTY_ROOM;
+    sensor->wanted_in = NEVER;
+    sensor->heartbeat_in = HUSHLINK_LONGEST_SILENCE;
+    sensor->must_send = true;
+#if HUSHLINK_ANGLES
+    for (int i = 0; i < M; i++) sensor->last_angle[i] = (double)NAN;
+#endif
+}
+
+static bool started(const hushlink_sensor *sensor) {
+    return sensor && sensor->layout == HUSHLINK_LAYOUT;
+}
+
+bool hushlink_running(const hushlink_sensor *sensor) {
+    return started(sensor) && !sensor->finished;
+}
+
+hushlink_status hushlink_skip(hushlink_sensor *sensor) {
+    if (!hushlink_running(sensor)) return HUSHLINK_NOT_RUNNING;
+    begin_step(sensor);
+    step_without_reading(sensor, false);
+    return HUSHLINK_OK;
+}
+
+#if HUSHLINK_POSITION
+hushlink_status hushlink_push_position(hushlink_sensor *sensor, int32_t latitude,
+                                       int32_t longitude) {
+    const int32_t pole = 900000000;
+    if (!hushlink_running(sensor)) return HUSHLINK_NOT_RUNNING;
+    if (latitude < -pole || latitude > pole || longitude < -2 * pole || longitude > 2 * pole) {
+        hushlink_skip(sensor);
+        return HUSHLINK_OUT_OF_RANGE;
+    }
+    reading now = {{0, 0}, HUSHLINK_ALL, latitude, longitude};
+    begin_step(sensor);
+    locate(&now, sensor->anchor.cells);
+    return step_with_reading(sensor, &now);
+}
+#else
+/* An angle counts on through north, so that the filter stays linear. */
+static double unwrapped(hushlink_sensor *sensor, int i, double value) {
+#if HUSHLINK_ANGLES
+    if ((uint32_t)HUSHLINK_ANGLES >> i & 1) {
+        const double back = sensor->last_angle[i] - value;
+        if (!isnan(back)) sensor->turns[i] += rint(back / 360);
+        sensor->last_angle[i] = value;
+        return value + 360 * sensor->turns[i];
+    }
+#endif
+    (void)sensor, (void)i;
+    return value;
+}
+
+hushlink_status hushlink_push(hushlink_sensor *sensor, const double *values, uint32_t present) {
+    static const double LARGEST[M] = HUSHLINK_LARGEST;
+    hushlink_status status = HUSHLINK_OK;
+    reading now = {{0}, 0};
+    if (!hushlink_running(sensor)) return HUSHLINK_NOT_RUNNING;
+    for (int i = 0; i < M; i++) {
+        if (!(present >> i & 1)) continue;
+        if (!values || !isfinite(values[i])) {
+            status = HUSHLINK_NOT_FINITE;
+        } else if (fabs(values[i]) > LARGEST[i]) {
+            status = HUSHLINK_OUT_OF_RANGE;
+        } else {
+            now.y[i] = unwrapped(sensor, i, values[i]);
+            now.present |= (uint32_t)1 << i;
+        }
+    }
+    if (!now.present) {
+        hushlink_skip(sensor);
+        return status;
+    }
+    begin_step(sensor);
+    return step_with_reading(sensor, &now) == HUSHLINK_OK ? status : HUSHLINK_TOO_LONG;
+}
+#endif
+
+int hushlink_packet(hushlink_sensor *sensor, uint8_t *packet, size_t size) {
+    if (!started(sensor)) return HUSHLINK_NOT_RUNNING;
+    if (!packet || size < HUSHLINK_MAX_PACKET) return HUSHLINK_SMALL_BUFFER;
+    if (!sensor->ready) return 0;
+    const int length = take_packet(sensor, packet);
+    if (!sensor->held) {
+        sensor->ready = false;
+        sensor->room = EMPTY_ROOM;
+        sensor->wanted_in = NEVER;
+        sensor->heartbeat_in = sensor->paused ? NEVER : HUSHLINK_LONGEST_SILENCE;
+        sensor->allowed_in = HUSHLINK_MIN_INTERVAL;
+#if HUSHLINK_LIVE
+        sensor->shown = sensor->anchor;
+#endif
+    }
+    return length;
+}
+
+int hushlink_age(const hushlink_sensor *sensor) { return hushlink_running(sensor) && sensor->held; }
+
+void hushlink_refused(hushlink_sensor *sensor) {
+    if (!started(sensor)) return;
+    sensor->held = (uint16_t)(sensor->held + sensor->sent[0]);
+    for (int i = 0; i < HUSHLINK_REPEAT; i++) sensor->sent[i] = sensor->sent[i + 1];
+    sensor->sent[HUSHLINK_REPEAT] = 0;
+    sensor->wanted_in = sensor->allowed_in = 0;
+    sensor->ready = false;
+}
+
+hushlink_status hushlink_finish(hushlink_sensor *sensor) {
+    if (!started(sensor)) return HUSHLINK_NOT_RUNNING;
+    if (!sensor->finished) add_entry(sensor, NULL, ENDED);
+    sensor->finished = true;
+    sensor->ready = sensor->held > 0;
+    return HUSHLINK_OK;
+}
+
+const char *hushlink_explain(hushlink_status status) {
+    switch (status) {
+    case HUSHLINK_OK: return "no error";
+    case HUSHLINK_NOT_FINITE: return "not a finite number, so it counts as missing";
+    case HUSHLINK_OUT_OF_RANGE: return "out of range, so it counts as missing";
+    case HUSHLINK_TOO_LONG: return "too long for sensor.max_payload, so it counts as missing";
+    case HUSHLINK_SMALL_BUFFER: return "the buffer is smaller than HUSHLINK_MAX_PACKET";
+    case HUSHLINK_NOT_RUNNING: return "hushlink_start() is needed";
+    }
+    return "no such status";
+}
