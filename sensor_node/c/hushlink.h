@@ -3,8 +3,8 @@
  * Call hushlink_start() once. Then, on every step, push a reading or call hushlink_skip(), and
  * send what hushlink_packet() gives until it gives 0. docs/firmware.md is the manual. */
 
-#ifndef HUSHLINK_H
-#define HUSHLINK_H
+#ifndef HUSHLINK_H_INCLUDED
+#define HUSHLINK_H_INCLUDED
 
 #include <stdbool.h>
 #include <stddef.h>
