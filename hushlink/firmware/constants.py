@@ -17,7 +17,7 @@ Constants: TypeAlias = dict[str, ArrayLike]
 NEVER = 2**32 - 1
 LEAPS = MAX_JUMP.bit_length()
 LARGEST_IN_TOLERANCES = 1e13  # there, the last bit of a double is 0.2% of the tolerance
-_LARGEST_VARIANCE = 1e28  # in cells, or in a reading's noise; a float ends at 3e38
+_LARGEST_FLOAT = 1e28  # leaves room for sums and products, as a float ends at 3e38
 
 
 def sizes(contract: Contract) -> Constants:
@@ -56,20 +56,32 @@ def timing(contract: Contract, max_dropout: int) -> Constants:
 def matrices(contract: Contract) -> Constants:
     model, trigger, holding = contract.model, contract.trigger, contract.holding
     assert trigger is not None and holding is not None
-    largest = np.minimum(
-        LARGEST_IN_TOLERANCES * trigger.precision.diagonal() ** -0.5, MAX_MAGNITUDE
-    )
-    return {
+    assert contract.packing is not None
+    arrays = {
         "A": model.A,
-        "H": model.H,
-        "H_HT": model.H @ model.H.T,
-        "R": model.R,
         "Z": trigger.Z,
         **({} if holding.live_Z is None else {"LIVE_Z": holding.live_Z}),
         "X0": model.prior_mean,
-        "STARTS_AT_X0": int(model.x0 is not None and contract.globe is None),
-        "LARGEST": largest,
+        "GRID": contract.packing.quanta,
     }
+    if contract.globe is None:
+        largest = LARGEST_IN_TOLERANCES * trigger.precision.diagonal() ** -0.5
+        return {
+            **arrays,
+            "H": model.H,
+            "H_HT": model.H @ model.H.T,
+            "R": model.R,
+            "LARGEST": np.minimum(largest, MAX_MAGNITUDE),
+            "STARTS_AT_X0": int(model.x0 is not None),
+        }
+    arrays["R_WHITENER"] = np.linalg.inv(np.linalg.cholesky(model.R))
+    return {name: _floats(name, array) for name, array in arrays.items()} | {"STARTS_AT_X0": 0}
+
+
+def _floats(name: str, array: Array) -> NDArray[np.float32]:
+    if np.abs(array).max() > _LARGEST_FLOAT:
+        raise InputError(f"{name} has a number over {_LARGEST_FLOAT:g}, too large for a float")
+    return array.astype(np.float32)
 
 
 def covariances(contract: Contract) -> Constants:
@@ -78,7 +90,7 @@ def covariances(contract: Contract) -> Constants:
     assert packing is not None
     cell = packing.quanta
     in_noise = np.linalg.solve(np.linalg.cholesky(model.R), model.H * cell)
-    ceiling = _LARGEST_VARIANCE / max(1.0, float(np.square(in_noise).sum()))
+    ceiling = _LARGEST_FLOAT / max(1.0, float(np.square(in_noise).sum()))
     A, Q = model.A * cell / cell[:, None], model.Q / np.outer(cell, cell)
     if ceiling < 1 or Q.max() > ceiling or np.abs(A).max() > 1e12:
         raise InputError(
@@ -108,6 +120,7 @@ def packet(contract: Contract) -> Constants:
     assert packing is not None and terms is not None
     leaps = packing.leaps[:LEAPS]
     places = np.argwhere(leaps.any(axis=0)) if leaps.any() else np.zeros((1, 2), dtype=np.int64)
+    motions, which = np.unique(leaps[:, *places.T].T, axis=0, return_inverse=True)
     first_event: Constants
     if globe is None:
         first_event = {
@@ -122,7 +135,6 @@ def packet(contract: Contract) -> Constants:
         }
     return {
         "FINGERPRINT": fingerprint(contract),
-        "GRID": packing.quanta,
         "ORDERS": packing.orders,
         "STEP_ORDER": packing.step_order,
         "ENTRY_BITS": entry_bits(packing),
@@ -130,5 +142,6 @@ def packet(contract: Contract) -> Constants:
         **first_event,
         "LEAPS": LEAPS,
         "MOTION_PLACES": places,
-        "MOTION": leaps[:, places[:, 0], places[:, 1]],
+        "MOTION_WHICH": which.reshape(-1),
+        "MOTION": motions,
     }

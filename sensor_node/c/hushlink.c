@@ -4,11 +4,13 @@
  *   queue     the entries that are held or will be repeated, and the packets made of them
  *   globe     the map about an event
  *   filter    the Kalman filter
+ *   readings  all that differs between a position and plain numbers
  *   events    the trigger, and rounding within the tolerance
  *   steps     when to speak and when to send
  *
- * The covariance is float, as it only chooses the gain. Readings, states and distances are double,
- * as the tolerance rests on them. All that the center must reproduce to the bit is integers. */
+ * All that the center must reproduce to the bit is integers. The covariance is float, as it only
+ * chooses the gain. Readings, states and distances are `real`: double for plain numbers, which may
+ * be near 1e9, and float for a position, which is in metres from the last event. */
 
 #include "hushlink.h"
 
@@ -16,21 +18,27 @@
 #include <math.h>
 #include <string.h>
 
-#if DBL_MANT_DIG < 53
+#if !HUSHLINK_POSITION && DBL_MANT_DIG < 53
 #error "hushlink needs a double of 64 bits to keep its tolerance, and this one is shorter"
 #endif
 #if defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__
 #error "hushlink must see NaN to refuse it: build hushlink.c without -ffast-math"
 #endif
 
+typedef hushlink_real real;
+#if HUSHLINK_POSITION
+#define FABS fabsf
+#define ROUND(x) floorf((x) + 0.5f)
+#else
+#define FABS fabs
+#define ROUND rint
+#endif
+
 enum { N = HUSHLINK_STATES, M = HUSHLINK_READINGS };
 enum { NORTH = N / 2 }; /* a position's state has an east half and a north half */
 
-static const double A[N][N] = HUSHLINK_A;
-static const double H[M][N] = HUSHLINK_H;
-static const double R[M][M] = HUSHLINK_R;
-static const double Z[M][M] = HUSHLINK_Z;
-static const double GRID[N] = HUSHLINK_GRID;
+static const real A[N][N] = HUSHLINK_A;
+static const real GRID[N] = HUSHLINK_GRID;
 static const uint8_t ORDERS[N] = HUSHLINK_ORDERS;
 
 /* ---- bits ----------------------------------------------------------------------------------- */
@@ -141,16 +149,17 @@ static uint32_t secant(hushlink_cell latitude) {
 
 /* The whole-number prediction that an event is coded against. */
 static void guess_cells(const hushlink_cursor *cursor, uint64_t guess[N]) {
-    static const uint8_t PLACES[][2] = HUSHLINK_MOTION_PLACES; /* the elements that are not all 0 */
-    enum { COUNT = sizeof PLACES / sizeof *PLACES };
-    static const int64_t MOTION[HUSHLINK_LEAPS][COUNT] = HUSHLINK_MOTION;
+    /* Of each element that is ever not 0: its row and column, and which values it takes. */
+    static const uint8_t PLACES[][2] = HUSHLINK_MOTION_PLACES;
+    static const uint16_t WHICH[] = HUSHLINK_MOTION_WHICH;
+    static const int64_t MOTION[][HUSHLINK_LEAPS] = HUSHLINK_MOTION;
 
     for (int i = 0; i < N; i++) guess[i] = (uint64_t)cursor->cells[i];
     for (int leap = 0; leap < HUSHLINK_LEAPS; leap++) {
         if (!(cursor->since_event >> leap & 1)) continue;
         uint64_t change[N] = {0};
-        for (int k = 0; k < COUNT; k++) {
-            change[PLACES[k][0]] += (uint64_t)MOTION[leap][k] * guess[PLACES[k][1]];
+        for (size_t k = 0; k < sizeof WHICH / sizeof *WHICH; k++) {
+            change[PLACES[k][0]] += (uint64_t)MOTION[WHICH[k]][leap] * guess[PLACES[k][1]];
         }
         for (int i = 0; i < N; i++) guess[i] += scaled(change[i], MOTION_FRACTION);
     }
@@ -384,7 +393,8 @@ static bool append_fitting(hushlink_sensor *sensor, const uint32_t *present, kin
  * Within a least interval there is only one packet, for the newest entries. Only an event fails. */
 static bool add_entry(hushlink_sensor *sensor, const uint32_t *present, kind what) {
     sensor->split = false;
-    if (append_fitting(sensor, present, what, HUSHLINK_MIN_INTERVAL ? 0 : sensor->held)) return true;
+    if (append_fitting(sensor, present, what, HUSHLINK_MIN_INTERVAL ? 0 : sensor->held))
+        return true;
     if (sensor->draft.gap) append(sensor, NULL, sensor->paused ? PAUSED : ALIVE);
     if (!append_fitting(sensor, present, what, 0)) return false;
     sensor->split = !HUSHLINK_MIN_INTERVAL && sensor->held > 1;
@@ -436,7 +446,7 @@ static int take_packet(hushlink_sensor *sensor, uint8_t *packet) {
 
 /* For a position, y and the estimate are in metres on the map about the anchor's event. */
 typedef struct {
-    double y[M];
+    real y[M];
     uint32_t present;
 #if HUSHLINK_POSITION
     int32_t latitude, longitude;
@@ -444,95 +454,118 @@ typedef struct {
 } reading;
 
 #if HUSHLINK_POSITION
-#define UNITS 1e7 /* to a degree */
-#define RADIANS (3.14159265358979323846 / 180 / UNITS)
-#define SEMI_MAJOR_AXIS 6378137.0
-#define E2 0.0066943799901413165 /* the square of the eccentricity of WGS 84 */
+#define POLE INT32_C(900000000) /* in units */
+#define CELL ((int32_t)HUSHLINK_CELL)
+#define RADIANS 1.7453292519943295e-9f /* in a unit */
+#define SEMI_MAJOR_AXIS 6378137.0f
+#define E2 0.00669438f /* the square of the eccentricity of WGS 84 */
+
+/* The map is stereographic, from the ellipsoid's conformal sphere. Every formula starts from whole
+ * differences, and none cancels, so it errs by at most this share of the distance from its origin.
+ */
+#define MAP_ERROR (8 * FLT_EPSILON)
 
 typedef struct {
-    double cos, sin;
+    float cos, sin;
 } angle;
 
-/* Moves a latitude along the isometric scale by the shift between the ellipsoid and its conformal
- * sphere at sin φ = s, and returns how much its parallel shrinks. Each series errs by under 2e-12. */
-static double shift_latitude(angle *latitude, double s) {
-    const double t = E2 * s * s, h = E2 * s * (1 + t * (1. / 3 + t * (1. / 5 + t / 7)));
-    const double sinh_h = h * (1 + h * h / 6), cosh_h = 1 + sinh_h * sinh_h / 2;
-    const double norm = cosh_h + latitude->sin * sinh_h;
-    latitude->sin = (latitude->sin * cosh_h + sinh_h) / norm;
-    latitude->cos /= norm;
-    return norm;
+static int32_t on_earth(int64_t latitude) {
+    return latitude > POLE ? POLE : latitude < -POLE ? -POLE : (int32_t)latitude;
 }
 
-/* Gives the conformal latitude, and returns the radius that makes the scale 1 there. */
-static double to_sphere(angle *chi, double latitude) {
-    const double phi = RADIANS * fmax(-90 * UNITS, fmin(latitude, 90 * UNITS)), s = sin(phi);
-    *chi = (angle){cos(phi), s};
-    return SEMI_MAJOR_AXIS * shift_latitude(chi, -s) / sqrt(1 - E2 * s * s);
+static int32_t within_half_a_turn(int64_t longitude) {
+    const int64_t turn = (int64_t)4 * POLE;
+    if (longitude >= turn / 2) return (int32_t)(longitude - turn);
+    return (int32_t)(longitude < -turn / 2 ? longitude + turn : longitude);
 }
 
-static double in_units(hushlink_cell cell) { return (double)cell * HUSHLINK_CELL; }
+static hushlink_cell nearest_cell(int32_t units) {
+    const int32_t below = 2 * POLE / CELL + 1; /* cells, to divide a number that is not negative */
+    const uint32_t raised = (uint32_t)units + (uint32_t)(below * CELL + CELL / 2);
+    return (hushlink_cell)((int64_t)(raised / (uint32_t)CELL) - below);
+}
 
-/* Gives a place's east and north on the stereographic map about an event, or NaN if it is on the
- * far side of the Earth. `turn` takes a vector there from that map to the ground. */
-static void to_map(const hushlink_cell event[N], double point[2], angle *turn) {
+/* Gives the conformal latitude χ, and returns the radius that makes the scale 1 there. */
+static float to_sphere(int32_t latitude, angle *chi) {
+    const float s = sinf(RADIANS * (float)latitude), t = E2 * s * s;
+    const float sinh_shift = E2 * s * (1 + t * (1 / 3.f + E2 / 6 + t / 5));
+    const float cosh_shift = 1 + sinh_shift * sinh_shift / 2, norm = cosh_shift - s * sinh_shift;
+    chi->sin = (s * cosh_shift - sinh_shift) / norm;
+    chi->cos = sinf(RADIANS * (float)(POLE - (latitude < 0 ? -latitude : latitude))) / norm;
+    return SEMI_MAJOR_AXIS * norm / sqrtf(1 - t);
+}
+
+/* By how much less χ changes than the latitude does, from χ = φ - a sin 2φ + b sin 4φ. */
+static float conformal_lag(int32_t latitude, float change) {
+    const float a = 3.3565546e-3f, b = 4.694573e-6f;
+    const float mean = cosf(2 * RADIANS * (float)latitude + change);
+    return 2 * sinf(change) * (a * mean - 2 * b * (2 * mean * mean - 1) * cosf(change));
+}
+
+/* Gives a place's east and north on the map about an event, or NaN if it is on the far side of the
+ * Earth. `turn` takes a vector there from that map to the ground. */
+static void to_map(const hushlink_cell event[N], int32_t latitude, int32_t longitude,
+                   float point[2], angle *turn) {
+    const int32_t origin = on_earth(event[NORTH] * CELL);
     angle chi0, chi;
-    const double radius = to_sphere(&chi0, in_units(event[NORTH]));
-    const double stretch = to_sphere(&chi, point[1]) / radius / 2;
-    const double lambda = RADIANS * (point[0] - in_units(event[0]));
-    const double c = cos(lambda), s = sin(lambda);
-    const double up = chi.sin * chi0.sin + chi.cos * chi0.cos * c;
-    const double scale = up > 0 ? 2 * radius / (1 + up) : (double)NAN;
+    const float radius = to_sphere(origin, &chi0), stretch = to_sphere(latitude, &chi) / radius;
+    const float lambda = RADIANS * (float)within_half_a_turn((int64_t)longitude - event[0] * CELL);
+    const float s = sinf(lambda), half = sinf(lambda / 2), versine = 2 * half * half;
+    const float northward = RADIANS * (float)(latitude - origin);
+    const float sines = chi.sin * chi0.sin, cosines = chi.cos * chi0.cos;
+    const float up = sines + cosines * (1 - versine);
+    const float scale = up > 0 ? 2 * radius / (1 + up) : NAN;
     point[0] = scale * chi.cos * s;
-    point[1] = scale * (chi0.cos * chi.sin - chi0.sin * chi.cos * c);
+    point[1] = sinf(northward - conformal_lag(origin, northward)) + chi0.sin * chi.cos * versine;
+    point[1] *= scale;
     if (!turn) return;
-    turn->cos = stretch * (c * (1 + chi.sin * chi0.sin) + chi.cos * chi0.cos);
-    turn->sin = stretch * s * (chi.sin + chi0.sin);
+    turn->cos = stretch * ((1 - versine) * (1 + sines) + cosines) / 2;
+    turn->sin = stretch * s * (chi.sin + chi0.sin) / 2;
 }
 
-/* The inverse: from east and north to longitude and latitude. */
-static void from_map(const hushlink_cell event[N], double point[2]) {
-    angle chi;
-    const double radius = to_sphere(&chi, in_units(event[NORTH]));
-    const double u = point[0] / radius, v = point[1] / radius, up = 1 - (u * u + v * v) / 4;
-    const double x = up * chi.cos - v * chi.sin, z = up * chi.sin + v * chi.cos;
-    chi = (angle){sqrt(x * x + u * u) / (2 - up), z / (2 - up)};
-    point[0] = in_units(event[0]) + atan2(u, x) / RADIANS;
-    if (point[0] >= 180 * UNITS) point[0] -= 360 * UNITS;
-    if (point[0] < -180 * UNITS) point[0] += 360 * UNITS;
-    angle phi = chi;
-    for (int pass = 0; pass < 6; pass++) { /* each shrinks the error about 150 times */
-        const double s = phi.sin;
-        phi = chi;
-        shift_latitude(&phi, s);
+/* The inverse, in place: from east and north to the changes of longitude and latitude. */
+static void from_map(const hushlink_cell event[N], float point[2]) {
+    const int32_t origin = on_earth(event[NORTH] * CELL);
+    angle chi0;
+    const float radius = to_sphere(origin, &chi0);
+    const float u = point[0] / radius, v = point[1] / radius, up = 1 - (u * u + v * v) / 4;
+    const float x = up * chi0.cos - v * chi0.sin, from_axis = sqrtf(x * x + u * u);
+    const float excess = x > 0 ? u * u / (from_axis + x) : from_axis - x;
+    const float northward = atan2f(v - chi0.sin * excess, up + chi0.cos * excess);
+    point[0] = atan2f(u, x);
+    point[1] = northward;
+    for (int pass = 0; pass < 3; pass++) { /* each shrinks the error about 150 times */
+        point[1] = northward + conformal_lag(origin, point[1]);
     }
-    point[1] = atan2(phi.sin, phi.cos) / RADIANS;
+}
+
+/* Rounded so that the cell nearest to the result is the cell nearest to the angle. */
+static int32_t in_units(float radians) {
+    return (int32_t)floorf(radians / RADIANS + (CELL % 2 ? 0.5f : 0));
 }
 
 static void locate(reading *now, const hushlink_cell event[N]) {
-    now->y[0] = now->longitude;
-    now->y[1] = now->latitude;
-    to_map(event, now->y, NULL);
+    to_map(event, now->latitude, now->longitude, now->y, NULL);
 }
 
 /* Moves the map's origin to the cells nearest a point on it, and the estimate onto the new map. */
-static bool move_origin(hushlink_sensor *sensor, double east, double north) {
+static bool move_origin(hushlink_sensor *sensor, float east, float north) {
     hushlink_cell *cells = sensor->anchor.cells;
-    double *x = sensor->estimate, point[2] = {east, north};
+    float *x = sensor->estimate, point[2] = {east, north};
     angle turn;
     from_map(cells, point);
-    if (!(fabs(point[0]) + fabs(point[1]) < 360 * UNITS)) return false;
-    const hushlink_cell longitude = (hushlink_cell)rint(point[0] / HUSHLINK_CELL);
-    const hushlink_cell latitude = (hushlink_cell)rint(point[1] / HUSHLINK_CELL);
-    point[0] = in_units(longitude);
-    point[1] = in_units(latitude);
-    to_map(cells, point, &turn);
+    if (!(fabsf(point[0]) < 3.2f && fabsf(point[1]) < 3.2f)) return false;
+    const hushlink_cell longitude =
+        nearest_cell(within_half_a_turn((int64_t)(cells[0] * CELL) + in_units(point[0])));
+    const hushlink_cell latitude =
+        nearest_cell(on_earth((int64_t)on_earth(cells[NORTH] * CELL) + in_units(point[1])));
+    to_map(cells, on_earth(latitude * CELL), longitude * CELL, point, &turn);
     cells[0] = longitude;
     cells[NORTH] = latitude;
     x[0] -= point[0];
     x[NORTH] -= point[1];
     for (int i = 0; i < NORTH; i++) {
-        const double along = x[i], across = x[NORTH + i];
+        const float along = x[i], across = x[NORTH + i];
         x[i] = turn.cos * along + turn.sin * across;
         x[NORTH + i] = turn.cos * across - turn.sin * along;
     }
@@ -547,37 +580,10 @@ static bool move_origin(hushlink_sensor *sensor, double east, double north) {
 #define AT(row, column) ((column) * ((column) + 1) / 2 + (row))
 enum { TRIANGLE = AT(0, N) };
 
-static double dot(const double *a, const double *b, int count) {
-    double sum = 0;
+static real dot(const real *a, const real *b, int count) {
+    real sum = 0;
     for (int i = 0; i < count; i++) sum += a[i] * b[i];
     return sum;
-}
-
-/* W with W C W' = I over the present components, and zeros for the others. */
-static void whitener(const double C[M][M], uint32_t present, double W[M][M]) {
-    memset(W, 0, sizeof(double[M][M]));
-    for (int i = 0; i < M; i++) {
-        if (!(present >> i & 1)) continue;
-        double variance = C[i][i];
-        W[i][i] = 1;
-        for (int k = 0; k < i; k++) {
-            const double shared = dot(W[k], C[i], i);
-            variance -= shared * shared;
-            for (int j = 0; j < i; j++) W[i][j] -= shared * W[k][j];
-        }
-        for (int j = 0; j <= i; j++) W[i][j] /= sqrt(variance);
-    }
-}
-
-/* The element j of w H. */
-static double through_H(const double w[M], int j) {
-    double sum = 0;
-    for (int i = 0; i < M; i++) sum += w[i] * H[i][j];
-    return sum;
-}
-
-static void residual(const reading *now, const double x[N], double z[M]) {
-    for (int i = 0; i < M; i++) z[i] = now->y[i] - dot(H[i], x, N);
 }
 
 /* U D U' += c a a', by Givens rotations without square roots. */
@@ -612,8 +618,8 @@ static void predict_covariance(float UD[TRIANGLE]) {
 }
 
 /* x = A x */
-static void predict_mean(double x[N]) {
-    double before[N];
+static void predict_mean(real x[N]) {
+    real before[N];
     memcpy(before, x, sizeof before);
     for (int i = 0; i < N; i++) x[i] = dot(A[i], before, N);
 }
@@ -636,37 +642,19 @@ static void update_covariance(float UD[TRIANGLE], const float h[N], float k[N]) 
     }
 }
 
-/* x += K (y - H x), one whitened component at a time. */
-static void update(hushlink_sensor *sensor, const reading *now) {
-    double W[M][M], z[M];
-    float h[N], k[N];
-    whitener(R, now->present, W);
-    for (int i = 0; i < M; i++) {
-        if (!(now->present >> i & 1)) continue;
-        for (int j = 0; j < N; j++) h[j] = (float)(through_H(W[i], j) * GRID[j]);
-        update_covariance(sensor->covariance, h, k);
-        /* Summed again in double, or a jump of 1e9 would leave float's error of 100 behind. */
-        double variance = 1;
-        for (int j = 0; j < N; j++) variance += through_H(W[i], j) * GRID[j] * (double)k[j];
-        residual(now, sensor->estimate, z);
-        const double weight = dot(W[i], z, M) / variance;
-        for (int j = 0; j < N; j++) sensor->estimate[j] += GRID[j] * (double)k[j] * weight;
-    }
-}
-
-/* Moves x by a share of the least change that would make it read as y. */
-static void move_towards(const reading *now, double share, double x[N]) {
-    static const double H_HT[M][M] = HUSHLINK_H_HT;
-    double W[M][M], z[M];
-    whitener(H_HT, now->present, W);
-    residual(now, x, z);
-    for (int i = 0; i < M; i++) {
-        for (int j = 0; j < N; j++) x[j] += share * dot(W[i], z, M) * through_H(W[i], j);
-    }
+/* x += K z, for the innovation z of a reading h x whose noise has variance 1. */
+static void update_with(hushlink_sensor *sensor, const real h[N], real z) {
+    float in_cells[N], k[N];
+    for (int j = 0; j < N; j++) in_cells[j] = (float)(h[j] * GRID[j]);
+    update_covariance(sensor->covariance, in_cells, k);
+    /* Summed again as `real`, or a jump of 1e9 would leave float's error of 100 behind. */
+    real variance = 1;
+    for (int j = 0; j < N; j++) variance += h[j] * GRID[j] * (real)k[j];
+    for (int j = 0; j < N; j++) sensor->estimate[j] += GRID[j] * (real)k[j] / variance * z;
 }
 
 static void reset_filter(hushlink_sensor *sensor) {
-    static const double X0[N] = HUSHLINK_X0;
+    static const real X0[N] = HUSHLINK_X0;
     static const float P0[TRIANGLE] = HUSHLINK_P0_FACTORS;
     memcpy(sensor->estimate, X0, sizeof X0);
     memcpy(sensor->covariance, P0, sizeof P0);
@@ -677,105 +665,202 @@ static void predict(hushlink_sensor *sensor) {
     predict_covariance(sensor->covariance);
 }
 
-/* As if the sensor had been switched on here, one step ago. */
-static void start_filter_at(hushlink_sensor *sensor, reading *now) {
-    reset_filter(sensor);
-#if HUSHLINK_POSITION
-    sensor->anchor.cells[0] = now->longitude / (int32_t)HUSHLINK_CELL;
-    sensor->anchor.cells[NORTH] = now->latitude / (int32_t)HUSHLINK_CELL;
-    locate(now, sensor->anchor.cells);
-#endif
-    move_towards(now, 1, sensor->estimate);
-    predict(sensor);
+/* ---- readings ------------------------------------------------------------------------------- */
+
+/* Positions and plain numbers each have these four:
+ *
+ *   update    takes the reading into the filter
+ *   within    whether it is within a tolerance of a prediction; false for NaN, so that no fault can
+ *             pass for silence
+ *   pull      moves a state towards it, so far that no rounding can take it outside the tolerance
+ *   start_at  moves the estimate right onto it */
+
+/* The share of the way that a pull goes, from the distance and the most that rounding can add. */
+static real pull_share(real far, real slack) {
+    real left = (real)0.9 * (2 - far);
+    if (left > (real)0.99 - slack) left = (real)0.99 - slack;
+    if (left < 0) left = 0;
+    return far > left ? 1 - left / far : 0;
 }
-
-/* ---- events --------------------------------------------------------------------------------- */
-
-#define EDGE (1 + 1e-9) /* a change of exactly the tolerance is silent */
 
 static bool is_origin(int state) { return HUSHLINK_POSITION && (state == 0 || state == NORTH); }
 
-static double event_state(const hushlink_prediction *from, int i) {
-    return is_origin(i) ? 0 : (double)from->cells[i] * GRID[i];
+static real event_state(const hushlink_prediction *from, int i) {
+    return is_origin(i) ? 0 : (real)from->cells[i] * GRID[i];
+}
+
+#if HUSHLINK_POSITION
+static void update(hushlink_sensor *sensor, const reading *now) {
+    static const float W[M][M] = HUSHLINK_R_WHITENER;
+    for (int i = 0; i < M; i++) {
+        const float h[N] = {[0] = W[i][0], [NORTH] = W[i][1]};
+        update_with(sensor, h, dot(W[i], now->y, M) - dot(h, sensor->estimate, N));
+    }
+}
+
+/* What float may have lost comes off the tolerance, and so never on top of it. */
+static bool within(const float Z[M][M], const hushlink_prediction *from, const reading *now) {
+    const float error = from->error + MAP_ERROR * (fabsf(now->y[0]) + fabsf(now->y[1]));
+    const float east = fabsf(now->y[0] - from->drift[0]) + error;
+    const float north = fabsf(now->y[1] - from->drift[NORTH]) + error;
+    return east * east / Z[0][0] + north * north / Z[1][1] <= 1;
+}
+
+static void pull(const float Z[M][M], const reading *now, float x[N]) {
+    const float east = now->y[0] - x[0], north = now->y[1] - x[NORTH];
+    const float slack2 = (GRID[0] * GRID[0] + GRID[NORTH] * GRID[NORTH]) / 4;
+    const float share =
+        pull_share(sqrtf((east * east + north * north) / Z[0][0]), sqrtf(slack2 / Z[0][0]));
+    x[0] += share * east;
+    x[NORTH] += share * north;
+}
+
+static void start_at(hushlink_sensor *sensor, reading *now) {
+    sensor->anchor.cells[0] = nearest_cell(now->longitude);
+    sensor->anchor.cells[NORTH] = nearest_cell(now->latitude);
+    locate(now, sensor->anchor.cells);
+    sensor->estimate[0] = now->y[0];
+    sensor->estimate[NORTH] = now->y[1];
+}
+#else
+static const double H[M][N] = HUSHLINK_H;
+
+/* W with W C W' = I over the present components, and zeros for the others. */
+static void whitener(const double C[M][M], uint32_t present, double W[M][M]) {
+    memset(W, 0, sizeof(double[M][M]));
+    for (int i = 0; i < M; i++) {
+        if (!(present >> i & 1)) continue;
+        double variance = C[i][i];
+        W[i][i] = 1;
+        for (int k = 0; k < i; k++) {
+            const double shared = dot(W[k], C[i], i);
+            variance -= shared * shared;
+            for (int j = 0; j < i; j++) W[i][j] -= shared * W[k][j];
+        }
+        for (int j = 0; j <= i; j++) W[i][j] /= sqrt(variance);
+    }
+}
+
+/* h = w H, for a row w of a whitener. Returns w (y - H x). */
+static double whitened(const double w[M], const reading *now, const double x[N], double h[N]) {
+    double z = 0;
+    memset(h, 0, sizeof(double[N]));
+    for (int i = 0; i < M; i++) {
+        for (int j = 0; j < N; j++) h[j] += w[i] * H[i][j];
+        z += w[i] * (now->y[i] - dot(H[i], x, N));
+    }
+    return z;
+}
+
+static void update(hushlink_sensor *sensor, const reading *now) {
+    static const double R[M][M] = HUSHLINK_R;
+    double W[M][M], h[N];
+    whitener(R, now->present, W);
+    for (int i = 0; i < M; i++) {
+        if (now->present >> i & 1) update_with(sensor, h, whitened(W[i], now, sensor->estimate, h));
+    }
+}
+
+static bool within(const double Z[M][M], const hushlink_prediction *from, const reading *now) {
+    double W[M][M], z[M], far2 = 0;
+    for (int i = 0; i < M; i++) {
+        z[i] = now->y[i];
+        for (int j = 0; j < N; j++) z[i] -= H[i][j] * event_state(from, j);
+        z[i] -= dot(H[i], from->drift, N);
+    }
+    whitener(Z, now->present, W);
+    for (int i = 0; i < M; i++) far2 += dot(W[i], z, M) * dot(W[i], z, M);
+    return far2 <= 1 + 1e-9; /* a change of exactly the tolerance is silent */
+}
+
+/* Moves x by a share of the least change that would make it read as y. */
+static void move_towards(const reading *now, double share, double x[N]) {
+    static const double H_HT[M][M] = HUSHLINK_H_HT;
+    double W[M][M], h[N];
+    whitener(H_HT, now->present, W);
+    for (int i = 0; i < M; i++) { /* the h are orthonormal, so no move disturbs another */
+        const double z = whitened(W[i], now, x, h);
+        for (int j = 0; j < N; j++) x[j] += share * z * h[j];
+    }
+}
+
+static void pull(const double Z[M][M], const reading *now, double x[N]) {
+    double W[M][M], h[N], far2 = 0, slack2 = 0;
+    whitener(Z, now->present, W);
+    for (int i = 0; i < M; i++) {
+        const double z = whitened(W[i], now, x, h);
+        double moved = 0;
+        for (int j = 0; j < N; j++) moved += fabs(h[j]) * GRID[j] / 2;
+        far2 += z * z;
+        slack2 += moved * moved;
+    }
+    move_towards(now, pull_share(sqrt(far2), sqrt(slack2)), x);
+}
+
+static void start_at(hushlink_sensor *sensor, reading *now) {
+    move_towards(now, 1, sensor->estimate);
+}
+#endif
+
+/* ---- events --------------------------------------------------------------------------------- */
+
+static const real TOLERANCE[M][M] = HUSHLINK_Z;
+
+/* As if the sensor had been switched on here, one step ago. */
+static void start_filter_at(hushlink_sensor *sensor, reading *now) {
+    reset_filter(sensor);
+    start_at(sensor, now);
+    predict(sensor);
 }
 
 /* drift = A drift + (A - I) x. Kept apart from x, it gathers no error from a level near 1e9. */
 static void advance(hushlink_prediction *prediction) {
     predict_mean(prediction->drift);
-    for (int i = 0; i < N; i++) {
-        for (int j = 0; j < N; j++) {
-            prediction->drift[i] += (A[i][j] - (i == j)) * event_state(prediction, j);
-        }
+    for (int j = 0; j < N; j++) {
+        const real x = event_state(prediction, j);
+        for (int i = 0; i < N; i++) prediction->drift[i] += (i == j ? A[i][j] - 1 : A[i][j]) * x;
     }
-}
-
-/* z' C⁻¹ z, over the present components. */
-static double distance2(const double C[M][M], uint32_t present, const double z[M]) {
-    double W[M][M], sum = 0;
-    whitener(C, present, W);
-    for (int i = 0; i < M; i++) sum += dot(W[i], z, M) * dot(W[i], z, M);
-    return sum;
-}
-
-/* False for NaN, so that no fault can pass for silence. */
-static bool within(const double C[M][M], const hushlink_prediction *from, const reading *now) {
-    double z[M];
-    residual(now, from->drift, z);
-    for (int i = 0; i < M; i++) {
-        for (int j = 0; j < N; j++) z[i] -= H[i][j] * event_state(from, j);
-    }
-    return distance2(C, now->present, z) <= EDGE;
+#if HUSHLINK_POSITION
+    const float gone = fabsf(prediction->drift[0]) + fabsf(prediction->drift[NORTH]);
+    prediction->error += 3 * FLT_EPSILON * gone;
+#endif
 }
 
 /* Whether the reading is beyond the live tolerance of what the center shows. */
 static bool strays(const hushlink_sensor *sensor, const reading *now) {
 #if HUSHLINK_LIVE
-    static const double LIVE_Z[M][M] = HUSHLINK_LIVE_Z;
+    static const real LIVE_TOLERANCE[M][M] = HUSHLINK_LIVE_Z;
     reading seen = *now;
 #if HUSHLINK_POSITION
     locate(&seen, sensor->shown.cells);
 #endif
-    return !within(LIVE_Z, &sensor->shown, &seen);
+    return !within(LIVE_TOLERANCE, &sensor->shown, &seen);
 #else
     (void)sensor, (void)now;
     return false;
 #endif
 }
 
-/* The share of the way to its reading that x must go, so that no rounding takes it outside. */
-static double pull(const reading *now, const double x[N]) {
-    double W[M][M], z[M], slack2 = 0, far2 = 0;
-    whitener(Z, now->present, W);
-    residual(now, x, z);
-    for (int i = 0; i < M; i++) {
-        double moved = 0;
-        for (int j = 0; j < N; j++) moved += fabs(through_H(W[i], j)) * GRID[j] / 2;
-        slack2 += moved * moved;
-        far2 += dot(W[i], z, M) * dot(W[i], z, M);
-    }
-    const double far = sqrt(far2), left = fmax(fmin(0.9 * (2 - far), 0.99 - sqrt(slack2)), 0);
-    return far > left ? 1 - left / far : 0;
-}
-
 /* Makes the estimate, pulled or not, the anchor. Returns whether that keeps the tolerance. */
 static bool round_estimate(hushlink_sensor *sensor, reading *now, bool pulled) {
-    const double largest = HUSHLINK_POSITION ? 2e9 : 9e18; /* that a cell holds */
-    double *x = sensor->anchor.drift;                      /* free until the anchor has its cells */
+    const real largest = HUSHLINK_POSITION ? 2e9f : 9e18f; /* that a cell holds */
+    real *x = sensor->anchor.drift;                        /* free until the anchor has its cells */
     memcpy(x, sensor->estimate, sizeof sensor->estimate);
-    if (pulled) move_towards(now, pull(now, x), x);
+    if (pulled) pull(TOLERANCE, now, x);
 #if HUSHLINK_POSITION
     if (!move_origin(sensor, x[0], x[NORTH])) return false;
     locate(now, sensor->anchor.cells);
+    sensor->anchor.error = 0;
     x = sensor->estimate; /* on the new map; a pull moves no rate */
 #endif
     for (int i = 0; i < N; i++) {
         if (is_origin(i)) continue;
-        const double cell = rint(x[i] / GRID[i]);
-        if (!(fabs(cell) < largest)) return false;
+        const real cell = ROUND(x[i] / GRID[i]);
+        if (!(FABS(cell) < largest)) return false;
         sensor->anchor.cells[i] = (hushlink_cell)cell;
     }
     memset(sensor->anchor.drift, 0, sizeof sensor->anchor.drift);
-    return within(Z, &sensor->anchor, now);
+    return within(TOLERANCE, &sensor->anchor, now);
 }
 
 /* If the filter has overflowed, or a jump has made its rates too long to send, it starts afresh. */
@@ -840,7 +925,7 @@ static hushlink_status step_with_reading(hushlink_sensor *sensor, reading *now) 
     update(sensor, now);
 
     const bool fires = sensor->must_send || sensor->draft.gap + 1 >= HUSHLINK_LONGEST_SILENCE ||
-                       crowded(sensor, now->present) || !within(Z, &sensor->anchor, now);
+                       crowded(sensor, now->present) || !within(TOLERANCE, &sensor->anchor, now);
     const bool urgent = sensor->must_send ||
                         (!sensor->allowed_in && (fires || sensor->held) && strays(sensor, now));
     if (!fires && !urgent && !due(sensor)) {
@@ -866,7 +951,7 @@ void hushlink_start(hushlink_sensor *sensor, uint32_t boot) {
     sensor->heartbeat_in = HUSHLINK_LONGEST_SILENCE;
     sensor->must_send = true;
 #if HUSHLINK_ANGLES
-    for (int i = 0; i < M; i++) sensor->last_angle[i] = (double)NAN;
+    for (int i = 0; i < M; i++) sensor->last_angle[i] = (real)NAN;
 #endif
 }
 
@@ -888,9 +973,8 @@ hushlink_status hushlink_skip(hushlink_sensor *sensor) {
 #if HUSHLINK_POSITION
 hushlink_status hushlink_push_position(hushlink_sensor *sensor, int32_t latitude,
                                        int32_t longitude) {
-    const int32_t pole = 900000000;
     if (!hushlink_running(sensor)) return HUSHLINK_NOT_RUNNING;
-    if (latitude < -pole || latitude > pole || longitude < -2 * pole || longitude > 2 * pole) {
+    if (latitude < -POLE || latitude > POLE || longitude < -2 * POLE || longitude > 2 * POLE) {
         hushlink_skip(sensor);
         return HUSHLINK_OUT_OF_RANGE;
     }
@@ -901,10 +985,10 @@ hushlink_status hushlink_push_position(hushlink_sensor *sensor, int32_t latitude
 }
 #else
 /* An angle counts on through north, so that the filter stays linear. */
-static double unwrapped(hushlink_sensor *sensor, int i, double value) {
+static real unwrapped(hushlink_sensor *sensor, int i, real value) {
 #if HUSHLINK_ANGLES
     if ((uint32_t)HUSHLINK_ANGLES >> i & 1) {
-        const double back = sensor->last_angle[i] - value;
+        const real back = sensor->last_angle[i] - value;
         if (!isnan(back)) sensor->turns[i] += rint(back / 360);
         sensor->last_angle[i] = value;
         return value + 360 * sensor->turns[i];
@@ -915,7 +999,7 @@ static double unwrapped(hushlink_sensor *sensor, int i, double value) {
 }
 
 hushlink_status hushlink_push(hushlink_sensor *sensor, const double *values, uint32_t present) {
-    static const double LARGEST[M] = HUSHLINK_LARGEST;
+    static const real LARGEST[M] = HUSHLINK_LARGEST;
     hushlink_status status = HUSHLINK_OK;
     reading now = {{0}, 0};
     if (!hushlink_running(sensor)) return HUSHLINK_NOT_RUNNING;
@@ -974,16 +1058,4 @@ hushlink_status hushlink_finish(hushlink_sensor *sensor) {
     sensor->finished = true;
     sensor->ready = sensor->held > 0;
     return HUSHLINK_OK;
-}
-
-const char *hushlink_explain(hushlink_status status) {
-    switch (status) {
-    case HUSHLINK_OK: return "no error";
-    case HUSHLINK_NOT_FINITE: return "not a finite number, so it counts as missing";
-    case HUSHLINK_OUT_OF_RANGE: return "out of range, so it counts as missing";
-    case HUSHLINK_TOO_LONG: return "too long for sensor.max_payload, so it counts as missing";
-    case HUSHLINK_SMALL_BUFFER: return "the buffer is smaller than HUSHLINK_MAX_PACKET";
-    case HUSHLINK_NOT_RUNNING: return "hushlink_start() is needed";
-    }
-    return "no such status";
 }

@@ -34,14 +34,19 @@ typedef enum {
 
 #if HUSHLINK_POSITION
 typedef int32_t hushlink_cell;
+typedef float hushlink_real;
 #else
 typedef int64_t hushlink_cell;
+typedef double hushlink_real;
 #endif
 
 /* An event, and how far the model has moved it since. */
 typedef struct {
-    double drift[HUSHLINK_STATES];
+    hushlink_real drift[HUSHLINK_STATES];
     hushlink_cell cells[HUSHLINK_STATES];
+#if HUSHLINK_POSITION
+    float error; /* the most that rounding has added to the drift, in metres */
+#endif
 } hushlink_prediction;
 
 /* A place between two entries of the queue, with all that is needed to read on from there. */
@@ -61,7 +66,7 @@ typedef struct {
 
 /* Plain data with no pointers: copy it, or keep it in retained memory through deep sleep. */
 typedef struct {
-    double estimate[HUSHLINK_STATES];
+    hushlink_real estimate[HUSHLINK_STATES];
     hushlink_prediction anchor; /* from the last event */
 #if HUSHLINK_LIVE
     hushlink_prediction shown; /* from the last event that was sent */
@@ -117,8 +122,6 @@ void hushlink_refused(hushlink_sensor *sensor);
 /* Makes the last packets due, which confirm the steps since the last event. If one is refused,
  * call this again. */
 hushlink_status hushlink_finish(hushlink_sensor *sensor);
-
-const char *hushlink_explain(hushlink_status status);
 
 #ifdef __cplusplus
 }

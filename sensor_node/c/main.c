@@ -101,6 +101,12 @@ static void transmit(hushlink_sensor *sensor, const char *name, double when) {
     }
 }
 
+static const char *explain(hushlink_status status) {
+    if (status == HUSHLINK_TOO_LONG) return "the reading does not fit sensor.max_payload";
+    if (HUSHLINK_POSITION) return "not a latitude and a longitude in degrees";
+    return status == HUSHLINK_NOT_FINITE ? "not a finite number" : "too large for the tolerance";
+}
+
 static double argument(const char *text, double largest) {
     char *end;
     const double value = strtod(text, &end);
@@ -156,7 +162,7 @@ int main(int argc, char **argv) {
         if (status == HUSHLINK_OK) {
             readings += parsed.present != 0;
         } else if (++refused <= MOST_WARNINGS) {
-            fprintf(stderr, "line %lu: %s\n", lines, hushlink_explain(status));
+            fprintf(stderr, "line %lu: %s, so it counts as missing\n", lines, explain(status));
         }
     }
     hushlink_finish(&sensor);
