@@ -1,8 +1,7 @@
 """What Arduino and PlatformIO need to take the folder for a library."""
 
 import json
-
-from hushlink import __version__
+from importlib.metadata import version
 
 _SENTENCE = "Send only the sensor readings that the receiver could not have predicted."
 _PARAGRAPH = "Written by `hushlink firmware` for one config, which the center must hold too."
@@ -12,7 +11,7 @@ _AUTHOR = "The hushlink maintainers"
 def arduino() -> str:
     properties = {
         "name": "hushlink",
-        "version": __version__,
+        "version": version("hushlink"),
         "author": _AUTHOR,
         "maintainer": _AUTHOR,
         "sentence": _SENTENCE,
@@ -28,7 +27,7 @@ def arduino() -> str:
 def platformio() -> str:
     manifest = {
         "name": "hushlink",
-        "version": __version__,
+        "version": version("hushlink"),
         "description": f"{_SENTENCE} {_PARAGRAPH}",
         "keywords": ["sensor", "lorawan", "kalman"],
         "authors": [{"name": _AUTHOR}],
