@@ -101,7 +101,7 @@ def test_on_a_random_walk_the_deadband_is_kept():
     walk = np.random.default_rng(0).normal(size=400).cumsum()
     found = fit([series_of(walk)], config_of(tolerance=3), Steps())
     assert found.motions[0][0].kind == "level"
-    assert found.held_out == found.sent.messages == found.rivals.deadband
+    assert found.held_out.messages == found.sent.messages == found.rivals.deadband
 
 
 @pytest.mark.parametrize(
