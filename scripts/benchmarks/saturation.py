@@ -12,7 +12,7 @@ from scripts.benchmarks.versions import release
 from scripts.released import TODAY
 
 LIMIT = 0.1  # seconds
-LOWEST_RATE = 250.0
+LOWEST = 0.25  # of the first rate
 STRIDE = 1.4  # a factor on the rate
 
 
@@ -25,8 +25,8 @@ class Search:
         self._passed, self._failed = 0.0, math.inf
 
     def within(self, factor: float) -> bool:
-        if self._failed <= LOWEST_RATE:
-            raise SystemExit(f"{self._name} is slow at any rate: is the machine busy?")
+        if self._failed <= LOWEST * self._first_rate:
+            raise SystemExit(f"{self._name} is slow at every rate tried: is the machine busy?")
         return self._failed <= self._passed * factor
 
     def narrow(self, seconds: float) -> None:
@@ -40,6 +40,8 @@ class Search:
             if trial.slow < LIMIT:
                 self.best, self._passed = trial, rate
                 return
+            if trial.median > 5 * LIMIT:
+                break
         self._failed = rate
 
 
