@@ -28,9 +28,9 @@ def run(contract, steps):
     return truth, packets_of(contract, readings)
 
 
-def survivors(packets, loss, burst=None):
+def survivors(packets, loss, burst=None, seed=1):
     """Losses are independent, or come in bursts of that mean length."""
-    rng, losing = np.random.default_rng(1), False
+    rng, losing = np.random.default_rng(seed), False
     for packet in packets:
         stays, starts = (
             (loss, loss) if burst is None else (1 - 1 / burst, loss / (1 - loss) / burst)
@@ -53,9 +53,9 @@ def live_anees(contract, loss, burst=None, steps=STEPS):
     return np.mean(scores)
 
 
-def unknown_share(repeat, loss, burst=None):
+def unknown_share(repeat, loss, seed):
     contract = paper(repeat)
-    center = Center(contract).take_all(survivors(run(contract, STEPS)[1], loss, burst))
+    center = Center(contract).take_all(survivors(run(contract, STEPS)[1], loss, seed=seed))
     return center.statuses(range(STEPS)).count("unknown") / STEPS
 
 
@@ -80,7 +80,8 @@ def test_it_is_honest_with_holding_too(holding):
 @pytest.mark.slow
 @pytest.mark.parametrize(("repeat", "most"), [(1, 0.025), (2, 0.005)])
 def test_repeats_leave_few_steps_unknown(repeat, most):
-    assert unknown_share(repeat, 0.1) <= most
+    """One run loses three packets in a row only about twice, so it takes several."""
+    assert np.mean([unknown_share(repeat, 0.1, seed) for seed in range(5)]) <= most
 
 
 def test_the_loss_table_agrees_with_simulating_both_drifts():
