@@ -99,8 +99,7 @@ class OneWayReceiver:
             self._extend(session, read, now)
             return
         self._refuse_old(session, memory, read, placed if same else None)
-        surely_new = session.ended or not same or (placed.young and placed.late > LATEST)
-        if arrival.exact or surely_new:
+        if session.ended or not same or _surely_new(read, placed):
             self._forget_doubt(memory)
             self._begin(read, now)
         elif (doubted := memory.doubted) and _follows(read, doubted):
@@ -124,17 +123,18 @@ class OneWayReceiver:
         assert session.reception is not None
         behind = (session.reception.time - arrival.time) / timeline.period
         old = behind > -0.5 if arrival.exact else behind > 0
-        if (old or not arrival.exact) and zlib.crc32(arrival.payload) in memory.seen:
+        overtaken = placed is not None and placed.entries[-1].step <= session.feed.step
+        overtaken = overtaken and placed is not None and -timeline.jitter <= placed.late <= LATEST
+        if (old or overtaken or not arrival.exact) and zlib.crc32(arrival.payload) in memory.seen:
             raise PeerError("duplicate", "the same packet has come before")
         if behind > LATEST:
-            raise PeerError(
-                "replayed", f"it is {behind * timeline.period:.0f} s older than another"
-            )
-        if not arrival.exact:
-            if placed is not None and placed.entries[-1].step <= session.feed.step:
-                old |= -timeline.jitter <= placed.late <= LATEST
-            if memory.earlier and arrival.time < timeline.start + LATEST * timeline.period:
-                old |= abs(memory.earlier.place(read.packet, arrival.time).late) <= LATEST
+            seconds = behind * timeline.period
+            raise PeerError("replayed", f"it is {seconds:.0f} s older than another")
+        if not (arrival.exact and read.packet.first):
+            old |= overtaken
+        recent = arrival.time < timeline.start + LATEST * timeline.period
+        if not arrival.exact and memory.earlier and recent:
+            old |= abs(memory.earlier.place(read.packet, arrival.time).late) <= LATEST
         if old:
             raise PeerError("reordered", "a later packet has come before it")
 
@@ -257,6 +257,16 @@ def _goes_on(session: Session, placed: Placed, *, exact: bool = False) -> bool:
     if session.ended or placed.previous - held > MAX_JUMP or not placed.after(held, session.reason):
         return False
     return _timeline(session).takes(placed, held, exact=exact)
+
+
+def _surely_new(read: _Read, placed: Placed) -> bool:
+    """Of a packet that does not go on with its session: whether it cannot be merely late.
+
+    A time that passes for the sensor's may have been put on at the arrival, so it too can be late.
+    """
+    if read.arrival.exact:
+        return read.packet.first or not 0 < placed.late <= LATEST
+    return placed.young and placed.late > LATEST
 
 
 def _follows(read: _Read, before: _Read) -> bool:

@@ -31,6 +31,11 @@ class OneWayPacket(NamedTuple):
     counter: int
     entries: list[Entry]
 
+    @property
+    def first(self) -> bool:
+        """Whether it looks like the first since its sensor started."""
+        return self.counter == 0 and self.mark < BOOTS
+
 
 def mark_of(count: int) -> int:
     """`count` is the sensor's boot number, plus the steps that it has taken."""

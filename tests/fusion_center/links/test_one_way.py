@@ -83,8 +83,21 @@ def test_bad_packets_are_counted_by_cause_and_change_nothing():
     assert center.dropped == {"bad packet": 90, "bad check": 30} and not unknown(center)
 
 
-def test_a_delayed_packet_keeps_its_own_steps():
-    center = Center(CONTRACT, exact=False).take_all(PACKETS[:15])
+def test_a_time_of_arrival_that_passes_for_the_sensors_revives_no_old_packet():
+    center = Center(CONTRACT).take_all(PACKETS[:20] + PACKETS[21:22])
+    assert not center.take(PACKETS[21].bits, 213) and not center.take(PACKETS[20].bits, 214)
+    assert center.dropped == {"duplicate": 1, "reordered": 1}
+
+
+def test_a_quick_restart_shows_at_once_by_the_sensors_own_time():
+    center = Center(CONTRACT).take_all(PACKETS[:3])
+    center.take_all(packets_of(CONTRACT, -STAIRS)[:1], 25)
+    assert center.statuses([25]) == ["measured"] and not center.dropped
+
+
+@either_time
+def test_a_delayed_packet_keeps_its_own_steps(exact):
+    center = Center(CONTRACT, exact=exact).take_all(PACKETS[:15])
     center.take(PACKETS[15].bits, 157)
     assert not center.take(PACKETS[17].bits, 175)  # after a loss, it could be a restart
     assert center.session.state(175 * 60.0) == "lost"
