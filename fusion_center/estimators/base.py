@@ -28,6 +28,13 @@ class SpanEstimator(ABC):
     def run(self, spans: Sequence[Span], steps: int) -> Gaussian:
         """Take `steps` steps, with which all spans start. Mean (steps, n), cov (steps, n, n)."""
 
+    def run_usual(self, silence: Span, event: Span) -> tuple[Gaussian, Gaussian] | None:
+        """`run` for a lone sensor's whole silence and then its event, where there is a quick way.
+
+        Otherwise None, and nothing has changed.
+        """
+        return None
+
     def coast(self, spans: Sequence[Span], steps: int) -> None:
         """Take any number of steps about which nothing is known."""
         self.belief = coasting(self.model).after(self.belief, steps)

@@ -80,6 +80,29 @@ class Follower:
                     means[i], covs[i] = jumps.corrected(Gaussian(means[i], covs[i]), jump)
         return Gaussian(means, covs)
 
+    def run_usual(self, silence: Span, event: Span) -> tuple[Gaussian, Gaussian] | None:
+        """`run` for a whole silence and then its event; None if anything is out of the ordinary."""
+        model, table, cov = self._model, self._table, self.stage.cov
+        before, keyframe = silence.keyframe, event.keyframe
+        assert before is not None and keyframe is not None
+        since, steps = silence.first - before.step, event.first - silence.first
+        if not (
+            self.stage.settled
+            and self._cloud is None
+            and self._jump is None
+            and self._rounding is None
+            and event.witness.frame is None
+            and silence.present == event.present == model.everything
+            and since + steps <= min(len(table.survival), REACH)
+            and not table.fallbacks
+            and jumps.plain(keyframe.reading - model.H.dot(keyframe.state), self._trigger)
+        ):
+            return None
+        self.belief = Gaussian(keyframe.state, cov)
+        means = self._coasting.means(before.state, since, steps)
+        silent = Gaussian(means, cov + table.covs(since, steps))
+        return silent, Gaussian(keyframe.state[None], cov[None])
+
     def coast(self, steps: int, present: int = 0) -> Gaussian:
         """Pass unknown steps as if they had no reading, which errs on the wide side.
 

@@ -103,6 +103,16 @@ class Keyframes(SpanEstimator):
         self.belief = Gaussian(beliefs.mean[-1], beliefs.cov[-1])
         return beliefs
 
+    def run_usual(self, silence: Span, event: Span) -> tuple[Gaussian, Gaussian] | None:
+        follower = self._followers.get(event.witness)
+        if type(self) is not Keyframes or type(follower) is not Follower:
+            return None  # a subclass has a `run` of its own
+        if event.witness.reframing:
+            return None
+        if (beliefs := follower.run_usual(silence, event)) is not None:
+            self.belief = follower.belief
+        return beliefs
+
     def coast(self, spans: Sequence[Span], steps: int) -> None:
         """Ends where `run` would: each follower coasts, and only then are they fused."""
         views = []

@@ -3,6 +3,7 @@
 import sqlite3
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
+from operator import attrgetter, itemgetter
 
 from fusion_center.links.journal import Journal
 from protocol.encoding.codec import encode
@@ -53,8 +54,9 @@ class Saver:
         return True
 
     def _write(self, journal: Journal) -> None:
-        new = [s for s in journal.sessions if s.number not in self.known]
-        moved = [s for s in journal.sessions if s.clock_step != self.known.get(s.number)]
+        sessions = sorted(journal.sessions, key=attrgetter("number"))  # the order of the pages
+        new = [s for s in sessions if s.number not in self.known]
+        moved = [s for s in sessions if s.clock_step != self.known.get(s.number)]
         now = time.time()
         # Each sensor's messages end on a page of their own, which its next event changes.
         pages = min(FEWEST_PAGES + 2 * len(self.known), MOST_PAGES)
@@ -72,17 +74,15 @@ class Saver:
         self._db.executemany(
             "UPDATE sessions SET next_seq = ?, gone = ?, payload_bytes = ?, missing = ? "
             "WHERE number = ?",
-            [
-                (s.next_seq, s.gone, s.payload_bytes, s.feed.missing, s.number)
-                for s in journal.sessions
-            ],
+            [(s.next_seq, s.gone, s.payload_bytes, s.feed.missing, s.number) for s in sessions],
         )
-        self._db.executemany("REPLACE INTO messages VALUES (?, ?, ?)", journal.messages)
+        messages = sorted(journal.messages, key=itemgetter(0))
+        self._db.executemany("REPLACE INTO messages VALUES (?, ?, ?)", messages)
         self._db.executemany(
             "REPLACE INTO clocks VALUES (?, ?, ?)",
             [(s.number, s.clock_step, now) for s in moved],
         )
-        if receptions := [(s.number, *s.reception) for s in journal.sessions if s.reception]:
+        if receptions := [(s.number, *s.reception) for s in sessions if s.reception]:
             self._db.execute(_RECEPTIONS)
             self._db.executemany(
                 "REPLACE INTO receptions VALUES (?, ?, ?, ?, ?, ?, ?, ?)", receptions

@@ -15,7 +15,7 @@ from protocol.coasting import coasting
 from protocol.kalman import Gaussian, prior
 from protocol.limits import MAX_JUMP
 
-_UNKNOWN = Status.UNKNOWN
+_MEASURED, _SILENT, _UNKNOWN = Status.MEASURED, Status.SILENT, Status.UNKNOWN
 # A step is only as proved as its least proved silence, so `assumed` outranks `silent`.
 _RANK = {_UNKNOWN: 0, Status.SILENT: 1, Status.ASSUMED: 2, Status.MEASURED: 3}
 
@@ -48,7 +48,8 @@ class Cursor:
         """
         while self.step < target and turns:
             turns -= 1
-            self._turn(queues, target, history)
+            if history is None or len(queues) != 1 or not self._usual(queues[0], target, history):
+                self._turn(queues, target, history)
         mean, cov = self.estimator.belief
         if not math.isfinite(mean.dot(mean) + cov.item(0) + cov.item(-1)):
             self._start_over()
@@ -63,6 +64,23 @@ class Cursor:
                 with np.errstate(all="ignore"):
                     self._catch_up(queue)
         return False
+
+    def _usual(self, queue: deque[Span], last: int, history: list[Block]) -> bool:
+        """Two turns in one, for what a busy center mostly meets: a silence, and then an event."""
+        if len(queue) < 2 or self.layout.angles:
+            return False
+        silence, event = queue[0], queue[1]
+        if silence.status is not _SILENT or event.status is not _MEASURED:
+            return False
+        if silence.first != self.step + 1 or not silence.last + 1 == event.first <= last:
+            return False
+        if (beliefs := self.estimator.run_usual(silence, event)) is None:
+            return False
+        self.step, self.status, self.epoch = event.first, _MEASURED, event.witness.epoch
+        for mean, cov in beliefs:
+            span = queue.popleft()
+            history.append(Block(self.layout, span.first, self.epoch, span.status, mean, cov))
+        return True
 
     def _turn(self, queues: Sequence[deque[Span]], last: int, history: list[Block] | None) -> None:
         first, estimator = self.step + 1, self.estimator

@@ -8,7 +8,8 @@ import msgpack
 import numpy as np
 
 import hushlink
-from fusion_center.estimators import Estimator
+from fusion_center.estimators import Estimator, SpanEstimator
+from fusion_center.estimators.keyframe import Keyframes
 from fusion_center.estimators.sebkf import Sebkf
 from fusion_center.links.receiver import Receiver
 from fusion_center.network import topics
@@ -63,6 +64,9 @@ def _swapped() -> Iterator[tuple[str, Work, Work, int]]:
     def send() -> object:
         return workload.payloads(run)
 
+    def follow() -> object:
+        return workload.receive("keyframe", greeting, messages, True)
+
     def estimate() -> object:
         return workload.receive("sebkf", greeting, messages, True)
 
@@ -82,6 +86,8 @@ def _swapped() -> Iterator[tuple[str, Work, Work, int]]:
     yield "a settled sensor's step", send, _without(send, (Stage, "estimate", _estimate)), STEPS
     single = (Trigger, "fires_once", _fires_once)
     yield "the trigger on one reading", send, _without(send, single), STEPS
+    never = (Keyframes, "run_usual", SpanEstimator.run_usual)
+    yield "a silence and its event in one", follow, _without(follow, never), STEPS
     yield "the fused SEBKF step", estimate, _without(estimate, (Sebkf, "run", Estimator.run)), STEPS
     plain = [
         (stacked, "predict", kalman.predict),
