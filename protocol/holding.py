@@ -22,6 +22,11 @@ class Holding(Frozen):
     max_delay: _Steps | None = None
     min_interval: _Steps = 0
 
+    @property
+    def delays(self) -> bool:
+        """Whether an event may have to wait."""
+        return self.max_delay != 0 or self.min_interval > 1
+
     @cached_property
     def live_trigger(self) -> Trigger | None:
         return None if self.live_Z is None else Trigger(Z=self.live_Z)

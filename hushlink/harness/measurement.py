@@ -113,7 +113,8 @@ class Measurement:
             document["merged_beyond_tolerance"] = sum(
                 map(merged_beyond_tolerance, self.plans, histories, self.series)
             )
-        if contract.holding is not None:
+        # A one-way contract always has a holding, though its events may all leave at once.
+        if contract.holding and (self.log is not None or contract.holding.delays):
             document["with_holding"] = with_holding(self.plans)
         if self.fit is not None:
             document["held_out"] = held_out(self.fit)
