@@ -40,6 +40,12 @@ def call(*command, **options):
     return done
 
 
+def compiled(folder, *sources, flags=""):
+    options = [*STRICT.split(), *flags.split(), f"-I{folder}", "-o", folder / "sensor"]
+    call(installed("cc"), *options, *sources, "-lm")
+    return folder / "sensor"
+
+
 class Run(NamedTuple):
     packets: list[tuple[int, bytes]]  # with the step of each
     statuses: dict[int, int]  # by step, but for OK
@@ -55,9 +61,8 @@ class Firmware:
         self.contract = self.target.contract
 
     def build(self, main=None, flags=""):
-        self.program, main = self.folder / "sensor", main or self.folder / "main.c"
-        sources = [f"-I{self.folder}", self.folder / "hushlink.c", main, "-lm"]
-        call(installed("cc"), *STRICT.split(), *flags.split(), "-o", self.program, *sources)
+        sources = self.folder / "hushlink.c", main or self.folder / "main.c"
+        self.program = compiled(self.folder, *sources, flags=flags)
         return self
 
     def build_driver(self):
@@ -152,6 +157,15 @@ def journey(start, heading, speed, steps, seed=0, wander=0.3):
     along, aside = (turns + np.array([speed, 0])[:, None, None]).cumsum(axis=1) / 6.371e6
     x, y, z = (np.cos(along) * up + np.sin(along) * ahead + aside * np.cross(up, ahead)).T
     return np.degrees([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)]).T.round(7)
+
+
+def on_steps(series):
+    """A log's readings, with a row for every step from the first reading on."""
+    readings = np.full((series.length, len(series.names)), np.nan)
+    readings[series.steps] = series.readings
+    if series.frame is not None:
+        readings = np.column_stack(series.frame.to_degrees(*readings.T)).round(7)
+    return readings[series.steps[0] :]
 
 
 def as_text(readings):

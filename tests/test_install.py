@@ -30,3 +30,9 @@ def test_an_installed_copy_measures(origin, tmp_path):
         assert b"%" in call("hushlink", "demo", "--duration", "3")
         call("hushlink", "reproduce", "--quick")
         assert list((tmp_path / "figures").glob("*.svg"))
+        (tmp_path / "s.toml").write_text(
+            "source = { columns = 'a', period = 1 }\ntrigger.tolerance = 1"
+        )
+        call("hushlink", "firmware", "s.toml")
+        for source in (ROOT / "sensor_node/c").iterdir():
+            assert (tmp_path / "firmware" / source.name).read_bytes() == source.read_bytes()

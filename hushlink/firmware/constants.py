@@ -37,9 +37,8 @@ def sizes(contract: Contract) -> Constants:
 
 def _queue_bytes(payload: int, states: int, *, position: bool) -> int:
     """Room for a full packet and the entry that does not fit it, and for any event alone."""
-    full, longest_event = payload * 5 // 4 + 40, 17 * states + 8
-    # No jump on Earth takes over 24 bytes, but one of plain numbers may take the longest.
-    return max(full, longest_event) if position else full + longest_event
+    full = payload * 5 // 4 + 40  # those 40 hold any jump on Earth, with cells of 32 bits
+    return max(full, 9 * states + 8) if position else full + 17 * states + 8
 
 
 def timing(contract: Contract, max_dropout: int) -> Constants:

@@ -14,7 +14,7 @@ from rich.table import Table
 from fusion_center.center import collect_garbage_rarely
 from scripts.benchmarks.timing import Row
 
-USUAL = ("steps", "sampling", "monte_carlo", "forms", "intake", "scaling", "nodes")
+USUAL = ("steps", "firmware", "sampling", "monte_carlo", "forms", "intake", "scaling", "nodes")
 LONG = ("contracts", "fleet", "saturation", "centers")
 
 

@@ -27,9 +27,11 @@
 
 typedef hushlink_real real;
 #if HUSHLINK_POSITION
+typedef uint32_t word; /* as wide as a cell */
 #define FABS fabsf
 #define ROUND(x) floorf((x) + 0.5f)
 #else
+typedef uint64_t word;
 #define FABS fabs
 #define ROUND rint
 #endif
@@ -43,6 +45,7 @@ static const uint8_t ORDERS[N] = HUSHLINK_ORDERS;
 
 /* ---- bits ----------------------------------------------------------------------------------- */
 
+#define WORD_BITS (8 * sizeof(word))
 #define QUEUE_BITS (8u * HUSHLINK_QUEUE)
 #define PACKET_BITS (8 * HUSHLINK_MAX_PACKET)
 
@@ -68,45 +71,46 @@ static void put_bit(writer *out, bool bit) {
     out->at = after(out->at);
 }
 
-static void put_fixed(writer *out, unsigned width, uint64_t count) {
+static void put_fixed(writer *out, unsigned width, word count) {
     while (width--) put_bit(out, count >> width & 1);
 }
 
-static unsigned width_of(uint64_t count) {
+static unsigned width_of(word count) {
     unsigned width = 0;
     for (; count; count >>= 1) width++;
     return width;
 }
 
-static void put_golomb(writer *out, unsigned order, uint64_t count) {
-    const uint64_t shifted = count + ((uint32_t)1 << order);
-    const unsigned tail = shifted < count ? 64 : width_of(shifted) - 1; /* bits after the first 1 */
+static void put_golomb(writer *out, unsigned order, word count) {
+    const word shifted = count + ((uint32_t)1 << order);
+    const unsigned tail =
+        shifted < count ? WORD_BITS : width_of(shifted) - 1; /* bits after the first 1 */
     put_fixed(out, tail - order, 0);
     put_bit(out, 1);
     put_fixed(out, tail, shifted);
 }
 
-static uint64_t get_fixed(const uint8_t *queue, uint16_t *at, unsigned width) {
-    uint64_t count = 0;
+static word get_fixed(const uint8_t *queue, uint16_t *at, unsigned width) {
+    word count = 0;
     for (; width; width--, *at = after(*at)) {
         count = count << 1 | ((unsigned)queue[*at / 8] >> (7 - *at % 8) & 1u);
     }
     return count;
 }
 
-static uint64_t get_golomb(const uint8_t *queue, uint16_t *at, unsigned order) {
+static word get_golomb(const uint8_t *queue, uint16_t *at, unsigned order) {
     unsigned tail = order;
-    while (tail <= 64 && !get_fixed(queue, at, 1)) tail++;
-    const uint64_t first = tail < 64 ? (uint64_t)1 << tail : 0;
+    while (tail <= WORD_BITS && !get_fixed(queue, at, 1)) tail++;
+    const word first = tail < WORD_BITS ? (word)1 << tail : 0;
     return first + get_fixed(queue, at, tail) - ((uint32_t)1 << order);
 }
 
-/* Signed numbers are held in uint64_t, in two's complement, where overflow is defined. */
-static uint64_t zigzag(uint64_t number) { return number << 1 ^ (0 - (number >> 63)); }
-static uint64_t unzigzag(uint64_t count) { return count >> 1 ^ (0 - (count & 1)); }
+/* Signed numbers are held unsigned, in two's complement, where overflow is defined. */
+static word zigzag(word number) { return number << 1 ^ (0 - (number >> (WORD_BITS - 1))); }
+static word unzigzag(word count) { return count >> 1 ^ (0 - (count & 1)); }
 
-static int64_t as_signed(uint64_t number) {
-    return number >> 63 ? -(int64_t)~number - 1 : (int64_t)number;
+static hushlink_cell as_signed(word number) {
+    return number >> (WORD_BITS - 1) ? -(hushlink_cell)~number - 1 : (hushlink_cell)number;
 }
 
 /* Divided by 2^bits, to the nearest whole number. */
@@ -172,7 +176,7 @@ static void guess_cells(const hushlink_cursor *cursor, uint64_t guess[N]) {
 #if HUSHLINK_POSITION
 static void put_rates(writer *out, unsigned order, const hushlink_cell cells[N]) {
     for (int i = 1; i < N; i++) {
-        if (i != NORTH) put_golomb(out, order, zigzag((uint64_t)cells[i]));
+        if (i != NORTH) put_golomb(out, order, zigzag((word)cells[i]));
     }
 }
 
@@ -182,13 +186,13 @@ static void put_first_event(writer *out, const hushlink_cell cells[N]) {
     put_rates(&slow, SLOW_ORDER, cells);
     put_rates(&fast, HUSHLINK_RATE_ORDER, cells);
     const bool is_slow = slow.room >= fast.room;
-    put_fixed(out, HUSHLINK_LATITUDE_BITS + 1, zigzag((uint64_t)cells[0]));
-    put_fixed(out, HUSHLINK_LATITUDE_BITS, zigzag((uint64_t)cells[NORTH]));
+    put_fixed(out, HUSHLINK_LATITUDE_BITS + 1, zigzag((word)cells[0]));
+    put_fixed(out, HUSHLINK_LATITUDE_BITS, zigzag((word)cells[NORTH]));
     put_bit(out, is_slow);
     put_rates(out, is_slow ? SLOW_ORDER : HUSHLINK_RATE_ORDER, cells);
 }
 #else
-static void put_sized(writer *out, uint64_t count) {
+static void put_sized(writer *out, word count) {
     const unsigned width = width_of(count);
     put_golomb(out, 3, width);
     if (width) put_fixed(out, width - 1, count);
@@ -198,7 +202,7 @@ static void put_first_event(writer *out, const hushlink_cell cells[N]) {
     static const int64_t BASE[N] = HUSHLINK_BASE;
     static const bool IS_READ[N] = HUSHLINK_IS_READ;
     for (int i = 0; i < N; i++) {
-        const uint64_t count = zigzag((uint64_t)cells[i] - (uint64_t)BASE[i]);
+        const word count = zigzag((word)cells[i] - (word)BASE[i]);
         if (IS_READ[i]) {
             put_sized(out, count);
         } else {
@@ -221,7 +225,7 @@ static unsigned pass_dropouts(const uint8_t *queue, uint16_t *at, writer *out) {
     for (; get_fixed(queue, at, 1); dropouts++) {
         for (int code = 0; code < 3; code++) {
             const unsigned order = code < 2 ? RUN_ORDER : 0;
-            const uint64_t count = get_golomb(queue, at, order);
+            const word count = get_golomb(queue, at, order);
             if (out) put_golomb(out, order, count);
         }
     }
@@ -251,14 +255,21 @@ static kind pass_head(const uint8_t *queue, hushlink_cursor *cursor, writer *out
     return what;
 }
 
-/* Reads an event's cells into the cursor, and copies their codes to `out` if there is one. */
+/* Reads an event's cells into the cursor, and copies their codes to `out` if there is one. A
+ * difference that is not the packet's own, as it wrapped round in a word, fits no packet. */
 static void pass_cells(const uint8_t *queue, hushlink_cursor *cursor, writer *out) {
     uint64_t guess[N];
+    const bool guessable = cursor->since_event < BEYOND_LEAPS;
     guess_cells(cursor, guess);
     for (int i = 0; i < N; i++) {
-        const uint64_t count = get_golomb(queue, &cursor->at, ORDERS[i]);
-        cursor->cells[i] = (hushlink_cell)as_signed(guess[i] + unzigzag(count));
-        if (out) put_golomb(out, ORDERS[i], count);
+        const word count = get_golomb(queue, &cursor->at, ORDERS[i]);
+        const hushlink_cell difference = as_signed(unzigzag(count));
+        cursor->cells[i] = as_signed((word)guess[i] + (word)difference);
+        if (!out) continue;
+        put_golomb(out, ORDERS[i], count);
+        if (!guessable || (uint64_t)cursor->cells[i] - guess[i] != (uint64_t)difference) {
+            out->room = -PACKET_BITS;
+        }
     }
     cursor->since_event = 0;
 }
@@ -282,7 +293,6 @@ static int32_t compose(const hushlink_sensor *sensor, unsigned first, unsigned e
     put_fixed(&out, COUNTER_BITS, sensor->counter);
     while (first++ < end) {
         if (pass_head(sensor->queue, &cursor, &out) == EVENT) {
-            if (placed && cursor.since_event == BEYOND_LEAPS) return PACKET_BITS;
             pass_cells(sensor->queue, &cursor, placed ? &out : NULL);
             if (!placed) put_first_event(&out, cursor.cells);
             placed = true;
@@ -347,7 +357,7 @@ static void put_anchor(const hushlink_sensor *sensor, writer *out, uint32_t gap)
     pass_steps(&newest, gap);
     guess_cells(&newest, guess);
     for (int i = 0; i < N; i++) {
-        put_golomb(out, ORDERS[i], zigzag((uint64_t)sensor->anchor.cells[i] - guess[i]));
+        put_golomb(out, ORDERS[i], zigzag((word)sensor->anchor.cells[i] - (word)guess[i]));
     }
 }
 
