@@ -44,6 +44,7 @@ class LossyRelay:
         self._target, self._losses = (host, target), losses
         self._closing = False
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        self._onward = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)  # not tied to loopback
         self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 22)
         self._socket.bind((HOST, 0))
         self._socket.settimeout(POLL)
@@ -57,7 +58,7 @@ class LossyRelay:
         self._thread.join(5.0)
 
     def _run(self) -> None:
-        with self._socket:
+        with self._socket, self._onward:
             while self._pass_one() or not self._closing:
                 pass
 
@@ -70,6 +71,6 @@ class LossyRelay:
             self.lost += 1
         else:
             with contextlib.suppress(OSError):
-                self._socket.sendto(datagram, self._target)
+                self._onward.sendto(datagram, self._target)
         self.seen += 1
         return True
