@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from hushlink.sending.signal_models import Motion, signal_model
 from protocol.errors import InputError
 from protocol.model import Model, constant_velocity
 
@@ -53,3 +54,11 @@ def test_equal_models_are_one_key_and_cannot_be_changed():
 
 def test_one_axis_does_not_observe_the_plane():
     assert not constant_velocity().replace(H=[[1, 0, 0, 0]], R=[[1]], readings=()).observable
+
+
+@pytest.mark.parametrize("period", [1.0, 60.0, 3600.0])
+def test_a_daily_cycle_is_observable_however_often_it_is_read(period):
+    motion = Motion(0.02, 1.0, 1.0, 1.0, 1.0, 0.1, 1.0, 1e-7 * period)
+    assert signal_model([motion], ["a"], period).observable
+    twins = motion._replace(short_damping=motion.damping)  # two parts that decay alike
+    assert not signal_model([twins], ["a"], period).observable
