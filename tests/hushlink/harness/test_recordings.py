@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from scripts.recordings_table import CASES, TITLES, outcome, share, tuning_of
+from scripts.recordings_table import CASES, RIDE, ROOM, TITLES, link_row, outcome, share, tuning_of
 
 MANUAL = Path(__file__).parents[3] / "docs" / "your-data.md"
 MOST = 1.03  # of the better rival's messages
@@ -66,3 +66,19 @@ def test_a_recording_keeps_its_tolerance_and_costs_what_the_manual_says(recordin
 )
 def test_the_bus_too_is_within_three_percent_of_its_better_rival(recordings):
     assert share(tuning_of(recordings, BUS).facts["held_out"]) <= MOST
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(300)
+@pytest.mark.parametrize(
+    ("case", "link", "held"), [(RIDE, "LoRaWAN", True), (ROOM, "UDP", False)], ids=["ride", "room"]
+)
+def test_a_link_costs_what_the_manual_says(recordings, case, link, held):
+    row = link_row(recordings, case, link, held=held)
+    rows = (line.strip("| ").split(" | ") for line in MANUAL.read_text().splitlines())
+    said = next(cells for cells in rows if cells[:3] == row[:3])
+    for ours, theirs in zip(row[3:], said[3:], strict=True):
+        (amount, *unit), (stated, *stated_unit) = (
+            c.replace(",", "").split() for c in (ours, theirs)
+        )
+        assert float(amount) == pytest.approx(float(stated), rel=0.02) and unit == stated_unit
