@@ -3,5 +3,6 @@
 `search` finds each family's best `candidates` by their `score`, `choice` picks among them and the
 rivals, and `noise` scales the winner. `fitting` does all three for each sensor.
 `targets` and `held_targets` meet a budget; `rivals` and `held_rivals` say what others would send.
+`replay` runs the real transmitter, and `links` adds what a one-way link asks of a config.
 `planning` serves `measure` and `sensor`; `tuner.tune` is the whole command.
 """

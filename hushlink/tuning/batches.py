@@ -36,10 +36,10 @@ def batched(plan: Plan, interval: float) -> Cost:
     first_bits, further_bits = np.zeros(len(batch)), _bits_of_gaps(plan, batch)
     for column in np.rint(cells).T:
         present = ~np.isnan(column)
-        first, further = _bits_of_cells(column[present], batch[present])
-        first_bits[present] += first
-        further_bits[present] += further
-    first, further = np.bincount(batch, first_bits), np.bincount(batch, further_bits)
+        alone, rest = _bits_of_cells(column[present], batch[present])
+        first_bits[present] += alone
+        further_bits[present] += rest
+    first, further = (np.bincount(batch, bits).astype(float) for bits in (first_bits, further_bits))
     if contract.globe is not None:
         first[:] = 2 * globe.bits_for(sides[0]) + 1  # a position anywhere on Earth
     if contract.one_way is None:

@@ -101,7 +101,8 @@ def _drafted(
     progress.stage("Searching", passes * float(np.dot(sizes, [len(each) for each in kinds])))
     # Under SOD no model shapes the events, so the center gets the one that predicts best.
     predicting = config.overridden(trigger={"predictor": "sodp"})
-    untuned, choices = plans(series, _with_room(config)), []
+    # A track is refused here unless its velocity fits a packet: without, most fixes are events.
+    untuned, choices = plans(series, config if series[0].frame else _with_room(config)), []
     for one, sample, own, plan in zip(series, samples, kinds, untuned, strict=True):
         found = finalists(sample, own, rules_of(plan), progress.advance)
         choices.append(chosen(sample, found, predicting.of_sensor(one.id)))
@@ -140,7 +141,11 @@ def _lost_on_ties(series: Sequence[Series], draft: _Draft) -> bool:
 
 
 def total_sent(series: Sequence[Series], config: Config) -> Sent:
-    return Sent(*map(sum, zip(*map(sent, plans(series, config)), strict=True)))
+    """An allowance of airtime is each sensor's own, so that figure is the busiest one's."""
+    each = [sent(plan) for plan in plans(series, config)]
+    busiest = max(each, key=lambda one: one.airtime_per_day * one.hours)
+    totals = Sent(*map(sum, zip(*each, strict=True)))
+    return totals._replace(airtime_per_day=busiest.airtime_per_day)
 
 
 def _steady(series: Sequence[Series], config: Config) -> bool:

@@ -13,7 +13,6 @@ from hushlink.config import PAPER_ALPHA, Config
 from hushlink.sending.plan import plan_simulation
 from hushlink.tuning.defaults import widened
 from hushlink.tuning.fitting import Fit, fit, total_sent
-from hushlink.tuning.links import airtime_per_day
 from hushlink.tuning.progress import Steps
 from hushlink.tuning.replay import Sent, sent
 from hushlink.tuning.targets import Target, starting_point
@@ -43,7 +42,12 @@ def fit_within(series: Sequence[Series], config: Config, target: Target, progres
         width = _narrowest(config, widest, partial(sent_under, tuned), target, 0.98 ** (misses**2))
         if met and width > 0.9 * min(met):
             break
-        found = fit(series, _at(config, width), progress)
+        try:
+            found = fit(series, _at(config, width), progress)
+        except InputError:  # its events fit no packet
+            if met:
+                break
+            raise
         tuned = found.config
         if (spent := _spent(found.sent, target)) <= 1:
             met[width] = found
@@ -79,10 +83,11 @@ def _at(config: Config, width: float) -> Config:
 
 def _spent(sent: Sent, target: Target) -> float:
     """As a share of the budget. A rate binds the events, or any tolerance would meet it."""
+    used: float
     if target.rate is not None:
         used, allowed = max(sent.events, sent.messages), target.rate * sent.steps
     elif target.airtime_per_day is not None:
-        used, allowed = airtime_per_day(sent), target.airtime_per_day
+        used, allowed = sent.airtime_per_day, target.airtime_per_day
     else:
         used, allowed = sent.wire_bytes, (target.bytes_per_hour or 0.0) * sent.hours
     possible = allowed > 0 and (target.rate or 0) <= 1 and not sent.left_out
@@ -126,7 +131,7 @@ def _refusal(least: Sent, target: Target) -> InputError:
     if target.airtime_per_day is not None:
         return InputError(
             f"{target.airtime_per_day:g} s of airtime a day are too few: this needs at least "
-            f"{math.ceil(airtime_per_day(least)):,} s; a lower --spreading-factor, "
+            f"{math.ceil(least.airtime_per_day):,} s; a lower --spreading-factor, "
             f"or a larger {cures}"
         )
     rate = math.ceil(1e6 * max(least.events, least.messages) / least.steps) / 1e6

@@ -54,12 +54,7 @@ def within_lorawan(config: Config, period: float, allowance: float) -> Config:
     )
 
 
-def airtime_per_day(sent: Sent) -> float:
-    """Of one sensor that goes on all day as it did in this run."""
-    return sent.airtime * 24 / sent.hours
-
-
-def link_facts(sent: Sent, config: Config) -> dict[str, object]:
+def link_facts(sent: Sent, config: Config, allowance: float) -> dict[str, object]:
     """What `tune --json` says of a one-way link. Warns of what the link cannot carry."""
     terms, trigger = config.sensor.one_way, config.trigger
     if terms is None:
@@ -81,5 +76,7 @@ def link_facts(sent: Sent, config: Config) -> dict[str, object]:
         )
     if config.sensor.link == "lorawan":
         facts["spreading_factor"] = config.sensor.spreading_factor
-        facts["airtime_per_day"] = airtime_per_day(sent)
+        facts["airtime_per_day"] = sent.airtime_per_day
+        facts["allowance"] = allowance
+        facts["within_allowance"] = sent.airtime_per_day <= allowance
     return facts

@@ -33,8 +33,8 @@ class Sent(NamedTuple):
     hours: float  # that those steps span
     messages: int
     wire_bytes: int
-    airtime: float
     left_out: int
+    airtime_per_day: float  # if the sensor goes on all day as in this run
 
 
 class Expected(NamedTuple):
@@ -83,7 +83,8 @@ def sent(plan: Plan) -> Sent:
     transmitter = transmitter_for(plan.terms, plan.settings)
     cost = total(cost for _, cost in priced(plan, transmitter))
     hours = plan.length * plan.terms.contract.period / HOUR
-    return Sent(transmitter.events, plan.length, hours, *cost)
+    counts = cost.messages, cost.wire_bytes, cost.left_out
+    return Sent(transmitter.events, plan.length, hours, *counts, cost.airtime * 24 / hours)
 
 
 def expected(plan: Plan, center: CenterSettings) -> Iterator[Expected]:

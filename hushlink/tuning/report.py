@@ -9,7 +9,6 @@ from rich.table import Table
 from rich.text import Text
 
 from hushlink.tuning.verdict import HELD_RIVALS, expectation, held_verdict
-from protocol.transport.lorawan import ALLOWANCE
 
 _RULES = {
     "z_star": "Z*, the paper's rule: the widest trigger at which the SEBKF stays honest.",
@@ -42,7 +41,7 @@ def report(facts: dict[str, Any]) -> Group:
     parts: list[RenderableType]
     if "messages" in facts:
         holds = "packets_per_hour" in facts
-        parts = [figures, Text()] if holds else [figures, Text(), _senders(facts), Text()]
+        parts = [figures, Text(), *(_advice(facts) if holds else [_senders(facts), Text()])]
         if facts["held_out"] is not None:
             parts += [Text(expectation(facts["held_out"]), "bold"), Text()]
         parts += [*held_rivals(facts), Text(_HELD_NOTE if holds else _NOTE, "dim")]
@@ -97,10 +96,21 @@ def _link_figures(facts: dict[str, Any]) -> list[tuple[str, str]]:
         rows.append(("heartbeat", f"after {facts['heartbeat']:,.0f} s of silence"))
     if "airtime_per_day" in facts:
         seconds = facts["airtime_per_day"]
-        side = "within" if seconds <= ALLOWANCE else "over"
+        side = "within" if facts["within_allowance"] else "over"
         at = f"{seconds:,.1f} s at SF{facts['spreading_factor']}"
-        rows.append(("airtime a day", f"{at}, {side} the allowance of {ALLOWANCE:g} s"))
+        rows.append(("airtime a day", f"{at}, {side} the allowance of {facts['allowance']:g} s"))
     return rows
+
+
+def _advice(facts: dict[str, Any]) -> list[RenderableType]:
+    if "airtime_per_day" not in facts:
+        return []
+    lines = []
+    if not facts["within_allowance"] or facts["left_out"]:
+        lines.append("Without --tolerance, tune finds one that the allowance and the packets hold.")
+    if facts["events"] < 2 * facts["messages"]:
+        lines.append("Most packets carry one event. With --max-delay, the airtime goes further.")
+    return [Text("\n".join(lines)), Text()] if lines else []
 
 
 def _senders(facts: dict[str, Any]) -> Table:

@@ -74,7 +74,7 @@ def tune(
     config = config.with_settings(settings, "trigger", "source", "sensor")
     config = links.with_repeats(config)
     target = _target(config, rate, bytes_per_hour, airtime_per_day)
-    allowance = ALLOWANCE if airtime_per_day is None else airtime_per_day
+    allowance = _allowance(target)
     if source is None:
         return _from_model(links.within_lorawan(config, config.simulated()[1], allowance), target)
     log = load_log(source, config)
@@ -89,7 +89,7 @@ def tune(
         else:
             found = fit_within(series, config, target, progress)
         progress.stage("Checking on held-out blocks", 1)
-        return Tuning(found.config, _facts(series, found))
+        return Tuning(found.config, _facts(series, found, target))
 
 
 def _target(
@@ -108,6 +108,10 @@ def _target(
     if budgets:
         return target
     return Target(airtime_per_day=ALLOWANCE) if lorawan and not config.trigger.sized else None
+
+
+def _allowance(target: Target | None) -> float:
+    return ALLOWANCE if target is None or target.airtime_per_day is None else target.airtime_per_day
 
 
 def _from_model(config: Config, target: Target | None) -> Tuning:
@@ -152,11 +156,11 @@ def _from_model(config: Config, target: Target | None) -> Tuning:
         "fallbacks": found.fallbacks,
     }
     if holds:  # the forecast knows no packets
-        facts |= _traffic_facts(held_targets.simulated(config), config)
+        facts |= _traffic_facts(held_targets.simulated(config), config, target)
     return Tuning(config, facts)
 
 
-def _facts(series: Sequence[Series], found: Fit) -> dict[str, Any]:
+def _facts(series: Sequence[Series], found: Fit, target: Target | None) -> dict[str, Any]:
     config, steps = found.config, sum(one.length for one in series)
     judged = regions(excerpts(whole(series), SEARCHED), config, HELD_OUT)
     busiest = found.motions[int(np.argmax([len(one.steps) for one in series]))]
@@ -165,7 +169,7 @@ def _facts(series: Sequence[Series], found: Fit) -> dict[str, Any]:
         "sensors": len(series),
         "steps": steps,
         "motions": dict(zip(series[0].names, (motion.kind for motion in busiest), strict=True)),
-        **_traffic_facts(found.sent, config),
+        **_traffic_facts(found.sent, config, target),
         "predicted_mse": float(judged.variance.mean()) if len(judged.variance) else math.nan,
         "events": found.sent.events,
         "messages": found.sent.messages,
@@ -178,14 +182,14 @@ def _facts(series: Sequence[Series], found: Fit) -> dict[str, Any]:
     }
 
 
-def _traffic_facts(sent: Sent, config: Config) -> dict[str, Any]:
+def _traffic_facts(sent: Sent, config: Config, target: Target | None) -> dict[str, Any]:
     facts: dict[str, Any] = {
         "predicted_rate": sent.events / sent.steps,
         "wire_bytes_per_hour": sent.wire_bytes / sent.hours,
     }
     if config.holds:
         facts["packets_per_hour"] = sent.messages / sent.hours
-    return facts | links.link_facts(sent, config)
+    return facts | links.link_facts(sent, config, _allowance(target))
 
 
 def _trigger_facts(config: Config, names: tuple[str, ...]) -> dict[str, Any]:

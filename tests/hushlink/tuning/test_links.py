@@ -15,6 +15,7 @@ from hushlink.sending.sources import load_log
 from hushlink.tuning import links, saving
 from hushlink.tuning.batches import batched
 from hushlink.tuning.costs import Cost
+from hushlink.tuning.fitting import total_sent
 from hushlink.tuning.replay import transmitted
 from hushlink.tuning.verdict import held_verdict
 from protocol.errors import InputError
@@ -96,6 +97,13 @@ def test_a_batch_that_outgrows_the_payload_is_split():
     assert 400 / 51 < cost.messages < 13 and cost.wire_bytes <= cost.messages * (51 + 13)
 
 
+def test_the_airtime_of_a_fleet_is_its_busiest_sensors():
+    calm, busy = series_of(np.zeros(50)), series_of(5.0 * (np.arange(50) % 2))
+    config = lorawan({"tolerance": 1})
+    fleet, alone = total_sent([calm, busy], config), total_sent([busy], config)
+    assert fleet.airtime_per_day == alone.airtime_per_day > 86_400 * airtime(1, 9)
+
+
 def test_the_links_keys_in_an_existing_file_follow_the_tuning(tmp_path):
     path = tmp_path / "sensor.toml"
     path.write_text('[sensor]\nname = "mine"\nlink = "udp"\nmax_payload = 200\n')
@@ -135,12 +143,12 @@ def test_the_tolerance_found_for_a_track_leaves_nothing_out_of_small_packets(tra
 
 @pytest.mark.slow
 def test_an_event_that_cannot_fit_is_refused_with_a_tolerance_that_does(track):
-    settings = {"link": "lorawan", "max_payload": 9, "spreading_factor": 7}
+    settings = {"link": "lorawan", "max_payload": 11, "spreading_factor": 7}
     with pytest.raises(InputError, match="an event takes") as refusal:
-        hushlink.tune(track, tolerance=1, **settings)
+        hushlink.tune(track, tolerance=10, **settings)
     tolerance = float(re.search(r"tolerance=([\d.e+]+)", str(refusal.value))[1])
     _, packets = packets_of(track, hushlink.tune(track, tolerance=tolerance, **settings).config)
-    assert max(len(packet.bits) for packet in packets) <= 9
+    assert max(len(packet.bits) for packet in packets) <= 11
 
 
 @pytest.mark.slow

@@ -120,7 +120,7 @@ def test_only_the_column_with_a_daily_cycle_gets_one():
     walks[:, 0] += 5 * np.sin(day) + 2 * np.cos(2 * day)
     found = fit([replace(series_of(walks), period=HOUR)], config_of(tolerance=1), Steps())
     assert ["daily cycle" in motion.kind for motion in found.motions[0]] == [True, False]
-    assert found.held_out < 0.2 * min(found.rivals)
+    assert found.held_out.messages < 0.2 * min(found.rivals)
 
 
 @pytest.mark.slow
@@ -131,7 +131,7 @@ def test_a_level_that_keeps_coming_back_is_modelled_so():
         level[step] = 0.9 * level[step - 1] + jump + rng.normal(0, 0.1)
     found = fit([series_of(level)], config_of(tolerance=1), Steps())
     assert "short-lived level" in found.motions[0][0].kind
-    assert found.held_out < 0.6 * min(found.rivals)
+    assert found.held_out.messages < 0.6 * min(found.rivals)
 
 
 def test_the_released_search_still_finds_motions():
