@@ -22,7 +22,7 @@ _ARC = 1024  # steps from the equator to a pole, in the whole-number cosine
 
 def cell_for(bits: int) -> int:
     """The smallest cell, in units, with which a latitude takes so many bits."""
-    return 2 * QUARTER // (2**bits - 2) + 1
+    return 2 * QUARTER // ((1 << bits) - 2) + 1
 
 
 @dataclass(frozen=True)
@@ -67,8 +67,7 @@ class Globe:
         position, to_ground = self._placed(cells, frame)
         halves = np.linalg.solve(to_ground, self.packing.state(cells).reshape(2, -1))
         halves[:, 0] = position
-        state: Array = halves.reshape(-1)
-        return state
+        return np.asarray(halves.reshape(-1), dtype=np.float64)
 
     def _placed(self, cells: Cells, frame: Frame) -> tuple[Array, Array]:
         """An event's position on a map, and the matrix from that map to the ground there."""

@@ -11,6 +11,7 @@ from fusion_center.links.receiver import Receiver
 from fusion_center.storage.rebuild import rebuild
 from hushlink.config import Config
 from hushlink.sending.one_way import stated_contract
+from protocol.encoding.one_way import read_packet
 from protocol.frame import Frame
 from protocol.model import Model
 from sensor_node.one_way import OneWayTransmitter
@@ -60,7 +61,7 @@ class Schedule:
         self.disorder = rng.choice([0.0, 0.05, 0.3])
         self.center = Center(self.contract, exact=self.exact, journal=Journal())
         self.errors, self.shifts, self.seen = [], [], Counter()
-        self._in_flight, self._losing = [], False
+        self._in_flight, self._losing, self._true_steps = [], False, {}
 
     def _readings(self, whole):
         rng, m = self.rng, self.contract.model.m
@@ -119,23 +120,26 @@ class Schedule:
         self.seen["center restart"] += 1
 
     def _deliver(self, step, _, of_step, payload):
-        before = self.center.session
-        held = before and before.feed.step
-        blocks = self.center.take(payload, of_step if self.exact else step)
         if self.exact:
-            self.judge(blocks)
+            self.judge(self.center.take(payload, of_step))
             return
-        # The time of arrival places steps only to within the delay, so go by the packet's own step.
-        session, period = self.center.session, self.contract.period
-        ends = {session.feed.witness.epoch: of_step - session.confirmed} if blocks else {}
-        if blocks and before and before is not session and before.feed.step > held:
-            ends[before.feed.witness.epoch] = of_step - 1 - before.confirmed
-            self.seen["drawn anew"] += 1
+        # The time of arrival dates steps only to within the delay. So a session's steps are taken
+        # for those that its last packet was really about.
+        roster, period = self.center.receiver.roster, self.contract.period
+        before = {session: session.confirmed for session in roster.sensors.get("s", ())}
+        key = START + step * period, read_packet(self.contract, payload).counter
+        self._true_steps[key] = of_step
+        blocks, offsets, taken = self.center.take(payload, step), {}, set()
+        for session in reversed(roster.sensors.get("s", ())):
+            key = session.reception.time, session.reception.counter
+            if session.confirmed != before.get(session):
+                last = self._true_steps[key] - (key in taken)  # its event may open the next session
+                offsets[session.feed.witness.epoch] = last - session.confirmed
+                taken.add(key)
         for block in blocks:
             if block.status == "silent":
-                first = block.first + ends[block.epoch]
-                self.shifts.append((block.epoch - START) / period + block.first - first)
-                self._judge(block, first)
+                self.shifts.append((block.epoch - START) / period - offsets[block.epoch])
+                self._judge(block, block.first + offsets[block.epoch])
 
     def judge(self, blocks):
         """By their times."""

@@ -183,7 +183,7 @@ class OneWayReceiver:
         """Open a session at the first event that is later than all that is known of the sensor."""
         arrival, packet = read
         earlier, period = self._roster.current(arrival.name), arrival.contract.period
-        reception = earlier and earlier.reception
+        reception = earlier.reception if earlier else None
         events = [i for i, entry in enumerate(packet.entries) if isinstance(entry.body, tuple)]
         if not events:
             if earlier is not None:
@@ -211,7 +211,7 @@ class OneWayReceiver:
             start=timeline.start,
             pace=contract.period,
             frame=contract.globe and contract.globe.origin(event.body),
-            first_count=timeline.count,
+            first_count=timeline.first_count,
         )
         roster.check(hello, now)
         memory, earlier = _Memory(), roster.current(arrival.name)

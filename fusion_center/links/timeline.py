@@ -36,10 +36,10 @@ class Placed(NamedTuple):
 
 
 class Timeline(NamedTuple):
-    """A session's step 0 has the time `start`, and the `count` from which its mark is made."""
+    """A session's step 0 has the time `start`, and the count from which its mark is made."""
 
     start: float
-    count: int
+    first_count: int
     period: float
 
     @classmethod
@@ -52,11 +52,11 @@ class Timeline(NamedTuple):
         return min(max(JITTER / self.period, 0.5), WIDEST_JITTER)
 
     def place(self, packet: OneWayPacket, time: float) -> Placed:
-        expected = self.count + (time - self.start) / self.period - packet.entries[-1].step
+        expected = self.first_count + (time - self.start) / self.period - packet.entries[-1].step
         count, young = packet.mark, packet.mark < YOUNG
         if not young:
             count += CYCLE * max(round((expected - count) / CYCLE), 0)
-        previous = count - self.count
+        previous = count - self.first_count
         entries = [entry._replace(step=previous + entry.step) for entry in packet.entries]
         return Placed(previous, entries, expected - count, young)
 

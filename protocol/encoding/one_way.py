@@ -149,7 +149,8 @@ class _Place:
         assert contract.one_way is not None and contract.packing is not None
         self._globe, self._rate_order = contract.globe, contract.one_way.rate_order
         self._base = contract.one_way.base or (0,) * contract.model.n
-        self._orders, self._read = contract.packing.orders, contract.model.H.any(axis=0).tolist()
+        self._orders = contract.packing.orders
+        self._read = [any(column) for column in contract.model.H.T.tolist()]
 
     def write(self, bits: BitWriter, cells: Cells) -> None:
         if (globe := self._globe) is None:
