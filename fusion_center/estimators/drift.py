@@ -5,10 +5,11 @@ distribution does not depend on the readings, so it is simulated once and kept a
 """
 
 import itertools
+import json
 import threading
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +24,7 @@ from protocol.values import Array
 FEWEST_SURVIVORS = 20
 NEGLIGIBLE = 1e-6  # a survival below which the rows have converged
 LENGTHS = (32, 128)  # of a shared table that keeps no particles
-LIGHT_STATES, LIGHT_READINGS = 16, 8  # the largest model whose table is quickly built again
+LIGHT = 40_000  # numbers in a cloud with which such a table is quickly built
 
 
 class Drift(NamedTuple):
@@ -51,69 +52,52 @@ def silent_step(
     # From here on a particle is a column, as NumPy is quick along long rows.
     moved = _transition(stage) @ np.concatenate([cloud.T, normals.T])
     d, z = moved[:n], moved[n:]
+    weights = trigger.phi(z.T)
+    total = float(weights.sum())
+    if total < 1e-100 or total**2 < FEWEST_SURVIVORS * float(weights @ weights):
+        # Hardly a particle stays silent, so move them all there, as an ensemble filter would.
+        target = root(trigger.spread) @ rng.standard_normal(normals.shape).T
+        gain = np.linalg.solve(z @ z.T / count + trigger.spread, z @ d.T / count)
+        d = d + gain.T @ (target - z)
+        return Drift(d.T, d @ d.T / count, total / count, float(np.trace(trigger.spread)), True)
     # The trigger is even, so the drift has mean zero and its second moment is its covariance.
-    if trigger.deterministic:
-        fired = trigger.fires(z.T, rng)
-        lost = fired.nonzero()[0]
-        total = float(count - len(lost))
-        if total >= FEWEST_SURVIVORS:
-            moved[:, lost] = moved.take(_stand_ins(fired, rng.random()), axis=1)
-            cov, zz = np.vecdot(d[:, None], d) / count, float(np.vdot(z, z)) / count
-            return Drift(d.T, cov, total / count, zz, False)
-    else:
-        weights = trigger.phi(z.T)
-        total = float(weights.sum())
-        if total >= 1e-100 and total**2 >= FEWEST_SURVIVORS * float(weights @ weights):
-            weighted = moved * weights
-            cov = np.vecdot(weighted[:n, None], d) / total
-            zz = float(np.vdot(weighted[n:], z)) / total
-            chosen = d.take(_resampled(weights, rng.random()), axis=1)
-            return Drift(chosen.T, 0.5 * (cov + cov.T), total / count, zz, False)
-    # Hardly a particle stays silent, so move them all there, as an ensemble filter would.
-    target = root(trigger.spread) @ rng.standard_normal(normals.shape).T
-    gain = np.linalg.solve(z @ z.T / count + trigger.spread, z @ d.T / count)
-    d = d + gain.T @ (target - z)
-    return Drift(d.T, d @ d.T / count, total / count, float(np.trace(trigger.spread)), True)
+    weighted = moved * weights
+    cov = np.vecdot(weighted[:n, None], d) / total
+    zz = float(np.vdot(weighted[n:], z)) / total
+    chosen = _resampled(weights, rng.random(), hard=trigger.deterministic)
+    return Drift(d.take(chosen, axis=1).T, 0.5 * (cov + cov.T), total / count, zz, False)
 
 
 @lru_cache(maxsize=16)
 def _transition(stage: Stage) -> Array:
     """From the old drift and the normals to the new d = A d + K ν and z = H A d + ν."""
     A, L = stage.model.A, root(stage.S)
-    return np.vstack([np.hstack([A, stage.K @ L]), np.hstack([stage.H @ A, L])])
+    return np.block([[A, stage.K @ L], [stage.H @ A, L]])
 
 
-def _stand_ins(fired: NDArray[np.bool_], offset: float) -> NDArray[np.intp]:
-    """A survivor for each particle that fired, in turn from a random one on."""
-    survivors = (~fired).nonzero()[0]
-    first, lost = int(offset * len(survivors)), len(fired) - len(survivors)
-    return survivors.take(np.arange(first, first + lost), mode="wrap")
-
-
-def _resampled(weights: Array, offset: float) -> NDArray[np.intp]:
+def _resampled(weights: Array, offset: float, *, hard: bool) -> NDArray[np.intp]:
     """Systematic resampling: the particles at evenly spaced points of the summed weights."""
     count = len(weights)
+    if hard:  # every weight is 0 or 1, so the points fall evenly among the survivors
+        survivors = np.flatnonzero(weights > 0)
+        points = (np.arange(1.0, count + 1) - offset) * (len(survivors) / count)
+        return survivors.take(points.astype(np.intp), mode="clip")
     summed = np.cumsum(weights)
     ends = (summed[:-1] * (count / summed[-1]) + offset).astype(np.intp)
     return np.cumsum(np.bincount(ends, minlength=count)[:count])
 
 
-@lru_cache(maxsize=16)
-def _opening_normals(particles: int, m: int) -> Array:
-    """The normals of every light table's first rows: (rows, particles, m).
-
-    Their second moments over the particles are made exact, within each row and between rows. That
-    takes most of the noise out of the first rows, which are the ones used most.
-    """
-    rows = LENGTHS[0] - 1
-    normals = np.random.default_rng(1).standard_normal((rows * m, particles))
-    exact: Array = np.linalg.solve(np.linalg.cholesky(normals @ normals.T / particles), normals)
-    return exact.reshape(rows, m, particles).mT
+def _shared_normals(rng: np.random.Generator, shape: tuple[int, int]) -> Array:
+    """`rng.standard_normal(shape)`, remembered: every table starts from the same seed."""
+    normals, rng.bit_generator.state = _drawn(json.dumps(rng.bit_generator.state), shape)
+    return normals
 
 
-def _particles_for(model: Model, trigger: Trigger) -> int:
-    """Enough for a standard deviation to about 1%. A soft trigger's weights waste many."""
-    return 1500 if trigger.deterministic else min(10_000, max(2000, 40_000 // model.n))
+@lru_cache(maxsize=4 * LENGTHS[0])
+def _drawn(state: str, shape: tuple[int, int]) -> tuple[Array, Any]:
+    rng = np.random.default_rng(0)
+    rng.bit_generator.state = json.loads(state)
+    return np.asfortranarray(rng.standard_normal(shape)), rng.bit_generator.state
 
 
 class DriftTable:
@@ -122,7 +106,7 @@ class DriftTable:
     s(l) is the chance that a silence lasts l steps or more. Rows are built when first asked for,
     from a fixed seed. They end where they have `converged`, or at `capacity`.
 
-    The particles take ten times the memory of the rows. So unless `particles` is given, a table
+    The particles take fifty times the memory of the rows. So unless `particles` is given, a table
     is built to one of `LENGTHS` at once and drops them, and starts again from the seed to grow.
 
     Threads may share a table: one at a time builds, and a row counts only once it is whole.
@@ -144,8 +128,8 @@ class DriftTable:
         self._fell_back = [False]
         self._trigger = trigger
         self._building = threading.Lock()
-        self._particles = particles or _particles_for(model, trigger)
-        self._frugal = particles is None and model.n <= LIGHT_STATES and model.m <= LIGHT_READINGS
+        self._particles = particles or min(10_000, max(2_000, LIGHT // model.n))
+        self._frugal = particles is None and self._particles * model.n <= LIGHT
         self._drifts: Iterator[Drift] | None = None  # those of the rows to come
         self._covs = np.zeros((LENGTHS[0], model.n, model.n))
         if start is not None:
@@ -156,7 +140,7 @@ class DriftTable:
 
     @property
     def converged(self) -> bool:
-        return self.survival[-1] < NEGLIGIBLE and len(self.survival) > 8
+        return self.survival[-1] < NEGLIGIBLE and len(self) > 8
 
     def grow(self, rows: int) -> None:
         """Build until there are `rows` rows, or the table ends."""
@@ -188,17 +172,17 @@ class DriftTable:
         cloud = np.zeros((self._particles, n))
         if self._covs[0].any():
             cloud = rng.standard_normal(cloud.shape) @ root(self._covs[0]).T
-        opening = _opening_normals(len(cloud), m) if self._frugal else ()
-        for normals in itertools.chain(opening, itertools.repeat(None)):
+        for row in itertools.count(1):
+            shared = self._frugal and row < LENGTHS[0]
+            normals = _shared_normals(rng, (len(cloud), m)) if shared else None
             drift = silent_step(cloud, self.stage, self._trigger, rng, normals)
             cloud = drift.cloud
             yield drift
 
     def _add_row(self, drift: Drift) -> None:
-        row = len(self.survival)
-        if row == len(self._covs):
+        if len(self) == len(self._covs):
             self._covs = np.concatenate([self._covs, self._covs])
-        self._covs[row] = drift.cov
+        self._covs[len(self)] = drift.cov
         self.zz.append(drift.zz)
         self.fallbacks += drift.fell_back
         self._fell_back.append(drift.fell_back)

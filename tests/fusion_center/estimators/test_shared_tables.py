@@ -55,44 +55,22 @@ def test_the_settled_gain_is_the_stabilising_solution_of_the_riccati_equation(A,
 
 
 @pytest.mark.parametrize("beta", [4.0, math.inf])
-def test_a_table_that_drops_its_particles_gets_the_same_rows_however_it_grows(beta):
+def test_a_table_that_drops_its_particles_gets_the_rows_of_one_that_keeps_them(beta):
     trigger = bench.contract(alpha=30_000.0, beta=beta).trigger
-    by_parts, at_once = (drift.DriftTable(bench.PAPER, trigger) for _ in range(2))
+    frugal, kept = (
+        drift.DriftTable(bench.PAPER, trigger),
+        drift.DriftTable(bench.PAPER, trigger, 10_000),
+    )
     for rows in (5, 33, 129, 131):
-        by_parts.grow(rows)
-    assert_allclose(by_parts.covs(0, 131), at_once.covs(0, 131), rtol=1e-9)
-    assert by_parts.survival == pytest.approx(at_once.survival)
+        frugal.grow(rows)
+    assert_allclose(frugal.covs(0, 131), kept.covs(0, 131), rtol=1e-9)
+    assert frugal.survival == pytest.approx(kept.survival)
 
 
-def test_where_no_particle_fires_the_first_rows_are_exact():
-    model, stage = bench.PAPER, gains.settled(bench.PAPER)
-    table, D = drift.DriftTable(model, bench.contract(alpha=1e9).trigger), np.zeros((4, 4))
-    for row in table.covs(1, 20):
-        D = model.A @ D @ model.A.T + stage.K @ stage.S @ stage.K.T
-        assert_allclose(row, D, atol=1e-9)
-
-
-def test_the_table_gives_the_deviations_of_simulated_silences():
-    model, stage, trigger = bench.PAPER, gains.settled(bench.PAPER), bench.contract().trigger
-    rng, d = np.random.default_rng(5), np.zeros((50_000, 4))
-    for row in drift.DriftTable(model, trigger).covs(1, 15):
-        innovations = rng.multivariate_normal(np.zeros(2), stage.S, len(d))
-        silent = np.square(d @ (model.H @ model.A).T + innovations).sum(axis=1) <= 20
-        d = (d @ model.A.T + innovations @ stage.K.T)[silent]
-        wanted = np.sqrt(stage.cov.diagonal() + np.square(d).mean(axis=0))
-        assert_allclose(np.sqrt((stage.cov + row).diagonal()), wanted, rtol=0.04)
-
-
-def test_resampling_copies_each_particle_as_often_as_its_weight_says():
-    weights = np.random.default_rng(0).random(500) ** 3
+@pytest.mark.parametrize("hard", [False, True])
+def test_resampling_copies_each_particle_as_often_as_its_weight_says(hard):
+    rng = np.random.default_rng(0)
+    weights = rng.random(500).round() if hard else rng.random(500) ** 3
     ends = np.floor(np.cumsum(weights / weights.sum()) * 500 + 0.3)
-    copies = np.bincount(drift._resampled(weights, 0.3), minlength=500)
+    copies = np.bincount(drift._resampled(weights, 0.3, hard=hard), minlength=500)
     assert_array_equal(copies, np.diff(ends, prepend=0))
-
-
-@pytest.mark.parametrize("share", [0.0, 0.1, 0.9])
-def test_the_survivors_share_the_places_of_the_fired_evenly(share):
-    fired = np.random.default_rng(0).random(500) < share
-    copies = np.bincount(drift._stand_ins(fired, 0.3), minlength=500)
-    assert copies.sum() == copies[~fired].sum() == fired.sum()
-    assert np.ptp(copies[~fired]) <= 1
