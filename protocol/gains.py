@@ -149,7 +149,7 @@ def steady(matrices: Model) -> Stage:
     return settled(matrices).after(matrices.everything)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=16)  # each keeps a whole start-up, some 50 kB
 def _shared_start(matrices: Model, P0: bytes) -> Stage:
     return Stage(matrices, np.frombuffer(P0).reshape(matrices.n, matrices.n), depth=0)
 
