@@ -212,7 +212,9 @@ class Config(Frozen):
         delay, interval = self.trigger.max_delay, self.trigger.min_interval
         late = delay is not None and interval is not None and delay < interval
         slow = ["an event may wait for all of --min-interval, which is longer than --max-delay"]
-        return self._tolerance_warnings() + (slow if late else [])
+        endless = self.trigger.max_silence == 0 and self.sensor.one_way is not None
+        calm = ["on a one-way link with --max-silence 0, a sensor that fails looks calm for ever"]
+        return self._tolerance_warnings() + (slow if late else []) + (calm if endless else [])
 
     def _tolerance_warnings(self) -> list[str]:
         tolerance, model = self.trigger.tolerance, self.model

@@ -8,16 +8,20 @@ import numpy as np
 import pytest
 
 from fusion_center.links.journal import Journal
+from fusion_center.links.one_way import Arrival
 from fusion_center.links.receiver import Receiver
 from fusion_center.network.topics import packet_counts, sensor_row
 from fusion_center.storage.rebuild import rebuild
 from fusion_center.storage.recording import Recording
 from protocol.encoding.codec import encode
-from protocol.encoding.messages import Refusal
+from protocol.encoding.messages import Reason, Refusal
+from protocol.encoding.one_way import write_packet
+from protocol.encoding.packets import Entry
 from protocol.errors import InputError
+from protocol.transport.costs import Bare
 from tests import bench
 from tests.faults import unsynced_recording
-from tests.one_way import START, Center, packets_of, scalar
+from tests.one_way import START, Center, packets_of, position, scalar
 
 CONTRACT = scalar()
 STAIRS = np.repeat(20.0 + 2 * np.arange(30), 10)[:, None]  # an event on every tenth step
@@ -186,3 +190,38 @@ def test_a_recording_that_lacks_its_counts_is_named_as_damaged(tmp_path):
     with pytest.raises(InputError, match="damaged"):
         recording.tracks()
     recording.close()
+
+
+def wild_packet(contract, rng):
+    """Any entries at all, with the right check."""
+    entries, step = [], 0
+    for _ in range(rng.integers(1, 4)):
+        step += int(rng.choice([1, 1, 7, 200, 10**6]))
+        sizes = rng.choice([0, 9, 2**62], contract.model.n)
+        cells = (sizes * rng.choice([-1, 1], len(sizes))).tolist()
+        if contract.globe is not None:
+            pole = 900_000_000 // contract.globe.cell
+            cells[0], cells[2] = (
+                int(pole * rng.choice(share)) for share in ([-2, 0, 2], [-1, 0, 1])
+            )
+        body = Reason(rng.integers(2)) if rng.random() < 0.3 else tuple(cells)
+        entries.append(Entry(step, body))
+    return write_packet(
+        contract, 0, entries, int(rng.choice([0, 1, 100])), int(rng.integers(8))
+    ), step
+
+
+@either_time
+@pytest.mark.parametrize("contract", [CONTRACT, position()], ids=["level", "position"])
+def test_no_packet_with_the_right_check_upsets_the_center(contract, exact):
+    rng, receiver, step = np.random.default_rng(0), Receiver(journal=Journal()), 0
+    for _ in range(25):
+        payload, steps = wild_packet(contract, rng)
+        step += int(rng.choice([steps, steps, 1, -5]))
+        time = START + step * contract.period if rng.random() < 0.95 else -9e10
+        receiver.receive_packet(Arrival("s", "s", contract, payload, time, exact, Bare()), 0.0)
+        for _ in range(2):
+            if receiver.busy:
+                live = receiver.advance(0.0, lambda track: False)[0].live(0.0)
+                assert live is None or np.isfinite(live.mean).all()
+    assert len(receiver.journal.messages) > 3

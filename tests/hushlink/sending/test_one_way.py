@@ -75,3 +75,10 @@ def test_what_a_one_way_link_cannot_carry_is_refused(trigger, reason):
 
 def test_a_grid_bounds_the_cells_of_a_position():
     assert 0.5 < position(trigger={"grid": 1.0}).packing.grid[0] <= 1.0
+
+
+def test_a_one_way_sensor_without_a_heartbeat_draws_a_warning(caplog):
+    config = Config.load(trigger={"max_silence": 0})
+    assert not caplog.records
+    config.overridden(sensor={"connect": "-"})
+    assert "looks calm" in caplog.text
