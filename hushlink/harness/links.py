@@ -10,6 +10,7 @@ from hushlink.harness.lossy import Transmission
 from hushlink.harness.processes import Run
 from hushlink.runtime.lossy_relay import Losses
 from hushlink.sending.plan import Plan
+from hushlink.tuning import replay
 from protocol.errors import InputError
 from protocol.transport.costs import Traffic
 from protocol.transport.lines import LINES
@@ -46,6 +47,7 @@ def link_facts(plans: Sequence[Plan], sent: Sequence[Sequence[Transmission]]) ->
     settings = plans[0].settings
     facts = settings.model_dump(include={"link", "loss", "burst", "repeat"})
     facts["lost_packets"] = sum(packet.lost for packets in sent for packet in packets)
+    facts["left_out"] = sum(replay.sent(plan).left_out for plan in plans)
     if settings.link == "lorawan":
         facts["airtime"] = airtimes(plans, sent)
     return facts

@@ -24,6 +24,7 @@ from hushlink.harness.live import held_packets, live_beliefs
 from hushlink.harness.processes import Run, run_side_by_side
 from hushlink.runtime.wording import python_entry
 from hushlink.scores import nees, squared_error
+from hushlink.sending.nodes import check_period
 from hushlink.sending.plan import Plan, plan_simulation
 from hushlink.sending.simulated import check_simulated
 from hushlink.sending.sources import load_log
@@ -152,6 +153,8 @@ def measure(
         series, plans, fit = planned(log, config.replace(sensor=config.sensor.replace(track=None)))
     for plan in plans:
         choose(config.center.estimator, [plan.terms.contract])
+        if plan.terms.contract.one_way is not None:
+            check_period(plan.terms)
     baseline = [
         replace(plan, terms=plan.terms._replace(contract=plan.terms.contract.every_reading()))
         for plan in plans

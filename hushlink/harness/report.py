@@ -62,11 +62,17 @@ def report(measurement: Measurement) -> Group:
 
 def _losses(facts: dict[str, Any]) -> str:
     readings = facts["steps"] - facts["missing"]
-    return (
+    lines = (
         f"Packets lost: {facts['lost_packets']:,} of {facts['triggered']['packets']:,}. "
         f"Readings left unknown: {facts['unknown']:,} ({facts['unknown'] / readings:.1%}).\n"
         "Of the errors, only the live one counts those."
     )
+    if facts["left_out"]:
+        lines += (
+            f"\nEvents that found no room in a packet, and so add to them: {facts['left_out']:,}. "
+            "Raise --max-payload or --tolerance, or lower --min-interval."
+        )
+    return lines
 
 
 def _airtime(facts: dict[str, Any]) -> list[RenderableType]:

@@ -90,11 +90,16 @@ def open_node(
 ) -> AnyNode:
     if terms.contract.one_way is None:
         return Node(terms, settings, live=live, depot=depot)
+    check_period(terms)
+    return OneWayNode(terms, settings, _outlet(settings, send), live=live)
+
+
+def check_period(terms: Terms) -> None:
+    """For a one-way link."""
     if terms.contract.period < SHORTEST_PERIOD:
         raise InputError(
             f"one-way packets are dated in milliseconds: make --period {SHORTEST_PERIOD} or more"
         )
-    return OneWayNode(terms, settings, _outlet(settings, send), live=live)
 
 
 def _outlet(settings: SensorSettings, send: Send | None) -> Outlet:

@@ -59,7 +59,7 @@ def test_a_lost_packet_leaves_its_steps_unknown(tmp_path, pattern, repeat, unkno
     facts, (history,) = measurement.as_dict(), measurement.triggered.histories
     assert np.flatnonzero(history.status == "unknown").tolist() == list(unknown)
     assert (facts["unknown"], facts["lost_packets"]) == (len(unknown), pattern.count("x"))
-    assert facts["max_error"] < 0.1
+    assert facts["max_error"] < 0.1 and facts["left_out"] == 0
     assert facts["max_live_error"] == pytest.approx(live_error, abs=0.1)
     ours = facts["triggered"]
     assert ours["packets"] == 6
@@ -93,8 +93,9 @@ def test_a_track_whose_first_packet_is_lost_is_compared_on_the_right_map_and_ste
 
 @pytest.mark.slow
 def test_the_table_gives_the_losses_and_the_airtime():
-    done = run("measure --steps 300 --link lorawan --loss 0.2 --burst 3")
-    assert all(words in done.stdout for words in ("Packets lost", "Cayenne LPP", "live ANEES"))
+    done = run("measure --steps 300 --link lorawan --loss 0.2 --burst 3 --max-payload 8")
+    for words in ("Packets lost", "found no room", "Cayenne LPP", "live ANEES"):
+        assert words in done.stdout
 
 
 @pytest.mark.slow
@@ -132,6 +133,7 @@ def test_airtime_is_scaled_to_a_day_and_set_beside_readings_sent_at_a_fixed_pace
         ({"link": "udp", "loss": 0.9, "burst": 2}, "give 9 or more"),
         ({"link": "udp", "burst": 2}, "their share"),
         ({"link": "udp", "beta": 2}, "deterministic"),
+        ({"link": "udp", "period": 0.001}, "milliseconds"),
         ({"link": "lora"}, "lorawan"),
     ],
 )
