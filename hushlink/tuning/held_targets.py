@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from hushlink.budget import HOUR
 from hushlink.config import PAPER_ALPHA, Config
 from hushlink.sending.plan import plan_simulation
 from hushlink.tuning.defaults import widened
@@ -49,9 +50,10 @@ def fit_within(series: Sequence[Series], config: Config, target: Target, progres
                 break
             raise
         tuned = found.config
-        if (spent := _spent(found.sent, target)) <= 1:
+        if _spent(found.sent, target) <= 1:
+            # Headers are most of the cost, so even the last few percent may buy a far finer one.
             met[width] = found
-            if spent > 0.95 or len(met) == 2:
+            if len(met) == 2:
                 break
         elif width == widest and attempt:
             break
@@ -126,6 +128,11 @@ def _refusal(least: Sent, target: Target) -> InputError:
         return InputError(
             "at no tolerance do the events and the gaps fit the packets: raise --max-payload or "
             "--live-tolerance, or lower --min-interval"
+        )
+    if (target.airtime_per_day or 0) > 0 and least.messages <= 2:
+        return InputError(
+            f"this log lasts {HOUR * least.hours:,.0f} s, which is too short to plan a day's "
+            "airtime on: give a longer one, or a --tolerance"
         )
     cures = "--live-tolerance, --max-delay or --max-silence lowers that floor"
     if target.airtime_per_day is not None:

@@ -34,9 +34,9 @@ def replayed(log, tuning):
 @pytest.mark.slow
 @pytest.mark.parametrize("holding", [{"max_delay": 300}, {"min_interval": 300}])
 def test_a_budget_of_bytes_is_met_and_buys_a_finer_tolerance_than_without_holding(log, holding):
-    held = hushlink.tune(log, bytes_per_hour=2000, **holding)
-    assert 0.9 * 2000 <= replayed(log, held).wire_bytes / HOURS <= 2000
-    unheld = hushlink.tune(log, bytes_per_hour=2000)
+    held = hushlink.tune(log, bytes_per_hour=2200, **holding)
+    assert 0.9 * 2200 <= replayed(log, held).wire_bytes / HOURS <= 2200
+    unheld = hushlink.tune(log, bytes_per_hour=2200)
     assert held.facts["tolerance"]["level"] < unheld.facts["tolerance"]["level"] / 3
 
 

@@ -104,6 +104,11 @@ def test_the_airtime_of_a_fleet_is_its_busiest_sensors():
     assert fleet.airtime_per_day == alone.airtime_per_day > 86_400 * airtime(1, 9)
 
 
+def test_a_log_too_short_for_a_days_airtime_is_refused_as_that(tmp_path):
+    with pytest.raises(InputError, match="lasts 30 s, which is too short"):
+        hushlink.tune(written(tmp_path / "log.csv", level=[1, 2, 3]), link="lorawan")
+
+
 def test_the_links_keys_in_an_existing_file_follow_the_tuning(tmp_path):
     path = tmp_path / "sensor.toml"
     path.write_text('[sensor]\nname = "mine"\nlink = "udp"\nmax_payload = 200\n')
