@@ -104,12 +104,12 @@ class Firmware:
         packets = [packet for reading in readings for packet in sensor.push(reading)]
         return [(packet.step, packet.bits) for packet in packets + sensor.finish()]
 
-    def judged(self, packets, readings):
+    def judged(self, packets, readings, exact=True):
         """For each step: in tolerances, how far its reading is from the center's estimate.
 
         NaN where the center claims nothing, and inf where it claims a reading that there was not.
         """
-        center, model = Center(self.contract), self.contract.model
+        center, model = Center(self.contract, exact=exact), self.contract.model
         for step, payload in packets:
             center.take(payload, step)
         assert not center.dropped

@@ -55,7 +55,8 @@ static void add_field(row *parsed, const char *text, size_t length) {
 /* Two tabs in a row enclose an empty field, as two commas do. Two spaces do not. */
 static row parse(char *line) {
     row parsed = {{0}, 0, 0, 0, 0};
-    for (char *c = line; HUSHLINK_DECIMAL_COMMA && *c; c++) {
+    const int parts_by_comma = HUSHLINK_READINGS > 1 && !strpbrk(line, ";\t");
+    for (char *c = line; HUSHLINK_DECIMAL_COMMA && !parts_by_comma && *c; c++) {
         if (*c == ',') *c = '.';
     }
     const char *separators = strpbrk(line, ",;") ? ",;" : strchr(line, '\t') ? "\t" : " ";
@@ -77,7 +78,8 @@ static int32_t in_units(double degrees) {
 
 static hushlink_status push(hushlink_sensor *sensor, row *parsed) {
     double *degrees = parsed->values;
-    if (parsed->present != HUSHLINK_ALL) return hushlink_skip(sensor);
+    if (parsed->present != HUSHLINK_ALL) parsed->present = 0; /* half a fix is none */
+    if (!parsed->present) return hushlink_skip(sensor);
     if (degrees[1] > 180 && degrees[1] <= 360) degrees[1] -= 360;
     return hushlink_push_position(sensor, in_units(degrees[0]), in_units(degrees[1]));
 }

@@ -5,6 +5,7 @@
  *     finish
  *     start BOOT
  *     sleep                 the sensor moves to other memory, and the old is freed
+ *     clockless             packets are no longer dated back
  *     radio STATE           0 works, 1 refuses, 2 has too small a buffer, 3 asks for no packets
  *
  * It prints `status STEP STATUS` for each but OK, and `packet STEP HEX`. */
@@ -19,7 +20,7 @@ enum { WORKS, REFUSES, SMALL, ABSENT };
 
 static hushlink_sensor *sensor;
 static long step = -1;
-static int radio = WORKS;
+static int radio = WORKS, dated = 1;
 
 static void report(int status) {
     if (status < 0) printf("status %ld %d\n", step, status);
@@ -35,7 +36,7 @@ static void transmit(hushlink_status status) {
             hushlink_refused(sensor);
             continue;
         }
-        printf("packet %ld ", step - hushlink_age(sensor));
+        printf("packet %ld ", step - dated * hushlink_age(sensor));
         for (int i = 0; i < length; i++) printf("%02x", (unsigned)packet[i]);
         putchar('\n');
     }
@@ -83,6 +84,8 @@ int main(void) {
             hushlink_sensor *retained = memcpy(malloc(sizeof *sensor), sensor, sizeof *sensor);
             free(sensor);
             sensor = retained;
+        } else if (!strcmp(command, "clockless")) {
+            dated = 0;
         } else if (!strcmp(command, "radio")) {
             radio = (int)number();
         } else {

@@ -1,15 +1,17 @@
 """The example's main.c, as a newcomer meets it, and the ways to build its folder."""
 
 import json
+import re
 import shlex
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import hushlink
 from tests import commands
-from tests.firmware import SANITISED, STRICT, Firmware, call, config_of, gps
+from tests.firmware import SANITISED, STRICT, Firmware, call, compiled, config_of, gps
 from tests.servers import installed
 
 pytestmark = pytest.mark.slow
@@ -17,6 +19,22 @@ pytestmark = pytest.mark.slow
 PAIR = config_of(
     None, {"columns": ["a", "b"], "period": 60.0, "missing": "-200"}, {"tolerance": 0.5}
 )
+DEVICE = r"""
+#include "hushlink.h"
+#include <stdio.h>
+#include <stdlib.h>
+static uint32_t random_number(void) { return 0; }
+static void sleep_until_next_step(void) {}
+static bool gps_fix(int32_t *latitude, int32_t *longitude) {
+    if (scanf("%d %d", latitude, longitude) != 2) exit(0);
+    return *latitude;
+}
+static bool radio_send(const uint8_t *packet, int32_t length) {
+    for (int i = 0; i < length; i++) printf("%02x", (unsigned)packet[i]);
+    return puts("") != EOF;
+}
+int main(void) { LOOP }
+"""
 
 
 @pytest.fixture(scope="module")
@@ -111,6 +129,17 @@ def test_the_commands_that_it_prints_lead_from_a_log_to_a_recording(tmp_path):
     call("sh", "-ec", f"{script} --publish {commands.free_address()}", cwd=tmp_path)
     estimates = [one.mean[0] for one in hushlink.read_recording(tmp_path / "tracks.db")]
     assert np.abs(estimates - values).max() <= 0.5 + 1e-9
+
+
+def test_the_manuals_loop_sends_what_the_example_does(tracker, tmp_path):
+    page = (Path(__file__).parents[3] / "docs/firmware.md").read_text()
+    loop = re.search(r"```c\n(.*?)```", page, re.DOTALL)[1]
+    (tmp_path / "device.c").write_text(DEVICE.replace("LOOP", loop))
+    sources = tracker.folder / "hushlink.c", tmp_path / "device.c"
+    program = compiled(tmp_path, *sources, flags=f"-I{tracker.folder}")
+    sent = call(program, input="500000000 50000000 0 0 501000000 50000000").stdout.split()
+    lines = run(tracker, "50,5\n\n50.1,5\n")[1].splitlines()
+    assert sent == [line.split()[2] for line in lines[:2]]
 
 
 def test_cmake_builds_the_example_and_serves_a_cpp_project(tracker, tmp_path):

@@ -150,6 +150,16 @@ def test_a_packet_that_could_not_go_goes_later_and_loses_nothing(built, name, ra
     assert_kept(sensor.judged(packets, readings), readings)
 
 
+@pytest.mark.parametrize("name", ["level", "gps tight"])
+def test_two_packets_on_one_step_need_no_clock(built, name):
+    sensor = built(name)
+    readings = readings_for(sensor, 1500, seed=1, gaps=0.08)
+    packets = sensor.drive(["start 3", "clockless", *sensor.pushes(readings), "finish"]).packets
+    steps = [step for step, _ in packets]
+    assert len(steps) - len(set(steps)) > 5
+    assert_kept(sensor.judged(packets, readings, exact=False), readings)
+
+
 def test_a_refused_last_word_can_be_said_again(built):
     sensor = built("gps held")
     readings = readings_for(sensor, 50)
