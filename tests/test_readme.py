@@ -1,7 +1,9 @@
 """The README's commands do what it says, and the manual's links lead somewhere."""
 
+import csv
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -14,7 +16,7 @@ from tests.commands import free_address
 
 ROOT = Path(__file__).parents[1]
 BLOCKS = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
-(_, SET_UP), (_, STEPS), (_, PRINTED) = BLOCKS
+(_, SET_UP), (_, STEPS), (_, PRINTED), (_, FIRMWARE) = BLOCKS
 
 
 def shell(script, folder):
@@ -32,13 +34,39 @@ def shell(script, folder):
 def test_the_three_steps_run_and_print_what_the_readme_shows(tmp_path):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     (tmp_path / ".venv").symlink_to(sys.prefix)
-    address = free_address()  # the default port may be taken on the machine under test
-    script = STEPS.replace("hushlink center", f"hushlink center --publish :0 --bind {address}")
-    output = shell(
-        script.replace("hushlink sensor", f"hushlink sensor --connect {address}"), tmp_path
+    bind, publish = free_address(), free_address()  # the default ports may be taken
+    script = (
+        STEPS.replace("hushlink center", f"hushlink center --bind {bind} --publish {publish}")
+        .replace("hushlink sensor", f"hushlink sensor --connect {bind}")
+        .replace("hushlink watch", f"hushlink watch --connect {publish}")
     )
+    output = shell(script, tmp_path)
     assert " ".join(PRINTED.split()) in " ".join(output.split())
     assert len((tmp_path / "estimates.csv").read_text().splitlines()) == 1 + 1440
+    assert re.search(r'"track": ?"greenhouse".*"status": ?"silent".*"temperature"', output)
+
+    if shutil.which("cc") is None:
+        pytest.skip("the last block needs a C compiler")
+    shell(f". .venv/bin/activate\n{FIRMWARE}", tmp_path)
+    sent, received = (
+        [float(row["temperature"]) for row in csv.DictReader(path.read_text().splitlines())]
+        for path in (ROOT / "examples" / "simulated_greenhouse.csv", tmp_path / "radio.csv")
+    )
+    assert received == pytest.approx(sent, abs=0.2 * 1.01)
+
+
+def test_the_table_of_costs_is_the_manuals():
+    def rows(page):
+        lines = re.findall(r"^\| R(?:ide|oom) \|.*", (ROOT / page).read_text(), re.MULTILINE)
+        return [line.strip("| ").split(" | ") for line in lines]
+
+    manual = {tuple(row[:3]): [c.split()[0] for c in row[3:]] for row in rows("docs/your-data.md")}
+    ours = {
+        (log, link.partition(",")[0], sent): [cell.split(" / ")[side] for cell in cells]
+        for log, link, *cells in rows("README.md")
+        for side, sent in enumerate(["at once", "held"])
+    }
+    assert ours == manual != {}
 
 
 @pytest.mark.slow
@@ -49,6 +77,22 @@ def test_in_a_fresh_clone_the_first_command_installs_and_ends_with_the_savings(t
         r"Saved .* messages and .* bytes \([89]\d\.\d%\)",
         shell(SET_UP.splitlines()[0], tmp_path / "a clone"),
     )
+
+
+def test_the_readme_leads_to_every_page():
+    for page in ROOT.glob("docs/*.md"):
+        assert f"(docs/{page.name})" in (ROOT / "README.md").read_text()
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_every_link_to_a_heading_finds_it():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#([^)]+)", page.read_text()):
+            assert anchor in anchors(page.parent / file if file else page), f"{page.name}: {anchor}"
 
 
 def test_every_link_in_the_manual_leads_to_a_file():
