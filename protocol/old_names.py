@@ -75,9 +75,11 @@ NAMES = {
     "fusion_center.tracks.alignment": {"Grid": "fusion_center.tracks.alignment.Alignment"},
     "fusion_center.tracks.session": {"DEFAULT_GRACE": "fusion_center.settings.DEFAULT_GRACE"},
     "hushlink.dashboard.overview": {"Summary": "hushlink.dashboard.overview.Totals"},
+    "hushlink.dashboard.trail": {"Stretch": "hushlink.dashboard.trail.TrailPart"},
     "hushlink.demo.processes": {"Stage": "hushlink.demo.processes.Processes"},
     "hushlink.sending.plan": {"plan_log": "hushlink.tuning.planning.plan_log"},
     "hushlink.studies.receivers": {"Receiver": "hushlink.studies.receivers.BatchEstimator"},
+    "hushlink.tuning.counting": {"Timeline": "hushlink.tuning.counting.FoldedTimeline"},
     "hushlink.tuning.fitting": {"FINALISTS": "hushlink.tuning.released.FINALISTS"},
     "hushlink.tuning.search": {
         "Found": "hushlink.tuning.released.Found",

@@ -17,7 +17,7 @@ from sensor_node.node import Node, Terms, name_of
 from sensor_node.one_way_node import OneWayNode
 from sensor_node.settings import SensorSettings
 from sensor_node.sources.arrivals import Arrived
-from sensor_node.sources.steps.clock import Arrival
+from sensor_node.sources.steps.clock import HostTime
 from sensor_node.sources.steps.stretch import Placed, Stretch
 from sensor_node.sources.steps.timeline import Timeline
 
@@ -62,7 +62,7 @@ class LiveSensor:
     def skipped(self) -> Counter[str]:
         return self._timeline.tally
 
-    def take(self, time: float | None, values: Array, arrival: Arrival) -> bool:
+    def take(self, time: float | None, values: Array, arrival: HostTime) -> bool:
         """Take a row, and return whether that sent a reading: its own, or one that was held."""
         values = np.where(np.abs(values) > MAX_MAGNITUDE, np.nan, values)
         if self._geographic:

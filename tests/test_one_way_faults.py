@@ -4,7 +4,7 @@ from collections import Counter
 
 import pytest
 
-from fusion_center.links.timeline import Placed
+from fusion_center.links.timeline import PlacedPacket
 from tests.faults import unsynced_recording
 from tests.one_way_faults import LONGEST_DELAY, STEPS, Schedule, clear
 
@@ -49,5 +49,5 @@ def test_no_silent_step_is_further_than_the_tolerance_from_its_reading(play, see
 
 @pytest.mark.parametrize("first", [0, 1], ids=["with a clock", "without"])
 def test_it_is_further_when_the_link_to_the_previous_event_is_not_checked(play, monkeypatch, first):
-    monkeypatch.setattr(Placed, "links_to", lambda placed, step: True)
+    monkeypatch.setattr(PlacedPacket, "links_to", lambda placed, step: True)
     assert any(max(play(seed).errors) > 2 * TOLERANCE for seed in range(first, 10, 2))

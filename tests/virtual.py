@@ -12,7 +12,7 @@ from hushlink.sending.plan import terms_for
 from protocol.encoding.messages import Hello, session_after
 from sensor_node.live import LiveSensor
 from sensor_node.node import transmitter_for
-from sensor_node.sources.steps.clock import Arrival
+from sensor_node.sources.steps.clock import HostTime
 from tests.bench import Desk
 from tests.faults import unsynced_recording
 
@@ -72,7 +72,7 @@ class Site:
     def give(self, sensor, now, stamp, value):
         self.now = now
         sensor.tick(now)
-        sensor.take(stamp, np.array([value]), Arrival(now, NOW + now, 1.0))
+        sensor.take(stamp, np.array([value]), HostTime(now, NOW + now, 1.0))
 
     def export(self, path):
         recording = unsynced_recording(path)

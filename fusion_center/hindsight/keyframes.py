@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_center.estimators.evidence import Span, Status, Witness
-from fusion_center.hindsight.silence import Step, inside, partly, silence
+from fusion_center.hindsight.silence import SensorStep, inside, partly, silence
 from fusion_center.tracks.estimates import Block
 from protocol import angles, gains
 from protocol.coasting import REACH, coasting
@@ -26,7 +26,7 @@ class Heard(NamedTuple):
 
     block: Block
     span: Span
-    steps: list[Step]
+    steps: list[SensorStep]
 
 
 class SensorFilter:
@@ -36,16 +36,16 @@ class SensorFilter:
         model = witness.contract.model
         self._stage: Stage = gains.steady(model.matrices) if witness.midway else gains.start(model)
 
-    def follow(self, span: Span, count: int) -> list[Step]:
+    def follow(self, span: Span, count: int) -> list[SensorStep]:
         """The span's first `count` steps, or none if the sensor may have read more than it told."""
         lost = span.keyframe is None or (span.status is Status.UNKNOWN and span.present)
         if lost:
             self._stage = self._stage.coasted(count)
             return []
-        steps: list[Step] = []
+        steps: list[SensorStep] = []
         while len(steps) < count:
             self._stage = self._stage.after(span.present)
-            steps += [Step(span.present, self._stage)] * (
+            steps += [SensorStep(span.present, self._stage)] * (
                 count - len(steps) if self._stage.settled else 1
             )
         return steps

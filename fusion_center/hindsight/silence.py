@@ -31,7 +31,7 @@ PULLED = 0.1  # the share of a jump's square by which the sensor may have pulled
 SHARED_NUMBERS = 2**13  # in the covariances of the longest silence that is worth remembering
 
 
-class Step(NamedTuple):
+class SensorStep(NamedTuple):
     """One step of the sensor: the components that it read, and its filter afterwards."""
 
     present: int
@@ -45,7 +45,7 @@ class Silence(NamedTuple):
     """
 
     contract: Contract
-    closing: Step
+    closing: SensorStep
     watched: bool  # whether the step before the second keyframe had a reading
     V: Array  # (l, n, n): of t, given the silence
     C: Array  # (l, n, s): between t and the surprise
@@ -83,7 +83,7 @@ class Silence(NamedTuple):
         return _square(taken) + PULLED * _square(pulled)
 
 
-def silence(contract: Contract, opening: Stage, steps: Sequence[Step]) -> Silence:
+def silence(contract: Contract, opening: Stage, steps: Sequence[SensorStep]) -> Silence:
     """`steps` follow the first keyframe, and the last of them is the second."""
     short = len(steps) * contract.model.n**2 <= SHARED_NUMBERS
     if short and opening.settled and all(step.stage is opening for step in steps):
@@ -94,7 +94,7 @@ def silence(contract: Contract, opening: Stage, steps: Sequence[Step]) -> Silenc
 @lru_cache(maxsize=256)
 def _settled(contract: Contract, length: int) -> Silence:
     stage = gains.steady(contract.model.matrices)
-    return _solved(contract, stage, [Step(contract.model.everything, stage)] * length)
+    return _solved(contract, stage, [SensorStep(contract.model.everything, stage)] * length)
 
 
 def silent_noise(trigger: Trigger, length: int) -> Array:
@@ -107,7 +107,7 @@ def silent_noise(trigger: Trigger, length: int) -> Array:
     return noise
 
 
-def _solved(contract: Contract, opening: Stage, steps: Sequence[Step]) -> Silence:
+def _solved(contract: Contract, opening: Stage, steps: Sequence[SensorStep]) -> Silence:
     model, trigger, rounding = contract.model, contract.trigger, contract.rounding_cov
     assert trigger is not None
     n, closing = model.n, steps[-1]
@@ -151,7 +151,7 @@ def _solved(contract: Contract, opening: Stage, steps: Sequence[Step]) -> Silenc
     return Silence(contract, closing, watched, V, C, W)
 
 
-def _motion(contract: Contract, step: Step) -> tuple[Array, Array]:
+def _motion(contract: Contract, step: SensorStep) -> tuple[Array, Array]:
     """F and N, such that u ← F u plus noise of covariance N."""
     model = contract.model
     A, H, n, m = model.A, model.H, model.n, model.m

@@ -27,7 +27,7 @@ LONGEST = 10_000  # steps that wait for an event, lapses apart; older ones go ou
 HELD_NUMBERS = 2**21  # in their covariances, which makes it fewer steps for a large model
 
 
-class Piece(NamedTuple):
+class ConfirmedPiece(NamedTuple):
     """A block of confirmed estimates, and the spans, starting with it, that it came from."""
 
     block: Block
@@ -35,7 +35,7 @@ class Piece(NamedTuple):
 
 
 def smoothed(
-    pieces: Iterable[Piece], model: Model, estimator: type[SpanEstimator]
+    pieces: Iterable[ConfirmedPiece], model: Model, estimator: type[SpanEstimator]
 ) -> Iterator[Block]:
     """The same steps and statuses, each estimated from all up to the first event after it."""
     smoother = Smoother(model, issubclass(estimator, Keyframes))
@@ -65,7 +65,7 @@ class Smoother:
         self._unknown = 0  # steps on end, up to the newest
         self._filters: WeakKeyDictionary[Witness, SensorFilter] = WeakKeyDictionary()
 
-    def add(self, piece: Piece) -> Iterator[Block]:
+    def add(self, piece: ConfirmedPiece) -> Iterator[Block]:
         block, steps = piece.block, len(piece.block.mean)
         unknown = block.status is Status.UNKNOWN
         if unknown and self._unknown >= REACH:
@@ -93,14 +93,14 @@ class Smoother:
             self._filters[witness] = SensorFilter(witness)
         return self._filters[witness]
 
-    def _follow(self, piece: Piece) -> Heard | None:
+    def _follow(self, piece: ConfirmedPiece) -> Heard | None:
         block, spans = piece
         if not self._keyframes:
             return None
         steps = [self._filter(span.witness).follow(span, len(block.mean)) for span in spans]
         return Heard(block, spans[0], steps[0]) if len(spans) == 1 else None
 
-    def _lapse(self, piece: Piece) -> None:
+    def _lapse(self, piece: ConfirmedPiece) -> None:
         block, steps, last = piece.block, len(piece.block.mean), self._run[-1]
         for span in piece.spans if self._keyframes else ():
             self._filter(span.witness).coast(steps)

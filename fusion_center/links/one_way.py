@@ -13,7 +13,7 @@ from weakref import WeakKeyDictionary
 
 from fusion_center.links.events import LinkEvents
 from fusion_center.links.roster import Roster
-from fusion_center.links.timeline import LATEST, Placed, Timeline
+from fusion_center.links.timeline import LATEST, PacketTimeline, PlacedPacket
 from fusion_center.tracks.reception import Reception
 from fusion_center.tracks.session import Session
 from protocol.contract import Contract
@@ -52,7 +52,7 @@ class _Memory:
 
     seen: deque[int] = field(default_factory=lambda: deque(maxlen=REMEMBERED))
     doubted: _Read | None = None  # late, or after a restart: the next packet tells which
-    earlier: Timeline | None = None  # of the session before, whose stragglers may yet come
+    earlier: PacketTimeline | None = None  # of the session before, whose stragglers may yet come
     off_time: int = 0
 
 
@@ -116,7 +116,7 @@ class OneWayReceiver:
             session.disconnect()  # it has spoken, so its silence cannot be assumed
 
     def _refuse_old(
-        self, session: Session, memory: _Memory, read: _Read, placed: Placed | None
+        self, session: Session, memory: _Memory, read: _Read, placed: PlacedPacket | None
     ) -> None:
         """Raise `PeerError` for a packet that the sensor sent before the last one taken."""
         arrival, timeline = read.arrival, _timeline(session)
@@ -138,7 +138,9 @@ class OneWayReceiver:
         if old:
             raise PeerError("reordered", "a later packet has come before it")
 
-    def _settle_doubt(self, session: Session, memory: _Memory, placed: Placed, now: float) -> None:
+    def _settle_doubt(
+        self, session: Session, memory: _Memory, placed: PlacedPacket, now: float
+    ) -> None:
         """The session goes on with `placed`. If that links to the doubted packet, it was late."""
         if (doubted := memory.doubted) is None:
             return
@@ -202,7 +204,7 @@ class OneWayReceiver:
         (arrival, packet), roster = read, self._roster
         contract, event = arrival.contract, packet.entries[first]
         assert isinstance(event.body, tuple)
-        timeline = Timeline.of(packet, arrival.time, contract.period, event.step)
+        timeline = PacketTimeline.of(packet, arrival.time, contract.period, event.step)
         hello = Hello.of(
             name=arrival.name,
             track=arrival.track,
@@ -247,19 +249,19 @@ class OneWayReceiver:
             self._news.tell("ended", session)
 
 
-def _timeline(session: Session) -> Timeline:
+def _timeline(session: Session) -> PacketTimeline:
     hello = session.hello
-    return Timeline(hello.start, hello.first_count or 0, hello.contract.period)
+    return PacketTimeline(hello.start, hello.first_count or 0, hello.contract.period)
 
 
-def _goes_on(session: Session, placed: Placed, *, exact: bool = False) -> bool:
+def _goes_on(session: Session, placed: PlacedPacket, *, exact: bool = False) -> bool:
     held = session.feed.step
     if session.ended or placed.previous - held > MAX_JUMP or not placed.after(held, session.reason):
         return False
     return _timeline(session).takes(placed, held, exact=exact)
 
 
-def _surely_new(read: _Read, placed: Placed) -> bool:
+def _surely_new(read: _Read, placed: PlacedPacket) -> bool:
     """Of a packet that does not go on with its session: whether it cannot be merely late.
 
     A time that passes for the sensor's may have been put on at the arrival, so it too can be late.
@@ -272,6 +274,8 @@ def _surely_new(read: _Read, placed: Placed) -> bool:
 def _follows(read: _Read, before: _Read) -> bool:
     """Whether two packets are of one session, and in order."""
     last = before.packet.entries[-1].step
-    timeline = Timeline.of(before.packet, before.arrival.time, before.arrival.contract.period, last)
+    timeline = PacketTimeline.of(
+        before.packet, before.arrival.time, before.arrival.contract.period, last
+    )
     placed = timeline.place(read.packet, read.arrival.time)
     return bool(placed.after(0, Reason.ALIVE)) and timeline.takes(placed, 0, exact=False)

@@ -13,7 +13,7 @@ JITTER = 2.0  # seconds by which times of arrival usually scatter
 WIDEST_JITTER = 16  # steps
 
 
-class Placed(NamedTuple):
+class PlacedPacket(NamedTuple):
     """A packet on a timeline. `late` is the steps by which its time is after its last entry's."""
 
     previous: int
@@ -35,7 +35,7 @@ class Placed(NamedTuple):
         ]
 
 
-class Timeline(NamedTuple):
+class PacketTimeline(NamedTuple):
     """A session's step 0 has the time `start`, and the count from which its mark is made."""
 
     start: float
@@ -51,16 +51,16 @@ class Timeline(NamedTuple):
     def jitter(self) -> float:
         return min(max(JITTER / self.period, 0.5), WIDEST_JITTER)
 
-    def place(self, packet: OneWayPacket, time: float) -> Placed:
+    def place(self, packet: OneWayPacket, time: float) -> PlacedPacket:
         expected = self.first_count + (time - self.start) / self.period - packet.entries[-1].step
         count, young = packet.mark, packet.mark < YOUNG
         if not young:
             count += CYCLE * max(round((expected - count) / CYCLE), 0)
         previous = count - self.first_count
         entries = [entry._replace(step=previous + entry.step) for entry in packet.entries]
-        return Placed(previous, entries, expected - count, young)
+        return PlacedPacket(previous, entries, expected - count, young)
 
-    def takes(self, placed: Placed, held: int, *, exact: bool) -> bool:
+    def takes(self, placed: PlacedPacket, held: int, *, exact: bool) -> bool:
         """Whether the packet is of this session, whose last entry so far is on step `held`."""
         linked = placed.links_to(held)
         if placed.previous < held < placed.entries[-1].step and not linked:

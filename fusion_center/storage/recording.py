@@ -224,7 +224,10 @@ class Recording:
                     raise self.damaged(f"session {number} cannot be read")
                 place = Place(number, Era(*counts[:2]), counts[2])
                 reception = self._reception(number) if hello.contract.one_way else None
-                sessions.append(StoredSession(hello, place, *counts[3:], reception))
+                next_seq, gone, payload_bytes, missing = counts[3:]
+                sessions.append(
+                    StoredSession(hello, place, next_seq, gone, payload_bytes, missing, reception)
+                )
         return sessions
 
     def _reception(self, number: int) -> Reception:

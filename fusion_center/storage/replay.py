@@ -8,7 +8,7 @@ from typing import Protocol
 
 from fusion_center.estimators import SpanEstimator
 from fusion_center.estimators.evidence import Span, Witness
-from fusion_center.hindsight.smoother import Piece, smoothed
+from fusion_center.hindsight.smoother import ConfirmedPiece, smoothed
 from fusion_center.links.journal import StoredSession
 from fusion_center.tracks.alignment import Alignment
 from fusion_center.tracks.estimates import Block
@@ -73,7 +73,7 @@ class Replay:
             return smoothed(pieces, self._era.alignment.model, self._era.estimator)
         return (piece.block for piece in pieces)
 
-    def _pieces(self, wanted_from: float) -> Iterator[Piece]:
+    def _pieces(self, wanted_from: float) -> Iterator[ConfirmedPiece]:
         cursor, readers = self.cursor, self._readers
         while readers := [reader for reader in readers if reader.fill()]:
             queues = [reader.feed.spans for reader in readers]
@@ -87,7 +87,7 @@ class Replay:
                 spans = [queue[0] for queue in heard if queue and queue[0].first == cursor.step + 1]
                 history: list[Block] = []
                 cursor.advance(heard, last, 1, history)
-                yield from (Piece(block, spans) for block in history)
+                yield from (ConfirmedPiece(block, spans) for block in history)
 
 
 def _heard(readers: list["Reader"], step: int) -> tuple[list[deque[Span]], int]:

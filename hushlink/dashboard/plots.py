@@ -8,7 +8,7 @@ from hushlink.dashboard import figures, theme
 from hushlink.dashboard.boxes import Line
 from hushlink.dashboard.canvas import Canvas
 from hushlink.dashboard.quantity import Quantity
-from hushlink.dashboard.trail import KEPT, Stretch, Trail
+from hushlink.dashboard.trail import KEPT, Trail, TrailPart
 from protocol.angles import TURN
 from protocol.values import Array
 
@@ -22,7 +22,7 @@ def steps_shown(trail: Trail, width: int) -> int:
 
 
 def map_plot(
-    stretch: Stretch, plane: tuple[int, int], canvas: Canvas, unit: str = ""
+    stretch: TrailPart, plane: tuple[int, int], canvas: Canvas, unit: str = ""
 ) -> list[Line]:
     """The path, with the present uncertainty as an ellipse. Both axes have one scale."""
     states = list(plane)
@@ -54,7 +54,7 @@ def map_plot(
 
 
 def time_plot(
-    stretch: Stretch, state: int, count: int, canvas: Canvas, *, centred: bool = False
+    stretch: TrailPart, state: int, count: int, canvas: Canvas, *, centred: bool = False
 ) -> list[Line]:
     """One state over the last `count` steps. `centred` takes the estimate off all that is drawn,
     as `error_plot` does.
@@ -77,7 +77,11 @@ def time_plot(
 
 
 def error_plot(
-    stretch: Stretch, quantity: Quantity, count: int, canvas: Canvas, tolerance: float | None = None
+    stretch: TrailPart,
+    quantity: Quantity,
+    count: int,
+    canvas: Canvas,
+    tolerance: float | None = None,
 ) -> list[Line]:
     """The error within its band, which fills the picture however far the target travels.
 
@@ -122,7 +126,7 @@ def _framed(reach: Array) -> Array:
 
 
 def _shade(
-    canvas: Canvas, axis: _Axis, x: Array, mean: Array, reach: Array, stretch: Stretch
+    canvas: Canvas, axis: _Axis, x: Array, mean: Array, reach: Array, stretch: TrailPart
 ) -> None:
     columns = canvas.across[0]
     middle, width = (np.interp(columns, x, v, left=np.nan) for v in (mean, reach))
@@ -140,7 +144,7 @@ def _label(canvas: Canvas, axis: _Axis, top: int, *, wraps: bool = False) -> Non
         )
 
 
-def strip(stretch: Stretch, count: int, width: int) -> Line:
+def strip(stretch: TrailPart, count: int, width: int) -> Line:
     """One mark for each column of a time plot. A fault hides all else in its column."""
     canvas, x = Canvas(width, 1, tinted=False), _across(stretch, count)
     first = int(x[0] * width)
@@ -158,7 +162,7 @@ def strip(stretch: Stretch, count: int, width: int) -> Line:
     return canvas.lines()[0]
 
 
-def _draw(canvas: Canvas, stretch: Stretch, path: Array, truth: Array) -> None:
+def _draw(canvas: Canvas, stretch: TrailPart, path: Array, truth: Array) -> None:
     """The truth is dotted, to tell it from the estimate without colour."""
     dotted = truth[stretch.steps % 3 == 0]
     canvas.dots(dotted[:, 0], dotted[:, 1], theme.TRUTH)
@@ -168,7 +172,7 @@ def _draw(canvas: Canvas, stretch: Stretch, path: Array, truth: Array) -> None:
         canvas.mark(x, y, theme.EVENT_MARK, theme.EVENT)
 
 
-def _across(stretch: Stretch, count: int) -> Array:
+def _across(stretch: TrailPart, count: int) -> Array:
     """The latest step is at the right edge."""
     places: Array = 1 - (stretch.steps[-1] - stretch.steps + 0.5) / count
     return places

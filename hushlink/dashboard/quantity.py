@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hushlink.dashboard import figures
-from hushlink.dashboard.trail import Stretch, Trail, plane_of
+from hushlink.dashboard.trail import Trail, TrailPart, plane_of
 from protocol.values import Array
 
 
@@ -23,12 +23,12 @@ class Quantity(NamedTuple):
         state = state or 0
         return cls(trail.layout.states[state], (state,), trail.units[state])
 
-    def errors(self, stretch: Stretch) -> Array:
+    def errors(self, stretch: TrailPart) -> Array:
         """The truth less the estimate; for a position, the distance. NaN without the truth."""
         errors = stretch.errors[:, self.states]
         return errors[:, 0] if len(self.states) == 1 else np.hypot(*errors.T)
 
-    def std(self, stretch: Stretch) -> Array:
+    def std(self, stretch: TrailPart) -> Array:
         """For a position, along the axis that is known least well."""
         widest: Array = np.max([stretch.std(state) for state in self.states], axis=0)
         return widest

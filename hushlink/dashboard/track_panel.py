@@ -10,7 +10,7 @@ from hushlink.dashboard import figures, plots, theme
 from hushlink.dashboard.boxes import Line, box, clipped, length, put, side_by_side, spread
 from hushlink.dashboard.canvas import Canvas
 from hushlink.dashboard.quantity import Quantity
-from hushlink.dashboard.trail import Stretch, Trail, plane_of
+from hushlink.dashboard.trail import Trail, TrailPart, plane_of
 from hushlink.dashboard.watch import Watch
 
 PATH = 300  # steps on a map, at least
@@ -118,7 +118,7 @@ def _time_box(
     return box(lines, width, height, [put(title, theme.STRONG)], [put(note, style)], foot)
 
 
-def _place(trail: Trail, stretch: Stretch, plane: tuple[int, int]) -> Line:
+def _place(trail: Trail, stretch: TrailPart, plane: tuple[int, int]) -> Line:
     frame, mean = trail.layout.frame, stretch.mean[-1:]
     if frame is not None:
         latitude, longitude = frame.to_degrees(mean[:, plane[0]], mean[:, plane[1]])

@@ -19,7 +19,7 @@ Steps = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
 
-class Stretch(NamedTuple):
+class TrailPart(NamedTuple):
     """Estimates in the order of their steps (k,), which may have gaps."""
 
     steps: Steps
@@ -86,7 +86,7 @@ class Trail:
         if self._truth_steps[step % KEPT] < step:
             self._truth_steps[step % KEPT], self._truth[step % KEPT] = step, state
 
-    def last(self, count: int) -> Stretch:
+    def last(self, count: int) -> TrailPart:
         """What is known of the latest `count` steps. It holds the latest step, at least."""
         steps = np.arange(max(0, self.latest - min(count, KEPT) + 1), self.latest + 1)
         steps = steps[self._steps[steps % KEPT] == steps]
@@ -99,7 +99,7 @@ class Trail:
             mean = unwrapped(mean[::-1], angles)[::-1]
             truth = nearest(truth, mean, angles)
         measured = self._measured[rows]
-        return Stretch(steps, mean, self._cov[rows], truth, measured, unknown, revised, angles)
+        return TrailPart(steps, mean, self._cov[rows], truth, measured, unknown, revised, angles)
 
     def score(self) -> Score | None:
         """Over the kept steps whose truth is known."""

@@ -21,7 +21,7 @@ PATIENCE = 2.0  # seconds for a first answer
 SETTLED = 0.3  # seconds without a new track, after which no more are expected
 
 
-class Follower:
+class CenterFollower:
     """Reads one center. A live estimate that repeats the one before is left out."""
 
     def __init__(self, settings: ReaderSettings) -> None:

@@ -9,11 +9,11 @@ from contextlib import closing
 from paho.mqtt.client import MQTTMessage
 
 from fusion_center.network import topics
-from hushlink.export.following import Follower
+from hushlink.export.following import CenterFollower
 from hushlink.export.retained import OFFLINE, ONLINE, Messages, Retained
 from hushlink.reader_settings import ForwardSettings
 from protocol.errors import InputError
-from protocol.transport.mqtt import Broker, Connection
+from protocol.transport.mqtt import Broker, BrokerConnection
 
 PREFIX = "hushlink"
 ROUND = 0.1  # seconds between looks at all tracks
@@ -26,7 +26,10 @@ def forward(settings: ForwardSettings, stopped: Callable[[], bool]) -> None:
     broker = Broker.named(settings.broker, settings.password_file)
     discovery = None if settings.discovery == "none" else settings.discovery
     retained = Retained(broker.topic.rstrip("/") or PREFIX, discovery)
-    with closing(Follower(settings)) as follower, closing(_Mirror(broker, retained)) as mirror:
+    with (
+        closing(CenterFollower(settings)) as follower,
+        closing(_Mirror(broker, retained)) as mirror,
+    ):
         follower.follow(topics.LIVE)
         next_round = -math.inf
         while not stopped():
@@ -45,9 +48,9 @@ class _Mirror:
         self._connections = 0
         self._online_at = math.inf
         will = (retained.status_topic, OFFLINE)
-        self._connection = Connection(broker, [retained.state_topics], self._received, will)
+        self._connection = BrokerConnection(broker, [retained.state_topics], self._received, will)
 
-    def refresh(self, follower: Follower, now: float) -> None:
+    def refresh(self, follower: CenterFollower, now: float) -> None:
         connection, retained = self._connection, self._retained
         connection.check()
         if not connection.connected:

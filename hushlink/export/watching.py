@@ -9,7 +9,7 @@ from typing import TextIO
 from fusion_center.network import topics
 from fusion_center.tracks.estimates import Block, Layout
 from hushlink.export import line_protocol
-from hushlink.export.following import Follower
+from hushlink.export.following import CenterFollower
 from hushlink.export.rows import as_text, csv_cells, csv_header, json_line, rows
 from hushlink.reader_settings import WatchSettings
 from protocol.errors import InputError, LinkError
@@ -23,14 +23,14 @@ def watch(settings: WatchSettings, out: TextIO, stopped: Callable[[], bool]) -> 
             "--once gives the present estimate, which is not confirmed yet: leave out --confirmed, "
             "or read the history with `hushlink export`"
         )
-    with closing(Follower(settings)) as follower:
+    with closing(CenterFollower(settings)) as follower:
         if settings.once:
             _print_current(follower, settings.format, out)
         else:
             _print_on(follower, settings, out, stopped)
 
 
-def _print_current(follower: Follower, kind: str, out: TextIO) -> None:
+def _print_current(follower: CenterFollower, kind: str, out: TextIO) -> None:
     blocks = follower.current()
     printer = Printer(kind, out, [block.layout for block in blocks])
     for block in blocks:
@@ -43,7 +43,7 @@ def _print_current(follower: Follower, kind: str, out: TextIO) -> None:
 
 
 def _print_on(
-    follower: Follower, settings: WatchSettings, out: TextIO, stopped: Callable[[], bool]
+    follower: CenterFollower, settings: WatchSettings, out: TextIO, stopped: Callable[[], bool]
 ) -> None:
     wanted = topics.CONFIRMED if settings.confirmed else topics.LIVE
     present: list[Block] = []

@@ -8,7 +8,7 @@ from pathlib import Path
 from hushlink.config import Config
 from hushlink.firmware import manifests
 from hushlink.firmware.header import header
-from hushlink.firmware.target import Target, target_for
+from hushlink.firmware.target import FirmwareTarget, target_for
 from hushlink.runtime.output import check_output, writing
 from hushlink.runtime.terminal import printable
 from protocol.errors import InputError
@@ -19,7 +19,7 @@ LIBRARY = ("hushlink.c", "hushlink.h")
 EXAMPLE = ("main.c", "CMakeLists.txt")
 
 
-def write_folder(config_file: Path, out: Path, name: str | None = None) -> Target:
+def write_folder(config_file: Path, out: Path, name: str | None = None) -> FirmwareTarget:
     """The library and its header are replaced. Other files stay, as they may be the user's own."""
     config = Config.load(config_file)
     chosen = name if name is not None else config.sensor.name or config_file.stem
@@ -50,7 +50,7 @@ def write_folder(config_file: Path, out: Path, name: str | None = None) -> Targe
     return target
 
 
-def next_steps(target: Target, config_file: Path, out: Path) -> str:
+def next_steps(target: FirmwareTarget, config_file: Path, out: Path) -> str:
     folder, program = _word(out), _word(out / "sensor", program=True)
     named = config_file.stem == target.name and config_file.suffix == ".toml"
     contracts = _word(config_file.parent) if named else "contracts"

@@ -3,7 +3,7 @@
 import zlib
 
 from hushlink.firmware import constants, literals
-from hushlink.firmware.target import Target
+from hushlink.firmware.target import FirmwareTarget
 
 # Nothing that a user wrote goes into a comment.
 _OPENING = """\
@@ -15,7 +15,7 @@ _OPENING = """\
 """
 
 
-def header(target: Target, library: bytes) -> str:
+def header(target: FirmwareTarget, library: bytes) -> str:
     """`library` is the source that it goes with."""
     contract = target.contract
     sections = {
@@ -45,7 +45,7 @@ def header(target: Target, library: bytes) -> str:
     )
 
 
-def _for_example(target: Target) -> dict[str, str]:
+def _for_example(target: FirmwareTarget) -> dict[str, str]:
     return {
         "NAME": literals.text(target.name),
         "COLUMNS": literals.text(", ".join(target.columns)[:1000]),  # C99 promises 4,095 bytes

@@ -16,7 +16,7 @@ MOST_STEPS = 2**31  # that the C sensor counts down
 
 
 @dataclass(frozen=True)
-class Target:
+class FirmwareTarget:
     """`config` is the one sensor's own, and `contract` a one-way one."""
 
     name: str
@@ -44,7 +44,7 @@ class Target:
         return [number for number in numbers if np.isfinite(number)]
 
 
-def target_for(config: Config, name: str) -> Target:
+def target_for(config: Config, name: str) -> FirmwareTarget:
     """For the sensor of this name. Raises `InputError`."""
     try:
         checked_name(name)
@@ -59,7 +59,7 @@ def target_for(config: Config, name: str) -> Target:
     stated = stated_contract(config)
     contract = fitting_contract(config, stated.model, stated.period, geographic=config.geographic)
     _check(contract)
-    return Target(name, config, contract)
+    return FirmwareTarget(name, config, contract)
 
 
 def _check(contract: Contract) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fusion_center.estimators.evidence import Keyframe, Span, Status, Witness
-from fusion_center.hindsight.smoother import Piece, Smoother
+from fusion_center.hindsight.smoother import ConfirmedPiece, Smoother
 from fusion_center.tracks.estimates import Block, Layout
 from hushlink.scores import nees, squared_error
 from hushlink.studies.case import Case, Contender, Task
@@ -43,7 +43,7 @@ class Hindsight:
     def add(self, step: Step, belief: Gaussian) -> None:
         rows = self._rows
         cov = np.broadcast_to(belief.cov, (len(self._runs), *belief.cov.shape[-2:]))
-        fired, reading, state = step.fired.any(axis=0), step.y[0], step.anchors[0]
+        fired, reading, state = step.fired.max(axis=0), step.y[0], step.anchors[0]
         self._waiting.append(
             _Steps(step.truth[rows], belief.mean, cov, fired[rows], reading[rows], state[rows])
         )
@@ -82,7 +82,7 @@ class _Run:
         self._score(self._smoother.finish())
         return self._squared, self._normalised
 
-    def _pieces(self, steps: _Steps) -> Iterator[Piece]:
+    def _pieces(self, steps: _Steps) -> Iterator[ConfirmedPiece]:
         """Each event alone, and each silence between as one."""
         events = np.flatnonzero(steps.fired).tolist()
         cuts = sorted({0, *events, *(event + 1 for event in events), len(steps.fired)})
@@ -95,7 +95,7 @@ class _Run:
             block = Block(
                 _UNNAMED, first, 0.0, status, steps.mean[start:stop], steps.cov[start:stop]
             )
-            yield Piece(
+            yield ConfirmedPiece(
                 block, [Span(status, first, block.last, everything, self._keyframe, self._witness)]
             )
 

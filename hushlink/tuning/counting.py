@@ -29,7 +29,7 @@ class Rules(NamedTuple):
     seed: int = 0
 
 
-class Timeline(NamedTuple):
+class FoldedTimeline(NamedTuple):
     """Readings (k, m) on `steps` (k,), out of `length` steps. Each counts towards its fold."""
 
     steps: NDArray[np.int64]
@@ -38,27 +38,27 @@ class Timeline(NamedTuple):
     folds: NDArray[np.int64]
 
 
-def timeline(piece: Piece) -> Timeline:
+def timeline(piece: Piece) -> FoldedTimeline:
     series = piece.series
-    return Timeline(series.steps, series.readings, series.length, piece.folds)
+    return FoldedTimeline(series.steps, series.readings, series.length, piece.folds)
 
 
 def count_filtered(
-    timeline: Timeline, motions: Array, rules: Rules, widths: Array | None = None
+    timeline: FoldedTimeline, motions: Array, rules: Rules, widths: Array | None = None
 ) -> Counts:
     """The messages (folds, 1, candidates) under SODP, for motions (fields, m or 1, candidates)."""
     states = filtered(timeline.steps, timeline.readings, motions)
     return count(timeline, states, motions, rules, widths)
 
 
-def count_apart(timeline: Timeline, motions: Array, rules: Rules) -> Counts:
+def count_apart(timeline: FoldedTimeline, motions: Array, rules: Rules) -> Counts:
     """The messages (folds, m, candidates) if each component were a sensor of its own."""
     states = filtered(timeline.steps, timeline.readings, motions)
     return count(timeline, states, motions, rules, apart=True)
 
 
 def count(
-    timeline: Timeline,
+    timeline: FoldedTimeline,
     states: Iterable[Sequence[Array]],
     motions: Array,
     rules: Rules,

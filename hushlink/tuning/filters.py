@@ -26,7 +26,7 @@ class Filtered(NamedTuple):
     S: Array
 
 
-class Estimate(NamedTuple):
+class FilterState(NamedTuple):
     """The same for any number of states. The first is the value that a reading reads."""
 
     state: Sequence[Array] | Array  # (n, m, candidates)
@@ -36,13 +36,13 @@ class Estimate(NamedTuple):
 
 def estimates(
     steps: NDArray[np.int64], readings: Array, motions: Array, n: int, period: float
-) -> Iterator[Estimate]:
+) -> Iterator[FilterState]:
     """Run motions (fields, candidates) of n states over each component of readings (k, m)."""
     holes = (np.diff(steps) > 1).sum() + np.isnan(readings).any(axis=1).sum()
     if n > WITH_VELOCITY or (len(steps) >= _LONG and holes <= _FEW_HOLES * len(steps)):
         return _at_settled_gain(steps, readings, motions, n, period)
     states = filtered(steps, readings, motions[:, None])
-    return (Estimate((level, velocity), *rest) for level, velocity, *rest in states)
+    return (FilterState((level, velocity), *rest) for level, velocity, *rest in states)
 
 
 def leaps(motions: Array) -> Callable[[int], Leap]:
@@ -77,7 +77,7 @@ def filtered(steps: NDArray[np.int64], readings: Array, motions: Array) -> Itera
 
 def _at_settled_gain(
     steps: NDArray[np.int64], readings: Array, motions: Array, n: int, period: float
-) -> Iterator[Estimate]:
+) -> Iterator[FilterState]:
     """Several times as fast as following the covariance, which beyond two states is too dear.
 
     It errs at the start and after a gap. That only ranks candidates: the transmitter judges them.
@@ -99,7 +99,7 @@ def _at_settled_gain(
         x = np.einsum("ijc,jmc->imc", over(gap), x)
         innovation = (y - x[0]) * has
         x += K * innovation
-        yield Estimate(x, innovation, S)
+        yield FilterState(x, innovation, S)
 
 
 def _settled_prediction(A: Array, Q: Array, r: Array) -> Array:

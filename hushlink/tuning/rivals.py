@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from hushlink.sending.plan import Plan
 from hushlink.sending.signal_models import Motion
-from hushlink.tuning.counting import Rules, Timeline, count
+from hushlink.tuning.counting import FoldedTimeline, Rules, count
 from protocol.transport.costs import DEFAULT_COST
 from protocol.values import Array
 
@@ -35,7 +35,7 @@ def rivals(plans: list[Plan]) -> Rivals:
     """The totals over these sensors."""
     totals = np.zeros(2, dtype=np.int64)
     for plan in plans:
-        timeline = Timeline(plan.steps, plan.readings, plan.length, np.zeros_like(plan.steps))
+        timeline = FoldedTimeline(plan.steps, plan.readings, plan.length, np.zeros_like(plan.steps))
         level, velocity = reckoned(plan.steps, plan.readings)
         levels = np.stack([_last_two(plan.steps, plan.readings)[0], level], axis=-1)
         velocities = np.stack([np.zeros_like(velocity), velocity], axis=-1)

@@ -70,7 +70,7 @@ def _password(file: Path | None) -> str | None:
         raise InputError(f"the password in {file} is not UTF-8 text") from None
 
 
-class Connection:
+class BrokerConnection:
     """Connects on a thread of its own, and again whenever the broker has been away.
 
     `on_message` runs on that thread. `will` is a topic and the text that the broker retains there

@@ -107,7 +107,7 @@ def _batched(repeats: int) -> Iterator[Row]:
     contract, steps = run.terms.contract, np.arange(STEPS)
     case = Case(contract, contract.model, 1, RUNS, 200, seed=0, particles=0)
     motions = candidates.motions_at(candidates.plain(moving=True).first)
-    timeline = counting.Timeline(steps, run.readings, STEPS, steps % 2)
+    timeline = counting.FoldedTimeline(steps, run.readings, STEPS, steps % 2)
     rules = counting.Rules(case.trigger, contract.max_silence, max_dropout=10)
 
     def transmit() -> object:

@@ -7,19 +7,19 @@ from collections import deque
 from collections.abc import Callable, Iterator
 
 from sensor_node.sources.scan import Row
-from sensor_node.sources.steps.clock import Arrival
+from sensor_node.sources.steps.clock import HostTime
 from sensor_node.sources.steps.timeline import GLIMPSE
 from sensor_node.sources.stream import Stream
 
 QUEUE = 1000
 
-Arrived = tuple[Row, Arrival]
+Arrived = tuple[Row, HostTime]
 
 
-def arrival_now(idle_since: float) -> Arrival:
+def arrival_now(idle_since: float) -> HostTime:
     """For a row that has been waited for since this monotonic time."""
     now = time.monotonic()
-    return Arrival(now, time.time(), now - idle_since)
+    return HostTime(now, time.time(), now - idle_since)
 
 
 class LiveRows:

@@ -32,7 +32,7 @@ class Kept:
         return Outbox.recovered(self.hello, payloads, first, self.next_seq, last.step)
 
 
-class Contents:
+class Spooled:
     """The sessions that are not done, oldest first. Those of one name share its backlog."""
 
     def __init__(self, owner: Owner) -> None:

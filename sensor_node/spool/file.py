@@ -20,7 +20,7 @@ from protocol.encoding.codec import encode
 from protocol.encoding.messages import Hello, Numbered
 from protocol.errors import InputError
 from sensor_node.spool import records
-from sensor_node.spool.contents import Contents, Kept
+from sensor_node.spool.contents import Kept, Spooled
 from sensor_node.spool.records import Added, Begun, Done, Owner, Parting, Record
 
 log = logging.getLogger("hushlink")
@@ -35,7 +35,7 @@ class Spool:
     def __init__(self, path: Path, name: str, track: str | None, backlog: int) -> None:
         self.path = path
         self._target = path.resolve()
-        self._contents = Contents(Owner(name, track, backlog))
+        self._contents = Spooled(Owner(name, track, backlog))
         self._mutex = threading.Lock()
         self._file: FileIO | None = None
         self._size = self._limit = 0

@@ -13,7 +13,7 @@ from fusion_center.network.one_way.uplink_json import TOPICS, read_uplink
 from protocol.errors import InputError, PeerError
 from protocol.transport.lines import Parcel
 from protocol.transport.lorawan import LAST_PORT, Lorawan
-from protocol.transport.mqtt import Broker, Connection
+from protocol.transport.mqtt import Broker, BrokerConnection
 
 _FILTER = re.compile(r"(([^+#/]*|\+)/)*([^+#/]*|\+|#)")
 
@@ -36,7 +36,9 @@ class MqttIntake(OneWayIntake):
         self.address, self.cost = str(broker), Lorawan()
         self._ports = range(LAST_PORT + 1) if port is None else range(port, port + 1)
         self._mailbox: Mailbox[tuple[MQTTMessage, float]] = Mailbox()
-        self._connection = Connection(broker, [broker.topic] if broker.topic else TOPICS, self._put)
+        self._connection = BrokerConnection(
+            broker, [broker.topic] if broker.topic else TOPICS, self._put
+        )
 
     @property
     def watched(self) -> list[object]:

@@ -10,7 +10,7 @@ from protocol.limits import MAX_MESSAGE_BYTES
 from protocol.transport.lines import LATEST, checked_name
 
 
-class Uplink(NamedTuple):
+class DeviceMessage(NamedTuple):
     device: str
     time: float | None  # at which the server received it
     port: int
@@ -49,13 +49,13 @@ _SERVERS = (
 TOPICS = [server.topic for server in _SERVERS]
 
 
-def read_uplink(message: bytes) -> Uplink:
+def read_uplink(message: bytes) -> DeviceMessage:
     document = _document(message)
     for server in _SERVERS:
         device = _at(document, server.device)
         if isinstance(device, str) and any(mark in document for mark in server.marks):
             times = (_at(document, place) for place in server.times)
-            return Uplink(
+            return DeviceMessage(
                 checked_name(device),
                 _time(next((time for time in times if time is not None), None)),
                 _port(_at(document, server.port)),

@@ -15,7 +15,7 @@ WINDOW = 2 * LASTING - 1  # rows among which those that agree have the majority
 _REMEMBERED = 1000  # rows that are known again, if a source repeats them
 
 
-class Arrival(NamedTuple):
+class HostTime(NamedTuple):
     """When a row came, by the host's clocks."""
 
     monotonic: float
@@ -26,7 +26,7 @@ class Arrival(NamedTuple):
 class Reading(NamedTuple):
     time: float  # Unix time
     values: Array  # NaN where missing
-    arrival: Arrival
+    arrival: HostTime
 
 
 SetAside = Callable[[str, Reading], None]  # takes the cause, and the reading that is lost

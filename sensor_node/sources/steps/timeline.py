@@ -9,7 +9,7 @@ import numpy as np
 from protocol.values import Array
 from sensor_node.sources.scan import logger
 from sensor_node.sources.steps import grid
-from sensor_node.sources.steps.clock import Arrival, Reading
+from sensor_node.sources.steps.clock import HostTime, Reading
 from sensor_node.sources.steps.echoes import ECHO
 from sensor_node.sources.steps.stamped import StampedSteps
 from sensor_node.sources.steps.stretch import Placed
@@ -43,7 +43,7 @@ class Timeline:
         self._last: Reading | None = None
         self._warned: dict[str, float] = {}
 
-    def take(self, time: float | None, values: Array, arrival: Arrival) -> list[Placed]:
+    def take(self, time: float | None, values: Array, arrival: HostTime) -> list[Placed]:
         """The readings whose steps are settled by this row, which need not be among them."""
         if time is not None and not abs(time) < LATEST:
             self._set_aside(grid.WILD, Reading(time, values, arrival))
@@ -88,7 +88,7 @@ class Timeline:
                 self._steps = UnstampedSteps(self._period, shared=self._shared)
         return self._steps
 
-    def _dated(self, arrival: Arrival) -> float:
+    def _dated(self, arrival: HostTime) -> float:
         """Among rows with timestamps, one without follows the last by the time that has passed."""
         if not self._stamped or self._last is None:
             return arrival.wall

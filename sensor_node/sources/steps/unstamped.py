@@ -3,7 +3,7 @@
 from collections import deque
 from itertools import accumulate, pairwise
 
-from sensor_node.sources.steps.clock import Arrival, Reading
+from sensor_node.sources.steps.clock import HostTime, Reading
 from sensor_node.sources.steps.grid import LASTING, estimate_period, rounded
 from sensor_node.sources.steps.stretch import GUESS, PERIODS, Placed, Stretch, period_change
 
@@ -28,7 +28,7 @@ class UnstampedSteps:
         self._stretch: Stretch | None = None
         self._step = -1
         self._origin = 0.0  # the monotonic time of step 0
-        self._last: Arrival | None = None
+        self._last: HostTime | None = None
         self._gaps: deque[float] = deque(maxlen=_RECENT)  # since a row last came at once
         self._rows = 0
         self._basis = 0  # how many gaps the period rests on
@@ -73,11 +73,11 @@ class UnstampedSteps:
     def finish(self) -> list[Placed]:
         return []
 
-    def _lateness(self, arrival: Arrival) -> float:
+    def _lateness(self, arrival: HostTime) -> float:
         """Steps by which a row came after the time of the next free step."""
         return (arrival.monotonic - self._origin) / self.period - (self._step + 1)
 
-    def _follow(self, arrival: Arrival) -> None:
+    def _follow(self, arrival: HostTime) -> None:
         """Begin a new stretch if the steps no longer keep time with the rows."""
         gaps, late, old = list(self._gaps), self._lateness(arrival), self.period
         new = old if self._given else self._learned(gaps, late)
@@ -110,7 +110,7 @@ class UnstampedSteps:
             return _unless_near(_estimate(steady), old, 0.02)
         return old
 
-    def _begin(self, arrival: Arrival, cause: str, step: int = 0) -> None:
+    def _begin(self, arrival: HostTime, cause: str, step: int = 0) -> None:
         """Begin a stretch whose step `step` is at the time of this arrival."""
         self._stretch = Stretch(arrival.wall - step * self.period, self.period, cause)
         self._origin, self._step = arrival.monotonic - step * self.period, -1

@@ -14,9 +14,9 @@ from sensor_node.sources.tables.numbers import is_missing
 from sensor_node.sources.tables.sample import Sample
 from sensor_node.sources.tables.trial import (
     STEADY,
-    Fit,
     Floats,
     Integers,
+    Plausibility,
     fit_of,
     numbered,
     split_by,
@@ -181,7 +181,7 @@ class IdTrial:
             sensors = split_by(sensors, self._labels(column))
         return sensors
 
-    def _fit(self, sensors: Integers) -> Fit:
+    def _fit(self, sensors: Integers) -> Plausibility:
         return fit_of(self._times, self._levels, sensors)
 
     def _judge(self, column: int, signs: _Signs, *, beside_id: bool) -> Verdict:
@@ -206,7 +206,9 @@ class IdTrial:
             return Verdict.LIKELY
         return Verdict.DOUBTFUL if signs.zigzags else Verdict.NO
 
-    def _signs(self, column: int, sensors: Integers, parts: Integers, before: Fit) -> _Signs | None:
+    def _signs(
+        self, column: int, sensors: Integers, parts: Integers, before: Plausibility
+    ) -> _Signs | None:
         """None if the parts do not take turns, or are too small to be sensors."""
         turns, lesser, lone = turns_taken(self._times, sensors, parts)
         rows_each = len(parts) / (parts.max() + 1)

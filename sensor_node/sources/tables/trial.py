@@ -12,7 +12,7 @@ Integers = NDArray[np.int64]
 STEADY = 0.75  # the steadiness of a source that keeps a pace, though it may drop some rows
 
 
-class Fit(NamedTuple):
+class Plausibility(NamedTuple):
     clashes: int  # rows with the time of another reading of their sensor, which would be lost
     steadiness: float  # the share of a sensor's gaps that are about its usual one, on average
     roughness: Floats  # (m,), the mean change from one reading of a sensor to its next
@@ -28,7 +28,7 @@ def split_by(sensors: Integers, labels: Integers) -> Integers:
     return np.unique(sensors * (labels.max() + 1) + labels, return_inverse=True)[1]
 
 
-def fit_of(times: Floats, levels: Floats, sensors: Integers) -> Fit:
+def fit_of(times: Floats, levels: Floats, sensors: Integers) -> Plausibility:
     """`times` (k,), `levels` (k, m) and `sensors` (k,) may come in any order."""
     order = np.lexsort((times, sensors))
     same = np.diff(sensors[order]) == 0
@@ -37,7 +37,7 @@ def fit_of(times: Floats, levels: Floats, sensors: Integers) -> Fit:
     known = ~np.isnan(changes)
     roughness = np.nansum(changes, axis=0) / np.maximum(known.sum(axis=0), 1)
     owners = sensors[order][1:][same]
-    return Fit(clashes, _steadiness(gaps[gaps > 0], owners[gaps > 0]), roughness)
+    return Plausibility(clashes, _steadiness(gaps[gaps > 0], owners[gaps > 0]), roughness)
 
 
 def _steadiness(gaps: Floats, owners: Integers) -> float:

@@ -63,7 +63,7 @@ def test_the_recursion_equals_one_dense_solution():
         seen.append(z + noise(terms.trigger.Z) if step < length else np.vstack([d, z]))
     seen, told = np.vstack(seen), np.array([3.0, 1.0, -2.0, -0.5, 4.0, -3.0])
     values = np.concatenate([np.zeros(m * (length - 1)), told])
-    steps = [solver.Step(model.everything, stage)] * length
+    steps = [solver.SensorStep(model.everything, stage)] * length
     mean, cov = solver.silence(terms, stage, steps).given(told[:n], told[n:])
     for k, state in enumerate(states):
         gain = state @ seen.T @ np.linalg.inv(seen @ seen.T)
@@ -145,5 +145,5 @@ def test_the_work_for_a_silence_grows_with_its_length_and_no_faster(monkeypatch)
     terms = bench.contract()
     stage, sizes, invert = gains.steady(terms.model.matrices), [], solver.inverse
     monkeypatch.setattr(solver, "inverse", lambda M: sizes.append(len(M)) or invert(M))
-    solver.silence(terms, stage, [solver.Step(terms.model.everything, stage)] * 2000)
+    solver.silence(terms, stage, [solver.SensorStep(terms.model.everything, stage)] * 2000)
     assert sizes == [terms.model.m] * 1999

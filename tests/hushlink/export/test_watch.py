@@ -9,7 +9,7 @@ import zmq
 import hushlink
 from fusion_center.network import topics
 from hushlink.export import following
-from hushlink.export.following import Follower
+from hushlink.export.following import CenterFollower
 from hushlink.export.watching import Printer, watch
 from hushlink.reader_settings import WatchSettings
 from tests.commands import free_address, run, until
@@ -58,7 +58,7 @@ def stream():
     with zmq.Context() as context, context.socket(zmq.XPUB) as socket:
         socket.linger, address = 0, free_address()
         socket.bind(address)
-        with closing(Follower(WatchSettings(connect=address))) as follower:
+        with closing(CenterFollower(WatchSettings(connect=address))) as follower:
             follower.follow(topics.LIVE)
             follower.follow(topics.CONFIRMED)
             for _ in range(3):

@@ -1,7 +1,7 @@
 import socket
 from contextlib import closing
 
-from protocol.transport.mqtt import Broker, Connection
+from protocol.transport.mqtt import Broker, BrokerConnection
 from tests.commands import until
 
 
@@ -9,7 +9,7 @@ def test_a_subscription_that_the_broker_refuses_is_warned_of(caplog):
     with socket.create_server(("127.0.0.1", 0)) as listener:
         listener.settimeout(30)
         broker = Broker.named(f"mqtt://127.0.0.1:{listener.getsockname()[1]}")
-        with closing(Connection(broker, ["v3/#"], print)), listener.accept()[0] as client:
+        with closing(BrokerConnection(broker, ["v3/#"], print)), listener.accept()[0] as client:
             client.recv(1000)
             client.sendall(bytes.fromhex("20 02 00 00"))  # CONNACK
             request = client.recv(1000)[2:4]

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fusion_center.network.one_way.uplink_json import Uplink, read_uplink
+from fusion_center.network.one_way.uplink_json import DeviceMessage, read_uplink
 from protocol.errors import PeerError
 from tests.uplinks import chirpstack, things_stack
 
@@ -18,7 +18,9 @@ def changed(**fields):
 @pytest.mark.parametrize("server", [things_stack, chirpstack])
 @pytest.mark.parametrize(("port", "payload"), [(7, b"\xfb\xff\0"), (0, b"")])
 def test_both_servers_uplinks_are_read(server, port, payload):
-    assert read_uplink(server("a1", TIME, payload, port)[1]) == Uplink("a1", TIME, port, payload)
+    assert read_uplink(server("a1", TIME, payload, port)[1]) == DeviceMessage(
+        "a1", TIME, port, payload
+    )
 
 
 def test_an_uplink_may_lack_its_time():

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from protocol.errors import InputError
-from sensor_node.sources.steps.clock import Arrival
+from sensor_node.sources.steps.clock import HostTime
 from sensor_node.sources.steps.timeline import Timeline
 
 TEN = 1_741_946_400  # 2025-03-14 10:00 UTC
@@ -150,7 +150,9 @@ def test_junk_times_before_the_first_fix_add_no_steps(read):
 def test_junk_times_before_the_first_fix_add_no_steps_to_a_stream():
     timeline, placed = Timeline("s", 1.0), []
     for k, time in enumerate([-36_018, -36_017, -2, -1, 0, 1]):
-        placed += timeline.take(TEN + time, np.array([np.nan if time < 0 else 1]), Arrival(k, k, 1))
+        placed += timeline.take(
+            TEN + time, np.array([np.nan if time < 0 else 1]), HostTime(k, k, 1)
+        )
     assert [(one.stretch.start - TEN, one.step) for one in placed] == [(-2, 2), (-2, 3)]
 
 

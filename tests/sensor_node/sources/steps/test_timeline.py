@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sensor_node.sources.steps.clock import Arrival
+from sensor_node.sources.steps.clock import HostTime
 from sensor_node.sources.steps.grid import estimate_period
 from sensor_node.sources.steps.timeline import Timeline
 
@@ -13,7 +13,7 @@ def run(stamps, arrivals, period=None, walls=None, **options):
     """Each row's date, by its number; the stretches; and the timeline."""
     timeline, placed, before = Timeline("s", period, **options), [], 0.0
     for k, (stamp, now) in enumerate(zip(stamps, arrivals, strict=True)):
-        arrival = Arrival(now, NOW + now if walls is None else walls[k], now - before)
+        arrival = HostTime(now, NOW + now if walls is None else walls[k], now - before)
         placed += timeline.tick(now) + timeline.take(stamp, np.array([float(k)]), arrival)
         before = now
     placed += timeline.finish()
@@ -29,8 +29,8 @@ def unstamped(arrivals, period=None, **options):
 def test_the_hosts_clock_tells_a_gap_from_a_stray_at_once():
     def settled(waited):
         timeline = Timeline("s", 1.0)
-        timeline.take(NOW, np.zeros(1), Arrival(0, 0, 0))
-        return [p.step for p in timeline.take(NOW + 600, np.ones(1), Arrival(waited, waited, 1))]
+        timeline.take(NOW, np.zeros(1), HostTime(0, 0, 0))
+        return [p.step for p in timeline.take(NOW + 600, np.ones(1), HostTime(waited, waited, 1))]
 
     assert (settled(600.2), settled(1)) == ([600], [])
 
@@ -93,7 +93,7 @@ def test_copies_of_a_reading_do_not_set_the_period(copies, apart, paced, glimpse
     for time in times.tolist():
         now = time * paced
         placed += timeline.tick(now)
-        placed += timeline.take(NOW + time, np.array([time // 50]), Arrival(now, NOW + now, 1))
+        placed += timeline.take(NOW + time, np.array([time // 50]), HostTime(now, NOW + now, 1))
     placed += timeline.finish()
     dates = [(p.stretch.start + p.step * p.stretch.period - NOW, p.values[0]) for p in placed]
     assert dates[-25:] == [(50 * k, k) for k in range(5, 30)] and placed[-1].stretch.period == 50
@@ -103,7 +103,7 @@ def test_copies_of_a_reading_do_not_set_the_period(copies, apart, paced, glimpse
 def test_a_given_period_stays_and_each_loss_is_warned_of_as_it_happens(caplog):
     timeline = Timeline("s", 60.0)
     for k in range(2):
-        timeline.take(NOW + k, np.array([float(k)]), Arrival(k, k, 1))
+        timeline.take(NOW + k, np.array([float(k)]), HostTime(k, k, 1))
     assert "2023-11-14T22:13:21+00:00 is set aside" in caplog.text and "--period" in caplog.text
 
 
@@ -113,7 +113,7 @@ def test_rows_that_come_at_once_stay_one_to_a_step_though_the_host_hiccups(perio
     placed = []
     for k in range(100):
         now += 0.3 if k % 10 == 0 else 1e-5  # lost while the row before was handled
-        placed += timeline.take(None, np.zeros(1), Arrival(now, NOW + now, 1e-6))
+        placed += timeline.take(None, np.zeros(1), HostTime(now, NOW + now, 1e-6))
     assert [(p.step, p.stretch.period) for p in placed] == [(k, period or 1.0) for k in range(100)]
 
 
