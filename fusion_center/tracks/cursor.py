@@ -46,6 +46,7 @@ class Cursor:
         A step that no span covers is unknown. Every step's estimate is appended to `history`,
         except within more than `MAX_JUMP` unknown steps on end.
         """
+        earlier = 0 if history is None else len(history)
         while self.step < target and turns:
             turns -= 1
             if history is None or len(queues) != 1 or not self._usual(queues[0], target, history):
@@ -53,6 +54,15 @@ class Cursor:
         mean, cov = self.estimator.belief
         if not math.isfinite(mean.dot(mean) + cov.item(0) + cov.item(-1)):
             self._start_over()
+            if history is not None:
+                history[earlier:] = map(self._finite, history[earlier:])
+
+    def _finite(self, block: Block) -> Block:
+        """Where the arithmetic has overflowed, the steps are unknown, and show the new start."""
+        if np.isfinite(block.mean).all() and np.isfinite(block.cov).all():
+            return block
+        mean, cov = (np.repeat(part, len(block.mean), axis=0) for part in self.latest()[4:])
+        return block._replace(status=_UNKNOWN, mean=mean, cov=cov)
 
     def catch_up(self, queues: Sequence[deque[Span]], turns: int) -> bool:
         """Use up spans that lie behind the cursor. Returns whether there may be more."""

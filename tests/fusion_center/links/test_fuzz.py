@@ -101,6 +101,17 @@ def test_after_mutated_messages_a_sound_sensor_is_served_as_ever(seed):
     np.testing.assert_array_equal(desk.history("sound").mean, bench.run(terms, readings).mean)
 
 
+@pytest.mark.parametrize("estimator", ["sebkf", "sampling", "keyframe"])
+def test_a_model_that_overflows_in_a_gap_leaves_no_nan_in_the_history(estimator):
+    terms, readings = bench.contract(beta=2.0), bench.target(60)[1].copy()
+    readings[3:] = np.nan
+    wild = terms.replace(model=terms.model.replace(A=terms.model.A * 2.0**48))
+    desk = bench.Desk(estimator)
+    desk.send([bench.hello(wild), *bench.transmit(terms, readings, max_dropout=100)])
+    history = desk.history()
+    assert len(history.mean) == 60 and np.isfinite(history.mean.sum() + history.cov.sum())
+
+
 @pytest.mark.slow
 @pytest.mark.timeout(900)
 def test_a_million_mutated_messages_under_a_memory_cap_leave_memory_flat():
