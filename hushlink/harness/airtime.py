@@ -22,7 +22,8 @@ def reading_size(plan: Plan) -> int:
 def airtimes(plans: Sequence[Plan], sent: Sequence[Sequence[Transmission]]) -> dict[str, Any]:
     """For `--json`. The allowance is a device's, so this is of the one that spends the most."""
     slowest = max(lorawan.SPREADING_FACTORS)
-    plan, packets = max(zip(plans, sent, strict=True), key=lambda run: _daily(*run, slowest))
+    runs = zip(plans, sent, strict=True)
+    plan, packets = max(runs, key=lambda run: _daily(run[0], run[1], slowest))
     return {
         "sensor": plan.name,
         "allowance": lorawan.ALLOWANCE,

@@ -53,7 +53,9 @@ class Trace(NamedTuple):
         size, unit = next((u for u in _UNITS if seconds[-1] >= 3 * u[0]), _UNITS[-1])
         band, events = _SIGMAS * np.sqrt(np.abs(variance)), history.status == Status.MEASURED
         trace = cls(seconds / size, unit, readings, estimate, band, events, model.angle_rows)
-        return trace._replace(smoothed=smoothed and cls.of(plan, smoothed).estimate)
+        if smoothed is None:
+            return trace
+        return trace._replace(smoothed=cls.of(plan, smoothed).estimate)
 
     def close_up(self) -> slice:
         """The steps around the middle few events."""
