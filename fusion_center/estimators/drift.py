@@ -5,11 +5,10 @@ distribution does not depend on the readings, so it is simulated once and kept a
 """
 
 import itertools
-import json
 import threading
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,7 +23,8 @@ from protocol.values import Array
 FEWEST_SURVIVORS = 20
 NEGLIGIBLE = 1e-6  # a survival below which the rows have converged
 LENGTHS = (32, 128)  # of a shared table that keeps no particles
-LIGHT = 40_000  # numbers in a cloud with which such a table is quickly built
+NUMBERS = 40_000  # in a cloud with which such a table is quickly built
+LIGHT_PARTICLES, LIGHT_READINGS = 1500, 8  # a light table's particles, and its most readings
 
 
 class Drift(NamedTuple):
@@ -87,17 +87,37 @@ def _resampled(weights: Array, offset: float, *, hard: bool) -> NDArray[np.intp]
     return np.cumsum(np.bincount(ends, minlength=count)[:count])
 
 
-def _shared_normals(rng: np.random.Generator, shape: tuple[int, int]) -> Array:
-    """`rng.standard_normal(shape)`, remembered: every table starts from the same seed."""
-    normals, rng.bit_generator.state = _drawn(json.dumps(rng.bit_generator.state), shape)
-    return normals
+def _light_step(
+    cloud: Array, stage: Stage, trigger: Trigger, rng: np.random.Generator, normals: Array | None
+) -> Drift:
+    """`silent_step` for a hard trigger, in less time: only the particles that fire are replaced."""
+    count, n = cloud.shape
+    if normals is None:
+        normals = rng.standard_normal((count, len(stage.S)))
+    moved = _transition(stage) @ np.concatenate([cloud.T, normals.T])
+    d, z = moved[:n], moved[n:]
+    fired = trigger.fires(z.T, rng)
+    lost, survivors = fired.nonzero()[0], (~fired).nonzero()[0]
+    if len(survivors) < FEWEST_SURVIVORS:
+        return silent_step(cloud, stage, trigger, rng, normals)
+    first = int(rng.random() * len(survivors))
+    stand_ins = survivors.take(np.arange(first, first + len(lost)), mode="wrap")
+    moved[:, lost] = moved.take(stand_ins, axis=1)
+    cov, zz = np.vecdot(d[:, None], d) / count, float(np.vdot(z, z)) / count
+    return Drift(d.T, cov, len(survivors) / count, zz, False)
 
 
-@lru_cache(maxsize=4 * LENGTHS[0])
-def _drawn(state: str, shape: tuple[int, int]) -> tuple[Array, Any]:
-    rng = np.random.default_rng(0)
-    rng.bit_generator.state = json.loads(state)
-    return np.asfortranarray(rng.standard_normal(shape)), rng.bit_generator.state
+@lru_cache(maxsize=16)
+def _opening_normals(particles: int, m: int) -> Array:
+    """The normals of every light table's first rows: (rows, particles, m).
+
+    Their second moments over the particles are made exact, within each row and between rows. That
+    takes most of the noise out of the first rows, which are the ones used most.
+    """
+    rows = LENGTHS[0] - 1
+    normals = np.random.default_rng(1).standard_normal((rows * m, particles))
+    exact: Array = np.linalg.solve(np.linalg.cholesky(normals @ normals.T / particles), normals)
+    return exact.reshape(rows, m, particles).mT
 
 
 class DriftTable:
@@ -106,11 +126,13 @@ class DriftTable:
     s(l) is the chance that a silence lasts l steps or more. Rows are built when first asked for,
     from a fixed seed. They end where they have `converged`, or at `capacity`.
 
-    The particles take fifty times the memory of the rows. So unless `particles` is given, a table
+    The particles take many times the memory of the rows. So unless `particles` is given, a table
     is built to one of `LENGTHS` at once and drops them, and starts again from the seed to grow.
 
     Threads may share a table: one at a time builds, and a row counts only once it is whole.
     `start` is D(0), where a keyframe is not exactly the sensor's estimate.
+
+    Under a hard trigger, a `light` table takes a quarter of the time for twice the noise.
     """
 
     def __init__(
@@ -119,6 +141,8 @@ class DriftTable:
         trigger: Trigger,
         particles: int | None = None,
         start: Array | None = None,
+        *,
+        light: bool = False,
     ) -> None:
         self.stage = gains.settled(model)
         self.capacity = min(4096, 2**20 // model.n**2)
@@ -128,8 +152,10 @@ class DriftTable:
         self._fell_back = [False]
         self._trigger = trigger
         self._building = threading.Lock()
-        self._particles = particles or min(10_000, max(2_000, LIGHT // model.n))
-        self._frugal = particles is None and self._particles * model.n <= LIGHT
+        self._light = light and trigger.deterministic and model.m <= LIGHT_READINGS
+        usual = LIGHT_PARTICLES if self._light else min(10_000, max(2_000, NUMBERS // model.n))
+        self._particles = particles or usual
+        self._frugal = particles is None and self._particles * model.n <= NUMBERS
         self._drifts: Iterator[Drift] | None = None  # those of the rows to come
         self._covs = np.zeros((LENGTHS[0], model.n, model.n))
         if start is not None:
@@ -140,7 +166,7 @@ class DriftTable:
 
     @property
     def converged(self) -> bool:
-        return self.survival[-1] < NEGLIGIBLE and len(self) > 8
+        return self.survival[-1] < NEGLIGIBLE and len(self.survival) > 8
 
     def grow(self, rows: int) -> None:
         """Build until there are `rows` rows, or the table ends."""
@@ -172,17 +198,18 @@ class DriftTable:
         cloud = np.zeros((self._particles, n))
         if self._covs[0].any():
             cloud = rng.standard_normal(cloud.shape) @ root(self._covs[0]).T
-        for row in itertools.count(1):
-            shared = self._frugal and row < LENGTHS[0]
-            normals = _shared_normals(rng, (len(cloud), m)) if shared else None
-            drift = silent_step(cloud, self.stage, self._trigger, rng, normals)
+        opening = _opening_normals(len(cloud), m) if self._light else ()
+        step = _light_step if self._light else silent_step
+        for normals in itertools.chain(opening, itertools.repeat(None)):
+            drift = step(cloud, self.stage, self._trigger, rng, normals)
             cloud = drift.cloud
             yield drift
 
     def _add_row(self, drift: Drift) -> None:
-        if len(self) == len(self._covs):
+        row = len(self.survival)
+        if row == len(self._covs):
             self._covs = np.concatenate([self._covs, self._covs])
-        self._covs[len(self)] = drift.cov
+        self._covs[row] = drift.cov
         self.zz.append(drift.zz)
         self.fallbacks += drift.fell_back
         self._fell_back.append(drift.fell_back)
@@ -202,12 +229,14 @@ class DriftTable:
 
 
 @lru_cache(maxsize=256)
-def _shared(matrices: Model, trigger: Trigger, start: bytes | None) -> DriftTable:
+def _shared(matrices: Model, trigger: Trigger, start: bytes | None, light: bool) -> DriftTable:
     cov = None if start is None else np.frombuffer(start).reshape(matrices.n, matrices.n)
-    return DriftTable(matrices, trigger, start=cov)
+    return DriftTable(matrices, trigger, start=cov, light=light)
 
 
-def drift_table(model: Model, trigger: Trigger, start: Array | None = None) -> DriftTable:
+def drift_table(
+    model: Model, trigger: Trigger, start: Array | None = None, *, light: bool = True
+) -> DriftTable:
     """The table for a model and a trigger, shared with every equal pair."""
     known = None if start is None or not start.any() else start.tobytes()
-    return _shared(model.matrices, trigger, known)
+    return _shared(model.matrices, trigger, known, light and trigger.deterministic)

@@ -45,6 +45,7 @@ class Witness:
     reframing: Reframing | None = None
     midway: bool = False  # taken up from the end of a recording, not from its first message
     frame: Frame | None = None  # the map that its numbers are on, if they come on a `Globe`
+    light: bool = True  # whether its drift table may be a light one
 
     def cut(self, present: int) -> tuple[Array, Array, Trigger | None]:
         """H, R and the trigger, for the `present` components."""

@@ -26,14 +26,14 @@ class Follower:
     A shallow copy is independent of the original.
     """
 
-    def __init__(self, contract: Contract) -> None:
+    def __init__(self, contract: Contract, *, light: bool = True) -> None:
         model = self._model = contract.model
         assert contract.trigger is not None
         self.stage = gains.start(model)
         self.belief = prior(model)
         self.fallbacks = 0
         self._trigger = contract.trigger
-        self._table = drift_table(model, contract.trigger, contract.rounding_cov)
+        self._table = drift_table(model, contract.trigger, contract.rounding_cov, light=light)
         self._rounding = None if contract.packing is None else contract.rounding_cov
         self._coasting = coasting(model)
         self._cloud: Array | None = None

@@ -24,8 +24,8 @@ STRIDE = 8  # assumed steps in about a millisecond
 class HeldFollower(Follower):
     """Confirmed steps are those of any `Follower`. Only a live fork meets assumed ones."""
 
-    def __init__(self, contract: Contract) -> None:
-        super().__init__(contract)
+    def __init__(self, contract: Contract, *, light: bool = True) -> None:
+        super().__init__(contract, light=light)
         assert contract.holding is not None
         self._contract, self._holding = contract, contract.holding
         self._usual = False  # whether the last packet ended in an event, from a settled filter

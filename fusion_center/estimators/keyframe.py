@@ -165,7 +165,7 @@ class Keyframes(SpanEstimator):
                 if contract.holding
                 else Follower
             )
-            follower = self._followers[witness] = kind(contract)
+            follower = self._followers[witness] = kind(contract, light=witness.light)
             if witness.midway:
                 follower.stage = gains.steady(witness.contract.model.matrices)
         return follower

@@ -23,6 +23,7 @@ class Roster:
         self.tracks: dict[str, Track] = {}
         self.sensors: dict[str, list[Session]] = {}  # by name, the current session last
         self.next_number = 0
+        self.light = True  # of the places that it gives
         self._choice, self._seed, self._grace, self._max_sensors = choice, seed, grace, max_sensors
         self._shapes = list(shapes)
         self._ended: dict[str, None] = {}  # names whose current session has ended, oldest first
@@ -76,10 +77,14 @@ class Roster:
         if old is None or (stored is None and old.yields_to(hello)):
             self.found(hello, Era(self.next_number, old.next_step if old else 0))
         track = self.tracks[hello.track]
-        place = stored.place if stored else Place(self.next_number, track.era, track.shift(hello))
+        place = (
+            stored.place
+            if stored
+            else Place(self.next_number, track.era, track.shift(hello), self.light)
+        )
         self.next_number = max(self.next_number, place.number + 1)
         midway = stored is not None and stored.next_seq > TAIL
-        witness = track.alignment.witness(hello, place.shift, midway=midway)
+        witness = track.alignment.witness(hello, place, midway=midway)
         session = Session(hello, place, witness, self._grace, now)
         track.join(session)
         self.make_current(session)

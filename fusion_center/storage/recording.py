@@ -25,6 +25,7 @@ log = logging.getLogger("hushlink")
 APPLICATION_ID = int.from_bytes(b"hush")
 LOG_BYTES = 2**22  # what the write-ahead log shrinks to: the 1,000 pages between two checkpoints
 
+# The empty table `light` is a mark that older files lack: see `Place.light`.
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE sessions (
@@ -35,6 +36,7 @@ CREATE TABLE sessions (
 CREATE TABLE messages (
     session INTEGER NOT NULL, seq INTEGER NOT NULL, payload BLOB NOT NULL,
     PRIMARY KEY (session, seq)) WITHOUT ROWID;
+CREATE TABLE light (unused);
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = 1;
 COMMIT;
@@ -101,6 +103,11 @@ class Recording:
             if not empty:  # a bare copy of a new file is better refused than taken for a recording
                 self._db.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
 
+    @property
+    def _light(self) -> bool:
+        with self._reading():
+            return bool(self._one("SELECT count(*) FROM sqlite_schema WHERE name = 'light'"))
+
     def _has_writer(self) -> bool:
         table = self._one("SELECT count(*) FROM sqlite_schema WHERE name = 'writer'")
         return bool(table and self._one("SELECT count(*) FROM writer"))
@@ -142,6 +149,7 @@ class Recording:
 
     def restore(self, receiver: Receiver, now: float) -> None:
         """Bring a new receiver to where the last one stood."""
+        receiver.roster.light = self._light
         eras = "(SELECT max(founder) FROM sessions GROUP BY track)"
         recent = (
             f"founder IN {eras} AND number IN (SELECT number FROM (SELECT number, row_number() "
@@ -216,13 +224,13 @@ class Recording:
             "SELECT number, hello, founder, first_step, shift, next_seq, gone, payload_bytes, "
             f"missing FROM sessions WHERE {condition} ORDER BY number"
         )
-        sessions = []
+        sessions, light = [], self._light
         with self._reading():
             for number, packed, *counts in self._db.execute(query, values):
                 hello = decode(packed) if isinstance(packed, bytes) else None
                 if not isinstance(hello, Hello) or any(type(c) is not int for c in counts):
                     raise self.damaged(f"session {number} cannot be read")
-                place = Place(number, Era(*counts[:2]), counts[2])
+                place = Place(number, Era(*counts[:2]), counts[2], light)
                 reception = self._reception(number) if hello.contract.one_way else None
                 next_seq, gone, payload_bytes, missing = counts[3:]
                 sessions.append(

@@ -47,7 +47,7 @@ class StoredEra:
         return {stored.place.number: 0 for stored in self.sessions}
 
     def witness(self, stored: StoredSession, *, midway: bool = False) -> Witness:
-        return self.alignment.witness(stored.hello, stored.place.shift, midway=midway)
+        return self.alignment.witness(stored.hello, stored.place, midway=midway)
 
 
 class Replay:

@@ -7,6 +7,7 @@ from fusion_center.estimators.evidence import Witness
 from fusion_center.estimators.reframing import Reframing
 from fusion_center.tracks.cursor import Cursor
 from fusion_center.tracks.estimates import Layout
+from fusion_center.tracks.session import Place
 from protocol.encoding.messages import Hello
 from protocol.kalman import prior
 
@@ -43,15 +44,15 @@ class Alignment:
         """The track's step at the sensor's step 0, by their timestamps."""
         return self.first + round((hello.start - self.start) / self.period)
 
-    def witness(self, hello: Hello, shift: int, *, midway: bool = False) -> Witness:
-        """`shift` puts a session after an earlier one whose timestamps it repeats."""
-        offset = self.offset(hello) + shift
+    def witness(self, hello: Hello, place: Place, *, midway: bool = False) -> Witness:
+        """The place's `shift` puts a session after an earlier one whose timestamps it repeats."""
+        offset = self.offset(hello) + place.shift
         reframing = None
         if hello.frame is not None and self.frame is not None and hello.frame != self.frame:
             reframing = Reframing(hello.frame, self.frame)
         epoch = hello.start - offset * self.period
         frame = hello.frame if hello.contract.globe else None
-        return Witness(hello.contract, offset, epoch, reframing, midway, frame)
+        return Witness(hello.contract, offset, epoch, reframing, midway, frame, place.light)
 
     def cursor(self, estimator: type[SpanEstimator], seed: int) -> Cursor:
         rng = np.random.default_rng(seed)

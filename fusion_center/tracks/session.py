@@ -35,6 +35,7 @@ class Place(NamedTuple):
     number: int
     era: Era
     shift: int
+    light: bool = True  # False in an older recording, whose estimates must stay as they were
 
 
 class StoredSession(NamedTuple):

@@ -74,3 +74,33 @@ def test_resampling_copies_each_particle_as_often_as_its_weight_says(hard):
     ends = np.floor(np.cumsum(weights / weights.sum()) * 500 + 0.3)
     copies = np.bincount(drift._resampled(weights, 0.3, hard=hard), minlength=500)
     assert_array_equal(copies, np.diff(ends, prepend=0))
+
+
+def test_where_no_particle_fires_a_light_tables_first_rows_are_exact():
+    model, stage = bench.PAPER, gains.settled(bench.PAPER)
+    table, D = (
+        drift.DriftTable(model, bench.contract(alpha=1e9).trigger, light=True),
+        np.zeros((4, 4)),
+    )
+    for row in table.covs(1, 20):
+        D = model.A @ D @ model.A.T + stage.K @ stage.S @ stage.K.T
+        assert_allclose(row, D, atol=1e-9)
+
+
+def test_a_light_table_gives_the_deviations_of_simulated_silences():
+    model, stage, trigger = bench.PAPER, gains.settled(bench.PAPER), bench.contract().trigger
+    rng, d = np.random.default_rng(5), np.zeros((50_000, 4))
+    for row in drift.DriftTable(model, trigger, light=True).covs(1, 15):
+        innovations = rng.multivariate_normal(np.zeros(2), stage.S, len(d))
+        silent = np.square(d @ (model.H @ model.A).T + innovations).sum(axis=1) <= 20
+        d = (d @ model.A.T + innovations @ stage.K.T)[silent]
+        wanted = np.sqrt(stage.cov.diagonal() + np.square(d).mean(axis=0))
+        assert_allclose(np.sqrt((stage.cov + row).diagonal()), wanted, rtol=0.04)
+
+
+def test_a_light_table_gets_the_same_rows_however_it_grows():
+    trigger = bench.contract(alpha=30_000.0).trigger
+    by_parts, at_once = (drift.DriftTable(bench.PAPER, trigger, light=True) for _ in range(2))
+    for rows in (5, 33, 129, 131):
+        by_parts.grow(rows)
+    assert_array_equal(by_parts.covs(0, 131), at_once.covs(0, 131))
