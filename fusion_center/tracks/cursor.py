@@ -44,12 +44,15 @@ class Cursor:
         """Go towards step `target`, using up spans, for at most `turns` turns of about 1 ms.
 
         A step that no span covers is unknown. Every step's estimate is appended to `history`,
-        except within more than `MAX_JUMP` unknown steps on end.
+        except within more than `MAX_JUMP` unknown steps on end. A turn appends at most one block.
         """
         earlier = 0 if history is None else len(history)
+        lone = queues[0] if len(queues) == 1 else None
         while self.step < target and turns:
-            turns -= 1
-            if history is None or len(queues) != 1 or not self._usual(queues[0], target, history):
+            if turns >= 2 and lone and history is not None and self._usual(lone, target, history):
+                turns -= 2
+            else:
+                turns -= 1
                 self._turn(queues, target, history)
         mean, cov = self.estimator.belief
         if not math.isfinite(mean.dot(mean) + cov.item(0) + cov.item(-1)):
