@@ -24,7 +24,19 @@ class Stage:
     `near` tells that the step had a full reading, and a gain close to the settled one.
     """
 
-    __slots__ = ("H", "K", "S", "_F", "_depth", "_following", "cov", "model", "near", "settled")
+    __slots__ = (
+        "H",
+        "K",
+        "S",
+        "_F",
+        "_depth",
+        "_following",
+        "_goal",
+        "cov",
+        "model",
+        "near",
+        "settled",
+    )
 
     def __init__(self, model: Model, cov: Array, depth: int = REMEMBERED) -> None:
         self.model, self.cov = model, cov
@@ -33,6 +45,7 @@ class Stage:
         self._depth = depth
         self._F: Array | None = None  # (I - K H) A, once the gain has settled
         self._following: Stage | None = None
+        self._goal: list[float] | None = None  # the settled predicted variances, handed on
 
     def after(self, present: int) -> "Stage":
         """The stage after a step whose reading has the `present` components."""
@@ -49,7 +62,8 @@ class Stage:
         stage = Stage(model, cov, self._depth + 1 if full else REMEMBERED)
         stage.H, stage.K, stage.S = H, K, S
         if full:
-            stage.near = _near(predicted, _settled_prediction(model))
+            stage._goal = self._goal or _settled_prediction(model).diagonal().tolist()
+            stage.near = _near(predicted, stage._goal)
             if stage.near and _same(cov, self.cov):
                 stage.settled, stage._following = True, stage
                 stage._F = model.A - K @ H @ model.A
@@ -78,8 +92,8 @@ class Stage:
         return Stage(self.model, coasting(self.model).after(belief, steps).cov)
 
 
-def _near(P: Array, other: Array) -> bool:
-    pairs = zip(P.diagonal().tolist(), other.diagonal().tolist(), strict=True)
+def _near(P: Array, variances: list[float]) -> bool:
+    pairs = zip(P.diagonal().tolist(), variances, strict=True)
     return all(a <= NEAR * b and b <= NEAR * a for a, b in pairs)
 
 

@@ -72,7 +72,7 @@ def silent_step(
 def _transition(stage: Stage) -> Array:
     """From the old drift and the normals to the new d = A d + K ν and z = H A d + ν."""
     A, L = stage.model.A, root(stage.S)
-    return np.block([[A, stage.K @ L], [stage.H @ A, L]])
+    return np.vstack([np.hstack([A, stage.K @ L]), np.hstack([stage.H @ A, L])])
 
 
 def _resampled(weights: Array, offset: float, *, hard: bool) -> NDArray[np.intp]:
