@@ -58,6 +58,10 @@ class OneWayTransmitter(Transmitter):
         assert isinstance(self._holder, Repeater)
         return self._holder
 
+    def _note_dropout(self, steps: int, present: int) -> None:
+        super()._note_dropout(steps, present)
+        self._repeater.leave_room(self.step, self._untold())
+
     def _rounded(self, y: Array, present: int) -> tuple[Cells, Array]:
         if self._on_globe is None:
             return super()._rounded(y, present)

@@ -6,9 +6,16 @@ from bisect import bisect_left
 from typing import NamedTuple, Self
 
 from protocol.contract import Contract
-from protocol.encoding.messages import Packet, Reason
-from protocol.encoding.one_way import CHECK_BITS, COUNTER_BITS, OneWayWriter, mark_of, write_packet
-from protocol.encoding.packets import Entry
+from protocol.encoding.messages import Dropouts, Packet, Reason
+from protocol.encoding.one_way import (
+    CHECK_BITS,
+    COUNTER_BITS,
+    OneWayWriter,
+    mark_of,
+    size_of,
+    write_packet,
+)
+from protocol.encoding.packets import Entry, PacketWriter
 from protocol.limits import MAX_DROPOUTS, MAX_ENTRIES, MAX_JUMP
 from protocol.packing import Packing
 from sensor_node.holder import Holder
@@ -69,6 +76,25 @@ class Repeater(Holder):
         """The last packet never left, so the next may go at once, and carries its entries too."""
         self._refused, self._allowed_at = bool(self._sent), 0
 
+    def leave_room(self, step: int, dropouts: Dropouts = ()) -> None:
+        """Have what is held go while a notice can still end its packet, and so date it.
+
+        `dropouts` are those from the last entry to `step`.
+        """
+        if self._gauge is None or self._holding.min_interval:
+            return
+        used = self._gauge.length + 1
+
+        def overflows(later: int) -> bool:
+            runs = tuple((back + later - step, length, mask) for back, length, mask in dropouts)
+            notice = PacketWriter(self._contract, self._step)
+            notice.add(Entry(later, Reason.ALIVE, runs))
+            return size_of(used + notice.bits.length) > self._limit
+
+        steps = range(step, int(min(self.due_at, self._step + MAX_JUMP)) + 1)
+        if steps and overflows(steps[-1]):
+            self._wanted_at = min(self._wanted_at, step + bisect_left(steps, True, key=overflows))
+
     def _keep(self, entry: Entry) -> bool:
         self._held.append(_Linked(self._step, entry))
         previous, self._step = self._step, entry.step
@@ -81,6 +107,7 @@ class Repeater(Holder):
         self._gauge.add(entry)
         if len(self._held) == 1:
             self._first_bits = self._gauge.length
+        self.leave_room(entry.step)
         # The packets that repeat these entries need room for them too.
         further = (self._gauge.length - self._first_bits + self._entry_bits) * (1 + self._repeat)
         return self._first_bits + further + CHECK_BITS > 8 * self._limit
@@ -93,12 +120,23 @@ class Repeater(Holder):
             kept = self._newest(held)
             self.left_out += len(held) - len(kept)
             return [self._packet(kept)]
-        held[-1:] = _with_notice(held[-1])
-        parts = []
-        while held:
-            parts.append(self._newest(held))
-            held = held[: -len(parts[-1])]
-        return [self._packet(part) for part in reversed(parts)]
+        return [self._packet(part) for part in self._parts(held)]
+
+    def _parts(self, chain: list[_Linked]) -> list[list[_Linked]]:
+        """Each fits a packet, and ends as late as it can: its time of arrival dates its steps."""
+        if self._fits(chain):
+            return [chain]
+        *older, last = chain
+        cuts = range(last.previous + 1, last.entry.step)
+        if not older and not cuts:
+            return [self._newest(chain)]
+        if not older:
+            return [self._newest([part]) for part in _cut(last, cuts[-1])]
+        room = bisect_left(cuts, True, key=lambda at: not self._fits([*older, _cut(last, at)[0]]))
+        if not room:
+            return [*self._parts(older), *self._parts([last])]
+        notice, rest_of_last = _cut(last, cuts[room - 1])
+        return [[*older, notice], *self._parts([rest_of_last])]
 
     def _newest(self, chain: list[_Linked]) -> list[_Linked]:
         """As many as fit, and at least one."""
@@ -142,10 +180,15 @@ def _alone(entry: Entry) -> _Linked:
     return _Linked(entry.step - 1, entry.alone())
 
 
-def _with_notice(linked: _Linked) -> list[_Linked]:
-    """The same said in two parts: a notice takes over the steps before an event."""
+def _cut(linked: _Linked, at: int) -> tuple[_Linked, _Linked]:
+    """The same said in two parts: a notice takes over the steps up to `at`."""
     previous, (step, body, dropouts) = linked
-    if isinstance(body, Reason) or step - previous == 1:
-        return [linked]
-    before = [(back - 1, min(length, back), present) for back, length, present in dropouts if back]
-    return [_Linked(previous, Entry(step - 1, Reason.ALIVE, tuple(before))), _alone(linked.entry)]
+    before, after = [], []
+    for back, length, present in dropouts:
+        first, end = step - back, step - back + length
+        if first <= at:
+            before.append((at - first, min(end, at + 1) - first, present))
+        if end > (first := max(first, at + 1)):
+            after.append((step - first, end - first, present))
+    notice, rest = Entry(at, Reason.ALIVE, tuple(before)), Entry(step, body, tuple(after))
+    return _Linked(previous, notice), _Linked(at, rest)

@@ -239,7 +239,11 @@ class Transmitter:
 
     def _speak(self) -> Dropouts:
         """This step has an event or a notice. Returns the dropouts for it to carry."""
-        dropouts = [(self.step - first, length, mask) for first, length, mask in self._dropouts]
+        dropouts = self._untold()
         self._dropouts.clear()
         self._spoke = self.step
-        return tuple(dropouts)
+        return dropouts
+
+    def _untold(self) -> Dropouts:
+        """The dropouts since the last event or notice, counted back from this step."""
+        return tuple([(self.step - first, length, mask) for first, length, mask in self._dropouts])

@@ -140,3 +140,22 @@ def test_a_center_whose_map_is_far_away_follows_the_sensors_course():
     estimated = np.concatenate([block.degrees() for block in center.blocks], axis=1)[:, 1000:]
     assert np.diff([packet.step for packet in packets] + [1600])[2:].max() > 150
     assert max(on_the_ground(estimated, there.to_degrees(*course.T))) <= 10.001
+
+
+@pytest.mark.parametrize(
+    ("max_payload", "repeat", "gaps"), [(11, 0, 0), (16, 0, 0.2), (24, 1, 0.2)]
+)
+def test_a_split_packet_ends_within_a_step_of_its_leaving(max_payload, repeat, gaps):
+    """Without a clock, its time of arrival dates it."""
+    rng = np.random.default_rng(0)
+    readings = walk(500, size=0.06) + 3000 * (rng.random((500, 1)) < 0.02).cumsum(axis=0)
+    readings[1:][rng.random(499) < gaps] = np.nan
+    contract = scalar(trigger=HELD, max_payload=max_payload, repeat=repeat)
+    sensor, center, late = OneWayTransmitter(contract), Center(contract), []
+    for step, reading in enumerate(readings):
+        packets = sensor.push(reading)
+        late += [step - packet.step for packet in packets]
+        center.take_all(packets)
+    center.take_all(sensor.finish())
+    assert max(late) == 1 and worst_error(center, readings) <= 0.5
+    assert [s == "unknown" for s in center.statuses(range(500))] == list(np.isnan(readings[:, 0]))
