@@ -85,6 +85,8 @@ class FusionCenter:
         while self._finishing and self.receiver.busy:
             self._estimate(time.monotonic())
             self._publisher.flush()
+        self.receiver.end_packets()
+        self._spread_news(time.monotonic())
         self.save()
 
     def _take_what_waits(self) -> None:

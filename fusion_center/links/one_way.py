@@ -28,6 +28,9 @@ ON_AIR = b"one-way"  # the peer of a session that has no connection to lose
 REMEMBERED = 32  # packets of each sensor that are known when they come again
 PATIENCE = 3  # packets in a row that are off their timeline, after which it is drawn anew
 
+_NOT_BORNE_OUT = "its steps fit neither the packets before it nor the next"
+_NEVER_SETTLED = "its steps do not fit the packets before it, and none follows"
+
 
 class Arrival(NamedTuple):
     """`time` is in Unix seconds: if `exact`, by the sensor's clock, and else that of arrival."""
@@ -78,6 +81,11 @@ class OneWayReceiver:
             self._news.drop(error.cause, str(error), arrival.name)
         except InputError as error:
             self._news.refuse(arrival.name, str(error))
+
+    def finish(self) -> None:
+        """No more will come, so the packets that are still in doubt are counted as dropped."""
+        for memory in self._memories.values():
+            self._forget_doubt(memory, _NEVER_SETTLED)
 
     def _receive(self, read: _Read, now: float) -> None:
         arrival = read.arrival
@@ -154,10 +162,9 @@ class OneWayReceiver:
             self._extend(session, doubted, now)
         self._forget_doubt(memory)
 
-    def _forget_doubt(self, memory: _Memory) -> None:
+    def _forget_doubt(self, memory: _Memory, why: str = _NOT_BORNE_OUT) -> None:
         if (doubted := memory.doubted) is not None:
             memory.doubted = None
-            why = "its steps fit neither the packets before it nor the next"
             self._news.drop("out of place", why, doubted.arrival.name)
 
     def _extend(self, session: Session, read: _Read, now: float) -> None:

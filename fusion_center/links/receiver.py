@@ -141,6 +141,10 @@ class Receiver:
         """Take a one-way packet. A bad one is counted in `news`, and none is ever answered."""
         self._one_way.receive(arrival, now)
 
+    def end_packets(self) -> None:
+        """No further one-way packet will come to settle a doubt."""
+        self._one_way.finish()
+
     def _journal_packet(self, session: Session, packet: Packet) -> None:
         self._changed(session)
         if self.journal is not None:

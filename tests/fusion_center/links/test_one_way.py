@@ -7,10 +7,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from fusion_center.center import FusionCenter
 from fusion_center.links.journal import Journal
 from fusion_center.links.one_way import Arrival
 from fusion_center.links.receiver import Receiver
 from fusion_center.network.topics import packet_counts, sensor_row
+from fusion_center.settings import CenterSettings
 from fusion_center.storage.rebuild import rebuild
 from fusion_center.storage.recording import Recording
 from protocol.encoding.codec import encode
@@ -225,3 +227,14 @@ def test_no_packet_with_the_right_check_upsets_the_center(contract, exact):
                 live = receiver.advance(0.0, lambda track: False)[0].live(0.0)
                 assert live is None or np.isfinite(live.mean).all()
     assert len(receiver.journal.messages) > 3
+
+
+def test_a_packet_that_is_still_in_doubt_when_the_center_ends_is_counted():
+    with FusionCenter(CenterSettings(bind="tcp://127.0.0.1:0")) as running:
+        center = Center(CONTRACT, exact=False)
+        center.receiver = running.receiver
+        center.take_all(PACKETS[:15])
+        assert not center.take(PACKETS[17].bits, 175) and not center.dropped
+        running.stop(when_idle=True)
+        running.run()
+    assert center.dropped == {"out of place": 1}
