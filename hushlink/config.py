@@ -27,6 +27,7 @@ from protocol.trigger import Beta, Shape, Trigger
 from protocol.values import Array, Definite, Frozen, plain, shape_of
 from sensor_node.settings import SensorSettings
 from sensor_node.sources import SourceOptions
+from sensor_node.sources.tables.coordinates import position_columns
 
 log = logging.getLogger("hushlink")
 
@@ -160,7 +161,11 @@ class Config(Frozen):
             return cls().overridden(**tables)
         if not isinstance(path, str | PathLike):
             raise ArgumentError(f"config is {path!r:.80}: give a Config or the path of a TOML file")
-        path = Path(path)
+        return cls.read(Path(path))._with(tables)._warned([])
+
+    @classmethod
+    def read(cls, path: Path) -> "Config":
+        """The file as it stands, with no warning."""
         raw = read_toml(path)
         if isinstance(version := raw.get("version"), int) and version > FORMAT:
             raise InputError(f"{path} has version {version}; this hushlink reads {FORMAT}: upgrade")
@@ -168,7 +173,7 @@ class Config(Frozen):
             config = cls.model_validate(raw)
         except ValidationError as error:
             raise InputError(f"{path}: {explain(error)}") from None
-        return config._beside(path.parent)._with(tables)._warned([])
+        return config._beside(path.parent)
 
     def overridden(self, **tables: Mapping[str, Any]) -> "Config":
         return self._with(tables)._warned(self._warnings())
@@ -271,7 +276,10 @@ class Config(Frozen):
         """What a center that gets no hello takes the readings for: a position, or plain numbers."""
         if self.sensor.geographic is not None:
             return self.sensor.geographic
-        return self.model is not None and self.model.readings == ("east", "north")
+        if self.model is None:
+            columns = self.source.columns
+            return len(columns) == 2 and bool(position_columns(columns, (0, 1)))
+        return self.model.readings == ("east", "north")
 
     def contract(
         self,

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from hushlink.config import Config
 from hushlink.runtime.wording import python_entry
 from hushlink.sending.early import check_holding
-from hushlink.sending.nodes import agreed_terms, for_its_link, open_node
+from hushlink.sending.nodes import agreed_terms, compare_with_file, for_its_link, open_node
 from hushlink.sending.pushed import fields_of, numbers_of, unix_time
 from protocol.errors import ArgumentError, InputError, LinkError
 from protocol.frame import Frame
@@ -71,7 +71,9 @@ class Sensor:
         shape: Shape | None = None,
         **settings: Any,
     ) -> None:
+        given = config is not None
         config = config if isinstance(config, Config) else Config.load(config)
+        self._filed = config if given else None
         settings |= {
             "name": name,
             "track": track,
@@ -91,6 +93,11 @@ class Sensor:
         config = config.with_settings(settings, "trigger", "sensor", "source")
         self._config = for_its_link(config, send)
         names = (names,) if isinstance(names, str) else tuple(names)
+        if self._config.sensor.one_way is not None:  # the center goes by the config alone
+            geographic = self._config.sensor.geographic if geographic is None else geographic
+            if self._config.model is None:
+                geographic = self._config.geographic if geographic is None else geographic
+                names = names or self._config.source.columns
         if geographic is None:
             own, columns = self._config.model, tuple(map(str.lower, self._config.source.columns))
             geographic = (
@@ -199,4 +206,7 @@ class Sensor:
             config = config.overridden(sensor={"geographic": frame is not None})
             if config.model is None:
                 config = config.overridden(source={"columns": self._names})
+            if self._filed is not None:
+                compare_with_file(self._filed, config)
+                self._filed = None  # once is enough
         return agreed_terms(config, self._names, period, start, frame, first, self._shape)

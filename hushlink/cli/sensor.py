@@ -102,8 +102,9 @@ def sensor(
     """
     settings = flags.configured(locals(), "trigger", "source", "sensor")
 
+    from hushlink.config import Config
     from hushlink.sending.early import check_holding
-    from hushlink.sending.nodes import for_its_link, plan_one_way
+    from hushlink.sending.nodes import compare_with_file, for_its_link, plan_one_way
     from hushlink.sending.playback import Playback
     from hushlink.sending.sources import is_live, load_log, load_stream
     from sensor_node.depot import Depot
@@ -111,6 +112,8 @@ def sensor(
     log_to_stderr(stamped=True)
     settings = for_its_link(settings)
     check_holding(settings)
+    if config is not None and settings.sensor.one_way:
+        compare_with_file(Config.read(config), settings)
     if track and settings.sensor.one_way:
         logging.getLogger("hushlink").warning(
             "--track does not travel on a one-way link: set sensor.track in the center's copy "

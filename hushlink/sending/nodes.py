@@ -3,16 +3,17 @@
 import logging
 from collections.abc import Callable
 
-from hushlink.config import Config
-from hushlink.sending.one_way import disagreement
-from hushlink.sending.plan import Plan, plan_series, series_of, terms_for
+from hushlink.config import Config, TriggerSettings
+from hushlink.sending.one_way import disagreement, stated_contract
+from hushlink.sending.plan import Plan, compare_names, plan_series, series_of, terms_for
+from protocol.encoding.one_way import fingerprint
 from protocol.errors import InputError
 from protocol.frame import Frame
 from protocol.transport import keys
 from protocol.transport.lines import LINES
 from protocol.transport.udp import SCHEME
 from protocol.trigger import Shape
-from protocol.values import Array
+from protocol.values import Array, plain
 from sensor_node.depot import Depot
 from sensor_node.live import AnyNode
 from sensor_node.node import Node, Terms
@@ -24,6 +25,10 @@ from sensor_node.uplinks.outlets import FunctionOutlet, LinesOutlet, Outlet
 log = logging.getLogger("hushlink")
 
 SHORTEST_PERIOD = 0.005  # seconds
+_AGREED_KEYS = {
+    "trigger": [key for key in TriggerSettings.model_fields if key != "max_dropout"],
+    "source": ["period", "columns", "angle"],
+}
 
 Send = Callable[[bytes], object]
 
@@ -49,6 +54,34 @@ def for_its_link(config: Config, send: Send | None = None) -> Config:
     if not by_udp and (settings.key or settings.center_key):
         raise InputError("--key and --center-key seal only UDP and TCP: leave them out")
     return config.replace(sensor=settings)
+
+
+def compare_with_file(filed: Config, config: Config) -> None:
+    """On a one-way link, the center has `filed` and knows nothing of what was laid over it."""
+    theirs, ours = filed.source.columns, config.source.columns
+    by_columns = not config.geographic and not (config.model and config.model.readings)
+    if by_columns and len(theirs) == len(ours):
+        compare_names(theirs, ours)  # the check in a packet does not cover names
+    if (own := _fingerprint(config)) is None or own == _fingerprint(filed):
+        return
+    changed = [
+        f"{table}.{key}"
+        for table, keys in _AGREED_KEYS.items()
+        for key in keys
+        if plain(getattr(getattr(config, table), key)) != plain(getattr(getattr(filed, table), key))
+    ]
+    log.warning(
+        "the sensor differs from its config file in %s: a center drops every packet unless its "
+        "copy in --contracts has the same",
+        ", ".join(changed) or "its model or kind of reading",
+    )
+
+
+def _fingerprint(config: Config) -> int | None:
+    try:
+        return fingerprint(stated_contract(config))
+    except InputError:
+        return None
 
 
 def agreed(config: Config, terms: Terms) -> Terms:

@@ -53,7 +53,7 @@ def disagreement(config: Config, contract: Contract) -> str | None:
     if (stated.globe is None) != (contract.globe is None):
         lack = f"sensor.geographic = {str(stated.globe is None).lower()}"
     elif config.model is None and stated.model.matrices != contract.model.matrices:
-        lack = "the model"
+        lack = "the model" if config.source.columns else "the model, or source.columns"
     elif stated.period != contract.period:
         lack = f"source.period = {contract.period:g}"
     else:

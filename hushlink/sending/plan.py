@@ -114,7 +114,7 @@ def terms_for(
             f"({', '.join(names)}): choose the model's with --column"
         )
     elif model.readings and model.readings != names:
-        _compare_names(model.readings, names)
+        compare_names(model.readings, names)
     if frame is None and (angles := angle_columns(config.source.angle, names)):
         model = model.replace(angles=[model.reading_names[i] for i in angles])
     contract = fitting_contract(config, _started_at(model, first), period, shape, frame is not None)
@@ -130,7 +130,7 @@ def settings_for(settings: SensorSettings, sensor_id: str | None) -> SensorSetti
     return settings.replace(name=name[:MAX_NAME])
 
 
-def _compare_names(ours: tuple[str, ...], theirs: tuple[str, ...]) -> None:
+def compare_names(ours: tuple[str, ...], theirs: tuple[str, ...]) -> None:
     """Estimates take the model's names, so another column must not pass for one of them."""
     wanted, given = ([name.casefold() for name in names] for names in (ours, theirs))
     story = f"the model reads {', '.join(ours)}, but the source gives {', '.join(theirs)}"

@@ -118,7 +118,7 @@ class Playback:
 
     def play_stream(self, stream: Stream, config: Config) -> None:
         if config.model is None and not config.sensors:
-            log.warning("no --config: starting from a default model; `hushlink tune` saves more")
+            log.warning("no model is given, so a default model serves; `hushlink tune` saves more")
         sensors: list[LiveSensor] = []
 
         def sensor_for(sensor_id: str | None) -> LiveSensor:

@@ -143,7 +143,7 @@ def test_a_center_whose_map_is_far_away_follows_the_sensors_course():
 
 
 @pytest.mark.parametrize(
-    ("max_payload", "repeat", "gaps"), [(11, 0, 0), (16, 0, 0.2), (24, 1, 0.2)]
+    ("max_payload", "repeat", "gaps"), [(11, 0, 0.05), (16, 0, 0.2), (24, 1, 0.2)]
 )
 def test_a_split_packet_ends_within_a_step_of_its_leaving(max_payload, repeat, gaps):
     """Without a clock, its time of arrival dates it."""

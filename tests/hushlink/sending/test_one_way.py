@@ -5,12 +5,14 @@ import re
 import numpy as np
 import pytest
 
+from hushlink import Sensor
 from hushlink.config import Config
+from hushlink.sending.nodes import compare_with_file
 from hushlink.sending.one_way import disagreement, event_size, stated_contract
 from hushlink.sending.plan import terms_for
 from protocol.errors import InputError
 from protocol.frame import Frame
-from tests.one_way import position
+from tests.one_way import Center, position
 
 PLANE, HOME = ("east", "north"), Frame(latitude=52, longitude=5)
 
@@ -48,7 +50,7 @@ def test_the_first_reading_is_no_part_of_what_the_ends_agree_on():
 @pytest.mark.parametrize(
     ("config", "first", "lack"),
     [
-        (config_of(10, columns=["lat", "lon"]), [0, 0], "sensor.geographic = true"),
+        (config_of(10, columns=["y", "x"]), [0, 0], "sensor.geographic = true"),
         (config_of(1, None, ["level"]), [5], "source.period"),
         (config_of(1, 2.0, ["level"]), [5], "source.period = 1"),
         (config_of(1), [5], "the model"),
@@ -82,3 +84,49 @@ def test_a_one_way_sensor_without_a_heartbeat_draws_a_warning(caplog):
     assert not caplog.records
     config.overridden(sensor={"connect": "-"})
     assert "looks calm" in caplog.text
+
+
+def test_columns_that_name_a_position_have_a_tolerance_in_metres():
+    assert stated_contract(config_of(10, columns=["Longitude", "lat"])).globe is not None
+    assert stated_contract(config_of(10, columns=["lat", "lon"], geographic=False)).globe is None
+
+
+def test_a_flag_that_the_center_must_know_of_draws_a_warning(caplog):
+    filed = config_of(1, columns=["level"])
+    compare_with_file(filed, filed.overridden(sensor={"repeat": 2, "max_payload": 11}))
+    assert not caplog.records
+    compare_with_file(filed, filed.overridden(trigger={"live_tolerance": 5}))
+    assert "file in trigger.live_tolerance:" in caplog.text
+    compare_with_file(filed, filed.overridden(source={"columns": ["level", "flow"]}))
+    assert "file in source.columns:" in caplog.text
+
+
+def test_columns_in_another_order_than_the_centers_are_refused():
+    filed = config_of(1, columns=["temp", "hum"])
+    with pytest.raises(InputError, match="order"):
+        compare_with_file(filed, filed.overridden(source={"columns": ["hum", "temp"]}))
+    with (
+        pytest.raises(InputError, match="order"),
+        Sensor(filed, send=len, names=["hum", "temp"]) as s,
+    ):
+        s.push([50, 20])
+
+
+def first_estimate(config, reading):
+    packets = []
+    with Sensor(config, send=packets.append) as sensor:
+        sensor.push(reading)
+    (block,) = Center(stated_contract(config)).take(packets[0], 0)
+    return next(iter(block.estimates()))
+
+
+def test_a_mapping_goes_in_the_order_of_the_configs_columns(caplog):
+    estimate = first_estimate(config_of(1, columns=["temp", "hum"]), {"hum": 50, "temp": 20})
+    assert estimate.mean == pytest.approx([20, 50], abs=1) and not caplog.records
+
+
+@pytest.mark.parametrize("stated", [{"geographic": True}, {"columns": ["lat", "lon"]}], ids=str)
+def test_python_takes_a_position_where_the_center_does(stated, caplog):
+    estimate = first_estimate(config_of(10, **stated), (52, 5))
+    assert (estimate.latitude, estimate.longitude) == pytest.approx((52, 5), abs=1e-4)
+    assert not caplog.records
