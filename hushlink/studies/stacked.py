@@ -27,11 +27,12 @@ def update(belief: Gaussian, y: Array, H: Array, R: Array) -> Gaussian:
     HP = _times(H, P)
     S = H @ HP + R
     Kt = _solve(S, HP)
-    P = P - np.einsum("kir,kjr->ijr", Kt, HP)  # L P, where L = I - K H
+    innovation = y.T - H @ x
+    for k in range(len(H)):  # x + K ν, and L P where L = I - K H
+        x, P = x + Kt[k] * innovation[k], P - Kt[k, :, None] * HP[k]
     if (S.diagonal() / R.diagonal()).max() > SHARP:
         # The rest of Joseph's form: L P L' + K R K' = L P - (L P H' - K R) K'.
         P -= np.einsum("ikr,kjr->ijr", H @ P - np.einsum("lir,lkr->ikr", Kt, R), Kt)
-    x = x + np.einsum("kir,kr->ir", Kt, y.T - H @ x)
     return Gaussian(x.T, _runs_first(0.5 * (P + P.swapaxes(0, 1))))
 
 
