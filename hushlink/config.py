@@ -266,6 +266,10 @@ class Config(Frozen):
             source={"period": own.period}, trigger={"max_dropout": own.max_dropout}
         )
 
+    def table_of(self, name: str) -> str | None:
+        """The id of the table for a one-way sensor, of which the center knows only the name."""
+        return next((key for key in (name, name.partition("/")[2]) if key in self.sensors), None)
+
     @property
     def holds(self) -> bool:
         """Whether events go as short ones in packets, as on a one-way link they always do."""

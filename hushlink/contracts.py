@@ -39,8 +39,8 @@ class _File:
         if self._stated or (self._config.sensor.one_way and not self._config.sensors):
             self.stated("")
 
-    def stated(self, sensor_id: str) -> Stated:
-        own = sensor_id if sensor_id in self._config.sensors else None
+    def stated(self, name: str) -> Stated:
+        own = self._config.table_of(name)
         if own not in self._stated:
             try:
                 contract = stated_contract(self._config.of_sensor(own))
@@ -87,8 +87,7 @@ class ContractFolder:
     def __call__(self, name: str) -> Stated:
         """Raises `PeerError`, with what the center's operator has to mend."""
         self._list()
-        path, sensor_id = self._file_of(name)
-        return self._current(path).stated(sensor_id)
+        return self._current(self._file_of(name)).stated(name)
 
     def _current(self, path: Path) -> _File:
         if (stamp := _stamp(path)) is None:
@@ -97,17 +96,16 @@ class ContractFolder:
             self._read[path] = _File(path, stamp)
         return self._read[path]
 
-    def _file_of(self, name: str) -> tuple[Path, str]:
-        """With the id under which that file may have a table for the sensor."""
-        owner, _, sensor_id = name.partition("/")
-        for stem, rest in ((name, name), (owner, sensor_id)):
+    def _file_of(self, name: str) -> Path:
+        owner = name.partition("/")[0]
+        for stem in (name, owner):
             if stem in self._files:
-                return self._files[stem], rest
+                return self._files[stem]
         for pattern, path in self._patterns:
             if pattern.fullmatch(name):
-                return path, sensor_id or name
+                return path
         if FLEET in self._files:
-            return self._files[FLEET], sensor_id or name
+            return self._files[FLEET]
         raise PeerError("unknown device", f"{self._folder} has no {owner}.toml or {FLEET}.toml")
 
     def _list(self) -> None:

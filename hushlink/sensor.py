@@ -25,6 +25,7 @@ from protocol.values import Array
 from sensor_node.depot import Depot
 from sensor_node.live import AnyNode, LiveSensor
 from sensor_node.node import Summary, Terms
+from sensor_node.settings import name_of
 from sensor_node.sources.angles import check_angles
 from sensor_node.sources.arrivals import arrival_now
 from sensor_node.sources.memory import is_absent
@@ -94,6 +95,9 @@ class Sensor:
         self._config = for_its_link(config, send)
         names = (names,) if isinstance(names, str) else tuple(names)
         if self._config.sensor.one_way is not None:  # the center goes by the config alone
+            table = config.table_of(name_of(config.sensor)) if config.sensors else None
+            self._config = self._config.of_sensor(table)
+            self._filed = self._filed and self._filed.of_sensor(table)
             geographic = self._config.sensor.geographic if geographic is None else geographic
             if self._config.model is None:
                 geographic = self._config.geographic if geographic is None else geographic

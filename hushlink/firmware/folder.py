@@ -29,7 +29,7 @@ def write_folder(config_file: Path, out: Path, name: str | None = None) -> Firmw
         library["hushlink_config.h"] = header(target, "".join(library.values()).encode())
     except InputError as error:
         raise InputError(f"{config_file}: {error}") from None
-    if config.sensors and chosen not in config.sensors:
+    if config.sensors and config.table_of(chosen) is None:
         log.warning("%r has no [sensors.ID] table, so it gets the shared model: see --name", chosen)
     others = {file: _source(file) for file in EXAMPLE}
     others |= {"library.properties": manifests.arduino(), "library.json": manifests.platformio()}

@@ -50,7 +50,7 @@ def target_for(config: Config, name: str) -> FirmwareTarget:
         checked_name(name)
     except PeerError as error:
         raise InputError(f"the sensor's name {error}: give another with --name") from None
-    config = config.of_sensor(name).overridden(sensor={"connect": LINES})
+    config = config.of_sensor(config.table_of(name)).overridden(sensor={"connect": LINES})
     if config.model is None and not config.source.columns and not config.geographic:
         raise InputError(
             "the config states no model and no source.columns, so nothing says what the sensor "

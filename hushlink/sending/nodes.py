@@ -5,7 +5,14 @@ from collections.abc import Callable
 
 from hushlink.config import Config, TriggerSettings
 from hushlink.sending.one_way import disagreement, stated_contract
-from hushlink.sending.plan import Plan, compare_names, plan_series, series_of, terms_for
+from hushlink.sending.plan import (
+    Plan,
+    compare_names,
+    plan_series,
+    series_of,
+    settings_for,
+    terms_for,
+)
 from protocol.encoding.one_way import fingerprint
 from protocol.errors import InputError
 from protocol.frame import Frame
@@ -103,12 +110,22 @@ def agreed_terms(
     return agreed(config, terms_for(config, names, period, start, frame, first, shape))
 
 
+def own_config(config: Config, sensor_id: str | None = None) -> Config:
+    """With the table of that id, or on a one-way link the one that the center will take."""
+    if config.sensor.one_way is not None and config.sensors:
+        sensor_id = config.table_of(name_of(settings_for(config.sensor, sensor_id)))
+    return config.of_sensor(sensor_id)
+
+
 def plan_one_way(source: Log, config: Config) -> list[Plan]:
     """No model is tuned on the way, as the center would not have it."""
     plans = []
     for series in series_of(source, config):
-        own = config.of_sensor(series.id)
-        plans.append(plan_series(series, own, len(source.series) > 1))
+        # Only its name can tell the center which table is this sensor's.
+        has_table = series.id in config.sensors and series.id != name_of(config.sensor)
+        by_id = has_table or len(source.series) > 1
+        own = own_config(config, series.id if by_id else None)
+        plans.append(plan_series(series, own, by_id))
         agreed(own, plans[-1].terms)
     return plans
 

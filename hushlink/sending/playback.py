@@ -11,7 +11,7 @@ from contextlib import ExitStack, closing
 from functools import partial
 
 from hushlink.config import Config
-from hushlink.sending.nodes import agreed, agreed_terms, open_node
+from hushlink.sending.nodes import agreed, agreed_terms, open_node, own_config
 from hushlink.sending.one_way import fitting_contract
 from hushlink.sending.plan import Plan, settings_for
 from hushlink.sending.simulated import check_simulated
@@ -122,7 +122,7 @@ class Playback:
         sensors: list[LiveSensor] = []
 
         def sensor_for(sensor_id: str | None) -> LiveSensor:
-            own = config.of_sensor(sensor_id)
+            own = own_config(config, sensor_id)
             review_angles(stream, sensor_id, own)
             sensor = LiveSensor(
                 settings_for(own.sensor, sensor_id),

@@ -7,9 +7,12 @@ import pytest
 
 from hushlink import Sensor
 from hushlink.config import Config
-from hushlink.sending.nodes import compare_with_file
+from hushlink.contracts import ContractFolder
+from hushlink.sending.nodes import compare_with_file, plan_one_way
 from hushlink.sending.one_way import disagreement, event_size, stated_contract
 from hushlink.sending.plan import terms_for
+from hushlink.sending.sources import load_log
+from protocol.encoding.one_way import fingerprint, read_packet
 from protocol.errors import InputError
 from protocol.frame import Frame
 from tests.one_way import Center, position
@@ -130,3 +133,43 @@ def test_python_takes_a_position_where_the_center_does(stated, caplog):
     estimate = first_estimate(config_of(10, **stated), (52, 5))
     assert (estimate.latitude, estimate.longitude) == pytest.approx((52, 5), abs=1e-4)
     assert not caplog.records
+
+
+FLEET = """
+[trigger]
+tolerance = 1
+[source]
+columns = ["level"]
+period = 60
+[sensors."c/d".model]
+A = [[1]]
+Q = [[7]]
+H = [[1]]
+R = [[0.01]]
+"""
+
+
+@pytest.mark.parametrize(
+    ("name", "ids"),
+    [
+        (None, ["c/d", "e"]),
+        ("van", ["c/d", "e"]),
+        ("van", ["c/d"]),
+        ("c/d", ["c/d"]),
+        ("c/d", ["e"]),
+    ],
+)
+def test_both_ends_take_the_same_table_of_a_fleets_config(tmp_path, name, ids):
+    (tmp_path / "default.toml").write_text(FLEET)
+    rows = (f"{1_700_000_000 + 60 * k},{own},{k}\n" for k in range(20) for own in ids)
+    (tmp_path / "log.csv").write_text("time,id,level\n" + "".join(rows))
+    flags = {"sensor": {"name": name, "connect": "-"}, "source": {"id_column": "id"}}
+    config = Config.load(tmp_path / "default.toml", **flags)
+    plans = plan_one_way(load_log(tmp_path / "log.csv", config), config)
+    assert plans[0].terms.contract.model.Q == 7
+    for plan in plans:
+        stated = ContractFolder(tmp_path)(plan.name)
+        assert fingerprint(stated.contract) == fingerprint(plan.terms.contract)
+    with Sensor(config, name=plans[0].name, send=(packets := []).append) as sensor:
+        sensor.push(3)
+    assert read_packet(plans[0].terms.contract, packets[0]).first
