@@ -5,6 +5,7 @@ Example: python -m scripts.holding_table ~/recordings
 
 import argparse
 import logging
+from collections.abc import Sequence
 from pathlib import Path
 from statistics import geometric_mean
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from hushlink.sending.plan import Plan
 from hushlink.tuning.replay import transmitted
 from protocol.encoding.messages import Packet
 from protocol.encoding.packets import PacketWriter, unpack
-from scripts.recordings_table import CASES, Case
+from scripts.recordings_table import CASES, Case, outcome
 
 LIVE = 5  # tolerances
 ANSWERS = 2  # the center's messages among a rival's
@@ -42,6 +43,7 @@ TITLES = (
     "largest error",
     "largest live error",
     "RMS error with hindsight",
+    "the same, tuned and sent without holding",
 )
 
 
@@ -77,6 +79,11 @@ def figures(folder: Path, case: Case) -> Figures:
     )
 
 
+def smoothed_error_unheld(folder: Path, case: Case) -> float:
+    _, facts = outcome(folder, case)
+    return facts["smoothed_rms_error"] / facts["rms_error"]
+
+
 def further_bytes(plan: Plan) -> float:
     """What the packets take beyond their first entries, for each entry beyond those."""
     contract, size, further = plan.terms.contract, 0, 0
@@ -95,7 +102,7 @@ def means(rows: list[Figures]) -> Figures:
     return Figures(*(None if None in column else geometric_mean(column) for column in columns))
 
 
-def line(label: str, row: Figures) -> str:
+def line(label: str, row: Sequence[float | None]) -> str:
     return f"| {' | '.join([label, *('' if one is None else f'{one:.2f}' for one in row)])} |"
 
 
@@ -108,11 +115,12 @@ def main() -> None:
     logging.disable()
     print(f"| {' | '.join(TITLES)} |\n|---|{'--:|' * (len(TITLES) - 1)}")
     for title, cases in (("GPS tracks", TRACKS), ("slow signals", SIGNALS)):
-        rows = []
+        rows, unheld = [], []
         for case in cases:
             rows.append(figures(folder, case))
-            print(line(case.label, rows[-1]), flush=True)
-        print(line(f"**{title}**", means(rows)))
+            unheld.append(smoothed_error_unheld(folder, case))
+            print(line(case.label, [*rows[-1], unheld[-1]]), flush=True)
+        print(line(f"**{title}**", [*means(rows), geometric_mean(unheld)]))
 
 
 if __name__ == "__main__":

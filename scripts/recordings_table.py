@@ -7,6 +7,7 @@ import argparse
 import itertools
 import logging
 from collections.abc import Iterable, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -81,6 +82,7 @@ def tuning_of(folder: Path, case: Case, **settings: Any) -> Tuning:
     )
 
 
+@cache
 def outcome(folder: Path, case: Case) -> tuple[dict, dict]:
     """The documents of `tune`, and of `measure` under the tuned config."""
     tuning = tuning_of(folder, case)

@@ -1,9 +1,11 @@
 """What the docs claim for the public recordings, through the real `measure`."""
 
 from pathlib import Path
+from statistics import geometric_mean
 
 import pytest
 
+from scripts.holding_table import SIGNALS, TRACKS, smoothed_error_unheld
 from scripts.recordings_table import CASES, RIDE, ROOM, TITLES, link_row, outcome, share, tuning_of
 
 MANUAL = Path(__file__).parents[3] / "docs" / "your-data.md"
@@ -82,3 +84,10 @@ def test_a_link_costs_what_the_manual_says(recordings, case, link, held):
             c.replace(",", "").split() for c in (ours, theirs)
         )
         assert float(amount) == pytest.approx(float(stated), rel=0.02) and unit == stated_unit
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(1200)
+@pytest.mark.parametrize(("cases", "most"), [(TRACKS, 0.6), (SIGNALS, 0.75)], ids=["GPS", "slow"])
+def test_hindsight_shrinks_the_error_of_the_withheld_readings(recordings, cases, most):
+    assert geometric_mean(smoothed_error_unheld(recordings, case) for case in cases) <= most

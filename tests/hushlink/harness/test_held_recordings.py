@@ -1,0 +1,39 @@
+"""What docs/holding.md claims for the public recordings, through the real `measure`."""
+
+from pathlib import Path
+
+import pytest
+
+from scripts.holding_table import SIGNALS, TITLES, TRACKS, Figures, figures, means
+
+MANUAL = Path(__file__).parents[3] / "docs" / "holding.md"
+pytestmark = [pytest.mark.slow, pytest.mark.timeout(1200)]
+
+
+def claimed(label):
+    rows = (
+        [cell.strip() for cell in line.split("|")[1:-1]] for line in MANUAL.read_text().split("\n")
+    )
+    _, *cells, _ = next(row for row in rows if len(row) == len(TITLES) and row[0] == label)
+    return Figures(*(float(cell) if cell else None for cell in cells))
+
+
+def measured(recordings, cases):
+    rows = [figures(recordings, case) for case in cases]
+    for case, row in zip(cases, rows, strict=True):
+        assert row.error <= 1.01 and row.live_error <= 1.01, case.label
+        assert row == pytest.approx(claimed(case.label), rel=0.05, abs=0.01), case.label
+    return means(rows)
+
+
+def test_gps_tracks_take_under_half_the_packets_and_bytes(recordings):
+    mean = measured(recordings, TRACKS)
+    assert mean.packets <= 0.42 and mean.wire_bytes <= 0.45
+    assert mean.further_bytes <= 5
+    assert mean.smoothed_error <= 0.6
+
+
+def test_slow_signals_take_under_a_fifth_of_the_packets(recordings):
+    mean = measured(recordings, SIGNALS)
+    assert mean.packets <= 0.2
+    assert mean.further_bytes <= 3
