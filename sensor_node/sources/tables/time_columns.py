@@ -98,7 +98,19 @@ def _counts_time(sample: Sample, column: int) -> bool:
     # T is as often a temperature.
     numbers = [parse_number(cell) or 0.0 for cell in sample.filled(column)]
     rises = all(a <= b for a, b in pairwise(numbers))
-    return rises and len(sample.names) > 1 and (name == "t" or numbers[0] == 0 < numbers[-1])
+    if not rises or len(sample.names) == 1:
+        return False
+    if name == "T" or _has_other_time(sample, column):
+        return numbers[0] == 0 < numbers[-1] or (name == "t" and numbers[0] >= _UNIX[0])
+    return True
+
+
+def _has_other_time(sample: Sample, column: int) -> bool:
+    return any(
+        sample.kind(i) in ("stamp", "clock") or (name not in ("t", "T") and is_time_name(name))
+        for i, name in enumerate(sample.names)
+        if i != column
+    )
 
 
 def _is_unix_time(cell: str) -> bool:

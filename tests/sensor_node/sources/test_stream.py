@@ -110,3 +110,11 @@ def test_importing_the_package_loads_no_parser():
     code = "import sys, sensor_node.sources; print({'dateutil', 'defusedxml'} & set(sys.modules))"
     root = Path(__file__).parents[3]
     assert subprocess.check_output([sys.executable, "-c", code], cwd=root).strip() == b"set()"
+
+
+@pytest.mark.parametrize("times", [("10", "20"), ("2025-03-14T10:00:00Z", "2025-03-14T10:00:10Z")])
+def test_beside_the_time_a_column_t_is_a_reading_though_it_rises(times, read):
+    text = "time,t,h\n{},4.3,50\n{},4.4,51\n".format(*times).encode()
+    rows = list(open_stream(Pipe(text.splitlines(keepends=True))))
+    assert [list(row.values) for row in rows] == [[4.3, 50], [4.4, 51]]
+    assert read(text).series[0].names == ("t", "h")
