@@ -19,6 +19,7 @@ A fault is never taken for silence: the status is unknown, and the band grows.
 
 measured  the sensor sent this step: an event
 assumed   nothing has come and nothing is overdue: the prediction holds
+silent    a later message has proved that; if that came late, replayed
 unknown   no reading, or the sensor is overdue: the estimate is only a guess
 
 ← → Tab   select a track          /    find a track or a sensor by name
@@ -26,7 +27,7 @@ v         map, or the next state  w    go to the worst sensor's track
 p Space   pause the picture       q    quit
 
 heard     time since the sensor's last message
-loss      the share of a one-way sensor's packets that did not arrive
+loss      the share of packets lost; the error may then pass the tolerance
 rate      messages per reading
 bytes     on the wire, derived: one packet and its acknowledgement a message
 saved     against sending every reading

@@ -78,7 +78,7 @@ def filtered(steps: NDArray[np.int64], readings: Array, motions: Array) -> Itera
 def _at_settled_gain(
     steps: NDArray[np.int64], readings: Array, motions: Array, n: int, period: float
 ) -> Iterator[FilterState]:
-    """Several times as fast as following the covariance, which beyond two states is too dear.
+    """Quicker than following the covariance, which beyond two states is too dear.
 
     It errs at the start and after a gap. That only ranks candidates: the transmitter judges them.
     """

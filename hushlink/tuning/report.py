@@ -56,10 +56,10 @@ def _figures(facts: dict[str, Any]) -> list[tuple[str, str]]:
         rows.append(("sensors", f"{facts['sensors']:,}, each with its own model; the busiest:"))
     if facts.get("geographic"):
         tolerance, motion = max(facts["tolerance"].values()), facts["motions"]["east"]
-        rows.append(("track", f"tolerance {tolerance:.6g} m, {motion}"))
+        rows.append(("track", f"tolerance {tolerance:.6g} m, modelled as {motion}"))
     elif "motions" in facts:
         for name, tolerance in facts["tolerance"].items():
-            rows.append((name, f"tolerance {tolerance:.6g}, {facts['motions'][name]}"))
+            rows.append((name, f"tolerance {tolerance:.6g}, modelled as {facts['motions'][name]}"))
     else:
         if facts["alpha"] is not None:
             rows.append(("alpha", f"{facts['alpha']:.4g}"))
@@ -78,10 +78,10 @@ def _figures(facts: dict[str, Any]) -> list[tuple[str, str]]:
             rows.append(("fallbacks", f"{facts['fallbacks']:,}, so the error is rough"))
     elif facts["withheld"]:
         held = f"{facts['coverage']:.1%} of {facts['withheld']:,} withheld readings"
-        rows.append(("95% region holds", f"{held} on held-out blocks"))
-        rows.append(("its median half-width", f"{facts['region_reach']:.2f} of the tolerance"))
+        rows.append(("the 95% band holds", f"{held} on held-out blocks"))
+        rows.append(("the band's usual reach", f"{facts['region_reach']:.2f} tolerances"))
     else:
-        rows.append(("95% region holds", "unknown: no held-out reading was withheld"))
+        rows.append(("the 95% band holds", "unknown: no held-out reading was withheld"))
     return rows
 
 

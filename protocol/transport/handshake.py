@@ -46,7 +46,8 @@ class Handshakes:
         elif event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
             self.refused = True
             self.trouble = (
-                f"the center at {self.address} refused our key: add our .pub file to its keys"
+                f"the center at {self.address} refused our key: add our .pub file to its keys, in "
+                "the folder of --sensor-keys for a sensor, or of --reader-keys for a reader"
             )
         elif event & _FAILED:
             self.abandoned = event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL

@@ -56,7 +56,7 @@ def find(wanted: str, names: Sequence[str], flag: str, scan: Scan, line: int | N
     if not found:
         listed = quote(*filter(None, names))
         if names and names[0] == "column1":
-            listed += ", as no header line came first"
+            listed += ", as no header line came first: begin with it, as `tail -n +1 -f FILE` does"
         raise scan.error(f"no column fits {flag} {quote(wanted)}; there are {listed}", line)
     if len(found) > 1:
         listed = quote(*(names[i] for i in found))
