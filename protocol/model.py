@@ -108,6 +108,16 @@ class Model(Frozen):
         return (1 << self.m) - 1
 
     @cached_property
+    def read_states(self) -> int:
+        """The mask of the states that a full reading reads. Bit i stands for state i."""
+        return self.states_read_by(self.everything)
+
+    def states_read_by(self, present: int) -> int:
+        """As `read_states`, for the `present` components."""
+        read = self.H[components(present)].any(axis=0)
+        return sum(1 << state for state in np.flatnonzero(read).tolist())
+
+    @cached_property
     def matrices(self) -> "Model":
         """A, Q, H and R alone: the key under which equal sensors share tables."""
         return Model.model_construct(A=self.A, Q=self.Q, H=self.H, R=self.R)

@@ -13,6 +13,7 @@ from protocol.encoding.messages import Hello, Numbered, session_after
 from protocol.frame import Frame
 from protocol.values import Array
 from sensor_node.courier import Courier, refuse_if_forked
+from sensor_node.dead_columns import DeadColumns
 from sensor_node.depot import Depot
 from sensor_node.one_way import OneWayTransmitter
 from sensor_node.outbox import Outbox
@@ -93,6 +94,8 @@ class Node:
             frame=terms.frame,
         )
         self._transmitter = transmitter_for(terms, settings)
+        columns = terms.contract.model.reading_names
+        self._dead_columns = DeadColumns(self.name, columns, terms.max_dropout)
         self._outbox = Outbox(hello, settings.backlog)
         self._stall = max(terms.max_dropout * period, SHORTEST_STALL) if self._live else math.inf
         self._pushed = self._stepped = time.monotonic()
@@ -145,6 +148,7 @@ class Node:
                 self._post(transmitter.flush())
                 self.hurry(1.0)
                 raise
+            self._dead_columns.take(reading)
             self._stepped = time.monotonic()
             if self._stall < math.inf and not np.isnan(reading).all():
                 self._pushed = self._stepped

@@ -15,6 +15,7 @@ from protocol.transport.costs import Traffic
 from protocol.transport.lines import Parcel
 from protocol.values import Array
 from sensor_node.courier import refuse_if_forked
+from sensor_node.dead_columns import DeadColumns
 from sensor_node.node import SHORTEST_STALL, Terms
 from sensor_node.one_way import OneWayTransmitter
 from sensor_node.settings import SensorSettings, name_of
@@ -57,6 +58,8 @@ class OneWayNode:
         self._transmitter = OneWayTransmitter(terms.contract, terms.max_dropout, terms.frame, boot)
         self._pushed = self._stepped = time.monotonic()
         self._told_of_room = False
+        columns = terms.contract.model.reading_names
+        self._dead_columns = DeadColumns(self.name, columns, terms.max_dropout)
 
     def restart(self, terms: Terms) -> None:
         """End this session and begin another."""
@@ -91,6 +94,7 @@ class OneWayNode:
                 self._ended.set()
                 self._post(transmitter.flush())
                 raise
+            self._dead_columns.take(reading)
             self._stepped = time.monotonic()
             if not np.isnan(reading).all():
                 self._pushed = self._stepped

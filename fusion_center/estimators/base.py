@@ -31,7 +31,7 @@ class SpanEstimator(ABC):
     def run_usual(self, silence: Span, event: Span) -> tuple[Gaussian, Gaussian] | None:
         """`run` for a lone sensor's whole silence and then its event, where there is a quick way.
 
-        Otherwise None, and nothing has changed.
+        Only for full readings. Otherwise None, and nothing has changed.
         """
         return None
 

@@ -63,8 +63,8 @@ def pack_block(block: Block, serial: int = 0) -> Iterator[bytes]:
     The pieces count up from `serial`. Rates stay on the map's axes, as version 1 has them: the
     reader turns them.
     """
-    layout, first, epoch, status, mean, cov = block
-    track, states, period, frame, angles = layout
+    layout, first, epoch, status, mean, cov, unread = block
+    track, states, period, frame, angles, several_columns = layout
     fields: dict[str, object] = {
         "version": VERSION,
         "track": track,
@@ -76,6 +76,8 @@ def pack_block(block: Block, serial: int = 0) -> Iterator[bytes]:
         "epoch": epoch,
         "status": str(status),
     }
+    if several_columns:
+        fields["unread"] = unread
     if angles:
         fields["angles"], mean = angles, wrapped(mean, angles)
     steps, n = mean.shape
@@ -94,9 +96,11 @@ def unpack_block(body: dict[str, Any]) -> Block:
         frame = Frame(latitude=origin[0], longitude=origin[1]) if origin else None
         states = tuple(body["states"])
         angles = tuple(i for i in range(len(states)) if i in body.get("angles", ()))
-        layout = Layout(body["track"], states, body["period"], frame, angles)
+        layout = Layout(body["track"], states, body["period"], frame, angles, "unread" in body)
+        unread = tuple(state for state in states if state in body.get("unread", ()))
         mean, cov = np.array(body["mean"], dtype=float), np.array(body["cov"], dtype=float)
-        return Block(layout, body["first"], body["epoch"], Status(body["status"]), mean, cov)
+        status = Status(body["status"])
+        return Block(layout, body["first"], body["epoch"], status, mean, cov, unread)
     except (LookupError, TypeError, ValueError):
         raise PeerError("malformed", "an estimate lacks a field") from None
 

@@ -19,8 +19,7 @@ class Alignment:
         self.first = first
         self.model, self.period = hello.contract.model, hello.contract.period
         self.start, self.frame = hello.start, hello.frame
-        states, angles = self.model.state_names, tuple(sorted(self.model.angle_states))
-        self.layout = Layout(hello.track, states, self.period, self.frame, angles)
+        self.layout = Layout.of(hello.track, self.model, self.period, self.frame)
 
     def difference(self, hello: Hello) -> str | None:
         """The field in which a sensor does not fit this track, if any."""

@@ -14,6 +14,8 @@ from fusion_center.tracks.turns import on_one_turn
 from protocol.coasting import coasting
 from protocol.kalman import Gaussian, prior
 from protocol.limits import MAX_JUMP
+from protocol.model import components
+from protocol.values import Array
 
 _MEASURED, _SILENT, _UNKNOWN = Status.MEASURED, Status.SILENT, Status.UNKNOWN
 # A step is only as proved as its least proved silence, so `assumed` outranks `silent`.
@@ -27,6 +29,8 @@ class Cursor:
         self.layout, self.epoch, self.estimator = layout, epoch, estimator
         self.step = -1
         self.status = _UNKNOWN
+        self._columns = estimator.model.read_states if layout.several_columns else 0
+        self._unread = self._all_unread = self._unread_by([])
 
     def fork(self) -> "Cursor":
         twin = copy.copy(self)
@@ -35,7 +39,20 @@ class Cursor:
 
     def latest(self) -> Block:
         mean, cov = self.estimator.belief
-        return Block(self.layout, self.step, self.epoch, self.status, mean[None], cov[None])
+        return self._block(self.step, self.status, mean[None], cov[None])
+
+    def _block(self, first: int, status: Status, mean: Array, cov: Array) -> Block:
+        return Block(self.layout, first, self.epoch, status, mean, cov, self._unread)
+
+    def _unread_by(self, spans: Sequence[Span]) -> tuple[str, ...]:
+        """The track's columns for which none of the spans vouches."""
+        unread = self._columns
+        for span in spans:
+            if unread and span.status is not _UNKNOWN:
+                model = span.witness.contract.model
+                whole = span.present == model.everything
+                unread &= ~(model.read_states if whole else model.states_read_by(span.present))
+        return tuple(self.layout.states[state] for state in components(unread)) if unread else ()
 
     @np.errstate(all="ignore")
     def advance(
@@ -64,8 +81,8 @@ class Cursor:
         """Where the arithmetic has overflowed, the steps are unknown, and show the new start."""
         if np.isfinite(block.mean).all() and np.isfinite(block.cov).all():
             return block
-        mean, cov = (np.repeat(part, len(block.mean), axis=0) for part in self.latest()[4:])
-        return block._replace(status=_UNKNOWN, mean=mean, cov=cov)
+        mean, cov = (np.repeat(part, len(block.mean), axis=0) for part in self.latest()[4:6])
+        return block._replace(status=_UNKNOWN, mean=mean, cov=cov, unread=self._all_unread)
 
     def catch_up(self, queues: Sequence[deque[Span]], turns: int) -> bool:
         """Use up spans that lie behind the cursor. Returns whether there may be more."""
@@ -87,9 +104,12 @@ class Cursor:
             return False
         if silence.first != self.step + 1 or not silence.last + 1 == event.first <= last:
             return False
+        if self._columns & ~event.witness.contract.model.read_states:
+            return False
         if (beliefs := self.estimator.run_usual(silence, event)) is None:
             return False
         self.step, self.status, self.epoch = event.first, _MEASURED, event.witness.epoch
+        self._unread = ()
         for mean, cov in beliefs:
             span = queue.popleft()
             history.append(Block(self.layout, span.first, self.epoch, span.status, mean, cov))
@@ -114,7 +134,7 @@ class Cursor:
             else:
                 self._catch_up(queue)
                 return
-        steps = last - first + 1
+        steps, self._unread = last - first + 1, self._unread_by(spans)
         if spans:
             self.epoch = spans[0].witness.epoch
             if self.layout.angles:
@@ -127,7 +147,7 @@ class Cursor:
                     steps = min(steps, estimator.reach(spans))
                 mean, cov = estimator.run(spans, steps)
                 if history is not None:
-                    history.append(Block(self.layout, first, self.epoch, status, mean, cov))
+                    history.append(self._block(first, status, mean, cov))
         except np.linalg.LinAlgError:
             self._start_over()
             status, steps = _UNKNOWN, 1
@@ -158,7 +178,7 @@ class Cursor:
         belief = Gaussian(model.prior_mean, np.diag(np.abs(wide.cov.diagonal())) + model.prior_cov)
         self.estimator = type(old)(model, belief, old.rng)
         self.estimator.fallbacks = old.fallbacks + 1
-        self.status = _UNKNOWN
+        self.status, self._unread = _UNKNOWN, self._all_unread
 
 
 def _use(queue: deque[Span], through: int) -> None:

@@ -10,6 +10,7 @@ from fusion_center.estimators.evidence import Status
 from protocol.angles import wrapped
 from protocol.frame import Frame
 from protocol.kalman import Gaussian
+from protocol.model import Model
 from protocol.values import Array
 
 
@@ -21,6 +22,13 @@ class Layout(NamedTuple):
     period: float
     frame: Frame | None
     angles: tuple[int, ...] = ()  # the states that are in degrees, and wrap
+    several_columns: bool = False  # whether a step can have a reading of some, and not of others
+
+    @classmethod
+    def of(cls, track: str, model: Model, period: float, frame: Frame | None) -> "Layout":
+        angles = tuple(sorted(model.angle_states))
+        several = model.m > 1 and frame is None  # a position comes whole, or not at all
+        return cls(track, model.state_names, period, frame, angles, several)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +37,9 @@ class Estimate:
 
     On a geographic track the position is in metres on the track's map, and the rates are true east
     and north at that place.
+
+    On a track with `several_columns`, `unread` names those that no sensor read on this step. Their
+    values are only guesses, whatever the status.
     """
 
     track: str
@@ -40,6 +51,8 @@ class Estimate:
     cov: Array
     latitude: float | None = None
     longitude: float | None = None
+    unread: tuple[str, ...] = ()
+    several_columns: bool = False
 
     @property
     def values(self) -> dict[str, float]:
@@ -65,6 +78,7 @@ class Block(NamedTuple):
     status: Status
     mean: Array
     cov: Array
+    unread: tuple[str, ...] = ()  # as in `Estimate`
 
     @property
     def last(self) -> int:
@@ -94,9 +108,13 @@ class Block(NamedTuple):
 
     def estimates(self) -> Iterator[Estimate]:
         track, states, period = self.layout[:3]
-        degrees = self.degrees()
+        degrees, unread, several = self.degrees(), self.unread, self.layout.several_columns
         for i, (mean, cov) in enumerate(zip(*self.for_users(), strict=True)):
             step = self.first + i
-            place = (None, None) if degrees is None else (degrees[0].item(i), degrees[1].item(i))
+            place: tuple[float | None, float | None] = (None, None)
+            if degrees is not None:
+                place = degrees[0].item(i), degrees[1].item(i)
             time = self.epoch + step * period
-            yield Estimate(track, step, time, self.status, states, mean, cov, *place)
+            yield Estimate(
+                track, step, time, self.status, states, mean, cov, *place, unread, several
+            )

@@ -36,6 +36,7 @@ class Feed:
         if self._packing is not None:
             self._sizes = frozenset()  # its events come in packets only
         self._m, self._everything = contract.model.m, contract.model.everything
+        self.present = self._everything  # the components of the last unfolded step that had any
         self._can_be_silent = contract.trigger is not None
         self._longest = contract.longest_silence
         self._paused = False  # as of the last unfolded message
@@ -168,11 +169,14 @@ class Feed:
         self._extend(quiet, last_quiet, everything)
         if isinstance(body, bytes):
             previous, self.keyframe = self.keyframe, self._keyframe(step, body)
-            self._unfolded, self._paused = step, False
+            self._unfolded, self._paused, self.present = step, False, present
             span = Span(_MEASURED, step, step, present, self.keyframe, self.witness, previous)
             self.spans.append(span)
-        elif body == Reason.PAUSED:
-            self._paused = True
+        else:
+            self._paused |= body == Reason.PAUSED
+            self.present = next(
+                (s.present for s in reversed(self.spans) if s.present), self.present
+            )
 
     def _keyframe(self, step: int, numbers: bytes) -> Keyframe:
         if self._packing is not None:

@@ -209,8 +209,8 @@ class _Live:
             feed, first = session.feed, self._reached[session] + 1
             last, contract = min(target, session.present(now) + SKEW), feed.witness.contract
             if first <= last and feed.keyframe is not None and contract.trigger is not None:
-                present = contract.model.everything
-                span = Span(Status.ASSUMED, first, last, present, feed.keyframe, feed.witness)
+                # A column that was missing is taken to be so until a message says otherwise.
+                span = Span(Status.ASSUMED, first, last, feed.present, feed.keyframe, feed.witness)
                 if session.reception is not None:
                     span = span._replace(loss=session.reception.recent_loss)
                 self._queues[session].append(span)

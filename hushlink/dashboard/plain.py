@@ -66,4 +66,7 @@ def _estimate(watch: Watch, track: TrackId) -> str:
             f"{layout.states[state]}={figures.number(latest.mean[0, state], reach)}"
             for state in quantity.states
         )
-    return f"{track.name}: {trail.status}, {value} +-{quantity.text(reach)}"
+    line = f"{track.name}: {trail.status}, {value} +-{quantity.text(reach)}"
+    if trail.unread and trail.status is not Status.UNKNOWN:
+        line += f", no reading of {', '.join(trail.unread)}"
+    return line

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 from fusion_center.tracks.estimates import Estimate, Layout
 from hushlink.export.exporting import read_recording
-from hushlink.export.rows import CLOCKLESS, FIXED, columns
+from hushlink.export.rows import CLOCKLESS, FIXED, columns, listed, unread_key
 from hushlink.runtime.wording import python_entry
 from protocol.errors import ArgumentError
 
@@ -39,8 +39,11 @@ def to_frame(estimates: Iterable[Estimate] | HoldsEstimates | str | Path) -> "pd
     elif not isinstance(estimates, Iterable):
         estimates = [estimates]
     rows = list(map(_row, estimates))
+    lasts = (next(reversed(row.items())) for row in rows)
+    lists = {name for name, value in lasts if isinstance(value, str)}  # of unread columns
     names = dict.fromkeys([*FIXED[:4], *(name for row in rows for name in row)])
-    frame = pd.DataFrame(rows, columns=sorted(names, key=lambda name: name in FIXED[4:]))
+    order = sorted(names, key=lambda name: (name in lists, name in FIXED[4:]))
+    frame = pd.DataFrame(rows, columns=order)
     if (frame["time"].abs() >= CLOCKLESS).any():
         microseconds = (frame["time"] * 1e6).round().astype("int64")
         frame["time"] = microseconds.astype("datetime64[us]").dt.tz_localize("UTC")
@@ -50,10 +53,13 @@ def to_frame(estimates: Iterable[Estimate] | HoldsEstimates | str | Path) -> "pd
 def _row(estimate: object) -> dict[str, Any]:
     if not isinstance(estimate, Estimate):
         raise ArgumentError(f"estimates holds {estimate!r:.80}, which is not an Estimate")
-    names = columns(Layout(estimate.track, estimate.states, 1.0, None))
+    layout = Layout(estimate.track, estimate.states, 1.0, None, (), estimate.several_columns)
+    names = columns(layout)
     numbers = [*estimate.values.values(), *estimate.std.values()]
     fixed = (estimate.track, estimate.step, round(estimate.time, 6), estimate.status.value)
     row = dict(zip(FIXED, fixed, strict=False)) | dict(zip(names, numbers, strict=True))
     if estimate.latitude is not None:
         row |= {"latitude": estimate.latitude, "longitude": estimate.longitude}
+    if key := unread_key(layout):
+        row[key] = listed(estimate.unread)
     return row

@@ -6,7 +6,7 @@ import re
 from typing import Any
 
 from fusion_center.tracks.estimates import Layout
-from hushlink.export.rows import columns
+from hushlink.export.rows import columns, unread_key
 from hushlink.sending.signal_models import is_auxiliary
 
 
@@ -15,13 +15,15 @@ def announcements(
 ) -> dict[str, str]:
     """The text to retain on each topic. An entity is available while all those topics say so."""
     device = _identifier(layout.track, state_topic)
+    available = [{"topic": topic} for topic in availability_topics]
     shared = {
         "device": {"identifiers": [device], "name": layout.track, "manufacturer": "hushlink"},
-        "availability": [{"topic": topic} for topic in availability_topics],
+        "availability": available,
         "availability_mode": "all",
     }
     entities = {
         ("sensor", _identifier(state, state)): _sensor(layout, state, column, state_topic)
+        | {"availability": available + _while_read(layout, state, state_topic)}
         for state, column in zip(layout.states, columns(layout), strict=False)
     }
     if layout.frame is not None:
@@ -46,6 +48,19 @@ def _sensor(layout: Layout, state: str, column: str, state_topic: str) -> dict[s
         # What the sensor did not read itself is there to be switched on.
         "enabled_by_default": layout.frame is None and not is_auxiliary(state, layout.states),
     }
+
+
+def _while_read(layout: Layout, state: str, state_topic: str) -> list[dict[str, str]]:
+    """One more condition of availability, where a column can fail alone. Its rate goes with it."""
+    key = unread_key(layout)
+    if key is None:
+        return []
+    names = [state]
+    if f"{state}_" not in layout.states:  # else it is a column that is only named like a rate
+        names += [name for name in layout.states if is_auxiliary(state, [name])]
+    unread = " or ".join(f"{json.dumps(n, ensure_ascii=False)} in {_lookup(key)}" for n in names)
+    template = f'{{{{ "offline" if {unread} else "online" }}}}'
+    return [{"topic": state_topic, "value_template": template}]
 
 
 def _tracker(state_topic: str) -> dict[str, Any]:

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator
 
 from fusion_center.tracks.estimates import Block
-from hushlink.export.rows import rows
+from hushlink.export.rows import listed, rows, unread_key
 
 MEASUREMENT = "hushlink"
 # The protocol cannot spell every backslash, and one before a separator would swallow it.
@@ -17,6 +17,8 @@ def lines(block: Block) -> Iterator[str]:
     for row in rows([block]):
         track, step, status, _ = (row.pop(key) for key in ("track", "step", "status", "time"))
         fields = [f"status={json.dumps(status)}", f"step={step}i"]
+        if key := unread_key(block.layout):
+            fields.append(f"{key}={json.dumps(listed(row.pop(key)), ensure_ascii=False)}")
         fields += [f"{_escaped(name)}={x!r}" for name, x in row.items() if math.isfinite(x)]
         microseconds = round((block.epoch + step * block.layout.period) * 1e6)
         yield f"{MEASUREMENT},track={_escaped(track)} {','.join(fields)} {microseconds * 1000}"

@@ -29,18 +29,35 @@ def columns(layout: Layout) -> list[str]:
     return names
 
 
+def unread_key(layout: Layout) -> str | None:
+    """The key that lists the unread columns, if there are several. A state keeps its name."""
+    if not layout.several_columns:
+        return None
+    key = "unread"
+    while key in columns(layout):
+        key += "_"
+    return key
+
+
+def listed(names: Iterable[str]) -> str:
+    """For a format that has no lists."""
+    return ";".join(names)
+
+
 def rows(blocks: Iterable[Block]) -> Iterator[Row]:
     """One for each step."""
     for layout, of_track in groupby(blocks, lambda block: block.layout):
         names = columns(layout) + (["latitude", "longitude"] if layout.frame else [])
+        key = unread_key(layout)
         for block in of_track:
+            unread = {key: block.unread} if key else {}
             mean, cov = block.for_users()
             std = np.sqrt(np.abs(np.diagonal(cov, axis1=1, axis2=2)))
             numbers = np.column_stack([mean, std, *(block.degrees() or ())])
             for step, values in enumerate(numbers.tolist(), block.first):
                 time = shown_time(block.epoch, step * layout.period)
                 row = {"track": layout.track, "step": step, "time": time, "status": block.status}
-                yield row | dict(zip(names, values, strict=True))
+                yield row | dict(zip(names, values, strict=True)) | unread
 
 
 def shown_time(epoch: float, elapsed: float) -> str | float:
@@ -62,12 +79,13 @@ def csv_header(layouts: Sequence[Layout]) -> list[str]:
     header = [*FIXED[:4], *dict.fromkeys(name for layout in layouts for name in columns(layout))]
     if any(layout.frame for layout in layouts):
         header += ["latitude", "longitude"]
-    return header
+    return list(dict.fromkeys([*header, *filter(None, map(unread_key, layouts))]))
 
 
 def csv_cells(row: Row, header: Sequence[str]) -> list[Any]:
     row = row | {"track": as_text(row["track"])}
-    return [row.get(key, "") for key in header]
+    cells = (row.get(key, "") for key in header)
+    return [as_text(listed(cell)) if isinstance(cell, tuple) else cell for cell in cells]
 
 
 def as_text(name: str) -> str:

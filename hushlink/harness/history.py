@@ -1,7 +1,7 @@
 """A track's whole confirmed history, as arrays."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import groupby
 from typing import NamedTuple
@@ -39,20 +39,27 @@ class History:
     cov: Array
     estimator: str
     fallbacks: int
+    unread: dict[int, tuple[str, ...]] = field(default_factory=dict)  # by step, where any are
 
     @classmethod
     def of(cls, blocks: list[Block], estimator: str, fallbacks: int) -> "History":
         status = np.repeat([b.status.value for b in blocks], [len(b.mean) for b in blocks])
-        mean, cov = (np.concatenate(part) for part in zip(*(b[4:] for b in blocks), strict=True))
-        return cls(blocks[0].layout, blocks[0].epoch, status, mean, cov, estimator, fallbacks)
+        mean, cov = (np.concatenate(part) for part in zip(*(b[4:6] for b in blocks), strict=True))
+        layout, first, epoch = blocks[0][:3]
+        unread = {
+            step - first: b.unread
+            for b in blocks
+            if b.unread
+            for step in range(b.first, b.last + 1)
+        }
+        return cls(layout, epoch, status, mean, cov, estimator, fallbacks, unread)
 
     @classmethod
     def blank(cls, track: str, extent: Extent, fallbacks: int = 0) -> "History":
         """Of a one-way sensor of which nothing has been heard."""
         (contract, start, frame, _), length = extent
         model, n = contract.model, contract.model.n
-        angles = tuple(sorted(model.angle_states))
-        layout = Layout(track, model.state_names, contract.period, frame, angles)
+        layout = Layout.of(track, model, contract.period, frame)
         status = np.full(length, Status.UNKNOWN.value, dtype=f"U{max(map(len, Status))}")
         mean, cov = np.full((length, n), np.nan), np.full((length, n, n), np.nan)
         return cls(layout, start, status, mean, cov, Keyframes.name, fallbacks)
@@ -69,6 +76,8 @@ class History:
                 beliefs = Reframing(block.layout.frame, ours.frame).beliefs(beliefs)
             history.status[steps] = block.status.value
             history.mean[steps], history.cov[steps] = beliefs
+            if block.unread:
+                history.unread.update(dict.fromkeys(range(first, steps.stop), block.unread))
         return history
 
     @cached_property
@@ -79,11 +88,12 @@ class History:
 
     def blocks(self) -> Iterator[Block]:
         first = 0
-        for (status, known), run in groupby(
-            zip(self.status.tolist(), self.known.tolist(), strict=True)
+        columns = [self.unread.get(step, ()) for step in range(len(self.status))]
+        for (status, known, unread), run in groupby(
+            zip(self.status.tolist(), self.known.tolist(), columns, strict=True)
         ):
             steps = slice(first, first + len(list(run)))
             mean, cov = self.mean[steps], self.cov[steps]
             if known:
-                yield Block(self.layout, first, self.epoch, Status(status), mean, cov)
+                yield Block(self.layout, first, self.epoch, Status(status), mean, cov, unread)
             first = steps.stop
