@@ -3,7 +3,7 @@
 Whoever sends its replies must first store its `journal`, as they confirm what it has accepted.
 """
 
-from collections import deque
+from collections import OrderedDict, deque
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import repeat
@@ -73,7 +73,7 @@ class Receiver:
         self.roster = Roster(estimator, seed, shapes, grace, max_sensors)
         self.journal = journal
         self.news = LinkEvents()
-        self.busy: dict[str, None] = {}  # tracks with work to do, in turn
+        self.busy: OrderedDict[str, None] = OrderedDict()  # tracks with work to do, in turn
         self.unswept: deque[str] = deque()
         self._sessions: dict[bytes, Session] = {}  # by peer
         self._peers: dict[bytes, _Peer] = {}
@@ -189,8 +189,7 @@ class Receiver:
         self, now: float, wanted: Callable[[str], bool] = lambda track: True
     ) -> tuple[Track, list[Block]]:
         """Give the next busy track a turn. Returns its new confirmed steps, if they are wanted."""
-        name = next(iter(self.busy))
-        del self.busy[name]
+        name, _ = self.busy.popitem(last=False)
         track = self.roster.tracks[name]
         history: list[Block] = []
         if track.advance(now, history if wanted(name) else None):

@@ -37,8 +37,8 @@ class _Channel:
 class Publisher:
     """Works on an XPUB socket, which tells it what its subscribers want.
 
-    Messages gather until `flush`. Sent together, they wake ZeroMQ's thread and each subscriber
-    once, and share their packets.
+    Messages gather until `flush`. Packed in one go they take less time. Sent together, they wake
+    ZeroMQ's thread and each subscriber once, and share their packets.
     """
 
     def __init__(self, socket: Socket, receiver: Receiver, *, curve: bool) -> None:
@@ -49,6 +49,7 @@ class Publisher:
         self._prefixes: tuple[bytes, ...] = ()  # the subscriptions that name no single track
         self._channels: dict[tuple[str, str | None], _Channel] = {}  # by kind and track
         self._outgoing: list[tuple[bytes, bytes]] = []
+        self._unpacked: list[tuple[_Channel, list[Block]]] = []
         self._scheduled: dict[str, float] = {}  # when each track's live estimate is next due
         self._due: list[tuple[float, str]] = []  # the same as a heap, with outdated entries
         self._news: deque[tuple[int, float, str, str, str]] = deque(maxlen=12)
@@ -101,7 +102,7 @@ class Publisher:
         if not self._topics:
             return
         if (channel := self._channel(topics.CONFIRMED, track.name)).wanted:
-            self._send_blocks(channel, confirmed)
+            self._unpacked.append((channel, confirmed))
         if track.name not in self._receiver.busy or track.name not in self._scheduled:
             self._live(track, now)
 
@@ -132,11 +133,20 @@ class Publisher:
             self._report_center(now)
 
     def flush(self) -> None:
+        self._pack_estimates()
         send = self._socket.send
         for topic, payload in self._outgoing:
             send(topic, _MORE)
             send(payload)
         self._outgoing.clear()
+
+    def _pack_estimates(self) -> None:
+        for channel, blocks in self._unpacked:
+            for block in blocks:
+                for payload in topics.pack_block(block, channel.serial):
+                    self._outgoing.append((channel.topic, payload))
+                    channel.serial += 1
+        self._unpacked.clear()
 
     def _live(self, track: Track, now: float) -> None:
         channel = self._channel(topics.LIVE, track.name)
@@ -144,7 +154,7 @@ class Publisher:
             return
         block = track.live(now)
         if block is not None:
-            self._send_blocks(channel, [block])
+            self._unpacked.append((channel, [block]))
         if track.name not in self._scheduled:
             pace = min(session.hello.pace for session in track.sessions)
             self._schedule(track.name, now + min(max(pace, FASTEST), SLOWEST))
@@ -188,13 +198,8 @@ class Publisher:
         if len(self._channels) > 4 * len(tracks) + 100:  # a track has two
             self._channels = {key: c for key, c in self._channels.items() if key[1] in tracks}
 
-    def _send_blocks(self, channel: _Channel, blocks: list[Block]) -> None:
-        for block in blocks:
-            for payload in topics.pack_block(block, channel.serial):
-                self._outgoing.append((channel.topic, payload))
-                channel.serial += 1
-
     def _send(self, topic: bytes, payload: bytes) -> None:
+        self._pack_estimates()  # they came first
         self._outgoing.append((topic, payload))
 
 

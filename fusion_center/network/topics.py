@@ -58,7 +58,7 @@ def unpack(payload: bytes) -> dict[str, Any]:
 
 
 def pack_block(block: Block, serial: int = 0) -> Iterator[bytes]:
-    """In pieces of about 2 kB, which bounds what a stalled subscriber's queue can hold.
+    """In pieces of about 4 kB, which bounds what a stalled subscriber's queue can hold.
 
     The pieces count up from `serial`. Rates stay on the map's axes, as version 1 has them: the
     reader turns them.
@@ -81,7 +81,7 @@ def pack_block(block: Block, serial: int = 0) -> Iterator[bytes]:
     if angles:
         fields["angles"], mean = angles, wrapped(mean, angles)
     steps, n = mean.shape
-    rows = 200 // (n * (n + 1)) or 1
+    rows = 400 // (n * (n + 1)) or 1
     if steps <= rows:
         yield pack_map(fields, mean, cov)
         return

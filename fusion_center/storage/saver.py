@@ -2,14 +2,18 @@
 
 import sqlite3
 import time
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import chain
 from operator import attrgetter, itemgetter
+from typing import TypeAlias
 
 from fusion_center.links.journal import Journal
 from protocol.encoding.codec import encode
 
 FORMAT = 2  # the newest. A file keeps format 1, which all versions read, until it holds packets
 FEWEST_PAGES, MOST_PAGES = 500, 16_000  # in SQLite's cache
+MOST_ROWS = 1024  # in one statement
 
 # The columns after `session` are those of a `Reception`.
 _RECEPTIONS = """
@@ -18,72 +22,88 @@ CREATE TABLE IF NOT EXISTS receptions (
     in_session INTEGER NOT NULL, received INTEGER NOT NULL, lost INTEGER NOT NULL,
     recent_lost REAL NOT NULL, recent_sent REAL NOT NULL)
 """
+_COUNTS = """
+UPDATE sessions SET next_seq = column2, gone = column3, payload_bytes = column4, missing = column5
+FROM (VALUES {}) WHERE number = column1
+"""
+
+Statement: TypeAlias = tuple[str, Sequence[object]]
 
 
 class Saver:
-    """While a commit is under way, the connection belongs to its thread."""
+    """While a write is under way, the connection belongs to its thread."""
 
     def __init__(self, db: sqlite3.Connection) -> None:
         self.known: dict[int, int | None] = {}  # each stored session's step in `clocks`
         self._db = db
-        self._thread = ThreadPoolExecutor(1, "commit")
-        self._commit: Future[sqlite3.Cursor] | None = None  # the last that was left to the thread
+        self._thread = ThreadPoolExecutor(1, "save")
+        self._writing: Future[None] | None = None  # the last write that was left to the thread
 
     def save(self, journal: Journal, *, wait: bool) -> None:
-        """Raises `sqlite3.Error`. Once a commit on the thread has failed, it does so for good."""
-        if self._commit is not None:
-            if not wait and not self._commit.done():
+        """Raises `sqlite3.Error`. Once a write on the thread has failed, it does so for good."""
+        if self._writing is not None:
+            if not wait and not self._writing.done():
                 return
-            self._commit.result()
+            self._writing.result()
         if not journal.sessions and not journal.messages:
             return
-        self._write(journal)
-        if wait or not self._commit_on_thread():
-            self._db.execute("COMMIT")
+        transaction = list(self._transaction(journal))
+        if wait or not self._write_on_thread(transaction):
+            self._write(transaction)
         self.known.update((s.number, s.clock_step) for s in journal.sessions)
         journal.clear()
 
     def close(self) -> None:
         self._thread.shutdown()
 
-    def _commit_on_thread(self) -> bool:
+    def _write_on_thread(self, transaction: list[Statement]) -> bool:
         try:
-            self._commit = self._thread.submit(self._db.execute, "COMMIT")
+            self._writing = self._thread.submit(self._write, transaction)
         except RuntimeError:  # Python is shutting down, and has ended such threads
             return False
         return True
 
-    def _write(self, journal: Journal) -> None:
+    def _write(self, transaction: list[Statement]) -> None:
+        for statement, values in transaction:
+            self._db.execute(statement, values)
+
+    def _transaction(self, journal: Journal) -> Iterator[Statement]:
         sessions = sorted(journal.sessions, key=attrgetter("number"))  # the order of the pages
         new = [s for s in sessions if s.number not in self.known]
         moved = [s for s in sessions if s.clock_step != self.known.get(s.number)]
         now = time.time()
         # Each sensor's messages end on a page of their own, which its next event changes.
         pages = min(FEWEST_PAGES + 2 * len(self.known), MOST_PAGES)
-        self._db.execute(f"PRAGMA cache_size = {pages}")
-        self._db.execute("BEGIN IMMEDIATE")
+        yield f"PRAGMA cache_size = {pages}", ()
+        yield "BEGIN IMMEDIATE", ()
         if any(s.hello.contract.packing is not None for s in new):
-            self._db.execute(f"PRAGMA user_version = {FORMAT}")
-        self._db.executemany(
-            "INSERT INTO sessions VALUES (?, ?, ?, ?, ?, ?, ?, 0, 0, 0, 0)",
-            [
-                (s.number, s.hello.name, s.track, encode(s.hello), *s.place.era, s.place.shift)
-                for s in new
-            ],
-        )
-        self._db.executemany(
-            "UPDATE sessions SET next_seq = ?, gone = ?, payload_bytes = ?, missing = ? "
-            "WHERE number = ?",
-            [(s.next_seq, s.gone, s.payload_bytes, s.feed.missing, s.number) for s in sessions],
-        )
+            yield f"PRAGMA user_version = {FORMAT}", ()
+        for s in new:
+            place = (*s.place.era, s.place.shift)
+            row = (s.number, s.hello.name, s.track, encode(s.hello), *place)
+            yield "INSERT INTO sessions VALUES (?, ?, ?, ?, ?, ?, ?, 0, 0, 0, 0)", row
+        counts = [(s.number, s.next_seq, s.gone, s.payload_bytes, s.feed.missing) for s in sessions]
+        yield from _in_bulk(_COUNTS, counts)
         messages = sorted(journal.messages, key=itemgetter(0))
-        self._db.executemany("REPLACE INTO messages VALUES (?, ?, ?)", messages)
-        self._db.executemany(
-            "REPLACE INTO clocks VALUES (?, ?, ?)",
-            [(s.number, s.clock_step, now) for s in moved],
-        )
+        yield from _in_bulk("REPLACE INTO messages VALUES {}", messages)
+        clocks = [(s.number, s.clock_step, now) for s in moved]
+        yield from _in_bulk("REPLACE INTO clocks VALUES {}", clocks)
         if receptions := [(s.number, *s.reception) for s in sessions if s.reception]:
-            self._db.execute(_RECEPTIONS)
-            self._db.executemany(
-                "REPLACE INTO receptions VALUES (?, ?, ?, ?, ?, ?, ?, ?)", receptions
-            )
+            yield _RECEPTIONS, ()
+            yield from _in_bulk("REPLACE INTO receptions VALUES {}", receptions)
+        yield "COMMIT", ()
+
+
+def _in_bulk(statement: str, rows: Sequence[Sequence[object]]) -> Iterator[Statement]:
+    """The statement with placeholders for many rows in place of its {}, until all are used.
+
+    `executemany` would take the interpreter's lock from the tracks for each row. The counts are
+    powers of two, so that few statements are ever prepared.
+    """
+    first = 0
+    while first < len(rows):
+        count = min(MOST_ROWS, 2 ** ((len(rows) - first).bit_length() - 1))
+        row = "(" + ", ".join("?" * len(rows[first])) + ")"
+        values = list(chain.from_iterable(rows[first : first + count]))
+        yield statement.format(", ".join([row] * count)), values
+        first += count

@@ -8,6 +8,7 @@ import pytest
 
 from fusion_center.links.journal import Journal
 from fusion_center.storage.recording import Recording
+from fusion_center.storage.saver import MOST_ROWS
 from protocol.errors import LinkError
 from tests import bench
 
@@ -18,16 +19,16 @@ class Disk:
     """A connection whose commits wait for `free`, and then fail if it is `full`."""
 
     def __init__(self, db):
-        self._db, self.executemany = db, db.executemany
+        self._db = db
         self.free, self.full = threading.Event(), False
 
-    def execute(self, statement):
+    def execute(self, statement, values):
         if statement == "COMMIT":
             assert self.free.wait(30)
             if self.full:
                 self._db.execute("ROLLBACK")
                 raise sqlite3.OperationalError("database or disk is full")
-        return self._db.execute(statement)
+        return self._db.execute(statement, values)
 
 
 @pytest.fixture
@@ -75,3 +76,17 @@ def test_after_a_commit_has_failed_unseen_no_save_succeeds(saving):
         disk.full = False
         desk.send(MESSAGES[5:])
     assert stored(recording) == 0
+
+
+@pytest.mark.parametrize("wait", [True, False])
+def test_more_rows_than_one_statement_takes_are_all_stored(tmp_path, wait):
+    desk = bench.Desk(journal=Journal())
+    desk.send([bench.hello()])
+    journal = desk.receiver.journal
+    (session,) = journal.sessions
+    payloads = [b"%d" % seq for seq in range(2 * MOST_ROWS + 7)]
+    journal.messages += [(session.number, *row) for row in enumerate(payloads)]
+    with closing(Recording(tmp_path / "r.db", write=True)) as recording:
+        recording.save(journal, wait=wait)
+    with closing(Recording(tmp_path / "r.db", write=False)) as recording:
+        assert list(recording.payloads(session.number)) == payloads
