@@ -7,24 +7,26 @@ from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, Field, ValidationError, model_validator
+from pydantic import BaseModel, Field, ValidationError
 
 from fusion_center.settings import CenterSettings
 from hushlink.reader_settings import ExportSettings, ForwardSettings, WatchSettings
 from hushlink.runtime.wording import python_entry
-from protocol.contract import DEFAULT_MAX_SILENCE, Contract, MaxSilence, Period
+from hushlink.trigger_settings import PAPER_ALPHA as PAPER_ALPHA
+from hushlink.trigger_settings import SIZES as SIZES
+from hushlink.trigger_settings import TriggerSettings as TriggerSettings
+from hushlink.trigger_settings import for_each
+from protocol.contract import DEFAULT_MAX_SILENCE, Contract, Period
 from protocol.errors import ArgumentError, InputError, explain
-from protocol.holding import Holding
-from protocol.limits import MAX_JUMP, MAX_STEP
+from protocol.limits import MAX_JUMP
 from protocol.model import PAPER_PERIOD, Model, constant_velocity
-from protocol.predictor import PredictorName, sends_state
-from protocol.tolerance import Tolerance
+from protocol.predictor import sends_state
 from protocol.toml_file import read_toml
-from protocol.trigger import Beta, Shape, Trigger
-from protocol.values import Array, Definite, Frozen, plain, shape_of
+from protocol.trigger import Shape
+from protocol.values import Frozen, plain
 from sensor_node.settings import SensorSettings
 from sensor_node.sources import SourceOptions
 from sensor_node.sources.tables.coordinates import position_columns
@@ -33,96 +35,6 @@ log = logging.getLogger("hushlink")
 
 FORMAT = 1
 WITH_PATHS = ("sensor", "center", "watch", "forward")  # the tables that name files
-PAPER_ALPHA = 20.0
-SIZES = ("alpha", "tolerance", "Z")
-
-_Size = Annotated[float, Field(strict=True, gt=0, le=1e20, allow_inf_nan=False)]
-
-
-def _one_or_many(value: object) -> object:
-    return (value,) if isinstance(value, int | float) else value
-
-
-def _spelled_inf(value: object) -> object:
-    return math.inf if isinstance(value, str) and value.lower() in ("inf", "infinity") else value
-
-
-_Sizes = Annotated[tuple[_Size, ...], BeforeValidator(_one_or_many)]
-_Seconds = Annotated[float, Field(strict=True, ge=0, le=1e9, allow_inf_nan=False)]
-
-
-def _for_each(readings: tuple[str, ...], sizes: tuple[float, ...], what: str, key: str) -> Array:
-    """One size for each reading, from one for all or one for each."""
-    if len(sizes) not in (1, len(readings)):
-        raise InputError(
-            f"there are {len(sizes)} {what} for {len(readings)} readings "
-            f"({', '.join(readings)}): give one {key}, or one for each in that order"
-        )
-    return np.ones(len(readings)) * sizes
-
-
-class TriggerSettings(Frozen):
-    """The `[trigger]` table. One of `alpha`, `tolerance` and `Z` gives the size."""
-
-    alpha: _Size | None = None
-    tolerance: _Sizes | None = None
-    Z: Definite | None = None
-    beta: Annotated[Beta, BeforeValidator(_spelled_inf)] = math.inf
-    predictor: PredictorName = "sodp"
-    max_silence: MaxSilence | None = None
-    max_dropout: Annotated[int, Field(strict=True, ge=1, le=MAX_JUMP)] | None = None
-    live_tolerance: _Sizes | None = None
-    max_delay: _Seconds | None = None
-    min_interval: _Seconds | None = None
-    grid: _Sizes | None = None  # the step to which held events round each reading's estimate
-
-    @model_validator(mode="after")
-    def _one_size(self) -> Self:
-        given = [size for size in SIZES if getattr(self, size) is not None]
-        if len(given) > 1:
-            raise ValueError(f".{given[0]} and {given[1]} both give the size: keep one of them")
-        return self
-
-    @property
-    def sized(self) -> bool:
-        return any(getattr(self, size) is not None for size in SIZES)
-
-    @property
-    def holds(self) -> bool:
-        return (self.live_tolerance, self.max_delay, self.min_interval) != (None, None, None)
-
-    def holding(self, readings: tuple[str, ...], period: float) -> Holding:
-        """In whole steps: a delay is rounded down, and an interval up."""
-        live_Z, delay = None, self.max_delay
-        if self.live_tolerance is not None:
-            sizes = _for_each(readings, self.live_tolerance, "live tolerances", "--live-tolerance")
-            live_Z = np.diag(np.square(sizes))
-        elif delay is None:
-            delay = 0.0  # nothing but the interval keeps an event waiting
-        return Holding.of(
-            live_Z=live_Z,
-            max_delay=None if delay is None else min(math.floor(delay / period + 1e-6), MAX_STEP),
-            min_interval=min(math.ceil((self.min_interval or 0) / period - 1e-6), MAX_STEP),
-        )
-
-    def trigger(self, readings: tuple[str, ...], shape: Shape | None = None) -> Trigger:
-        """The trigger for readings of these names. With no size given, the paper's Z* = 20 I."""
-        m = len(readings)
-        if self.Z is not None:
-            if len(self.Z) != m:
-                raise InputError(
-                    f"trigger.Z is {shape_of(self.Z)}, but {m} readings need {m} x {m}"
-                )
-            Z = self.Z
-        elif self.tolerance is not None:
-            Z = np.diag(np.square(_for_each(readings, self.tolerance, "tolerances", "--tolerance")))
-        else:
-            Z = np.eye(m) * (self.alpha or PAPER_ALPHA)
-        if shape is not None:
-            shape.check(m)
-        elif self.tolerance is not None and self.beta == math.inf:
-            return Tolerance.of(Z=Z)
-        return Trigger.of(Z=Z, beta=self.beta, shape=shape)
 
 
 class OwnSettings(Frozen):
@@ -306,7 +218,7 @@ class Config(Frozen):
                 "holds its events leaves out: use auto or keyframe"
             )
         names, grid = model.reading_names, settings.grid
-        steps = grid and _for_each(names, grid, "grid steps", "trigger.grid").tolist()
+        steps = grid and for_each(names, grid, "grid steps", "trigger.grid").tolist()
         holding = settings.holding(names, period)
         if one_way is None:
             return contract.held(holding, steps)
