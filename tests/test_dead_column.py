@@ -3,15 +3,20 @@
 import csv
 import io
 import json
+from contextlib import closing
 
 import jinja2
 import numpy as np
 import pytest
 
+from fusion_center.links.journal import Journal
 from fusion_center.network import topics
+from fusion_center.storage.recording import Recording
 from hushlink import to_frame
+from hushlink.export.exporting import export
 from hushlink.export.retained import Retained
 from hushlink.export.watching import Printer
+from hushlink.reader_settings import ExportSettings
 from hushlink.sending.signal_models import default_model
 from sensor_node.dead_columns import DeadColumns
 from tests.bench import Desk, contract, hello, transmit
@@ -107,6 +112,27 @@ def test_every_format_lists_them_as_text():
     assert list(row.items())[-1] == ("unread", '\'=a;b "c"')
     assert r',unread="=a;b \"c\"",' in printed("influx", block)
     assert to_frame(block.estimates())["unread"].tolist() == ['=a;b "c"']
+
+
+@pytest.mark.parametrize(
+    ("settings", "flagged"),
+    [({}, 10), ({"smooth": True}, 10), ({"since": 55.0}, 5), ({"until": 45.0}, None)],
+)
+def test_a_csv_export_gains_its_column_of_text_only_where_a_column_died(
+    tmp_path, settings, flagged
+):
+    values = readings(80, slice(50, 60))
+    values[20] = np.nan  # `unknown` says it all
+    desk = Desk(journal=Journal())
+    desk.send([hello(TERMS), *transmit(TERMS, values)])
+    with closing(Recording(tmp_path / "r.db", write=True)) as recording:
+        recording.save(desk.receiver.journal)
+    export(tmp_path / "r.db", tmp_path / "r.csv", "csv", [], "auto", 0, ExportSettings(**settings))
+    rows = list(csv.DictReader((tmp_path / "r.csv").read_text().splitlines()))
+    if flagged is None:
+        assert "unread" not in rows[0]
+    else:
+        assert sum(row["unread"] == "freezer" for row in rows) == flagged
 
 
 def test_a_state_called_unread_keeps_its_key():

@@ -15,7 +15,7 @@ from fusion_center.storage.recording import Recording
 from fusion_center.storage.snapshot import log_of
 from fusion_center.tracks.estimates import Block, Estimate
 from hushlink.config import Config
-from hushlink.export.writers import write_estimates
+from hushlink.export.writers import any_unread, write_estimates
 from hushlink.reader_settings import ExportSettings
 from hushlink.runtime.output import check_output
 from hushlink.runtime.wording import python_entry
@@ -69,8 +69,25 @@ def export(
     with closing(Recording(path, write=False)) as recording:
         chosen = _chosen(recording, tracks, estimator)
         columns = [layout for sessions in chosen for layout in layouts(sessions)]
-        blocks = _blocks(recording, chosen, estimator, seed, [], settings or ExportSettings())
-        write_estimates(out, kind, columns, blocks)
+        settings = settings or ExportSettings()
+        unread = kind == "csv" and _has_unread(recording, chosen, _times(settings))
+        blocks = _blocks(recording, chosen, estimator, seed, [], settings)
+        write_estimates(out, kind, columns, blocks, unread=unread)
+
+
+def _has_unread(recording: Recording, chosen: list[list[StoredSession]], times: TimeRange) -> bool:
+    """A pass of its own, since a CSV's header comes first. No estimator changes the answer."""
+    for sessions in chosen:
+        if any(layout.several_columns for layout in layouts(sessions)):
+            usual = choose("auto", [session.hello.contract for session in sessions])
+            quickest = "sebkf" if usual.name == "sampling" else usual
+            if any_unread(rebuild(recording, sessions, quickest, times=times)):
+                return True
+    return False
+
+
+def _times(settings: ExportSettings) -> TimeRange:
+    return TimeRange(**settings.model_dump(include={"since", "until"}, exclude_none=True))
 
 
 def _blocks(
@@ -81,8 +98,7 @@ def _blocks(
     shapes: list[Shape],
     settings: ExportSettings,
 ) -> Iterator[Block]:
-    times = TimeRange(**settings.model_dump(include={"since", "until"}, exclude_none=True))
-    found = False
+    times, found = _times(settings), False
     for sessions in chosen:
         for block in rebuild(
             recording, sessions, choice, seed, shapes, times=times, smooth=settings.smooth

@@ -74,12 +74,14 @@ def json_line(row: Row) -> str:
     return json.dumps({"version": FORMAT, **row}, ensure_ascii=False) + "\n"
 
 
-def csv_header(layouts: Sequence[Layout]) -> list[str]:
+def csv_header(layouts: Sequence[Layout], *, unread: bool = True) -> list[str]:
     """The keys of these tracks' rows. Write each of them `as_text`."""
     header = [*FIXED[:4], *dict.fromkeys(name for layout in layouts for name in columns(layout))]
     if any(layout.frame for layout in layouts):
         header += ["latitude", "longitude"]
-    return list(dict.fromkeys([*header, *filter(None, map(unread_key, layouts))]))
+    if unread:
+        header += filter(None, map(unread_key, layouts))
+    return list(dict.fromkeys(header))
 
 
 def csv_cells(row: Row, header: Sequence[str]) -> list[Any]:

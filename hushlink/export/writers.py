@@ -4,6 +4,7 @@ import csv
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from fusion_center.estimators.evidence import Status
 from fusion_center.tracks.estimates import Block, Layout
 from hushlink.export import maps
 from hushlink.export.rows import FORMAT as FORMAT
@@ -35,10 +36,23 @@ def format_of(path: Path | None, given: str | None = None) -> str:
     return SUFFIXES.get(suffix, "csv")
 
 
+def any_unread(blocks: Iterable[Block]) -> bool:
+    """Whether some step lacks a column, and its status does not say so."""
+    return any(block.unread and block.status is not Status.UNKNOWN for block in blocks)
+
+
 def write_estimates(
-    path: Path | None, kind: str, layouts: Sequence[Layout], blocks: Iterable[Block]
+    path: Path | None,
+    kind: str,
+    layouts: Sequence[Layout],
+    blocks: Iterable[Block],
+    *,
+    unread: bool = True,
 ) -> None:
-    """`layouts` are those of all tracks in `blocks`, which come track by track."""
+    """`layouts` are those of all tracks in `blocks`, which come track by track.
+
+    Without `unread` a CSV lacks that column, as programs may read all after `status` as numbers.
+    """
     if kind in _MAPS and not any(layout.frame for layout in layouts):
         name = "GPX" if kind == "gpx" else "GeoJSON"
         raise InputError(f"no track is geographic, so there is no {name}: write CSV or JSON Lines")
@@ -48,6 +62,7 @@ def write_estimates(
         elif kind == "jsonl":
             file.writelines(map(json_line, rows(blocks)))
         else:
-            header, writer = csv_header(layouts), csv.writer(file, lineterminator="\n")
+            header = csv_header(layouts, unread=unread)
+            writer = csv.writer(file, lineterminator="\n")
             writer.writerow(map(as_text, header))
             writer.writerows(csv_cells(row, header) for row in rows(blocks))

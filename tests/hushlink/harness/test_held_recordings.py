@@ -22,7 +22,8 @@ def measured(recordings, cases):
     rows = [figures(recordings, case) for case in cases]
     for case, row in zip(cases, rows, strict=True):
         assert row.error <= 1.01 and row.live_error <= 1.01, case.label
-        assert row == pytest.approx(claimed(case.label), rel=0.05, abs=0.01), case.label
+        for figure, claim in zip(row, claimed(case.label), strict=True):
+            assert figure == (claim and pytest.approx(claim, rel=0.05, abs=0.01)), case.label
     return means(rows)
 
 
