@@ -9,6 +9,7 @@ from operator import attrgetter, itemgetter
 from typing import TypeAlias
 
 from fusion_center.links.journal import Journal
+from fusion_center.tracks.session import Session
 from protocol.encoding.codec import encode
 
 FORMAT = 2  # the newest. A file keeps format 1, which all versions read, until it holds packets
@@ -78,10 +79,7 @@ class Saver:
         yield "BEGIN IMMEDIATE", ()
         if any(s.hello.contract.packing is not None for s in new):
             yield f"PRAGMA user_version = {FORMAT}", ()
-        for s in new:
-            place = (*s.place.era, s.place.shift)
-            row = (s.number, s.hello.name, s.track, encode(s.hello), *place)
-            yield "INSERT INTO sessions VALUES (?, ?, ?, ?, ?, ?, ?, 0, 0, 0, 0)", row
+        yield from _in_bulk("INSERT INTO sessions VALUES {}", list(map(_first_row, new)))
         counts = [(s.number, s.next_seq, s.gone, s.payload_bytes, s.feed.missing) for s in sessions]
         yield from _in_bulk(_COUNTS, counts)
         messages = sorted(journal.messages, key=itemgetter(0))
@@ -92,6 +90,12 @@ class Saver:
             yield _RECEPTIONS, ()
             yield from _in_bulk("REPLACE INTO receptions VALUES {}", receptions)
         yield "COMMIT", ()
+
+
+def _first_row(s: Session) -> tuple[object, ...]:
+    """A new session's, with nothing counted yet."""
+    place = (*s.place.era, s.place.shift)
+    return (s.number, s.hello.name, s.track, encode(s.hello), *place, 0, 0, 0, 0)
 
 
 def _in_bulk(statement: str, rows: Sequence[Sequence[object]]) -> Iterator[Statement]:

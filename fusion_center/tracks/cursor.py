@@ -30,7 +30,7 @@ class Cursor:
         self.step = -1
         self.status = _UNKNOWN
         self._columns = estimator.model.read_states if layout.several_columns else 0
-        self._unread = self._all_unread = self._unread_by([])
+        self._unread = self._unread_by([])
 
     def fork(self) -> "Cursor":
         twin = copy.copy(self)
@@ -81,8 +81,9 @@ class Cursor:
         """Where the arithmetic has overflowed, the steps are unknown, and show the new start."""
         if np.isfinite(block.mean).all() and np.isfinite(block.cov).all():
             return block
-        mean, cov = (np.repeat(part, len(block.mean), axis=0) for part in self.latest()[4:6])
-        return block._replace(status=_UNKNOWN, mean=mean, cov=cov, unread=self._all_unread)
+        start = self.latest()
+        mean, cov = (np.repeat(part, len(block.mean), axis=0) for part in (start.mean, start.cov))
+        return block._replace(status=_UNKNOWN, mean=mean, cov=cov, unread=start.unread)
 
     def catch_up(self, queues: Sequence[deque[Span]], turns: int) -> bool:
         """Use up spans that lie behind the cursor. Returns whether there may be more."""
@@ -178,7 +179,7 @@ class Cursor:
         belief = Gaussian(model.prior_mean, np.diag(np.abs(wide.cov.diagonal())) + model.prior_cov)
         self.estimator = type(old)(model, belief, old.rng)
         self.estimator.fallbacks = old.fallbacks + 1
-        self.status, self._unread = _UNKNOWN, self._all_unread
+        self.status, self._unread = _UNKNOWN, self._unread_by([])
 
 
 def _use(queue: deque[Span], through: int) -> None:

@@ -84,6 +84,11 @@ class Block(NamedTuple):
     def last(self) -> int:
         return self.first + len(self.mean) - 1
 
+    @property
+    def dead_columns(self) -> tuple[str, ...]:
+        """The unread columns, unless the status already says that nothing was read."""
+        return () if self.status is Status.UNKNOWN else self.unread
+
     def degrees(self) -> tuple[Array, Array] | None:
         """Latitude and longitude of each step, on a geographic track."""
         frame, north = self.layout.frame, self.mean.shape[1] // 2

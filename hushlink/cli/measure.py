@@ -67,7 +67,7 @@ def measure(
 
     from rich.console import Console
 
-    from hushlink.export.writers import any_unread, format_of, write_estimates
+    from hushlink.export.writers import format_of, write_estimates
     from hushlink.harness import measurement, report
     from hushlink.harness.plot import plot_format, save_plot
     from hushlink.runtime.output import check_output
@@ -80,9 +80,9 @@ def measure(
     result = measurement.measure(source, settings)
     if out is not None:
         histories = result.triggered.smoothed if smooth else result.triggered.histories
-        blocks = (block for history in histories for block in history.blocks())
+        blocks = [block for history in histories for block in history.blocks()]
         layouts = [history.layout for history in histories]
-        unread = any(any_unread(history.blocks()) for history in histories)
+        unread = any(block.dead_columns for block in blocks)
         write_estimates(out, kind, layouts, blocks, unread=unread)
     if plot is not None:
         save_plot(result, plot)

@@ -67,6 +67,6 @@ def _estimate(watch: Watch, track: TrackId) -> str:
             for state in quantity.states
         )
     line = f"{track.name}: {trail.status}, {value} +-{quantity.text(reach)}"
-    if trail.unread and trail.status is not Status.UNKNOWN:
-        line += f", no reading of {', '.join(trail.unread)}"
+    if trail.dead_columns:
+        line += f", no reading of {', '.join(trail.dead_columns)}"
     return line

@@ -134,8 +134,8 @@ def _status(watch: Watch, trail: Trail | None) -> Line:
         return []
     if watch.selected.address in watch.absent:
         return [put(" unknown ", theme.ALARM), put(" no center: the picture is old ")]
-    if trail.status is not Status.UNKNOWN and trail.unread:
-        names = clipped(", ".join(trail.unread), 24)
+    if trail.dead_columns:
+        names = clipped(", ".join(trail.dead_columns), 24)
         return [put(" unread ", theme.ALARM), put(f" no reading of {names} ")]
     if trail.status is not Status.UNKNOWN:
         style = theme.EVENT if trail.status is Status.MEASURED else theme.GOOD

@@ -49,7 +49,7 @@ class Trail:
 
     def __init__(self, first: Block) -> None:
         self.layout, self.latest, self.status = first.layout, first.last, first.status
-        self.unread = first.unread  # at the latest step
+        self.dead_columns = first.dead_columns  # at the latest step
         n = len(self.layout.states)
         self.units = _map_units(self.layout)  # of each state; a simulated sensor may tell more
         self._epoch = first.epoch
@@ -62,7 +62,8 @@ class Trail:
         # Sensors that share a track may differ a little on its epoch; truth goes by the newest.
         self._epoch = block.epoch
         if not confirmed or block.last > self.latest:
-            self.latest, self.status, self.unread = block.last, block.status, block.unread
+            self.latest, self.status = block.last, block.status
+            self.dead_columns = block.dead_columns
         unknown = block.status is Status.UNKNOWN
         mean, cov = block.for_users()
         for step in range(max(block.first, self.latest - KEPT + 1), block.last + 1):

@@ -15,7 +15,7 @@ from fusion_center.storage.recording import Recording
 from fusion_center.storage.snapshot import log_of
 from fusion_center.tracks.estimates import Block, Estimate
 from hushlink.config import Config
-from hushlink.export.writers import any_unread, write_estimates
+from hushlink.export.writers import write_estimates
 from hushlink.reader_settings import ExportSettings
 from hushlink.runtime.output import check_output
 from hushlink.runtime.wording import python_entry
@@ -81,7 +81,7 @@ def _has_unread(recording: Recording, chosen: list[list[StoredSession]], times: 
         if any(layout.several_columns for layout in layouts(sessions)):
             usual = choose("auto", [session.hello.contract for session in sessions])
             quickest = "sebkf" if usual.name == "sampling" else usual
-            if any_unread(rebuild(recording, sessions, quickest, times=times)):
+            if any(b.dead_columns for b in rebuild(recording, sessions, quickest, times=times)):
                 return True
     return False
 

@@ -4,7 +4,6 @@ import csv
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from fusion_center.estimators.evidence import Status
 from fusion_center.tracks.estimates import Block, Layout
 from hushlink.export import maps
 from hushlink.export.rows import FORMAT as FORMAT
@@ -34,11 +33,6 @@ def format_of(path: Path | None, given: str | None = None) -> str:
             f"cannot write {suffix} files: end {path} in .csv, .jsonl, .geojson or .gpx"
         )
     return SUFFIXES.get(suffix, "csv")
-
-
-def any_unread(blocks: Iterable[Block]) -> bool:
-    """Whether some step lacks a column, and its status does not say so."""
-    return any(block.unread and block.status is not Status.UNKNOWN for block in blocks)
 
 
 def write_estimates(

@@ -44,7 +44,10 @@ class History:
     @classmethod
     def of(cls, blocks: list[Block], estimator: str, fallbacks: int) -> "History":
         status = np.repeat([b.status.value for b in blocks], [len(b.mean) for b in blocks])
-        mean, cov = (np.concatenate(part) for part in zip(*(b[4:6] for b in blocks), strict=True))
+        mean, cov = (
+            np.concatenate([b.mean for b in blocks]),
+            np.concatenate([b.cov for b in blocks]),
+        )
         layout, first, epoch = blocks[0][:3]
         unread = {
             step - first: b.unread

@@ -175,6 +175,17 @@ def test_the_tolerance_is_drawn_at_its_height():
     assert "tolerance 3" in scene.text()
 
 
+@pytest.mark.parametrize(("status", "named"), [(Status.ASSUMED, True), (Status.UNKNOWN, False)])
+def test_a_dead_column_is_named_unless_the_whole_track_is_unknown(status, named):
+    scene = Scene()
+    scene.report(row())
+    layout = Layout("t", ("freezer", "room"), 0.1, None, several_columns=True)
+    block = Block(layout, 0, 0.0, status, np.zeros((1, 2)), np.eye(2)[None], ("freezer",))
+    scene.publish("live", topics.unpack(next(topics.pack_block(block))))
+    assert ("unread  no reading of freezer" in scene.text()) == named
+    assert ("no reading of freezer" in status_line(scene.watch)) == named
+
+
 def test_plain_lines_give_degrees_and_put_live_tracks_first():
     scene = Scene()
     ended = [row(f"a{i}", f"a{i}", "ended") for i in range(8)]
