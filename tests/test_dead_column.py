@@ -12,7 +12,7 @@ import pytest
 from fusion_center.links.journal import Journal
 from fusion_center.network import topics
 from fusion_center.storage.recording import Recording
-from hushlink import to_frame
+from hushlink import read_recording, to_frame
 from hushlink.export.exporting import export
 from hushlink.export.retained import Retained
 from hushlink.export.watching import Printer
@@ -133,6 +133,7 @@ def test_a_csv_export_gains_its_column_of_text_only_where_a_column_died(
         assert "unread" not in rows[0]
     else:
         assert sum(row["unread"] == "freezer" for row in rows) == flagged
+    assert list(to_frame(read_recording(tmp_path / "r.db", **settings))) == list(rows[0])
 
 
 def test_a_state_called_unread_keeps_its_key():

@@ -5,6 +5,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
+from fusion_center.estimators.evidence import Status
 from fusion_center.tracks.estimates import Estimate, Layout
 from hushlink.export.exporting import read_recording
 from hushlink.export.rows import CLOCKLESS, FIXED, columns, listed, unread_key
@@ -38,9 +39,14 @@ def to_frame(estimates: Iterable[Estimate] | HoldsEstimates | str | Path) -> "pd
         estimates = estimates.estimates()
     elif not isinstance(estimates, Iterable):
         estimates = [estimates]
+    estimates = list(estimates)
     rows = list(map(_row, estimates))
-    lasts = (next(reversed(row.items())) for row in rows)
-    lists = {name for name, value in lasts if isinstance(value, str)}  # of unread columns
+    lists: set[str] = set()  # the keys of unread columns
+    if any(e.unread and e.status is not Status.UNKNOWN for e in estimates):
+        for estimate, row in zip(estimates, rows, strict=True):
+            if key := unread_key(_layout(estimate)):
+                row[key] = listed(estimate.unread)
+                lists.add(key)
     names = dict.fromkeys([*FIXED[:4], *(name for row in rows for name in row)])
     order = sorted(names, key=lambda name: (name in lists, name in FIXED[4:]))
     frame = pd.DataFrame(rows, columns=order)
@@ -53,13 +59,15 @@ def to_frame(estimates: Iterable[Estimate] | HoldsEstimates | str | Path) -> "pd
 def _row(estimate: object) -> dict[str, Any]:
     if not isinstance(estimate, Estimate):
         raise ArgumentError(f"estimates holds {estimate!r:.80}, which is not an Estimate")
-    layout = Layout(estimate.track, estimate.states, 1.0, None, (), estimate.several_columns)
-    names = columns(layout)
+    names = columns(_layout(estimate))
     numbers = [*estimate.values.values(), *estimate.std.values()]
     fixed = (estimate.track, estimate.step, round(estimate.time, 6), estimate.status.value)
     row = dict(zip(FIXED, fixed, strict=False)) | dict(zip(names, numbers, strict=True))
     if estimate.latitude is not None:
         row |= {"latitude": estimate.latitude, "longitude": estimate.longitude}
-    if key := unread_key(layout):
-        row[key] = listed(estimate.unread)
     return row
+
+
+def _layout(estimate: Estimate) -> Layout:
+    """As much of it as the names of the columns depend on."""
+    return Layout(estimate.track, estimate.states, 1.0, None, (), estimate.several_columns)
