@@ -1,5 +1,5 @@
 """The receiver: links, tracks, estimators, recording and publishing."""
 
-from protocol import moved
+from protocol.compat import moved
 
 moved.install()

@@ -13,7 +13,7 @@ from hushlink.runtime import shadowing
 __version__ = "0.1.0"
 
 with suppress(Exception):  # a user's own protocol.py is named when something is first used
-    from protocol import moved
+    from protocol.compat import moved
 
     moved.install()
 

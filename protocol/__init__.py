@@ -1,5 +1,5 @@
 """What both ends must agree on: model, Kalman step, trigger, contract, messages and keys."""
 
-from protocol import moved
+from protocol.compat import moved
 
 moved.install()

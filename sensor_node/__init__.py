@@ -1,5 +1,5 @@
 """The transmitter: sources, local estimator, trigger, uplink."""
 
-from protocol import moved
+from protocol.compat import moved
 
 moved.install()

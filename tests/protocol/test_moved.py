@@ -4,7 +4,7 @@ from importlib import import_module
 
 import pytest
 
-from protocol.old_names import MODULES, NAMES
+from protocol.compat.old_names import MODULES, NAMES
 
 
 def test_an_old_path_gives_the_module_itself_and_warns(monkeypatch):

@@ -11,7 +11,7 @@ from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
 
-from protocol.old_names import MODULES, NAMES
+from protocol.compat.old_names import MODULES, NAMES
 
 
 def install() -> None:

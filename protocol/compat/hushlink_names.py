@@ -1,0 +1,45 @@
+"""Where the released modules and names of `hushlink` are now."""
+
+# A module's released path, and its path today.
+MODULES: dict[str, str] = {
+    "hushlink.children": "hushlink.runtime.children",
+    "hushlink.cli.terminal": "hushlink.runtime.terminal",
+    "hushlink.demo.stage": "hushlink.demo.processes",
+    "hushlink.demo.tethered": "hushlink.tethered",
+    "hushlink.exporting": "hushlink.export.exporting",
+    "hushlink.harness.rivals": "hushlink.tuning.rivals",
+    "hushlink.interruption": "hushlink.runtime.interruption",
+    "hushlink.live_rows": "sensor_node.sources.arrivals",
+    "hushlink.output": "hushlink.runtime.output",
+    "hushlink.plan": "hushlink.sending.plan",
+    "hushlink.playback": "hushlink.sending.playback",
+    "hushlink.signal_models": "hushlink.sending.signal_models",
+    "hushlink.sources": "hushlink.sending.sources",
+    "hushlink.truth": "hushlink.sending.truth",
+    "hushlink.writers": "hushlink.export.writers",
+}
+
+# A module by its path today, the names that it was released with, and what they are called now.
+NAMES: dict[str, dict[str, str]] = {
+    "hushlink.dashboard.overview": {"Summary": "hushlink.dashboard.overview.Totals"},
+    "hushlink.dashboard.trail": {"Stretch": "hushlink.dashboard.trail.TrailPart"},
+    "hushlink.demo.processes": {"Stage": "hushlink.demo.processes.Processes"},
+    "hushlink.export.writers": {
+        "CLOCKLESS": "hushlink.export.rows.CLOCKLESS",
+        "FIXED": "hushlink.export.rows.FIXED",
+    },
+    "hushlink.sending.plan": {"plan_log": "hushlink.tuning.planning.plan_log"},
+    "hushlink.sensor": {"log": "sensor_node.live.log"},
+    "hushlink.studies.receivers": {"Receiver": "hushlink.studies.receivers.BatchEstimator"},
+    "hushlink.tuning": {"with_tuned_models": "hushlink.tuning.planning.with_tuned_models"},
+    "hushlink.tuning.counting": {"Timeline": "hushlink.tuning.counting.FoldedTimeline"},
+    "hushlink.tuning.fitting": {"FINALISTS": "hushlink.tuning.released.FINALISTS"},
+    "hushlink.tuning.search": {
+        "Found": "hushlink.tuning.released.Found",
+        "groups_of": "hushlink.tuning.released.groups_of",
+        "motions_of": "hushlink.tuning.released.motions_of",
+        "passes": "hushlink.tuning.released.passes",
+        "search": "hushlink.tuning.released.search",
+        "timeline": "hushlink.tuning.counting.timeline",
+    },
+}
