@@ -44,8 +44,10 @@ def _at(plan: Plan, packets: Sequence[Transmission], factor: int) -> dict[str, A
     sizes = [reading_size(plan)] * len(plan.steps)
     every_reading = lorawan.daily_airtime(sizes, plan.length * period, factor)
     stride = max(1, math.floor(every_reading / ours))  # rounded in the rival's favour
+    uplinks = [(p.step * period, lorawan.airtime(len(p.payload), factor)) for p in packets]
     return {
         "airtime_per_day": ours,
+        "busiest_day_airtime": lorawan.busiest_day(uplinks, plan.length * period),
         "within_allowance": ours <= lorawan.ALLOWANCE,
         "too_long": sum(len(packet.payload) > lorawan.MAX_PAYLOAD[factor] for packet in packets),
         "too_soon": sum(

@@ -78,16 +78,18 @@ def _losses(facts: dict[str, Any]) -> str:
 def _airtime(facts: dict[str, Any]) -> list[RenderableType]:
     airtime = facts["airtime"]
     table = Table("SF", box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
-    for title in ("airtime\na day", "of the\nallowance", "too\nlong", "too\nsoon"):
+    for title in ("mean\na day", "of the\nallowance", "busiest\nday", "too\nlong", "too\nsoon"):
         table.add_column(title, justify="right")
-    for title in ("Cayenne LPP,\nevery reading", "at our airtime\nit sends", "its largest\nerror"):
+    for title in ("LPP, every\nreading", "LPP at our\nairtime", "its largest\nerror"):
         table.add_column(title, justify="right")
     for factor, row in airtime["spreading_factors"].items():
         share = row["airtime_per_day"] / airtime["allowance"]
+        busiest = row["busiest_day_airtime"]
         table.add_row(
             factor,
             f"{row['airtime_per_day']:,.1f} s",
             Text(f"{share:,.0%}", "bold" if row["within_allowance"] else ""),
+            "-" if busiest is None else f"{busiest:,.1f} s",
             f"{row['too_long']:,}",
             f"{row['too_soon']:,}",
             f"{row['cayenne_airtime_per_day']:,.1f} s",
@@ -96,9 +98,10 @@ def _airtime(facts: dict[str, Any]) -> list[RenderableType]:
         )
     whose = f"{airtime['sensor']}, the busiest," if facts["sensors"] > 1 else "the sensor"
     note = (
-        f"If {whose} ran all day like this. The allowance is {airtime['allowance']:g} s. A packet "
+        f"The airtime of {whose} as a mean over the log, and in its busiest 24 hours if the log "
+        f"is that long. The allowance is {airtime['allowance']:g} s a day. A packet "
         "is too long for that rate in Europe (see --max-payload), or too soon for a 1% duty cycle "
-        "(see --min-interval). Cayenne LPP loses none here."
+        "(see --min-interval). LPP is Cayenne LPP, and loses no packet here."
     )
     return [table, Text(), Text(note, "dim"), Text()]
 

@@ -144,8 +144,8 @@ def total_sent(series: Sequence[Series], config: Config) -> Sent:
     """An allowance of airtime is each sensor's own, so that figure is the busiest one's."""
     each = [sent(plan) for plan in plans(series, config)]
     busiest = max(each, key=lambda one: one.airtime_per_day * one.hours)
-    totals = Sent(*map(sum, zip(*each, strict=True)))
-    return totals._replace(airtime_per_day=busiest.airtime_per_day)
+    *counts, _, _ = zip(*each, strict=True)
+    return Sent._make([*map(sum, counts), busiest.airtime_per_day, busiest.busiest_day_airtime])
 
 
 def _steady(series: Sequence[Series], config: Config) -> bool:

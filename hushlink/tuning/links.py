@@ -77,6 +77,7 @@ def link_facts(sent: Sent, config: Config, allowance: float) -> dict[str, object
     if config.sensor.link == "lorawan":
         facts["spreading_factor"] = config.sensor.spreading_factor
         facts["airtime_per_day"] = sent.airtime_per_day
+        facts["busiest_day_airtime"] = sent.busiest_day_airtime
         facts["allowance"] = allowance
         facts["within_allowance"] = sent.airtime_per_day <= allowance
     return facts

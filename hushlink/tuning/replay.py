@@ -19,6 +19,7 @@ from hushlink.tuning.costs import Cost, of_message, total
 from protocol.encoding.codec import encode
 from protocol.encoding.messages import Notice, Numbered, Packet, Reason
 from protocol.kalman import prior
+from protocol.transport.lorawan import busiest_day
 from protocol.values import Array
 from sensor_node.node import transmitter_for
 from sensor_node.one_way import OneWayTransmitter
@@ -34,7 +35,8 @@ class Sent(NamedTuple):
     messages: int
     wire_bytes: int
     left_out: int
-    airtime_per_day: float  # if the sensor goes on all day as in this run
+    airtime_per_day: float  # the mean, if the sensor goes on all day as in this run
+    busiest_day_airtime: float | None = None  # None for a run of less than a day
 
 
 class Expected(NamedTuple):
@@ -81,10 +83,12 @@ def priced(
 
 def sent(plan: Plan) -> Sent:
     transmitter = transmitter_for(plan.terms, plan.settings)
-    cost = total(cost for _, cost in priced(plan, transmitter))
-    hours = plan.length * plan.terms.contract.period / HOUR
+    period = plan.terms.contract.period
+    costs = list(priced(plan, transmitter))
+    cost, hours = total(cost for _, cost in costs), plan.length * period / HOUR
+    busiest = busiest_day([(step * period, one.airtime) for step, one in costs], hours * HOUR)
     counts = cost.messages, cost.wire_bytes, cost.left_out
-    return Sent(transmitter.events, plan.length, hours, *counts, cost.airtime * 24 / hours)
+    return Sent(transmitter.events, plan.length, hours, *counts, cost.airtime * 24 / hours, busiest)
 
 
 def expected(plan: Plan, center: CenterSettings) -> Iterator[Expected]:

@@ -97,8 +97,10 @@ def _link_figures(facts: dict[str, Any]) -> list[tuple[str, str]]:
     if "airtime_per_day" in facts:
         seconds = facts["airtime_per_day"]
         side = "within" if facts["within_allowance"] else "over"
-        at = f"{seconds:,.1f} s at SF{facts['spreading_factor']}"
+        at = f"a mean of {seconds:,.1f} s at SF{facts['spreading_factor']}"
         rows.append(("airtime a day", f"{at}, {side} the allowance of {facts['allowance']:g} s"))
+        if (busiest := facts["busiest_day_airtime"]) is not None:
+            rows.append(("on the busiest day", f"{busiest:,.1f} s"))
     return rows
 
 

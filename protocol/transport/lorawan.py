@@ -1,7 +1,7 @@
 """What LoRaWAN charges: time on the air, at 125 kHz and a coding rate of 4/5."""
 
 import math
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -28,9 +28,27 @@ def airtime(payload: int, spreading_factor: int) -> float:
 
 
 def daily_airtime(payloads: Iterable[int], seconds: float, spreading_factor: int) -> float:
-    """Seconds on the air in a day, for a sensor that sends these payloads every `seconds`."""
+    """Mean seconds on the air in a day, for a sensor that sends these payloads in `seconds`."""
     counts = Counter(payloads).items()
     return sum(count * airtime(size, spreading_factor) for size, count in counts) * DAY / seconds
+
+
+def busiest_day(uplinks: Iterable[tuple[float, float]], seconds: float) -> float | None:
+    """The most seconds on the air within any 24 hours, or None if the run is shorter than that.
+
+    Each uplink is its time and its airtime, in order of time. The run lasts `seconds`.
+    """
+    if seconds < DAY:
+        return None
+    window: deque[tuple[float, float]] = deque()
+    spent = most = 0.0
+    for time, cost in uplinks:
+        window.append((time, cost))
+        spent += cost
+        while window[0][0] <= time - DAY:
+            spent -= window.popleft()[1]
+        most = max(most, spent)
+    return most
 
 
 def shortest_interval(payload: int, spreading_factor: int) -> float:

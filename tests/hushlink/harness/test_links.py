@@ -123,6 +123,16 @@ def test_airtime_is_scaled_to_a_day_and_set_beside_readings_sent_at_a_fixed_pace
     assert row["airtime_per_day"] == pytest.approx(6 * 0.113152) and row["within_allowance"]
     assert row["cayenne_airtime_per_day"] == pytest.approx(1440 * 0.092672)
     assert (row["cayenne_stride"], row["cayenne_max_error"]) == (196, 195)
+    assert row["busiest_day_airtime"] is None
+
+
+def test_the_busiest_day_is_given_beside_the_mean():
+    steps = np.arange(3 * 1440)
+    plan = Plan(SensorSettings(), Terms(one_way.scalar()), steps, 1.0 * steps[:, None], len(steps))
+    packets = [Transmission(step, step, bytes(12)) for step in (0, 2000, 2001, 2002, 2003, 4000)]
+    row = airtimes([plan], [packets])["spreading_factors"]["8"]
+    assert row["airtime_per_day"] == pytest.approx(2 * 0.113152)
+    assert row["busiest_day_airtime"] == pytest.approx(4 * 0.113152)
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@ import pytest
 
 from protocol.errors import InputError
 from protocol.transport.costs import cost_of
-from protocol.transport.lorawan import airtime, cayenne_size, shortest_interval
+from protocol.transport.lorawan import airtime, busiest_day, cayenne_size, shortest_interval
 
 
 @pytest.mark.parametrize(
@@ -15,6 +15,12 @@ def test_airtime_is_that_of_the_published_calculators(payload, spreading_factor,
 
 def test_the_duty_cycle_asks_for_a_hundred_times_the_airtime():
     assert shortest_interval(1, 7) == pytest.approx(4.6336)
+
+
+def test_the_busiest_day_is_any_24_hours_and_needs_a_run_that_long():
+    uplinks = [(3600.0 * hour, cost) for hour, cost in [(0, 1), (20, 2), (30, 4), (44, 1), (70, 3)]]
+    assert busiest_day(uplinks, 72 * 3600) == 6  # hours 20 and 30, across midnight
+    assert busiest_day(uplinks[:2], 23 * 3600) is None
 
 
 def test_a_spreading_factor_that_does_not_exist_is_refused():
