@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import AfterValidator, model_validator
 
 from protocol.limits import MAX_READINGS
+from protocol.observability import observable
 from protocol.values import Array, Definite, Frozen, Matrix, Name, Semidefinite, Vector, shape_of
 
 PAPER_PERIOD = 0.3
-_CLEARLY_NEW = 1e-7  # the share of a row that is new; a day turns by 7e-5 in a second
 
 
 class Model(Frozen):
@@ -136,30 +136,7 @@ class Model(Frozen):
     @cached_property
     def observable(self) -> bool:
         """Whether the readings, over time, pin down the whole state."""
-        blocks = [self.H]
-        for _ in range(self.n - 1):
-            block = blocks[-1] @ self.A
-            blocks.append(block / (np.abs(block).max() or 1.0))
-        stacked = np.vstack(blocks)
-        scale = np.abs(stacked).max(axis=0)
-        if not scale.all():
-            return False
-        if np.linalg.matrix_rank(stacked / scale) == self.n:
-            return True
-        # Under a slow part, such as a daily cycle read each minute, those rows are all but equal.
-        return _directions_seen(self.H / scale, self.A * scale[:, None] / scale) == self.n
-
-
-def _directions_seen(H: Array, A: Array) -> int:
-    """The rank of H, H A, H A², ..., taking from each only what is clearly new."""
-    seen, rows = H[:0], H / np.abs(H).max()
-    while len(rows) and len(seen) < len(A):
-        for _ in range(2):  # once leaves the rounding of what it took away
-            rows = rows - rows @ seen.T @ seen
-        _, sizes, directions = np.linalg.svd(rows, full_matrices=False)
-        new = directions[sizes > _CLEARLY_NEW]
-        seen, rows = np.vstack([seen, new]), new @ A / (np.abs(A).max() or 1.0)
-    return len(seen)
+        return observable(self.A, self.H)
 
 
 def components(present: int) -> list[int]:

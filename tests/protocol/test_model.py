@@ -62,3 +62,19 @@ def test_a_daily_cycle_is_observable_however_often_it_is_read(period):
     assert signal_model([motion], ["a"], period).observable
     twins = motion._replace(short_damping=motion.damping)  # two parts that decay alike
     assert not signal_model([twins], ["a"], period).observable
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_neither_units_nor_a_change_of_basis_decide_what_is_observable(seed):
+    rng = np.random.default_rng(seed)
+    n = int(rng.integers(2, 9))
+    A, H = rng.normal(size=(n, n)), rng.normal(size=(1, n))
+    turn, units = np.linalg.qr(rng.normal(size=(n, n)))[0], 10 ** rng.uniform(-6, 6, n)
+
+    def disguised():
+        moved = turn @ A @ turn.T * units[:, None] / units
+        return Model(A=moved, H=H @ turn.T / units, Q=np.eye(n), R=[[1]])
+
+    assert disguised().observable
+    A[:-1, -1] = H[:, -1] = 0  # nothing depends on the last state
+    assert not disguised().observable
