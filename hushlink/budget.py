@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fusion_center.estimators.drift import DriftTable
+from fusion_center.estimators.keyframe.drift import DriftTable
 from hushlink.runtime.wording import python_entry
 from protocol import gains
 from protocol.coasting import coasting

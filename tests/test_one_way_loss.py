@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from fusion_center.estimators.lossy import LossTable
+from fusion_center.estimators.keyframe.lossy import LossTable
 from fusion_center.tracks.reception import Reception
 from hushlink.config import Config
 from hushlink.sending.one_way import stated_contract

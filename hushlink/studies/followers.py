@@ -7,10 +7,10 @@ share a last event.
 
 import numpy as np
 
-from fusion_center.estimators import jumps
-from fusion_center.estimators.drift import drift_table
 from fusion_center.estimators.evidence import Keyframe, Span, Status, Witness
-from fusion_center.estimators.follower import Follower
+from fusion_center.estimators.keyframe import jumps
+from fusion_center.estimators.keyframe.drift import drift_table
+from fusion_center.estimators.keyframe.follower import Follower
 from hushlink.studies.case import Case
 from hushlink.studies.sensors import Step
 from protocol import gains

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fusion_center.estimators.evidence import Keyframe, Span, Status, Witness
-from fusion_center.estimators.held import HeldFollower
 from fusion_center.estimators.keyframe import blend
+from fusion_center.estimators.keyframe.held import HeldFollower
 from hushlink.studies.case import Case
 from hushlink.studies.followers import last_step_far_from_settled
 from hushlink.studies.sensors import Step

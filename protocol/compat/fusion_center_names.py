@@ -6,6 +6,11 @@ MODULES: dict[str, str] = {
     "fusion_center.cursor": "fusion_center.tracks.cursor",
     "fusion_center.doorkeeper": "fusion_center.network.authenticator",
     "fusion_center.estimates": "fusion_center.tracks.estimates",
+    "fusion_center.estimators.drift": "fusion_center.estimators.keyframe.drift",
+    "fusion_center.estimators.follower": "fusion_center.estimators.keyframe.follower",
+    "fusion_center.estimators.held": "fusion_center.estimators.keyframe.held",
+    "fusion_center.estimators.jumps": "fusion_center.estimators.keyframe.jumps",
+    "fusion_center.estimators.lossy": "fusion_center.estimators.keyframe.lossy",
     "fusion_center.evidence": "fusion_center.estimators.evidence",
     "fusion_center.feed": "fusion_center.tracks.feed",
     "fusion_center.grid": "fusion_center.tracks.alignment",
@@ -26,7 +31,9 @@ MODULES: dict[str, str] = {
 
 # A module by its path today, the names that it was released with, and what they are called now.
 NAMES: dict[str, dict[str, str]] = {
-    "fusion_center.estimators.keyframe": {"REFUTED": "fusion_center.estimators.jumps.REFUTED"},
+    "fusion_center.estimators.keyframe": {
+        "REFUTED": "fusion_center.estimators.keyframe.jumps.REFUTED"
+    },
     "fusion_center.estimators.sampling": {"SELECTIONS": "fusion_center.settings.RESELECTIONS"},
     "fusion_center.links.events": {"News": "fusion_center.links.events.LinkEvents"},
     "fusion_center.links.rate_limit": {"Allowance": "fusion_center.links.rate_limit.RateLimit"},

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from fusion_center.estimators import Estimator, choose
-from fusion_center.estimators.drift import DriftTable
+from fusion_center.estimators.keyframe.drift import DriftTable
 from fusion_center.estimators.sampling import widest_selection
 from fusion_center.estimators.sebkf import Sebkf
 from hushlink.scores import nees, squared_error

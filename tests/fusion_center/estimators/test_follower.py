@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from fusion_center.estimators.drift import drift_table
 from fusion_center.estimators.evidence import Keyframe, Span, Status, Witness
-from fusion_center.estimators.follower import Follower
+from fusion_center.estimators.keyframe.drift import drift_table
+from fusion_center.estimators.keyframe.follower import Follower
 from protocol import gains
 from protocol.kalman import predict, prior, update
 from tests import bench

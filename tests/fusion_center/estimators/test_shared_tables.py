@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import block_diag, solve_discrete_are
 
-from fusion_center.estimators import drift
+from fusion_center.estimators.keyframe import drift
 from protocol import gains
 from protocol.model import Model
 from tests import bench

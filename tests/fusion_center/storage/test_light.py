@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import hushlink
-from fusion_center.estimators.drift import DriftTable
+from fusion_center.estimators.keyframe.drift import DriftTable
 from fusion_center.links.journal import Journal
 from fusion_center.storage.recording import Recording
 from protocol import gains

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from fusion_center.estimators.drift import drift_table
 from fusion_center.estimators.evidence import Keyframe, Span, Status, Witness
 from fusion_center.estimators.keyframe import Keyframes
+from fusion_center.estimators.keyframe.drift import drift_table
 from fusion_center.estimators.sampling import Sampling
 from fusion_center.estimators.sebkf import Sebkf
 from hushlink import scores

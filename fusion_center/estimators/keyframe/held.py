@@ -9,9 +9,9 @@ import copy
 
 import numpy as np
 
-from fusion_center.estimators.drift import drift_table
 from fusion_center.estimators.evidence import Keyframe, Span, Status
-from fusion_center.estimators.follower import CLOUD, Follower
+from fusion_center.estimators.keyframe.drift import drift_table
+from fusion_center.estimators.keyframe.follower import CLOUD, Follower
 from protocol import gains
 from protocol.contract import Contract
 from protocol.kalman import Gaussian, predict_cov, root

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fusion_center.estimators import jumps
-from fusion_center.estimators.drift import drift_table, silent_step
 from fusion_center.estimators.evidence import Keyframe, Span, Status
+from fusion_center.estimators.keyframe import jumps
+from fusion_center.estimators.keyframe.drift import drift_table, silent_step
 from protocol import gains
 from protocol.coasting import REACH, coasting
 from protocol.contract import Contract

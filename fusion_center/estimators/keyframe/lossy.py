@@ -15,9 +15,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from fusion_center.estimators.drift import DriftTable, drift_table
 from fusion_center.estimators.evidence import Span, Status
-from fusion_center.estimators.held import HeldFollower
+from fusion_center.estimators.keyframe.drift import DriftTable, drift_table
+from fusion_center.estimators.keyframe.held import HeldFollower
 from protocol import gains
 from protocol.coasting import coasting
 from protocol.contract import Contract
