@@ -63,4 +63,4 @@ def _new_direction(
     pivot = int(shares.argmax())
     if shares[pivot] <= CANCELLED:
         return None
-    return pivot, np.where(shares > CANCELLED, row / row[pivot], Decimal(0))
+    return pivot, np.where(shares > CANCELLED, row, 0) / row[pivot]
