@@ -1,6 +1,7 @@
-"""Installs the released commit from git history, to be run beside this checkout.
+"""Installs a released commit from git history, to be run beside this checkout.
 
-Usage: released.py FOLDER. Both versions share this Python and its libraries.
+Usage: released.py FOLDER installs the first release. All versions share this Python and its
+libraries.
 """
 
 import io
@@ -12,7 +13,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-COMMIT = "dfd9d1064f0e3b75b92ff1d9aa2b2c8011475c6f"
+COMMIT = "dfd9d1064f0e3b75b92ff1d9aa2b2c8011475c6f"  # the first release
+SECOND_COMMIT = "02f045cd22918a7845588959fe25db53a98b5e6a"
 
 
 @dataclass(frozen=True)
@@ -33,21 +35,26 @@ class Version:
 TODAY = Version(source=ROOT, packages=ROOT)
 
 
-def in_history() -> bool:
+def in_history(commit: str = COMMIT) -> bool:
     """False in a shallow clone or an unpacked archive, and without git."""
     try:
-        found = subprocess.run(["git", "cat-file", "-e", COMMIT], cwd=ROOT, capture_output=True)
+        found = subprocess.run(["git", "cat-file", "-e", commit], cwd=ROOT, capture_output=True)
     except FileNotFoundError:
         return False
     return found.returncode == 0
 
 
-def install(folder: Path) -> Version:
-    """Install the release, without its dependencies, into an empty folder."""
-    release = Version(folder.resolve() / "source", folder.resolve() / "packages")
-    archive = subprocess.check_output(["git", "archive", "--format=zip", COMMIT], cwd=ROOT)
+def unpack(folder: Path, commit: str) -> Version:
+    """Write a release's tree into an empty folder, from where it runs without an install."""
+    archive = subprocess.check_output(["git", "archive", "--format=zip", "-0", commit], cwd=ROOT)
     with zipfile.ZipFile(io.BytesIO(archive)) as files:
-        files.extractall(release.source)
+        files.extractall(folder)
+    return Version(folder.resolve(), folder.resolve())
+
+
+def install(folder: Path) -> Version:
+    """Install the first release, without its dependencies, into an empty folder."""
+    release = Version(unpack(folder / "source", COMMIT).source, folder.resolve() / "packages")
     pip = [sys.executable, "-m", "pip", "install", "-q", "--disable-pip-version-check", "--no-deps"]
     subprocess.run([*pip, "--target", release.packages, release.source], check=True)
     return release
