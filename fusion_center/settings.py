@@ -4,9 +4,10 @@ import logging
 from pathlib import Path
 from typing import Annotated, Literal, Self, TypeAlias
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, model_validator
 
 from protocol.errors import InputError
+from protocol.flags import Flag, OwnKey, PasswordFile, Seed
 from protocol.limits import MAX_SENSORS
 from protocol.transport.lines import LINES
 from protocol.transport.lorawan import LAST_PORT
@@ -41,23 +42,76 @@ _OneWay = Annotated[
 
 
 class CenterSettings(Frozen):
-    bind: str = DEFAULT_BIND
-    listen: _OneWay = ()
-    contracts: Path | None = None  # the configs of the sensors that come in by `listen`
-    password_file: Path | None = None  # of the broker's user
-    lorawan_port: Annotated[int, Field(strict=True, ge=1, le=LAST_PORT)] | None = None
-    publish: str | None = None  # by default, the port after that of `bind`
-    truth: str | None = None
-    estimator: EstimatorName = "auto"
-    reselections: Annotated[int, Field(strict=True, ge=0, le=MAX_RESELECTIONS)] = RESELECTIONS
-    seed: Annotated[int, Field(strict=True, ge=0)] = 0
-    record: Path | None = None
-    grace: Annotated[float, Field(strict=True, ge=0, allow_inf_nan=False)] = DEFAULT_GRACE
-    max_sensors: Annotated[int, Field(strict=True, ge=1)] = MAX_SENSORS
-    trusted_network: Annotated[bool, Field(strict=True)] = False  # so no keys are missed
-    key: Path | None = None
-    sensor_keys: Path | None = None
-    reader_keys: Path | None = None
+    bind: Annotated[str, Flag("Where sensors connect.", "ADDRESS")] = DEFAULT_BIND
+    listen: Annotated[
+        _OneWay,
+        Flag(
+            "Also take one-way packets: from udp://HOST:PORT, from a LoRaWAN server's "
+            "mqtt[s]://[USER@]HOST[:PORT][/TOPIC], or as lines from -.",
+            "ADDRESS",
+        ),
+    ] = ()
+    contracts: Annotated[
+        Path | None,
+        Flag(
+            "Holds each one-way sensor's config as NAME.toml, or default.toml for the rest.",
+            "FOLDER",
+        ),
+    ] = None
+    password_file: PasswordFile = None
+    lorawan_port: Annotated[
+        Annotated[int, Field(strict=True, ge=1, le=LAST_PORT)] | None,
+        Flag("Take only the uplinks on this FPort.", default="all"),
+    ] = None
+    publish: Annotated[
+        str | None,
+        Flag("Where dashboards connect.", "ADDRESS", default="the next port, on loopback"),
+    ] = None
+    truth: Annotated[
+        str | None, Flag("Where simulated sensors hand in the truth, for dashboards.", "ADDRESS")
+    ] = None
+    estimator: Annotated[
+        EstimatorName,
+        Flag(
+            "keyframe takes over the sensor's own estimate, and needs sodp. sebkf counts silence "
+            "as a noisy reading. sampling follows it with particles, slowly. auto is the best that "
+            "fits the sensors.",
+            group="Estimates",
+        ),
+    ] = "auto"
+    reselections: Annotated[
+        int,
+        Field(strict=True, ge=0, le=MAX_RESELECTIONS),
+        Flag(
+            "The M of the sampling estimator: it keeps the widest of 1 + M selections of its "
+            "particles. More widens its band.",
+            group="Estimates",
+        ),
+    ] = RESELECTIONS
+    seed: Seed = 0
+    record: Annotated[
+        Path | None,
+        Flag("Store all messages in this SQLite file, and resume from it.", "FILE", group="Output"),
+    ] = None
+    grace: Annotated[
+        float,
+        Field(strict=True, ge=0, allow_inf_nan=False),
+        Flag("How late a heartbeat may be.", "SECONDS"),
+    ] = DEFAULT_GRACE
+    max_sensors: Annotated[
+        int, Field(strict=True, ge=1), Flag("The most sensors that it serves at once.")
+    ] = MAX_SENSORS
+    trusted_network: Annotated[
+        StrictBool, Flag("Do not warn that an address is open without keys.", group="Keys")
+    ] = False
+    key: OwnKey = None
+    sensor_keys: Annotated[
+        Path | None, Flag("A folder of the .pub files that may send.", "FOLDER", group="Keys")
+    ] = None
+    reader_keys: Annotated[
+        Path | None,
+        Flag("A folder of the .pub files that may read estimates.", "FOLDER", group="Keys"),
+    ] = None
 
     @model_validator(mode="after")
     def _keys_are_complete(self) -> Self:

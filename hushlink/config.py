@@ -2,26 +2,25 @@
 
 import logging
 import math
-import re
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import BaseModel, Field, ValidationError
 
 from fusion_center.settings import CenterSettings
 from hushlink.reader_settings import ExportSettings, ForwardSettings, WatchSettings
-from hushlink.runtime.wording import python_entry
+from hushlink.runtime.wording import know_settings, python_entry
 from hushlink.trigger_settings import PAPER_ALPHA as PAPER_ALPHA
 from hushlink.trigger_settings import SIZES as SIZES
+from hushlink.trigger_settings import MaxDropout, for_each
 from hushlink.trigger_settings import TriggerSettings as TriggerSettings
-from hushlink.trigger_settings import for_each
 from protocol.contract import DEFAULT_MAX_SILENCE, Contract, Period
-from protocol.errors import ArgumentError, InputError, explain
-from protocol.limits import MAX_JUMP
+from protocol.errors import ArgumentError, InputError, complaint_of, explain
+from protocol.flags import flag_of, settings_of
 from protocol.model import PAPER_PERIOD, Model, constant_velocity
 from protocol.predictor import sends_state
 from protocol.toml_file import read_toml
@@ -42,7 +41,7 @@ class OwnSettings(Frozen):
 
     model: Model | None = None
     period: Period | None = None
-    max_dropout: Annotated[int, Field(strict=True, ge=1, le=MAX_JUMP)] | None = None
+    max_dropout: MaxDropout | None = None
 
 
 class UnknownTableError(InputError, AttributeError):
@@ -166,7 +165,7 @@ class Config(Frozen):
             try:
                 changes[table] = type(old)(**(values | given))
             except ValidationError as error:
-                raise InputError(_as_flag(explain(error), given, table)) from None
+                raise _refusal(error, table, given) from None
         return self.replace(**changes)
 
     def of_sensor(self, sensor_id: str | None) -> "Config":
@@ -259,6 +258,15 @@ class Config(Frozen):
         return self.overridden(**moved)
 
 
+# The tables whose keys flags and keyword arguments can override.
+TABLES: dict[str, type[BaseModel]] = {
+    name: type(field.default)
+    for name, field in Config.model_fields.items()
+    if isinstance(field.default, BaseModel)
+}
+know_settings(setting for table in TABLES.values() for setting in settings_of(table).values())
+
+
 def _listed(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _listed(inner) for key, inner in value.items()}
@@ -266,11 +274,8 @@ def _listed(value: Any) -> Any:
 
 
 def _check_table(table: str, keys: object) -> None:
-    known = [
-        name for name, field in Config.model_fields.items() if isinstance(field.default, BaseModel)
-    ]
-    if table not in known:
-        cure = _suggestion(table, known) or f": give {', '.join(known)}"
+    if table not in TABLES:
+        cure = _suggestion(table, TABLES) or f": give {', '.join(TABLES)}"
         if table in Config.model_fields:
             cure = f": use config.replace({table}=...)"
         raise UnknownTableError(f"there is no table {table!r} to override{cure}")
@@ -282,9 +287,9 @@ def _suggestion(word: str, known: Iterable[str]) -> str:
     return "".join(f": did you mean {near!r}?" for near in get_close_matches(word, known, n=1))
 
 
-def _as_flag(message: str, given: Mapping[str, Any], table: str) -> str:
-    field = re.match(r"(\w+)(\.\d+)?", message)
-    if field is None or field[1] not in given or message.endswith("is not a known key"):
-        return f"{table}.{message}"
-    flag = "column" if field[1] == "columns" else field[1].replace("_", "-")
-    return "--" + flag + message[field.end() :]
+def _refusal(error: ValidationError, name: str, given: Mapping[str, Any]) -> InputError:
+    """Names the flag if the caller gave the value at fault, and else the key of the config."""
+    key, complaint = complaint_of(error)
+    if key not in given or key not in TABLES[name].model_fields:
+        return InputError(f"{name}.{explain(error)}")
+    return InputError(flag_of(TABLES[name], key) + complaint)

@@ -4,11 +4,11 @@ import math
 from contextlib import suppress
 from datetime import UTC, date, datetime
 from numbers import Real
-from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, StrictBool, model_validator
 
+from protocol.flags import CenterKey, Flag, OwnKey, PasswordFile
 from protocol.transport.sockets import PUBLISH_PORT
 from protocol.values import Frozen, Name
 
@@ -16,22 +16,31 @@ _Names = Annotated[tuple[Name, ...], BeforeValidator(lambda v: [v] if isinstance
 
 
 class ReaderSettings(Frozen):
-    connect: str = f"tcp://127.0.0.1:{PUBLISH_PORT}"
-    track: _Names = ()  # by default all
-    key: Path | None = None
-    center_key: Path | None = None
+    connect: Annotated[str, Flag("The center's --publish address.", "ADDRESS")] = (
+        f"tcp://127.0.0.1:{PUBLISH_PORT}"
+    )
+    track: Annotated[_Names, Flag("Only this track.", "NAME", group="Estimates")] = ()
+    key: OwnKey = None
+    center_key: CenterKey = None
 
 
 class WatchSettings(ReaderSettings):
-    once: StrictBool = False
-    confirmed: StrictBool = False
-    format: Literal["jsonl", "csv", "influx"] = "jsonl"
+    once: Annotated[StrictBool, Flag("Print each track's current estimate, and end.")] = False
+    confirmed: Annotated[
+        StrictBool, Flag("Print every step once it is certain, in place of live ones.")
+    ] = False
+    format: Annotated[
+        Literal["jsonl", "csv", "influx"],
+        Flag("JSON Lines, CSV, or InfluxDB's line protocol.", group="Output"),
+    ] = "jsonl"
 
 
 class ForwardSettings(ReaderSettings):
-    broker: str | None = None
-    password_file: Path | None = None
-    discovery: str = "homeassistant"  # Home Assistant's discovery prefix, or "none"
+    broker: str | None = None  # on the command line, an argument
+    password_file: PasswordFile = None
+    discovery: Annotated[
+        str, Flag("Home Assistant's discovery prefix, or none.", words=("none",))
+    ] = "homeassistant"
 
 
 def _seconds(moment: object) -> float:
@@ -48,10 +57,29 @@ def _seconds(moment: object) -> float:
     )
 
 
+_Moment = Annotated[float, BeforeValidator(_seconds)]
+
+
 class ExportSettings(Frozen):
-    since: Annotated[float, BeforeValidator(_seconds)] | None = None
-    until: Annotated[float, BeforeValidator(_seconds)] | None = None
-    smooth: StrictBool = False
+    since: Annotated[
+        _Moment | None,
+        Flag(
+            "Only steps from this time on: ISO 8601, in UTC unless it has a zone, or seconds.",
+            "TIME",
+            text=True,
+        ),
+    ] = None
+    until: Annotated[
+        _Moment | None, Flag("Only steps up to and including this time.", "TIME", text=True)
+    ] = None
+    smooth: Annotated[
+        StrictBool,
+        Flag(
+            "Estimate each step from the events on both sides. The error is about halved, but a "
+            "single one can reach twice the tolerance.",
+            negatable=True,
+        ),
+    ] = False
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:

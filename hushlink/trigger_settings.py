@@ -6,18 +6,21 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from protocol.contract import MaxSilence
+from protocol.contract import DEFAULT_MAX_SILENCE, MaxSilence
 from protocol.errors import InputError
+from protocol.flags import Flag
 from protocol.holding import Holding
 from protocol.limits import MAX_JUMP, MAX_STEP
 from protocol.predictor import PredictorName
 from protocol.tolerance import Tolerance
 from protocol.trigger import Beta, Shape, Trigger
 from protocol.values import Array, Definite, Frozen, shape_of
+from sensor_node.transmitter import DEFAULT_MAX_DROPOUT
 
 PAPER_ALPHA = 20.0
 SIZES = ("alpha", "tolerance", "Z")
 
+MaxDropout = Annotated[int, Field(strict=True, ge=1, le=MAX_JUMP)]
 _Size = Annotated[float, Field(strict=True, gt=0, le=1e20, allow_inf_nan=False)]
 
 
@@ -46,16 +49,61 @@ def for_each(readings: tuple[str, ...], sizes: tuple[float, ...], what: str, key
 class TriggerSettings(Frozen):
     """The `[trigger]` table. One of `alpha`, `tolerance` and `Z` gives the size."""
 
-    alpha: _Size | None = None
-    tolerance: _Sizes | None = None
+    tolerance: Annotated[
+        _Sizes | None,
+        Flag(
+            "How far a reading may be from its estimate, in metres on a geographic track: one for "
+            "all columns, or one for each --column."
+        ),
+    ] = None
+    alpha: Annotated[
+        _Size | None, Flag("The paper's form of a tolerance: Z = alpha I, about its square.")
+    ] = None
     Z: Definite | None = None
-    beta: Annotated[Beta, BeforeValidator(_spelled_inf)] = math.inf
-    predictor: PredictorName = "sodp"
-    max_silence: MaxSilence | None = None
-    max_dropout: Annotated[int, Field(strict=True, ge=1, le=MAX_JUMP)] | None = None
-    live_tolerance: _Sizes | None = None
-    max_delay: _Seconds | None = None
-    min_interval: _Seconds | None = None
+    beta: Annotated[
+        Beta,
+        BeforeValidator(_spelled_inf),
+        Flag(
+            "How sharp the trigger is. At inf it sends exactly when the tolerance is passed; at 2, "
+            "by a chance that grows with the error."
+        ),
+    ] = math.inf
+    predictor: Annotated[
+        PredictorName,
+        Flag(
+            "What a reading is compared with: sod, the last one sent; sodp, the prediction from "
+            "the last event."
+        ),
+    ] = "sodp"
+    max_silence: Annotated[
+        MaxSilence | None,
+        Flag(
+            "Silent steps before a heartbeat; 0 turns it off.", "STEPS", default=DEFAULT_MAX_SILENCE
+        ),
+    ] = None
+    max_dropout: Annotated[
+        MaxDropout | None,
+        Flag(
+            "Steps without a reading before the sensor says so.",
+            "STEPS",
+            default=DEFAULT_MAX_DROPOUT,
+            group="Source",
+        ),
+    ] = None
+    live_tolerance: Annotated[
+        _Sizes | None,
+        Flag(
+            "Hold events, and send them in one packet once the live estimate is this far from the "
+            "reading: one for all columns, or one for each. The history keeps --tolerance."
+        ),
+    ] = None
+    max_delay: Annotated[
+        _Seconds | None, Flag("Hold events, but none for longer than this.", "SECONDS")
+    ] = None
+    min_interval: Annotated[
+        _Seconds | None,
+        Flag("Hold events, and leave at least this between two packets.", "SECONDS"),
+    ] = None
     grid: _Sizes | None = None  # the step to which held events round each reading's estimate
 
     @model_validator(mode="after")

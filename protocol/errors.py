@@ -32,15 +32,31 @@ class LinkError(RuntimeError):
 
 def explain(error: ValidationError) -> str:
     """The first of pydantic's complaints as one line that starts with the field."""
+    place, complaint = _first_complaint(error)
+    return (".".join(place) + complaint).lstrip(": ")
+
+
+def complaint_of(error: ValidationError) -> tuple[str, str]:
+    """`explain` in two parts: the table's key that is at fault, and the rest of the sentence."""
+    place, complaint = _first_complaint(error)
+    return place[0] if place else "", complaint
+
+
+def _first_complaint(error: ValidationError) -> tuple[list[str], str]:
     first = error.errors(include_url=False, include_input=False)[0]
-    place = ".".join(str(part) for part in first["loc"])
+    place = [str(part) for part in first["loc"]]
     if first["type"] == "extra_forbidden":
-        return f"{place} is not a known key"
+        return place, " is not a known key"
     if first["type"] == "missing":
-        return f"{place} is required"
+        return place, " is required"
     if first["type"] == "value_error":
         # Our own validators write a sentence whose subject is the field: "is not symmetric",
         # or, for a whole table, one that starts with ".FIELD".
         text = str(first["ctx"]["error"])
-        return f"{place}{text}".lstrip(".") if text.startswith(".") else f"{place} {text}".lstrip()
-    return f"{place}: {first['msg']}".removeprefix(": ")
+        if not text.startswith("."):
+            return place, f" {text}"
+        field, space, rest = text[1:].partition(" ")
+        return [*place, field], space + rest
+    if place and first["msg"].startswith("Input should "):
+        return place, first["msg"].replace("Input should ", " must ", 1)
+    return place, f": {first['msg']}"

@@ -6,11 +6,16 @@ from typer import Argument, Option
 from hushlink.cli import flags
 
 
+@flags.with_settings("export", "center.estimator", "center.reselections", "center.seed")
 def export(
+    given: flags.Given,
     file: Annotated[Path, Argument(help="A recording, from `center --record`.")],
     out: Annotated[
         Path | None,
-        Option(help="A .csv, .jsonl, .geojson or .gpx file. Default: standard output."),
+        Option(
+            help="A .csv, .jsonl, .geojson or .gpx file. Default: standard output.",
+            rich_help_panel="Output",
+        ),
     ] = None,
     kind: Annotated[
         Literal["csv", "jsonl", "geojson", "geojson-line", "gpx"] | None,
@@ -18,31 +23,13 @@ def export(
             "--format",
             help="geojson has a point for each step, and geojson-line a line for each track. "
             "Default: by the ending of --out, or csv.",
+            rich_help_panel="Output",
         ),
     ] = None,
-    track: Annotated[list[str] | None, Option(help="Only this track. May repeat.")] = None,
-    since: Annotated[
-        str | None,
-        Option(
-            metavar="TIME",
-            help="Only steps from this time on: ISO 8601, in UTC unless it has a zone, or seconds.",
-        ),
+    track: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Only this track. May repeat.", rich_help_panel="Estimates"),
     ] = None,
-    until: Annotated[
-        str | None, Option(metavar="TIME", help="Only steps up to and including this time.")
-    ] = None,
-    smooth: Annotated[
-        bool | None,
-        Option(
-            "--smooth/--no-smooth",
-            help="Estimate each step from the events on both sides. The error is about halved, "
-            "but a single one can reach twice the tolerance.",
-        ),
-    ] = None,
-    estimator: flags.Estimator = None,
-    reselections: flags.Reselections = None,
-    seed: flags.Seed = None,
-    config: flags.ConfigFile = None,
 ) -> None:
     """Rebuild a recording's confirmed estimates.
 
@@ -53,7 +40,7 @@ def export(
       hushlink export tracks.db --out tracks.csv
       hushlink export tracks.db --since 2024-05-01 --until 2024-05-02 --smooth --out day.gpx
     """
-    settings = flags.configured(locals(), "center", "export")
+    settings = given.load()
 
     from fusion_center.estimators import choice_of
     from hushlink.export import exporting

@@ -1,12 +1,20 @@
-"""The flags that several commands share. None stands for "not given"."""
+"""Gives a command the flags of the config's tables, and holds the few flags that are no setting.
 
+A setting is described once, by a `protocol.flags.Flag` on its field. None stands for "not given".
+"""
+
+import functools
+import inspect
+from collections.abc import Callable, Collection, Iterable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # a command that reads no config starts without loading one
     from hushlink.config import Config
+    from protocol.flags import Setting
 
 Source = Annotated[
     str | None,
@@ -16,137 +24,101 @@ Source = Annotated[
         "Without it, the paper's simulated target.",
     ),
 ]
-ConfigFile = Annotated[Path | None, Option("--config", help="A TOML file; flags override it.")]
-Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
-Seed = Annotated[int | None, Option(help="Of all random numbers. Default: 0.")]
-Steps = Annotated[int | None, Option(help="Stop after this many steps.")]
-Estimator = Annotated[
-    Literal["auto", "sebkf", "sampling", "keyframe"] | None,
-    Option(
-        help="keyframe takes over the sensor's own estimate, and needs sodp. sebkf counts silence "
-        "as a noisy reading. sampling follows it with particles, slowly. Default: auto, the best "
-        "that fits the sensors."
-    ),
+ConfigFile = Annotated[
+    Path | None, Option("--config", metavar="FILE", help="A TOML file; flags override it.")
 ]
-Reselections = Annotated[
-    int | None,
-    Option(
-        help="The M of the sampling estimator: it keeps the widest of 1 + M selections of its "
-        "particles. More widens its band. Default: 1."
-    ),
-]
+Json = Annotated[bool, Option("--json", help="Print one JSON document.", rich_help_panel="Output")]
 
-Alpha = Annotated[
-    float | None, Option(help="The paper's form of a tolerance: Z = alpha I, about its square.")
-]
-Tolerance = Annotated[
-    list[float] | None,
-    Option(
-        help="How far a reading may be from its estimate, in metres on a geographic track. "
-        "Repeat it to give each --column its own."
-    ),
-]
-Beta = Annotated[
-    float | None,
-    Option(
-        help="How sharp the trigger is. At inf it sends exactly when the tolerance is passed; "
-        "at 2, by a chance that grows with the error. Default: inf."
-    ),
-]
-Predictor = Annotated[
-    Literal["sod", "sodp"] | None,
-    Option(
-        help="What a reading is compared with: sod, the last one sent; sodp, the prediction from "
-        "the last event. Default: sodp."
-    ),
-]
-MaxSilence = Annotated[
-    int | None, Option(help="Silent steps before a heartbeat; 0 turns it off. Default: 100.")
-]
-LiveTolerance = Annotated[
-    list[float] | None,
-    Option(
-        metavar="<float>",
-        help="Hold events, and send them in one packet once the live estimate is this far from "
-        "the reading. The history keeps --tolerance. Repeat it to give each --column its own.",
-    ),
-]
-MaxDelay = Annotated[
-    float | None, Option(metavar="SECONDS", help="Hold events, but none for longer than this.")
-]
-MinInterval = Annotated[
-    float | None,
-    Option(metavar="SECONDS", help="Hold events, and leave at least this between two packets."),
-]
-Link = Annotated[
-    Literal["tcp", "udp", "lorawan"] | None,
-    Option(help="What to price: ZeroMQ, or one-way packets on UDP or LoRaWAN. Default: tcp."),
-]
-Loss = Annotated[
-    float | None, Option(help="The share of one-way packets that get lost. Default: 0.")
-]
-Burst = Annotated[
-    float | None, Option(help="Lose packets in runs of this mean length, and not each by itself.")
-]
-Repeat = Annotated[
-    int | None,
-    Option(help="On a one-way link, carry the events of this many packets again. Default: 0."),
-]
-MaxPayload = Annotated[
-    int | None, Option(help="The longest one-way packet. Default: 51, or over UDP 1200.")
-]
+# The heading in the help of each table's flags. Those of other tables stand under "Link".
+_GROUPS = {"source": "Source", "trigger": "Trigger", "export": "Estimates"}
 
-Column = Annotated[list[str] | None, Option(help="A column to send. May repeat.")]
-Angle = Annotated[
-    list[str] | None, Option(help="A column in degrees that wraps, such as a heading. May repeat.")
-]
-Missing = Annotated[list[str] | None, Option(help="A value that means no reading. May repeat.")]
-TimeColumn = Annotated[
-    str | None,
-    Option(help="The column of timestamps, or none; arrival overrides a live source's clock."),
-]
-IdColumn = Annotated[
-    list[str] | None, Option(help="A column that tells sensors apart, or none. May repeat.")
-]
-Dates = Annotated[
-    Literal["day-first", "month-first", "year-first"] | None, Option(help="How to read 01/02/03.")
-]
-Timezone = Annotated[
-    str | None,
-    Option(help="Of times that state none, such as Europe/Berlin or +01:00. Default: UTC."),
-]
-TimeUnit = Annotated[
-    Literal["s", "ms", "us", "ns", "min", "h", "d", "hhmmss", "hhmm"] | None,
-    Option(help="Of times that are plain numbers. Default: by the column's name, or their size."),
-]
-Decimal = Annotated[Literal["point", "comma"] | None, Option(help="The decimal mark.")]
-Encoding = Annotated[str | None, Option(help="Of the source, where it cannot be detected.")]
-Period = Annotated[float | None, Option(help="Seconds per step. Default: from the timestamps.")]
 
-Publisher = Annotated[
-    str | None, Option(help="The center's --publish address. Default: tcp://127.0.0.1:5556.")
-]
-Tracks = Annotated[list[str] | None, Option(help="Only this track. May repeat.")]
+@dataclass(frozen=True)
+class Given:
+    """The `--config` file of one command line, and its flags by their keys in the config."""
 
-Key = Annotated[Path | None, Option(help="Our own .key file, from `hushlink keygen`.")]
-CenterKey = Annotated[Path | None, Option(help="The center's .pub file.")]
-PasswordFile = Annotated[
-    Path | None,
-    Option(help="Holds the broker's password. Default: the variable HUSHLINK_MQTT_PASSWORD."),
-]
+    file: Path | None
+    values: dict[str, Any]
+    tables: tuple[str, ...]
+
+    def load(self, **changes: Any) -> "Config":
+        """The file with the flags laid over it. `changes` take the place of flags."""
+        return configured({"config": self.file} | self.values | changes, *self.tables)
+
+
+def with_settings(
+    *names: str, without: Collection[str] = ()
+) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Add `--config` and the flags of these tables ("source") or keys ("sensor.link") to a command.
+
+    The command receives them as its first argument, a `Given`.
+    """
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        options = {s.key: _option(t, s) for t, s in _settings(names) if s.key not in without}
+        tables = tuple(dict.fromkeys(name.partition(".")[0] for name in names))
+
+        @functools.wraps(command)
+        def run(config: Path | None, **flags: Any) -> None:
+            values = {key: flags.pop(key) for key in options}
+            # An option that may repeat is an empty list when it is not given.
+            values = {key: value for key, value in values.items() if value not in (None, [])}
+            command(Given(config, values, tables), **flags)
+
+        keyword = inspect.Parameter.KEYWORD_ONLY
+        _, *own = inspect.signature(command).parameters.values()
+        parameters = [
+            inspect.Parameter(key, keyword, default=None, annotation=annotation)
+            for key, annotation in ({"config": ConfigFile} | options).items()
+        ] + [parameter.replace(kind=keyword) for parameter in own]
+        vars(run)["__signature__"] = inspect.Signature(parameters)  # which is what Typer reads
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return run
+
+    return decorate
 
 
 def configured(flags: dict[str, Any], *tables: str) -> "Config":
-    """The `--config` file with a command's flags laid over the named tables.
+    """The file `flags["config"]`, with the other flags laid over those tables that have the key."""
+    from hushlink.config import TABLES, Config
 
-    A flag is named as the key that it overrides.
-    """
-    from hushlink.config import Config
-
-    flags = flags | {"columns": flags.get("column") or None}
-    defaults = Config()
+    flags = {"columns": flags.get("column") or None} | flags
     overrides = {
-        table: {key: flags.get(key) for key in type(getattr(defaults, table)).model_fields}
-        for table in tables
+        table: {key: flags.get(key) for key in TABLES[table].model_fields} for table in tables
     }
     return Config.load(flags.get("config"), **overrides)
+
+
+def _settings(names: Iterable[str]) -> Iterator[tuple[str, "Setting"]]:
+    from hushlink.config import TABLES
+    from protocol.flags import settings_of
+
+    for name in names:
+        table, _, key = name.partition(".")
+        settings = settings_of(TABLES[table])
+        for setting in [settings[key]] if key else settings.values():
+            yield table, setting
+
+
+def _option(table: str, setting: "Setting") -> Any:
+    """The annotation from which Typer builds the setting's flag."""
+    flag, name, kind = setting.flag, setting.name, setting.kind
+    option = Option(
+        f"{name}/--no-{name[2:]}" if flag.negatable else name,
+        help=setting.help,
+        metavar=flag.value,
+        show_default=False,
+        rich_help_panel=flag.group or _GROUPS.get(table, "Link"),
+    )
+    return Annotated[(list[kind] if setting.repeats else kind) | None, option]  # type: ignore[valid-type]
+
+
+def __getattr__(name: str) -> Any:
+    """A single setting's flag, for a command that reads no config: `CenterKey` is --center-key."""
+    if name[0].isupper():
+        from hushlink.config import TABLES
+
+        for table, setting in _settings(TABLES):
+            if setting.name.title().replace("-", "") == name:
+                return _option(table, setting)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,13 +1,15 @@
 import threading
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
 from hushlink.cli import flags
 from hushlink.runtime.terminal import log_to_stderr, on_stop
 
 
+@flags.with_settings("forward")
 def forward(
+    given: flags.Given,
     broker: Annotated[
         str | None,
         Argument(
@@ -16,16 +18,6 @@ def forward(
             "Topics begin with PREFIX, by default hushlink.",
         ),
     ] = None,
-    connect: flags.Publisher = None,
-    track: flags.Tracks = None,
-    password_file: flags.PasswordFile = None,
-    discovery: Annotated[
-        str | None,
-        Option(help="Home Assistant's discovery prefix, or none. Default: homeassistant."),
-    ] = None,
-    key: flags.Key = None,
-    center_key: flags.CenterKey = None,
-    config: flags.ConfigFile = None,
 ) -> None:
     """Put live estimates on an MQTT broker, for Home Assistant.
 
@@ -33,7 +25,7 @@ def forward(
     Example:
       hushlink forward mqtt://localhost
     """
-    settings = flags.configured(locals(), "forward").forward
+    settings = given.load(broker=broker).forward
 
     from hushlink.export import forwarding
 

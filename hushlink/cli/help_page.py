@@ -7,29 +7,9 @@ from typer.core import TyperCommand
 
 FEWEST_TO_GROUP = 11
 
-# Each flag, with the name of its value where that says more than its type.
-GROUPS = {
-    "Source": "--column=COLUMN --angle=COLUMN --time-column=COLUMN --id-column=COLUMN "
-    "--missing=VALUE --period=SECONDS --timezone=ZONE --time-unit --dates --decimal "
-    "--encoding=NAME --baud --speed=FACTOR --steps --max-dropout=STEPS --wall-clock",
-    "Trigger": "--tolerance --live-tolerance --max-delay=SECONDS --min-interval=SECONDS "
-    "--max-silence=STEPS --alpha --beta --predictor --rate=SHARE "
-    "--bytes-per-hour=BYTES --bytes-per-day=BYTES --airtime-per-day=SECONDS",
-    "Link": "--connect=ADDRESS --bind=ADDRESS --listen=ADDRESS --publish=ADDRESS --name=NAME "
-    "--contracts=FOLDER --lorawan-port --spreading-factor "
-    "--link --loss=SHARE --burst --repeat --max-payload=BYTES --spool=FILE "
-    "--backlog --give-up=SECONDS --keepalive=SECONDS --grace=SECONDS --max-sensors --truth=ADDRESS",
-    "Keys": "--key=FILE --center-key=FILE --sensor-keys=FOLDER --reader-keys=FOLDER "
-    "--password-file=FILE --trusted-network",
-    "Estimates": "--track=NAME --estimator --reselections --particles --smooth --since --until",
-    "Output": "--record=FILE --out --plot=FILE --format --json --csv",
-}
+# The headings, in order. An option names its own as its `rich_help_panel`.
+GROUPS = ("Source", "Columns", "Trigger", "Link", "Keys", "Estimates", "Output")
 OTHERS = "Options"
-_FLAGS = {
-    flag: (group, value)
-    for group, flags in GROUPS.items()
-    for flag, _, value in (entry.partition("=") for entry in flags.split())
-}
 _TYPES = {"float": "NUMBER", "int": "N", "path": "PATH", "str": "TEXT"}
 _TYPE = re.compile(r" <(?:list\[)?(.*?)\]?(?: range)?>")
 _NOTES = re.compile(r"  \[(.*)\]$")
@@ -52,9 +32,10 @@ class GroupedHelp(TyperCommand):
             if parameter.param_type_name == "argument":
                 sections["Arguments"].append((_argument(parameter), explanation))
                 continue
-            group, value = _FLAGS.get(parameter.opts[0], (OTHERS, ""))
-            group = group if len(parameters) >= FEWEST_TO_GROUP else OTHERS
-            sections[group].append((_without_type(usage, value), explanation))
+            group = getattr(parameter, "rich_help_panel", None)
+            if group not in GROUPS or len(parameters) < FEWEST_TO_GROUP:
+                group = OTHERS
+            sections[group].append((_without_type(usage), explanation))
         for title, rows in sections.items():
             if rows:
                 with formatter.section(title):
@@ -74,9 +55,9 @@ def _plain(explanation: str) -> str:
     return explanation[: notes.start()] + (f" Default: {default[1]}" if default else "")
 
 
-def _without_type(usage: str, value: str) -> str:
-    """`--period <float>` as `--period SECONDS`. Choices stay as they are."""
+def _without_type(usage: str) -> str:
+    """`--period <float>` as `--period NUMBER`. Choices stay as they are."""
     if (found := _TYPE.search(usage)) is None:
         return usage
     kind = found[1]
-    return f"{usage[: found.start()]} {kind if '|' in kind else value or _TYPES.get(kind, kind)}"
+    return f"{usage[: found.start()]} {_TYPES.get(kind, kind)}"

@@ -7,47 +7,31 @@ from hushlink.cli import flags
 from hushlink.runtime.terminal import print_json
 
 
+@flags.with_settings(
+    "source",
+    "trigger",
+    *("sensor.link", "sensor.loss", "sensor.burst", "sensor.repeat", "sensor.max_payload"),
+    *("sensor.steps", "sensor.seed", "center.estimator", "center.reselections"),
+    without=["baud"],
+)
 def measure(
+    given: flags.Given,
     source: flags.Source = None,
-    config: flags.ConfigFile = None,
-    tolerance: flags.Tolerance = None,
-    alpha: flags.Alpha = None,
-    beta: flags.Beta = None,
-    predictor: flags.Predictor = None,
-    max_silence: flags.MaxSilence = None,
-    live_tolerance: flags.LiveTolerance = None,
-    max_delay: flags.MaxDelay = None,
-    min_interval: flags.MinInterval = None,
-    link: flags.Link = None,
-    loss: flags.Loss = None,
-    burst: flags.Burst = None,
-    repeat: flags.Repeat = None,
-    max_payload: flags.MaxPayload = None,
-    estimator: flags.Estimator = None,
-    reselections: flags.Reselections = None,
-    steps: flags.Steps = None,
-    seed: flags.Seed = None,
-    column: flags.Column = None,
-    angle: flags.Angle = None,
-    missing: flags.Missing = None,
-    time_column: flags.TimeColumn = None,
-    id_column: flags.IdColumn = None,
-    dates: flags.Dates = None,
-    timezone: flags.Timezone = None,
-    time_unit: flags.TimeUnit = None,
-    decimal: flags.Decimal = None,
-    encoding: flags.Encoding = None,
-    period: flags.Period = None,
     out: Annotated[
-        Path | None, Option(help="Write the estimates: .csv, .jsonl or .geojson.")
+        Path | None,
+        Option(help="Write the estimates: .csv, .jsonl or .geojson.", rich_help_panel="Output"),
     ] = None,
     plot: Annotated[
         Path | None,
         Option(
-            help="Draw the events and the estimate, with and without hindsight: .png, .svg or .pdf."
+            metavar="FILE",
+            help="Draw the events and the estimate, also with hindsight: .png, .svg or .pdf.",
+            rich_help_panel="Output",
         ),
     ] = None,
-    smooth: Annotated[bool, Option("--smooth", help="Write --out with hindsight.")] = False,
+    smooth: Annotated[
+        bool, Option("--smooth", help="Write --out with hindsight.", rich_help_panel="Output")
+    ] = False,
     as_json: flags.Json = False,
 ) -> None:
     """Count what the trigger saves between real processes.
@@ -63,7 +47,7 @@ def measure(
       hushlink measure ride.gpx --tolerance 10 --out estimates.csv --plot ride.png
       hushlink measure ride.gpx --tolerance 10 --live-tolerance 50 --link lorawan --loss 0.1
     """
-    settings = flags.configured(locals(), "trigger", "source", "sensor", "center")
+    settings = given.load()
 
     from rich.console import Console
 
@@ -72,9 +56,9 @@ def measure(
     from hushlink.harness.plot import plot_format, save_plot
     from hushlink.runtime.output import check_output
 
-    check_output(out, source, config)
+    check_output(out, source, given.file)
     kind = format_of(out)
-    check_output(plot, source, config)
+    check_output(plot, source, given.file)
     if plot is not None:
         plot_format(plot)
     result = measurement.measure(source, settings)

@@ -9,23 +9,33 @@ from hushlink.runtime.terminal import print_json
 from protocol.errors import InputError
 
 
+@flags.with_settings(
+    *("trigger.predictor", "trigger.live_tolerance", "trigger.max_delay", "trigger.min_interval"),
+    *("sensor.seed", "center.reselections"),
+)
 def study(
-    config: flags.ConfigFile = None,
+    given: flags.Given,
     alpha: Annotated[
         list[float] | None,
-        Option(metavar="<float>", help="The trigger's size: Z = alpha I. May repeat. Default: 20."),
+        Option(
+            metavar="NUMBER",
+            rich_help_panel="Trigger",
+            help="The trigger's size: Z = alpha I. May repeat. Default: 20.",
+        ),
     ] = None,
     tolerance: Annotated[
         list[float] | None,
         Option(
-            metavar="<float>",
+            metavar="NUMBER",
+            rich_help_panel="Trigger",
             help="In place of --alpha: Z = tolerance² I. Repeat it to give each reading one.",
         ),
     ] = None,
     beta: Annotated[
         list[float] | None,
         Option(
-            metavar="<float>",
+            metavar="NUMBER",
+            rich_help_panel="Trigger",
             help="From 2 (stochastic) to inf (deterministic). May repeat. Default: inf.",
         ),
     ] = None,
@@ -33,34 +43,42 @@ def study(
         list[str] | None,
         Option(
             metavar="NAME",
+            rich_help_panel="Estimates",
             help="auto, sebkf, sampling or keyframe; or a rival: kf gets every reading, "
             "intermittent ignores silence, periodic gets the sensor's estimate at a fixed pace. "
             "May repeat. Default: auto.",
         ),
     ] = None,
-    predictor: flags.Predictor = None,
     max_silence: Annotated[
-        int | None, Option(help="Silent steps before a heartbeat. Default: 0, which is no limit.")
+        int | None,
+        Option(
+            metavar="STEPS",
+            rich_help_panel="Trigger",
+            help="Silent steps before a heartbeat. Default: 0, which is no limit.",
+        ),
     ] = None,
-    live_tolerance: flags.LiveTolerance = None,
-    max_delay: flags.MaxDelay = None,
-    min_interval: flags.MinInterval = None,
     sensors: Annotated[int, Option(help="Equal sensors on one target.")] = 1,
     runs: Annotated[int, Option(help="Trajectories to simulate.")] = 500,
     steps: Annotated[int | None, Option(help="In each run. Default: 500.")] = None,
     warm_up: Annotated[int, Option(help="First steps that MSE and ANEES leave out.")] = 0,
-    seed: flags.Seed = None,
-    particles: Annotated[int, Option(help="Of the sampling estimator.")] = 1000,
-    reselections: flags.Reselections = None,
+    particles: Annotated[
+        int, Option(help="Of the sampling estimator.", rich_help_panel="Estimates")
+    ] = 1000,
     smooth: Annotated[
         bool,
-        Option("--smooth", help="Also score each estimator with hindsight, as `export --smooth`."),
+        Option(
+            "--smooth",
+            help="Also score each estimator with hindsight, as `export --smooth`.",
+            rich_help_panel="Estimates",
+        ),
     ] = False,
     workers: monte_carlo.Workers = None,
     scheduler: monte_carlo.Scheduler = None,
-    out: Annotated[Path | None, Option(help="Also write the results: .csv or .json.")] = None,
+    out: Annotated[
+        Path | None, Option(help="Also write the results: .csv or .json.", rich_help_panel="Output")
+    ] = None,
     as_json: flags.Json = False,
-    as_csv: Annotated[bool, Option("--csv", help="Print CSV.")] = False,
+    as_csv: Annotated[bool, Option("--csv", help="Print CSV.", rich_help_panel="Output")] = False,
 ) -> None:
     """Compare triggers and estimators by Monte Carlo.
 
@@ -79,30 +97,25 @@ def study(
 
     if as_json and as_csv:
         raise InputError("--json and --csv both name what to print: give one")
-    check_output(out, config)
+    check_output(out, given.file)
     writers = {".csv": report.write_csv, ".json": report.write_json}
     if out is not None and out.suffix.lower() not in writers:
         raise InputError(f"--out {out} names no format: end it in .csv or .json")
     with monte_carlo.running(workers, scheduler) as where:
         results = studies.study(
-            config,
+            given.file,
             alpha=alpha,
             beta=beta,
             estimator=estimator or None,
             tolerance=tolerance or None,
-            predictor=predictor,
             max_silence=max_silence,
-            live_tolerance=live_tolerance or None,
-            max_delay=max_delay,
-            min_interval=min_interval,
             sensors=sensors,
             runs=runs,
             steps=steps,
             warm_up=warm_up,
-            seed=seed,
             particles=particles,
-            reselections=reselections,
             smooth=smooth,
+            **given.values,
             **where,
         )
     if as_json:

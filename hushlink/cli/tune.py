@@ -1,6 +1,6 @@
 import logging
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -8,49 +8,32 @@ from hushlink.cli import flags
 from hushlink.runtime.terminal import print_json
 
 
+def _budget(value: str, explanation: str) -> Any:
+    return Option(metavar=value, help=explanation, rich_help_panel="Trigger")
+
+
+@flags.with_settings(
+    "source",
+    "trigger",
+    *("sensor.link", "sensor.loss", "sensor.spreading_factor", "sensor.repeat"),
+    *("sensor.max_payload", "sensor.steps", "sensor.seed"),
+    without=["baud"],
+)
 def tune(
+    given: flags.Given,
     source: flags.Source = None,
-    config: flags.ConfigFile = None,
-    tolerance: flags.Tolerance = None,
-    alpha: flags.Alpha = None,
-    rate: Annotated[float | None, Option(help="The share of steps that may send.")] = None,
+    rate: Annotated[float | None, _budget("SHARE", "The share of steps that may send.")] = None,
     bytes_per_hour: Annotated[
-        float | None, Option(help="Wire bytes that one sensor may spend in an hour.")
+        float | None, _budget("BYTES", "Wire bytes that one sensor may spend in an hour.")
     ] = None,
-    bytes_per_day: Annotated[float | None, Option(help="The same for a day.")] = None,
+    bytes_per_day: Annotated[float | None, _budget("BYTES", "The same for a day.")] = None,
     airtime_per_day: Annotated[
         float | None,
-        Option(help="On LoRaWAN, the airtime of a day. Default, without --tolerance: 30."),
+        _budget("SECONDS", "On LoRaWAN, the airtime of a day. Default, without --tolerance: 30."),
     ] = None,
-    link: flags.Link = None,
-    spreading_factor: Annotated[
-        int | None, Option(help="On LoRaWAN, the slowest that the radio uses: 7 to 12. Default: 9.")
+    out: Annotated[
+        Path | None, Option(help="Write or update a config for `sensor`.", rich_help_panel="Output")
     ] = None,
-    max_payload: flags.MaxPayload = None,
-    repeat: flags.Repeat = None,
-    loss: Annotated[
-        float | None, Option(help="Choose --repeat for a link that loses this share of packets.")
-    ] = None,
-    beta: flags.Beta = None,
-    predictor: flags.Predictor = None,
-    max_silence: flags.MaxSilence = None,
-    live_tolerance: flags.LiveTolerance = None,
-    max_delay: flags.MaxDelay = None,
-    min_interval: flags.MinInterval = None,
-    steps: flags.Steps = None,
-    seed: flags.Seed = None,
-    column: flags.Column = None,
-    angle: flags.Angle = None,
-    missing: flags.Missing = None,
-    time_column: flags.TimeColumn = None,
-    id_column: flags.IdColumn = None,
-    dates: flags.Dates = None,
-    timezone: flags.Timezone = None,
-    time_unit: flags.TimeUnit = None,
-    decimal: flags.Decimal = None,
-    encoding: flags.Encoding = None,
-    period: flags.Period = None,
-    out: Annotated[Path | None, Option(help="Write or update a config for `sensor`.")] = None,
     as_json: flags.Json = False,
 ) -> None:
     """Choose the model and the trigger, for a tolerance or a budget.
@@ -66,7 +49,7 @@ def tune(
       hushlink tune --rate 0.05
     """
     # The limit is on the log: in the config it would stop the live sensor.
-    settings = flags.configured(locals() | {"steps": None}, "trigger", "source", "sensor")
+    settings = given.load(steps=None)
 
     from rich.console import Console
 
@@ -74,18 +57,19 @@ def tune(
     from hushlink.tuning import report, saving, tuner
     from protocol.errors import InputError
 
+    tolerance = given.values.get("tolerance")
     targets = {
         "--rate": rate,
         "--bytes-per-hour": bytes_per_hour,
         "--bytes-per-day": bytes_per_day,
         "--airtime-per-day": airtime_per_day,
-        "--alpha": alpha,
+        "--alpha": given.values.get("alpha"),
         # Several tolerances may go with a budget: they give the columns' proportions.
         "--tolerance": tolerance if len(tolerance or ()) == 1 else None,
     }
-    given = [flag for flag, value in targets.items() if value is not None]
-    if len(given) > 1:
-        raise InputError(f"{given[0]} and {given[1]} both set the trigger's size: keep one of them")
+    sizes = [flag for flag, value in targets.items() if value is not None]
+    if len(sizes) > 1:
+        raise InputError(f"{sizes[0]} and {sizes[1]} both set the trigger's size: keep one of them")
     if as_json and str(out) == "-":
         raise InputError("--json and --out - both go to standard output: give --out a file")
     check_output(out, source)
@@ -100,7 +84,7 @@ def tune(
         rate=rate,
         bytes_per_hour=hourly,
         airtime_per_day=airtime_per_day,
-        steps=steps,
+        steps=given.values.get("steps"),
     )
     if out is not None:
         result.save(out)

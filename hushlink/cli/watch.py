@@ -1,39 +1,20 @@
 import os
 import sys
 import threading
-from typing import Annotated, Literal
-
-from typer import Option
 
 from hushlink.cli import flags
 from hushlink.runtime.terminal import on_stop
 
 
-def watch(
-    connect: flags.Publisher = None,
-    track: flags.Tracks = None,
-    once: Annotated[
-        bool | None, Option("--once", help="Print each track's current estimate, and end.")
-    ] = None,
-    confirmed: Annotated[
-        bool | None,
-        Option("--confirmed", help="Print every step once it is certain, in place of live ones."),
-    ] = None,
-    format: Annotated[
-        Literal["jsonl", "csv", "influx"] | None,
-        Option(help="JSON Lines, CSV, or InfluxDB's line protocol. Default: jsonl."),
-    ] = None,
-    key: flags.Key = None,
-    center_key: flags.CenterKey = None,
-    config: flags.ConfigFile = None,
-) -> None:
+@flags.with_settings("watch")
+def watch(given: flags.Given) -> None:
     """Print a running center's estimates as they come.
 
     \b
     Example:
       hushlink watch --once
     """
-    settings = flags.configured(locals(), "watch").watch
+    settings = given.load().watch
 
     from hushlink.export import watching
 

@@ -1,52 +1,92 @@
 """Names a setting as its caller gave it: `--id-column` in a shell, and `id_column` in Python.
 
 Messages are written once, with flags. The outermost call decides how they read: each function of
-the API is a `python_entry`, and the command line runs within `command_line()`.
+the API is a `python_entry`, and the command line runs within `command_line()`. A flag's keyword,
+and the words that it takes as values, are looked up in the settings tables.
 """
 
 import functools
 import inspect
 import logging
-import re
-from collections.abc import Callable, Collection, Iterator
+from collections import deque
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar, cast
 
 from hushlink.runtime.misfits import misfit
 from protocol.errors import InputError, LinkError
+from protocol.flags import Setting
 
 _Entry = TypeVar("_Entry", bound=Callable[..., Any])
 
-_WORDS = (
-    "none|arrival|auto|(?:day|month|year)-first|comma|point|sodp?|sebkf|sampling|keyframe|"
-    "tcp|udp|lorawan"
-)
-# Quotes hold the user's own text, and backticks a command: both stay as they are.
-_QUOTED_OR_FLAG = re.compile(
-    r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|`[^`]*`)"""
-    r"|(?<![^\s(])--(?P<flag>[a-z]+(?:-[a-z]+)*)(?![\w-]|\.\w)"
-    rf"(?: (?:(?P<word>{_WORDS})|(?P<number>-?\d+(?:\.\d+)?(?:e[-+]?\d+)?|inf))\b(?!-))?"
-)
+_QUOTES = "'\"`"  # they hold the user's own text or a command, which stay as they are
+_PUNCTUATION = ".,;:)"
 
+_settings: dict[str, Setting] = {}  # by flag
 _wording: ContextVar[Callable[[str], str] | None] = ContextVar("wording", default=None)
+
+
+def know_settings(settings: Iterable[Setting]) -> None:
+    _settings.update({setting.name: setting for setting in settings})
 
 
 def as_arguments(message: str, parameters: Collection[str] = ()) -> str:
     """The message for the caller of a function with these parameters."""
-
-    def argument(found: re.Match[str]) -> str:
-        if found["flag"] is None:
-            return found[0]
-        name = found["flag"].replace("-", "_")
-        if name == "column":
-            name = "names" if "names" in parameters else "columns"
-        if found["word"]:
-            return f'{name}="{found["word"]}"'
-        return f"{name}={found['number']}" if found["number"] else f"`{name}`"
-
-    message = _QUOTED_OR_FLAG.sub(argument, message)
+    words, reworded, quote = deque(message.split(" ")), [], ""
+    while words:
+        word = words.popleft()
+        before, core, after = _parts(word)
+        if quote or not _is_flag(core):
+            quote = _still_open(quote, word)
+            reworded.append(word)
+            continue
+        setting = _settings.get(core)
+        keyword = setting.key if setting else core[2:].replace("-", "_")
+        if keyword == "columns" and "names" in parameters:
+            keyword = "names"
+        bracket, value, end = _parts(words[0] if words and not after else "")
+        if not bracket and (literal := _literal(value, setting)):
+            words.popleft()
+            reworded.append(f"{before}{keyword}={literal}{end}")
+        else:
+            reworded.append(f"{before}`{keyword}`{after}")
+    message = " ".join(reworded)
     return message.replace(" a SOURCE", " a `source`").replace(" the flags", " the arguments")
+
+
+def _parts(word: str) -> tuple[str, str, str]:
+    """An opening bracket, the word itself, and the punctuation after it."""
+    before = "(" if word.startswith("(") else ""
+    core = word.removeprefix(before).rstrip(_PUNCTUATION)
+    return before, core, word[len(before) + len(core) :]
+
+
+def _is_flag(word: str) -> bool:
+    return word.startswith("--") and all(p.isalpha() and p.islower() for p in word[2:].split("-"))
+
+
+def _still_open(quote: str, word: str) -> str:
+    """The quotation mark that is open after this word, given the one that was open before it."""
+    previous = " "
+    for character in word:
+        if character == quote and previous != "\\":
+            quote = ""
+        elif not quote and character in _QUOTES and not previous.isalnum():
+            quote = character
+        previous = character
+    return quote
+
+
+def _literal(value: str, setting: Setting | None) -> str | None:
+    """The word after a flag as Python writes it, if that word is the flag's value."""
+    if setting is not None and value in setting.words:
+        return f'"{value}"'
+    try:
+        float(value)
+    except ValueError:
+        return None
+    return value
 
 
 @contextmanager

@@ -2,10 +2,11 @@
 
 import io
 from datetime import tzinfo
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
+from protocol.flags import Flag
 from sensor_node.sources.zones import zone_named
 
 DateOrder = Literal["day-first", "month-first", "year-first"]
@@ -21,18 +22,53 @@ class SourceOptions(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
 
-    columns: tuple[str, ...] = ()
-    angle: tuple[str, ...] = ()  # the readings that are in degrees, and wrap
-    missing: tuple[str, ...] = ()
-    time_column: str | None = None
-    id_column: str | tuple[str, ...] | None = None  # several, if the id spans columns
-    dates: DateOrder | None = None
-    timezone: str | None = None  # of times that state none
-    time_unit: TimeUnit | None = None  # of times that are plain numbers
-    decimal: DecimalMark | None = None
-    encoding: str | None = None
-    period: float | None = Field(default=None, ge=1e-9, le=1e9, allow_inf_nan=False)
-    baud: int | None = Field(default=None, strict=True, ge=1, le=100_000_000)
+    columns: Annotated[tuple[str, ...], Flag("A column to send.", "COLUMN", name="column")] = ()
+    angle: Annotated[
+        tuple[str, ...], Flag("A column in degrees that wraps, such as a heading.", "COLUMN")
+    ] = ()
+    missing: Annotated[tuple[str, ...], Flag("A value that means no reading.", "VALUE")] = ()
+    time_column: Annotated[
+        str | None,
+        Flag(
+            "The column of timestamps, or none; arrival overrides a live source's clock.",
+            "COLUMN",
+            words=(NONE, ARRIVAL),
+        ),
+    ] = None
+    id_column: Annotated[
+        str | tuple[str, ...] | None,
+        Flag("A column that tells sensors apart, or none.", "COLUMN", words=(NONE,)),
+    ] = None
+    dates: Annotated[DateOrder | None, Flag("How to read a date such as 01/02/03.")] = None
+    timezone: Annotated[
+        str | None,
+        Flag(
+            "The zone of times that state none, such as Europe/Berlin or +01:00.",
+            "ZONE",
+            default="UTC",
+        ),
+    ] = None
+    time_unit: Annotated[
+        TimeUnit | None,
+        Flag(
+            "The unit of times that are plain numbers.",
+            default="by the column's name, or their size",
+        ),
+    ] = None
+    decimal: Annotated[DecimalMark | None, Flag("The decimal mark.")] = None
+    encoding: Annotated[
+        str | None, Flag("The text encoding, where it cannot be detected.", "NAME")
+    ] = None
+    period: Annotated[
+        float | None,
+        Field(ge=1e-9, le=1e9, allow_inf_nan=False),
+        Flag("Seconds per step.", "SECONDS", default="from the timestamps"),
+    ] = None
+    baud: Annotated[
+        int | None,
+        Field(strict=True, ge=1, le=100_000_000),
+        Flag("The speed of a serial port.", default="as the port is set"),
+    ] = None
 
     @field_validator("columns", "angle", "missing", mode="before")
     @classmethod
