@@ -1,4 +1,7 @@
-/* The sensor of docs/packets.md. Its parts, each using only those above it:
+/* The sensor of docs/one-way-packets.md. Equation numbers are those of Schmitt and Noack, "A
+ * Unified Framework for Innovation-based Stochastic and Deterministic Event Triggers".
+ *
+ * Its parts, each using only those above it:
  *
  *   bits      the codes for whole numbers
  *   queue     the entries that are held or will be repeated, and the packets made of them
@@ -6,7 +9,7 @@
  *   filter    the Kalman filter
  *   readings  all that differs between a position and plain numbers
  *   events    the trigger, and rounding within the tolerance
- *   steps     when to speak and when to send
+ *   steps     when to make an entry and when to send a packet
  *
  * All that the center must reproduce to the bit is integers. The covariance is float, as it only
  * chooses the gain. Readings, states and distances are `real`: double for plain numbers, which may
@@ -56,7 +59,7 @@ typedef struct {
     uint16_t at;
 } writer;
 
-/* The queue is a ring. A packet is shorter than it, and so never comes round. */
+/* The queue is a ring. A packet is shorter than it, so writing one never wraps round. */
 static uint16_t after(uint16_t at) { return at + 1u == QUEUE_BITS ? 0 : (uint16_t)(at + 1u); }
 
 static int32_t bits_between(uint16_t from, uint16_t to) {
@@ -135,11 +138,11 @@ static uint32_t crc32_of(const uint8_t *bytes, int length) {
 typedef enum { ALIVE, PAUSED, ENDED, EVENT, NO_ENTRY } kind;
 
 enum { KIND_BITS = 2, RUN_ORDER = 1, MOTION_FRACTION = 20, MOST_ENTRIES = 1000 };
-enum { MARK_BITS = 8, COUNTER_BITS = 3, YOUNG_MARKS = 96, MARK_CYCLE = 160, BOOTS = 32 };
+enum { MARK_BITS = 8, COUNTER_BITS = 3, START_MARKS = 96, MARK_CYCLE = 160, BOOTS = 32 };
 enum { CHECK_BITS = 16, TIGHT_CHECK_BITS = 8 };
 
 #define LONGEST_GAP UINT32_C(1000000)
-#define BEYOND_LEAPS (UINT32_C(1) << HUSHLINK_LEAPS) /* events so far apart share no packet */
+#define TOO_FAR_APART (UINT32_C(1) << HUSHLINK_LEAPS) /* events so far apart share no packet */
 
 #if HUSHLINK_POSITION
 /* 256 / cos(latitude), as the packet defines it. */
@@ -151,7 +154,9 @@ static uint32_t secant(hushlink_cell latitude) {
 }
 #endif
 
-/* The whole-number prediction that an event is coded against. */
+/* The integer prediction that an event is coded against: about A^steps times the last event's
+ * cells. MOTION has A - I over 1, 2, 4, ... steps, and one of them is applied for each bit of the
+ * steps. */
 static void guess_cells(const hushlink_cursor *cursor, uint64_t guess[N]) {
     /* Of each element that is ever not 0: its row and column, and which values it takes. */
     static const uint8_t PLACES[][2] = HUSHLINK_MOTION_PLACES;
@@ -212,15 +217,15 @@ static void put_first_event(writer *out, const hushlink_cell cells[N]) {
 }
 #endif
 
-static void pass_steps(hushlink_cursor *cursor, uint32_t steps) {
+static void skip_steps(hushlink_cursor *cursor, uint32_t steps) {
     const uint32_t count = cursor->mark + steps, since = cursor->since_event + steps;
     cursor->mark =
-        (uint8_t)(count < YOUNG_MARKS ? count : YOUNG_MARKS + (count - YOUNG_MARKS) % MARK_CYCLE);
-    cursor->since_event = since < BEYOND_LEAPS ? since : BEYOND_LEAPS;
+        (uint8_t)(count < START_MARKS ? count : START_MARKS + (count - START_MARKS) % MARK_CYCLE);
+    cursor->since_event = since < TOO_FAR_APART ? since : TOO_FAR_APART;
 }
 
 /* Reads an entry's dropouts, copies them to `out` if there is one, and returns their count. */
-static unsigned pass_dropouts(const uint8_t *queue, uint16_t *at, writer *out) {
+static unsigned read_dropouts(const uint8_t *queue, uint16_t *at, writer *out) {
     unsigned dropouts = 0;
     for (; get_fixed(queue, at, 1); dropouts++) {
         for (int code = 0; code < 3; code++) {
@@ -240,26 +245,26 @@ static void put_long_head(writer *out, kind what, uint32_t gap, unsigned dropout
 }
 
 /* Reads an entry up to its cells, and writes that to `out` as a packet has it. */
-static kind pass_head(const uint8_t *queue, hushlink_cursor *cursor, writer *out) {
+static kind read_head(const uint8_t *queue, hushlink_cursor *cursor, writer *out) {
     uint16_t start = cursor->at;
-    const unsigned dropouts = pass_dropouts(queue, &cursor->at, NULL);
+    const unsigned dropouts = read_dropouts(queue, &cursor->at, NULL);
     const kind what = (kind)get_fixed(queue, &cursor->at, KIND_BITS);
     const uint32_t gap = (uint32_t)get_golomb(queue, &cursor->at, HUSHLINK_STEP_ORDER);
-    pass_steps(cursor, gap);
+    skip_steps(cursor, gap);
     if (out && (dropouts || what != EVENT)) {
         put_long_head(out, what, gap, dropouts);
-        pass_dropouts(queue, &start, out);
+        read_dropouts(queue, &start, out);
     } else if (out) {
         put_golomb(out, HUSHLINK_STEP_ORDER, gap);
     }
     return what;
 }
 
-/* Reads an event's cells into the cursor, and copies their codes to `out` if there is one. A
- * difference that is not the packet's own, as it wrapped round in a word, fits no packet. */
-static void pass_cells(const uint8_t *queue, hushlink_cursor *cursor, writer *out) {
+/* Reads an event's cells into the cursor, and copies their codes to `out` if there is one. If the
+ * center would decode other cells from them, as after an overflow, `out` is marked as full. */
+static void read_cells(const uint8_t *queue, hushlink_cursor *cursor, writer *out) {
     uint64_t guess[N];
-    const bool guessable = cursor->since_event < BEYOND_LEAPS;
+    const bool guessable = cursor->since_event < TOO_FAR_APART;
     guess_cells(cursor, guess);
     for (int i = 0; i < N; i++) {
         const word count = get_golomb(queue, &cursor->at, ORDERS[i]);
@@ -274,35 +279,35 @@ static void pass_cells(const uint8_t *queue, hushlink_cursor *cursor, writer *ou
     cursor->since_event = 0;
 }
 
-static void pass_entries(const uint8_t *queue, hushlink_cursor *cursor, unsigned entries) {
+static void skip_entries(const uint8_t *queue, hushlink_cursor *cursor, unsigned entries) {
     while (entries--) {
-        if (pass_head(queue, cursor, NULL) == EVENT) pass_cells(queue, cursor, NULL);
+        if (read_head(queue, cursor, NULL) == EVENT) read_cells(queue, cursor, NULL);
     }
 }
 
 /* Writes the queue's entries from `first` to before `end` as a packet, up to its check, and returns
  * the bits. With no `packet` it only counts them. */
-static int32_t compose(const hushlink_sensor *sensor, unsigned first, unsigned end,
-                       uint8_t *packet) {
+static int32_t write_packet(const hushlink_sensor *sensor, unsigned first, unsigned end,
+                            uint8_t *packet) {
     writer out = {packet, PACKET_BITS, 0};
     hushlink_cursor cursor = sensor->oldest;
-    bool placed = false;
+    bool has_event = false;
     if (end - first > MOST_ENTRIES) return PACKET_BITS;
-    pass_entries(sensor->queue, &cursor, first);
+    skip_entries(sensor->queue, &cursor, first);
     put_fixed(&out, MARK_BITS, cursor.mark);
     put_fixed(&out, COUNTER_BITS, sensor->counter);
     while (first++ < end) {
-        if (pass_head(sensor->queue, &cursor, &out) == EVENT) {
-            pass_cells(sensor->queue, &cursor, placed ? &out : NULL);
-            if (!placed) put_first_event(&out, cursor.cells);
-            placed = true;
+        if (read_head(sensor->queue, &cursor, &out) == EVENT) {
+            read_cells(sensor->queue, &cursor, has_event ? &out : NULL);
+            if (!has_event) put_first_event(&out, cursor.cells);
+            has_event = true;
         }
         put_bit(&out, first < end);
     }
     return PACKET_BITS - out.room;
 }
 
-/* With the check, of which a packet gives up a part to reach 8 or 11 bytes. */
+/* A packet's length with its check, which is shortened if the packet then fits 8 or 11 bytes. */
 static int bytes_for(int32_t bits) {
     const int tight = (int)(bits + TIGHT_CHECK_BITS + 7) / 8;
     return tight == 8 || tight == 11 ? tight : (int)(bits + CHECK_BITS + 7) / 8;
@@ -320,41 +325,41 @@ static unsigned queued(const hushlink_sensor *sensor) {
     return entries;
 }
 
-/* The center cannot link over an entry that it never got, so it calls those steps unknown. */
+/* Dropping an unsent entry is safe: the center sees the gap, and calls those steps unknown. */
 static void drop_oldest(hushlink_sensor *sensor, unsigned entries) {
-    pass_entries(sensor->queue, &sensor->oldest, entries);
+    skip_entries(sensor->queue, &sensor->oldest, entries);
     for (int i = HUSHLINK_REPEAT; i >= 0; i--) {
         for (; entries && sensor->sent[i]; entries--) sensor->sent[i]--;
     }
     sensor->held = (uint16_t)(sensor->held - entries);
 }
 
-static void end_dropout(hushlink_draft *draft, writer *out) {
-    if (!draft->length) return;
+static void end_dropout(hushlink_gap *pending, writer *out) {
+    if (!pending->length) return;
     put_bit(out, 1);
-    put_golomb(out, RUN_ORDER, draft->full);
-    put_golomb(out, RUN_ORDER, draft->length - 1);
-    put_golomb(out, 0, draft->present);
-    draft->full = draft->length = 0;
-    draft->dropouts++;
+    put_golomb(out, RUN_ORDER, pending->full);
+    put_golomb(out, RUN_ORDER, pending->length - 1);
+    put_golomb(out, 0, pending->present);
+    pending->full = pending->length = 0;
+    pending->dropouts++;
 }
 
-static void put_step(hushlink_draft *draft, writer *out, uint32_t present) {
-    if (present != draft->present) end_dropout(draft, out);
+static void put_step(hushlink_gap *pending, writer *out, uint32_t present) {
+    if (present != pending->present) end_dropout(pending, out);
     if (present == HUSHLINK_ALL) {
-        draft->full++;
+        pending->full++;
     } else {
-        draft->length++;
+        pending->length++;
     }
-    draft->present = present;
-    draft->gap++;
+    pending->present = present;
+    pending->steps++;
 }
 
 static void put_anchor(const hushlink_sensor *sensor, writer *out, uint32_t gap) {
     hushlink_cursor newest = sensor->oldest;
     uint64_t guess[N];
-    pass_entries(sensor->queue, &newest, queued(sensor));
-    pass_steps(&newest, gap);
+    skip_entries(sensor->queue, &newest, queued(sensor));
+    skip_steps(&newest, gap);
     guess_cells(&newest, guess);
     for (int i = 0; i < N; i++) {
         put_golomb(out, ORDERS[i], zigzag((word)sensor->anchor.cells[i] - (word)guess[i]));
@@ -365,21 +370,21 @@ static void put_anchor(const hushlink_sensor *sensor, writer *out, uint32_t gap)
  * returns false if the queue is too short for them even when empty. */
 static bool append(hushlink_sensor *sensor, const uint32_t *present, kind what) {
     for (;; drop_oldest(sensor, 1)) {
-        hushlink_draft draft = sensor->draft;
-        const int32_t room = (int32_t)QUEUE_BITS - 1 - bits_between(sensor->oldest.at, draft.at);
-        writer out = {sensor->queue, room, draft.at};
-        if (present) put_step(&draft, &out, *present);
+        hushlink_gap pending = sensor->pending;
+        const int32_t room = (int32_t)QUEUE_BITS - 1 - bits_between(sensor->oldest.at, pending.at);
+        writer out = {sensor->queue, room, pending.at};
+        if (present) put_step(&pending, &out, *present);
         if (what != NO_ENTRY) {
-            end_dropout(&draft, &out);
+            end_dropout(&pending, &out);
             put_bit(&out, 0);
             put_fixed(&out, KIND_BITS, what);
-            put_golomb(&out, HUSHLINK_STEP_ORDER, draft.gap);
-            if (what == EVENT) put_anchor(sensor, &out, draft.gap);
-            draft = (hushlink_draft){.start = out.at};
+            put_golomb(&out, HUSHLINK_STEP_ORDER, pending.steps);
+            if (what == EVENT) put_anchor(sensor, &out, pending.steps);
+            pending = (hushlink_gap){.start = out.at};
         }
         if (out.room >= 0) {
-            draft.at = out.at;
-            sensor->draft = draft;
+            pending.at = out.at;
+            sensor->pending = pending;
             if (what != NO_ENTRY) sensor->held++;
             return true;
         }
@@ -387,60 +392,63 @@ static bool append(hushlink_sensor *sensor, const uint32_t *present, kind what) 
     }
 }
 
-/* `append`, but taken back if the entry does not fit a packet with so many before it. */
+/* `append`, but undone if the entry and the `others` before it do not fit one packet. */
 static bool append_fitting(hushlink_sensor *sensor, const uint32_t *present, kind what,
                            unsigned others) {
-    const hushlink_draft before = sensor->draft;
+    const hushlink_gap before = sensor->pending;
     if (!append(sensor, present, what)) return false;
     const unsigned end = queued(sensor);
-    if (others < end && compose(sensor, end - 1 - others, end, NULL) <= USABLE_BITS) return true;
-    sensor->draft = before;
+    if (others < end && write_packet(sensor, end - 1 - others, end, NULL) <= USABLE_BITS)
+        return true;
+    sensor->pending = before;
     sensor->held--;
     return false;
 }
 
-/* If the entry is too long, a notice takes over the steps before it, and ends a packet of its own.
- * Within a least interval there is only one packet, for the newest entries. Only an event fails. */
+/* If the entry does not fit the packet, a heartbeat first closes the steps before it, and goes in a
+ * packet of its own. With a min_interval only one packet may go, so the oldest entries are dropped
+ * instead. It returns false only for an event that does not fit a packet even alone. */
 static bool add_entry(hushlink_sensor *sensor, const uint32_t *present, kind what) {
     sensor->split = false;
     if (append_fitting(sensor, present, what, HUSHLINK_MIN_INTERVAL ? 0 : sensor->held))
         return true;
-    if (sensor->draft.gap) append(sensor, NULL, sensor->paused ? PAUSED : ALIVE);
+    if (sensor->pending.steps) append(sensor, NULL, sensor->paused ? PAUSED : ALIVE);
     if (!append_fitting(sensor, present, what, 0)) return false;
     sensor->split = !HUSHLINK_MIN_INTERVAL && sensor->held > 1;
     return true;
 }
 
-/* Whether this step must be an entry, as a notice might not fit on the next. */
-static bool crowded(const hushlink_sensor *sensor, uint32_t present) {
-    hushlink_draft draft = sensor->draft;
-    writer out = {NULL, sensor->room - bits_between(draft.start, draft.at), 0};
-    put_step(&draft, &out, present);
-    end_dropout(&draft, &out);
-    put_long_head(&out, ALIVE, draft.gap, draft.dropouts);
+/* Whether this step must be an entry, because a heartbeat might not fit the packet a step later. */
+static bool nearly_full(const hushlink_sensor *sensor, uint32_t present) {
+    hushlink_gap pending = sensor->pending;
+    writer out = {NULL, sensor->room - bits_between(pending.start, pending.at), 0};
+    put_step(&pending, &out, present);
+    end_dropout(&pending, &out);
+    put_long_head(&out, ALIVE, pending.steps, pending.dropouts);
     put_bit(&out, 0);
-    return out.room < 0 || draft.dropouts >= HUSHLINK_MOST_DROPOUTS;
+    return out.room < 0 || pending.dropouts >= HUSHLINK_MOST_DROPOUTS;
 }
 
-/* Notes the room that is left. Returns whether another entry might not fit, here and in the packets
- * that will repeat these ones. */
-static bool measure_held(hushlink_sensor *sensor) {
+/* Updates `sensor->room`. Returns whether one more entry might not fit the next packet, or the
+ * packets that will repeat it. */
+static bool held_fill_packet(hushlink_sensor *sensor) {
     const unsigned end = queued(sensor), first = end - sensor->held;
-    const int32_t opening = compose(sensor, first, first + 1, NULL);
-    const int32_t bits = compose(sensor, first, end, NULL);
+    const int32_t opening = write_packet(sensor, first, first + 1, NULL);
+    const int32_t bits = write_packet(sensor, first, end, NULL);
     if (!HUSHLINK_MIN_INTERVAL) sensor->room = (int16_t)(USABLE_BITS - bits);
     const int32_t further = (bits - opening + HUSHLINK_ENTRY_BITS) * (1 + HUSHLINK_REPEAT);
     return opening + further + CHECK_BITS > PACKET_BITS || sensor->held >= MOST_ENTRIES;
 }
 
-/* The newest entries that fit, repeats included. Older ones will never fit again, and go. */
+/* Writes the newest entries that fit, repeats included, and drops the older ones. */
 static int take_packet(hushlink_sensor *sensor, uint8_t *packet) {
     const unsigned left = sensor->split;
     drop_oldest(sensor, sensor->sent[HUSHLINK_REPEAT]);
-    while (compose(sensor, 0, queued(sensor) - left, NULL) > USABLE_BITS) drop_oldest(sensor, 1);
+    while (write_packet(sensor, 0, queued(sensor) - left, NULL) > USABLE_BITS)
+        drop_oldest(sensor, 1);
     sensor->split = false;
     memset(packet, 0, HUSHLINK_MAX_PACKET);
-    const int32_t bits = compose(sensor, 0, queued(sensor) - left, packet);
+    const int32_t bits = write_packet(sensor, 0, queued(sensor) - left, packet);
     const int length = bytes_for(bits);
     writer check = {packet, 8 * length - bits, (uint16_t)bits};
     put_fixed(&check, (unsigned)check.room, crc32_of(packet, length) ^ HUSHLINK_FINGERPRINT);
@@ -612,7 +620,7 @@ static void add_rank_one(float UD[TRIANGLE], float c, float a[N]) {
     }
 }
 
-/* P = Q + A P A' */
+/* P = Q + A P A', eq. (10b) */
 static void predict_covariance(float UD[TRIANGLE]) {
     static const float A_IN_CELLS[N][N] = HUSHLINK_A_IN_CELLS, Q[TRIANGLE] = HUSHLINK_Q_FACTORS;
     float before[TRIANGLE], column[N];
@@ -627,7 +635,7 @@ static void predict_covariance(float UD[TRIANGLE]) {
     }
 }
 
-/* x = A x */
+/* x = A x, eq. (10a) */
 static void predict_mean(real x[N]) {
     real before[N];
     memcpy(before, x, sizeof before);
@@ -652,7 +660,7 @@ static void update_covariance(float UD[TRIANGLE], const float h[N], float k[N]) 
     }
 }
 
-/* x += K z, for the innovation z of a reading h x whose noise has variance 1. */
+/* x += K z, eq. (11), for the innovation z of a reading h x whose noise has variance 1. */
 static void update_with(hushlink_sensor *sensor, const real h[N], real z) {
     float in_cells[N], k[N];
     for (int j = 0; j < N; j++) in_cells[j] = (float)(h[j] * GRID[j]);
@@ -680,8 +688,8 @@ static void predict(hushlink_sensor *sensor) {
 /* Positions and plain numbers each have these four:
  *
  *   update    takes the reading into the filter
- *   within    whether it is within a tolerance of a prediction; false for NaN, so that no fault can
- *             pass for silence
+ *   within    whether it is within a tolerance of a prediction, eq. (3). It is false for NaN, so
+ *             that no fault can pass for silence
  *   pull      moves a state towards it, so far that no rounding can take it outside the tolerance
  *   start_at  moves the estimate right onto it */
 
@@ -837,7 +845,7 @@ static void advance(hushlink_prediction *prediction) {
 }
 
 /* Whether the reading is beyond the live tolerance of what the center shows. */
-static bool strays(const hushlink_sensor *sensor, const reading *now) {
+static bool beyond_live_tolerance(const hushlink_sensor *sensor, const reading *now) {
 #if HUSHLINK_LIVE
     static const real LIVE_TOLERANCE[M][M] = HUSHLINK_LIVE_Z;
     reading seen = *now;
@@ -873,12 +881,12 @@ static bool round_estimate(hushlink_sensor *sensor, reading *now, bool pulled) {
     return within(TOLERANCE, &sensor->anchor, now);
 }
 
-/* If the filter has overflowed, or a jump has made its rates too long to send, it starts afresh. */
+/* If the filter has overflowed, or a jump has made its rates too long to send, it is restarted. */
 static bool add_event(hushlink_sensor *sensor, reading *now) {
-    for (bool afresh = false;; afresh = true) {
+    for (bool restarted = false;; restarted = true) {
         const bool near = round_estimate(sensor, now, false) || round_estimate(sensor, now, true);
         if (near && add_entry(sensor, &now->present, EVENT)) return true;
-        if (afresh) return false;
+        if (restarted) return false;
         start_filter_at(sensor, now);
         update(sensor, now);
     }
@@ -910,7 +918,7 @@ static bool due(const hushlink_sensor *sensor) {
 /* After an entry, which should leave within so many steps. */
 static void end_step(hushlink_sensor *sensor, uint32_t delay) {
     if (delay < sensor->wanted_in) sensor->wanted_in = delay;
-    if (sensor->split || (sensor->wanted_in && measure_held(sensor))) sensor->wanted_in = 0;
+    if (sensor->split || (sensor->wanted_in && held_fill_packet(sensor))) sensor->wanted_in = 0;
     sensor->ready = due(sensor);
 }
 
@@ -920,7 +928,7 @@ static void step_without_reading(hushlink_sensor *sensor, bool pause) {
         add_entry(sensor, &nothing, PAUSED);
         sensor->paused = sensor->must_send = true;
         end_step(sensor, 0);
-    } else if (sensor->draft.gap + 1 >= longest || crowded(sensor, 0) || due(sensor)) {
+    } else if (sensor->pending.steps + 1 >= longest || nearly_full(sensor, 0) || due(sensor)) {
         add_entry(sensor, &nothing, sensor->paused ? PAUSED : ALIVE);
         end_step(sensor, sensor->paused ? 0 : NEVER);
     } else {
@@ -934,10 +942,11 @@ static hushlink_status step_with_reading(hushlink_sensor *sensor, reading *now) 
     sensor->since_reading = 0;
     update(sensor, now);
 
-    const bool fires = sensor->must_send || sensor->draft.gap + 1 >= HUSHLINK_LONGEST_SILENCE ||
-                       crowded(sensor, now->present) || !within(TOLERANCE, &sensor->anchor, now);
-    const bool urgent = sensor->must_send ||
-                        (!sensor->allowed_in && (fires || sensor->held) && strays(sensor, now));
+    const bool fires = sensor->must_send || sensor->pending.steps + 1 >= HUSHLINK_LONGEST_SILENCE ||
+                       nearly_full(sensor, now->present) ||
+                       !within(TOLERANCE, &sensor->anchor, now);
+    const bool urgent = sensor->must_send || (!sensor->allowed_in && (fires || sensor->held) &&
+                                              beyond_live_tolerance(sensor, now));
     if (!fires && !urgent && !due(sensor)) {
         append(sensor, &now->present, NO_ENTRY);
     } else if (add_event(sensor, now)) {
@@ -994,7 +1003,7 @@ hushlink_status hushlink_push_position(hushlink_sensor *sensor, int32_t latitude
     return step_with_reading(sensor, &now);
 }
 #else
-/* An angle counts on through north, so that the filter stays linear. */
+/* Unwraps an angle, so that 359 and then 1 become 359 and 361, and the filter stays linear. */
 static real unwrapped(hushlink_sensor *sensor, int i, real value) {
 #if HUSHLINK_ANGLES
     if ((uint32_t)HUSHLINK_ANGLES >> i & 1) {

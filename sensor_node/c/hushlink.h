@@ -57,12 +57,12 @@ typedef struct {
     uint8_t mark;                         /* of the entry before it */
 } hushlink_cursor;
 
-/* The steps since the last entry. */
+/* The steps since the last entry, which the next entry will describe. */
 typedef struct {
-    uint32_t gap;                   /* how many there are */
+    uint32_t steps;                 /* how many there are */
     uint32_t full, length, present; /* the last ones: with a full reading, then a dropout */
     uint16_t dropouts, start, at;   /* the earlier dropouts, and where the queue has their bits */
-} hushlink_draft;
+} hushlink_gap;
 
 /* Plain data with no pointers: copy it, or keep it in retained memory through deep sleep. */
 typedef struct {
@@ -75,7 +75,7 @@ typedef struct {
     double last_angle[HUSHLINK_READINGS], turns[HUSHLINK_READINGS];
 #endif
     hushlink_cursor oldest;
-    hushlink_draft draft;
+    hushlink_gap pending;
     float covariance[HUSHLINK_STATES * (HUSHLINK_STATES + 1) / 2];
     uint32_t layout;
     uint32_t since_reading;
@@ -85,7 +85,7 @@ typedef struct {
     int16_t room;                                 /* bits that a packet has beside those held */
     uint8_t counter;
     bool has_read : 1, must_send : 1, paused : 1, finished : 1;
-    bool ready : 1, split : 1; /* a packet is due; and its last entry needs a second one */
+    bool ready : 1, split : 1; /* a packet is due; the newest entry needs a second packet */
     uint8_t queue[HUSHLINK_QUEUE];
 } hushlink_sensor;
 
