@@ -1,4 +1,4 @@
-"""When a sensor that holds its events sends them. Silence on the link means that none applied."""
+"""The rules for when a sensor that batches its events must send them."""
 
 from functools import cached_property
 from typing import Annotated
@@ -13,9 +13,9 @@ _Steps = Annotated[int, Field(strict=True, ge=0, le=MAX_STEP)]
 
 
 class Holding(Frozen):
-    """All that is held goes once a reading is outside `live_Z`, about the prediction of the last
-    event sent, or the oldest event is `max_delay` steps old; but never within `min_interval`
-    steps of the packet before.
+    """The sensor sends all held events when a reading is outside `live_Z`, or when the oldest
+    event is `max_delay` steps old. `live_Z` is centred on the prediction from the last event sent.
+    No packet leaves within `min_interval` steps of the one before.
     """
 
     live_Z: Definite | None = None

@@ -13,11 +13,11 @@ from protocol.packing import LARGEST_SLACK, MAX_ORDER, Packing, packing_for, sla
 from protocol.trigger import Trigger
 from protocol.values import Frozen
 
-SMALLEST_PAYLOAD, LARGEST_PAYLOAD = 8, 1200  # any notice fits; no network splits the datagram
+SMALLEST_PAYLOAD, LARGEST_PAYLOAD = 8, 1200  # any notice fits; no network fragments 1200 bytes
 MAX_REPEAT = 16
 ROAD_SPEED = 55.0  # metres a second
 LONGEST_HORIZON = 64  # steps, or seconds if that is more, over which a rate's cell must be fine
-TIGHT_BITS = 19  # of latitude: with no more, an event fits 11 bytes
+TIGHT_BITS = 19  # the most bits of latitude with which an event fits 11 bytes
 
 Repeat = Annotated[int, Field(strict=True, ge=0, le=MAX_REPEAT)]
 MaxPayload = Annotated[int, Field(strict=True, ge=SMALLEST_PAYLOAD, le=LARGEST_PAYLOAD)]
@@ -26,10 +26,10 @@ _Cell = Annotated[int, Field(strict=True, ge=-(2**63), lt=2**63)]
 
 
 class OneWay(Frozen):
-    """`repeat` and `max_payload` concern the sensor alone. The rest places a packet's first event.
+    """Only the sensor uses `repeat` and `max_payload`. The rest codes a packet's first event.
 
-    Without `latitude_bits`, its cells count from `base`. With them it lies on a `Globe`, and
-    `rate_order` is the order of the code for its other states, at speed.
+    Without `latitude_bits`, that event's cells are offsets from `base`. With them it is a position
+    on a `Globe`, and `rate_order` is the order of the Golomb code for its rates at road speed.
     """
 
     repeat: Repeat = 0
@@ -40,7 +40,7 @@ class OneWay(Frozen):
 
 
 def against_globe(model: Model, trigger: Trigger) -> str | None:
-    """Why events could not be turned from one map to another, if so."""
+    """Why this model and trigger cannot send positions on a `Globe`, or None if they can."""
     half, plane = model.n // 2, np.eye(2)
     if not model.planar:
         return "needs the readings east and north, and a state of two halves that start with them"

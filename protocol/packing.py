@@ -31,7 +31,7 @@ LONGEST_TYPICAL = 2048  # steps
 MAX_ORDER = 16
 _LARGEST_MOTION = 2**40
 _SIGN = 2**63
-_LEAPS = (MAX_JUMP * MAX_ENTRIES).bit_length()  # enough for any two events of a packet
+_LEAPS = (MAX_JUMP * MAX_ENTRIES).bit_length()  # bits in the longest gap within a packet
 
 _Quantum = Annotated[float, Field(strict=True, ge=1e-60, le=1e60)]
 _Order = Annotated[int, Field(strict=True, ge=0, le=MAX_ORDER)]
@@ -74,7 +74,7 @@ class Packing(Frozen):
         return np.where(outside[..., None], self._nearest(self.pulled(x, y, H, trigger)), nearest)
 
     def pulled(self, x: Array, y: Array, H: Array, trigger: Trigger) -> Array:
-        """So near to the readings that no rounding takes them outside the trigger."""
+        """The estimates, moved so near their readings that no rounding leaves the trigger."""
         residual = y - x @ H.T
         distance = np.sqrt(np.maximum(trigger.distance2(residual), 1e-30))
         room = 0.99 - slack(self.quanta, H, trigger)
@@ -100,7 +100,7 @@ class Packing(Frozen):
         return self.quanta * cells
 
     def predicted(self, cells: Cells, steps: int) -> Cells:
-        """About A^steps times the cells: one leap for each bit of `steps`, the lowest first."""
+        """About A^steps times the cells, by binary exponentiation in whole numbers."""
         moved = np.array(cells, dtype=np.int64)
         for bit in range(steps.bit_length()):
             if steps >> bit & 1:
@@ -138,7 +138,7 @@ def packing_for(
     typical, drift = _typical_silence(model, trigger, max_silence)
     usual = trigger.precision.diagonal() ** -0.5 / CELLS_PER_TOLERANCE
     H = model.H / (usual if grid is None else np.array(grid))[:, None]
-    ahead = _ladder(max(2 * typical, model.n))
+    ahead = _geometric_steps(max(2 * typical, model.n))
     reach = np.max([np.abs(H @ coasting(model).over(steps)[0]) for steps in ahead], axis=(0, 1))
     quanta = 1 / np.clip(reach, 1e-50, 1e50)
     moved = slack(quanta, model.H, trigger)
@@ -165,7 +165,7 @@ def packing_for(
 def _typical_silence(model: Model, trigger: Trigger, max_silence: int) -> tuple[int, Array]:
     """The steps in which an estimate drifts to the trigger's edge, and how far each state does."""
     P = gains.settled(model).cov
-    for steps in _ladder(min(max_silence or LONGEST_TYPICAL, LONGEST_TYPICAL))[1:]:
+    for steps in _geometric_steps(min(max_silence or LONGEST_TYPICAL, LONGEST_TYPICAL))[1:]:
         A, Q = coasting(model).over(steps)
         drift = A @ P @ A.T + Q - P
         if np.trace(trigger.precision @ model.H @ drift @ model.H.T) >= 1:
@@ -173,12 +173,12 @@ def _typical_silence(model: Model, trigger: Trigger, max_silence: int) -> tuple[
     return steps, np.sqrt(np.maximum(drift.diagonal(), 0.0))
 
 
-def _ladder(last: int) -> list[int]:
+def _geometric_steps(last: int) -> list[int]:
     """Steps from 0 to `last`, each about a quarter beyond the one before."""
-    rungs = [0]
-    while rungs[-1] < last:
-        rungs.append(min(rungs[-1] + 1 + rungs[-1] // 4, last))
-    return rungs
+    steps = [0]
+    while steps[-1] < last:
+        steps.append(min(steps[-1] + 1 + steps[-1] // 4, last))
+    return steps
 
 
 def _order(usual_count: float) -> int:

@@ -3,11 +3,11 @@
 from typing import NamedTuple, Self
 
 from protocol.encoding.messages import Reason
-from protocol.encoding.one_way import CYCLE, YOUNG, OneWayPacket
+from protocol.encoding.one_way import MARK_CYCLE, START_MARKS, OneWayPacket
 from protocol.encoding.packets import Entry
 
-# A mark that goes round is at least YOUNG - BOOTS = 64 steps after its sensor's start. So within
-# fewer steps of where the last session stood, it cannot be that of a later one.
+# A mark that goes round is at least START_MARKS - BOOTS = 64 steps after its sensor's start.
+# So within fewer steps of where the last session stood, it cannot be that of a later one.
 LATEST = 48  # steps
 JITTER = 2.0  # seconds by which times of arrival usually scatter
 WIDEST_JITTER = 16  # steps
@@ -53,9 +53,9 @@ class PacketTimeline(NamedTuple):
 
     def place(self, packet: OneWayPacket, time: float) -> PlacedPacket:
         expected = self.first_count + (time - self.start) / self.period - packet.entries[-1].step
-        count, young = packet.mark, packet.mark < YOUNG
+        count, young = packet.mark, packet.mark < START_MARKS
         if not young:
-            count += CYCLE * max(round((expected - count) / CYCLE), 0)
+            count += MARK_CYCLE * max(round((expected - count) / MARK_CYCLE), 0)
         previous = count - self.first_count
         entries = [entry._replace(step=previous + entry.step) for entry in packet.entries]
         return PlacedPacket(previous, entries, expected - count, young)

@@ -1,4 +1,4 @@
-"""A packet for a one-way link, which needs no other. docs/packets.md specifies it to the bit."""
+"""A packet for a one-way link, which needs no other. docs/one-way-packets.md specifies it."""
 
 import hashlib
 import zlib
@@ -15,13 +15,19 @@ from protocol.errors import PeerError
 from protocol.one_way import LARGEST_PAYLOAD
 from protocol.packing import Cells, wrapped
 
+# The mark is a short step number. Marks below START_MARKS occur only just after a start, which
+# lets a center notice a restart. The other marks repeat every MARK_CYCLE steps.
 MARK_BITS, COUNTER_BITS = 8, 3
-YOUNG = 96  # marks below it occur once after a start; the others go round
-CYCLE = 2**MARK_BITS - YOUNG
-BOOTS = 32  # counts at which a sensor may begin
-CHECK_BITS, TIGHT_CHECK_BITS = 16, 8  # at least
-TIGHT_SIZES = (8, 11)  # bytes, to reach which a packet gives up part of its check
-SLOW_ORDER = 3
+START_MARKS = 96
+MARK_CYCLE = 2**MARK_BITS - START_MARKS
+BOOTS = 32  # a sensor's first mark is its boot number, which is below this
+
+# The check fills the packet's last bytes, and has at least CHECK_BITS. It shrinks to as few as
+# TIGHT_CHECK_BITS where that makes the packet fit the smallest payloads that radios allow.
+CHECK_BITS, TIGHT_CHECK_BITS = 16, 8
+TIGHT_SIZES = (8, 11)  # bytes
+
+SLOW_ORDER = 3  # of the Golomb code for the rates of a position that hardly moves
 
 
 class OneWayPacket(NamedTuple):
@@ -39,12 +45,12 @@ class OneWayPacket(NamedTuple):
 
 def mark_of(count: int) -> int:
     """`count` is the sensor's boot number, plus the steps that it has taken."""
-    return count if count < YOUNG else YOUNG + (count - YOUNG) % CYCLE
+    return count if count < START_MARKS else START_MARKS + (count - START_MARKS) % MARK_CYCLE
 
 
 @lru_cache(maxsize=256)
 def fingerprint(contract: Contract) -> int:
-    """32 bits that stand for all that both ends must agree on. Names and x0 are no part of it."""
+    """A 32-bit hash of all that both ends must agree on. Names and x0 are no part of it."""
     model, trigger, holding = contract.model, contract.trigger, contract.holding
     packing, terms = contract.packing, contract.one_way
     assert trigger and holding and packing and terms
@@ -73,11 +79,13 @@ def size_of(bits: int) -> int:
 
 
 class OneWayWriter:
-    """`previous` is the step of the entry before the first, and `mark` is that step's."""
+    """Builds one packet. `previous` is the step of the entry before it, and `mark` its mark."""
 
     def __init__(self, contract: Contract, previous: int, mark: int = 0, counter: int = 0) -> None:
         self._contract = contract
-        self._entries = PacketWriter(contract, previous, _Place(contract).write, _predict(contract))
+        self._entries = PacketWriter(
+            contract, previous, _FirstEvent(contract).write, _predict(contract)
+        )
         self._entries.bits.fixed(mark, MARK_BITS)
         self._entries.bits.fixed(counter, COUNTER_BITS)
 
@@ -117,7 +125,7 @@ def read_packet(contract: Contract, packet: bytes) -> OneWayPacket:
     bits = BitReader(packet)
     try:
         mark, counter = bits.fixed(MARK_BITS), bits.fixed(COUNTER_BITS)
-        first, predict = _Place(contract).read, _predict(contract)
+        first, predict = _FirstEvent(contract).read, _predict(contract)
         entries = read_entries(contract, bits, first, predict, more=lambda: bool(bits.fixed(1)))
         if size_of(bits.position) != len(packet):
             raise PeerError("bad packet", "its length does not fit its entries")
@@ -142,7 +150,7 @@ def _predict(contract: Contract) -> Predict | None:
     return None if contract.globe is None else contract.globe.predicted
 
 
-class _Place:
+class _FirstEvent:
     """Writes and reads the cells of a packet's first event."""
 
     def __init__(self, contract: Contract) -> None:

@@ -14,8 +14,8 @@ from protocol.errors import PeerError
 from protocol.limits import MAX_DROPOUTS, MAX_ENTRIES, MAX_JUMP
 from protocol.packing import Cells, wrapped
 
-_LONG_FORM = 0  # in place of the steps since the previous entry, which for an event are never 0
-_EVENT = 3  # the kind that is no `Reason`
+_LONG_FORM = 0  # an event's gap is never 0, so that code announces a notice, or dropouts
+_EVENT = 3  # in the long form, the kinds 0 to 2 are those of `Reason`
 _KIND_BITS = 2
 _RUN_ORDER = 1
 
@@ -28,12 +28,12 @@ class Entry(NamedTuple):
     dropouts: Dropouts = ()
 
     def alone(self) -> "Entry":
-        """With only what it says of its own step."""
+        """This entry without the dropouts on the steps before its own."""
         own = [(0, 1, present) for back, length, present in self.dropouts if length > back]
         return self._replace(dropouts=tuple(own))
 
 
-# How a packet's first event is placed. A link with a tighter way of its own passes that.
+# How a packet's first event is coded. One-way links pass a shorter code than the default.
 WriteFirst: TypeAlias = Callable[[BitWriter, Cells], None]
 ReadFirst: TypeAlias = Callable[[BitReader, int], Cells]
 Predict: TypeAlias = Callable[[Cells, int], Cells]  # in place of the packing's own prediction
