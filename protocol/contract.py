@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Annotated, Self
+from typing import TYPE_CHECKING, Annotated, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
 from protocol import gains
+from protocol.columns import Column, Columns
 from protocol.errors import InputError
 from protocol.globe import Globe
 from protocol.holding import Holding
@@ -26,16 +27,22 @@ DEFAULT_MAX_SILENCE = 100
 Period = Annotated[float, Field(strict=True, ge=1e-6, le=1e9, allow_inf_nan=False)]
 MaxSilence = Annotated[int, Field(strict=True, ge=0, lt=MAX_JUMP)]
 _Exponent = Annotated[int, Field(strict=True, ge=FINEST, le=COARSEST)]
+if TYPE_CHECKING:
+    _Columns = Columns
+else:
+    _Columns = Annotated[tuple[Column, ...], Field(min_length=1), AfterValidator(Columns)]
 
 
 class Contract(Frozen):
     """With no trigger, every reading is sent. `exponents` is filled in by `drawn_up`.
 
     With `holding`, events are short ones, and travel in packets as `packing` says. With
-    `one_way` too, each packet stands alone.
+    `one_way` too, each packet stands alone. With `columns`, the model's readings are the numbers
+    that those columns make of users' values, and the trigger judges each column alone.
     """
 
     model: Model
+    columns: _Columns | None = None
     trigger: Trigger | None = None
     predictor: PredictorName
     max_silence: MaxSilence
@@ -45,9 +52,24 @@ class Contract(Frozen):
     packing: Packing | None = None
     one_way: OneWay | None = None
 
+    @field_validator("trigger")
+    @classmethod
+    def _trigger_of_columns(cls, trigger: Trigger | None, info: ValidationInfo) -> Trigger | None:
+        """A hello states only Z, so the kind of trigger comes from the columns."""
+        columns: Columns | None = info.data.get("columns")
+        if columns is None or trigger is None:
+            return trigger
+        Z = columns.trigger.Z
+        same = trigger.Z.shape == Z.shape and np.allclose(trigger.Z, Z, rtol=1e-9, atol=0)
+        if not (same and trigger.deterministic):
+            raise ValueError("must be the hard trigger of the columns' tolerances")
+        return columns.trigger
+
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
         m = self.model.m
+        if self.columns is not None and (obstacle := self._against_columns(self.columns)):
+            raise ValueError(f".columns {obstacle}")
         if self.trigger is not None and len(self.trigger.Z) != m:
             raise ValueError(
                 f".trigger.Z is {shape_of(self.trigger.Z)}, but {m} readings need {m} x {m}"
@@ -64,6 +86,15 @@ class Contract(Frozen):
         if self.one_way is not None and (obstacle := self._against_one_way(self.one_way)):
             raise ValueError(f".one_way {obstacle}")
         return self
+
+    def _against_columns(self, columns: Columns) -> str | None:
+        if (misfit := columns.misfit(self.model)) or self.packing is None:
+            return misfit or "needs holding"
+        for column, state in zip(columns.by_component, self.model.reads, strict=True):
+            quantum = self.packing.grid[min(state, len(self.packing.grid) - 1)]
+            if not column.rules.suits(quantum):
+                return f"has {column.name!r}, which cannot be sent on a grid of {quantum:g}"
+        return None
 
     def _against_one_way(self, terms: OneWay) -> str | None:
         if self.holding is None or self.trigger is None:
@@ -125,12 +156,29 @@ class Contract(Frozen):
             exponents=exponents_for(variances),
         )
 
+    @classmethod
+    def of_columns(
+        cls,
+        model: Model,
+        columns: Sequence[Column],
+        max_silence: int = DEFAULT_MAX_SILENCE,
+        period: float = PAPER_PERIOD,
+    ) -> Self:
+        """A contract for named columns. Its events are short ones, each sent at once."""
+        named = Columns(columns)
+        if misfit := named.misfit(model):
+            raise InputError(f"the list of columns {misfit}")
+        plain = cls.drawn_up(model, named.trigger, "sodp", max_silence, period)
+        if obstacle := plain._against(at_once := Holding(max_delay=0)):
+            raise InputError(f"a sensor with named columns {obstacle}")
+        return plain.held(at_once, named.grid).replace(columns=named)
+
     def held(self, holding: Holding, grid: Sequence[float] | None = None) -> Self:
         """This contract for a sensor that holds its events. `grid` is that of `packing_for`."""
         if obstacle := self._against(holding):
             raise InputError(f"holding {obstacle}")
         assert self.trigger is not None
-        packing = packing_for(self.model, self.trigger, self.max_silence, grid)
+        packing = packing_for(self.model, self.trigger, self.max_silence, self._grid(grid))
         return self.replace(holding=holding, packing=packing)
 
     def sent_one_way(
@@ -148,16 +196,26 @@ class Contract(Frozen):
         assert self.trigger is not None
         model, trigger, limit = self.model, self.trigger, self.max_silence
         if geographic:
-            terms, packing = on_the_globe(terms, model, trigger, limit, self.period, grid)
+            position, others = grid and grid[:2], (self._grid(grid) or ())[2:]
+            terms, packing = on_the_globe(
+                terms, model, trigger, limit, self.period, position, others
+            )
         else:
-            packing = packing_for(model, trigger, limit, grid)
-            terms = terms.replace(base=None if x0 is None else packing.cells(x0))
+            packing = packing_for(model, trigger, limit, self._grid(grid))
+        if x0 is not None and not (geographic and model.planar):
+            terms = terms.replace(base=packing.cells(x0))
+        elif not geographic:
+            terms = terms.replace(base=None)
         return self.replace(holding=holding, packing=packing, one_way=terms)
+
+    def _grid(self, given: Sequence[float] | None) -> Sequence[float] | None:
+        return self.columns.grid if given is None and self.columns else given
 
     def every_reading(self) -> Self:
         """The baseline: the same codec and rounding, with no trigger and no state attached."""
         exponents = self.exponents[: self.model.m]
         return self.replace(
+            columns=None,
             trigger=None,
             predictor="sod",
             exponents=exponents,
@@ -177,10 +235,18 @@ class Contract(Frozen):
         return max(self.max_silence + 1, self.holding.min_interval if self.holding else 0)
 
     @cached_property
+    def live_trigger(self) -> Trigger | None:
+        """What a reading must stay within, about the live estimate, while events are held."""
+        if self.holding is None or self.holding.live_Z is None:
+            return None
+        live_Z = self.holding.live_Z
+        return self.columns.trigger.replace(Z=live_Z) if self.columns else Trigger(Z=live_Z)
+
+    @cached_property
     def globe(self) -> Globe | None:
         """The grid of a position that is sent one way."""
         bits = self.one_way.latitude_bits if self.one_way else None
-        return Globe(bits, self.packing) if bits and self.packing else None
+        return Globe(bits, self.packing, self.model.north) if bits and self.packing else None
 
     @cached_property
     def rounding_cov(self) -> Array:

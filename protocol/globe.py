@@ -1,7 +1,8 @@
 """Positions anywhere on Earth as whole numbers, for a link on which no hello states a map.
 
-The cells of an event are those of any state with an east half and a north half. The first of each
-half counts longitude or latitude, and the others are true east and north at that place.
+The cells of an event are those of any state that starts with an east half and a north half. The
+first of each half counts longitude or latitude, and the others are true east and north at that
+place. The states of other columns follow, on the packing's own grid.
 """
 
 import math
@@ -31,15 +32,11 @@ class Globe:
 
     bits: int
     packing: Packing
+    north: int  # the first state of the north half
 
     @property
     def cell(self) -> int:
         return cell_for(self.bits)
-
-    @property
-    def north(self) -> int:
-        """The first state of the north half."""
-        return len(self.packing.grid) // 2
 
     def origin(self, cells: Cells) -> Frame:
         """The map about an event's own position."""
@@ -57,17 +54,24 @@ class Globe:
         cells = [0] * len(state)
         cells[0] = round(longitude * UNITS / self.cell)
         cells[self.north] = round(latitude * UNITS / self.cell)
-        halves = self._placed(tuple(cells), frame)[1] @ state.reshape(2, -1)
+        rest = state.copy()
+        halves = self._halves(rest)
+        halves[:] = self._placed(tuple(cells), frame)[1] @ halves
         halves[:, 0] = 0
-        rates = self.packing.cells(halves.reshape(-1))
-        return tuple(place + rate for place, rate in zip(cells, rates, strict=True))
+        return tuple(map(sum, zip(cells, self.packing.cells(rest), strict=True)))
 
     def state(self, cells: Cells, frame: Frame) -> Array:
         """What the cells stand for, on the map of `frame`."""
         position, to_ground = self._placed(cells, frame)
-        halves = np.linalg.solve(to_ground, self.packing.state(cells).reshape(2, -1))
+        state = self.packing.state(cells)
+        halves = self._halves(state)
+        halves[:] = np.linalg.solve(to_ground, halves)
         halves[:, 0] = position
-        return np.asarray(halves.reshape(-1), dtype=np.float64)
+        return state
+
+    def _halves(self, state: Array) -> Array:
+        """A view of the position's states, with the east half above the north half."""
+        return state[: 2 * self.north].reshape(2, -1)
 
     def _placed(self, cells: Cells, frame: Frame) -> tuple[Array, Array]:
         """An event's position on a map, and the matrix from that map to the ground there."""

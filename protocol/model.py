@@ -76,7 +76,7 @@ class Model(Frozen):
     @cached_property
     def angle_states(self) -> tuple[int, ...]:
         """The state that each of `angle_rows` reads."""
-        return tuple(int(self.H[row].argmax()) for row in self.angle_rows)
+        return tuple(self.reads[row] for row in self.angle_rows)
 
     @cached_property
     def n(self) -> int:
@@ -128,10 +128,32 @@ class Model(Frozen):
         return self.matrices
 
     @cached_property
+    def reads(self) -> tuple[int, ...]:
+        """For each component of a reading, the state that it depends on most."""
+        return tuple(self.H.argmax(axis=1).tolist())
+
+    @cached_property
+    def north(self) -> int:
+        """Where the model `starts_with_position`, the first state of the north half."""
+        return self.reads[1]
+
+    @cached_property
+    def starts_with_position(self) -> bool:
+        """Whether the first two readings are east and north, the first states of two equal halves.
+
+        Any other readings have states of their own, which come after those.
+        """
+        if self.m < 2 or not 0 < 2 * self.north <= self.n or {0, 1} & set(self.angle_rows):
+            return False
+        end = 2 * self.north
+        apart = not (self.H[2:, :end].any() or self.A[:end, end:].any() or self.A[end:, :end].any())
+        read = np.array_equal(self.H[:2], np.eye(self.n)[[0, self.north]])
+        return apart and read and end == (*self.reads, self.n)[2]
+
+    @cached_property
     def planar(self) -> bool:
-        """Whether it reads east and north, the first states of two equal halves."""
-        half = np.eye(1, max(self.n // 2, 1))
-        return np.array_equal(self.H, np.kron(np.eye(2), half)) and not self.angles
+        """Whether it reads a position, and nothing else."""
+        return self.m == 2 and self.starts_with_position
 
     @cached_property
     def observable(self) -> bool:

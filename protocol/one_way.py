@@ -41,13 +41,13 @@ class OneWay(Frozen):
 
 def against_globe(model: Model, trigger: Trigger) -> str | None:
     """Why this model and trigger cannot send positions on a `Globe`, or None if they can."""
-    half, plane = model.n // 2, np.eye(2)
-    if not model.planar:
+    if not model.starts_with_position:
         return "needs the readings east and north, and a state of two halves that start with them"
-    A = model.A[:half, :half]
-    if not np.array_equal(model.A, np.kron(plane, A)) or (A[:, 0] != np.eye(half)[0]).any():
+    half, plane = model.north, np.eye(2)
+    A, both = model.A[:half, :half], model.A[: 2 * half, : 2 * half]
+    if not np.array_equal(both, np.kron(plane, A)) or (A[:, 0] != np.eye(half)[0]).any():
         return "needs a model.A that treats east and north alike, and any place like any other"
-    if not np.array_equal(trigger.Z, plane * trigger.Z[0, 0]):
+    if not np.array_equal(trigger.Z[:2, :2], plane * trigger.Z[0, 0]):
         return "needs one tolerance for both east and north"
     return None
 
@@ -59,8 +59,12 @@ def on_the_globe(
     max_silence: int,
     period: float,
     grid: Sequence[float] | None = None,
+    others: Sequence[float] = (),
 ) -> tuple[OneWay, Packing]:
-    """The terms and the packing for positions. `grid` is the most that a cell may measure."""
+    """The terms and the packing for positions. `grid` is the most that a cell may measure.
+
+    `others` is the grid of the readings that follow the position.
+    """
     if obstacle := against_globe(model, trigger):
         raise InputError(f"a position on a one-way link {obstacle}")
     tolerance = float(trigger.Z[0, 0]) ** 0.5
@@ -68,14 +72,15 @@ def on_the_globe(
     if grid is None and globe.bits_for(0.4 * tolerance) == TIGHT_BITS:
         bits = TIGHT_BITS
     metres = globe.cell_for(bits) * globe.UNIT_METRES
-    if slack(np.full(model.n, metres), model.H, trigger) > LARGEST_SLACK:
+    if slack(np.full(model.n, metres), model.H[:2], trigger.restricted(0b11)) > LARGEST_SLACK:
         raise InputError(
             f"positions on a one-way link lie on a grid of {metres:.2g} m, which is too coarse for "
             f"a tolerance of {tolerance:g} m: raise --tolerance, or make trigger.grid finer"
         )
     typical = round(LONGEST_HORIZON / 2 / min(period, 1.0))
-    packing = packing_for(model, trigger, min(max_silence or typical, typical), [metres] * 2)
+    silence = min(max_silence or typical, typical)
+    packing = packing_for(model, trigger, silence, [metres, metres, *others])
     # The code of order o takes o + 3 bits at most for counts below 3 × 2^o.
-    fastest = 2 * ROAD_SPEED / packing.grid[1] if model.n > 2 else 0.0
+    fastest = 2 * ROAD_SPEED / packing.grid[1] if model.north > 1 else 0.0
     order = next((o for o in range(MAX_ORDER) if fastest < 3 * 2**o), MAX_ORDER)
     return terms.replace(latitude_bits=bits, rate_order=order), packing

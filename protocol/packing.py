@@ -124,7 +124,7 @@ def _product(D: NDArray[np.int64], right: NDArray[np.int64]) -> NDArray[np.int64
 
 def slack(quanta: Array, H: Array, trigger: Trigger) -> float:
     """The most that rounding to the grid can move H x, in tolerances."""
-    return float(np.linalg.norm(np.abs(trigger.whitener.T @ H) @ quanta) / 2)
+    return trigger.largest_distance(H, quanta) / 2
 
 
 def packing_for(

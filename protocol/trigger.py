@@ -97,6 +97,10 @@ class Trigger(Frozen):
         many: Array = np.add.reduce((self.precision @ columns) * columns)
         return many.reshape(z.shape[:-1])
 
+    def largest_distance(self, H: Array, bounds: Array) -> float:
+        """A bound on the distance d of H x, for any x whose entries are within ±`bounds`."""
+        return float(np.linalg.norm(np.abs(self.whitener.T @ H) @ bounds))
+
     def phi(self, z: Array) -> Array:
         """The chance of silence (...) for errors z (..., m)."""
         if isinstance(self.shape, Shape):

@@ -59,8 +59,8 @@ class Witness:
         """The states (k, n) that the model predicts from a keyframe, as the sensor has them."""
         if self.frame is None:
             return means
-        half, bent = means.shape[1] // 2, means.copy()
-        bent[:, ::half] = self.frame.bent(keyframe.reading, means[:, ::half])
+        position, bent = [0, self.contract.model.north], means.copy()
+        bent[:, position] = self.frame.bent(keyframe.reading[:2], means[:, position])
         return bent
 
     def __deepcopy__(self, memo: object) -> "Witness":

@@ -138,8 +138,10 @@ class Smoother:
                 with np.errstate(all="ignore"):
                     if isinstance(item, _Lapse):
                         new = back_at_once(_all(block), beliefs, step - block.last, self._model)
+                        new = _where_allowed(block, new)
                     else:
-                        new = within_trigger(item.heard, beliefs) if item.heard else beliefs
+                        new = _where_allowed(block, beliefs)
+                        new = within_trigger(item.heard, new) if item.heard else new
                 # Where a model breaks the arithmetic, the confirmed estimate is still right.
                 yield block._replace(mean=new.mean, cov=new.cov) if _sound(new) else block
 
@@ -177,6 +179,17 @@ class Smoother:
         belief = Gaussian(last.mean[-1], last.cov[-1])
         predicted = coasting(self._model).after(belief, closing.block.first - last.last)
         return after_restart(predicted, heard)
+
+
+def _where_allowed(block: Block, revised: Gaussian) -> Gaussian:
+    """States, counters and columns with limits keep their estimates, which carry a promise."""
+    kept = np.zeros(block.mean.shape[1], dtype=bool)
+    for column, own in block.layout.parts:
+        kept[own] = not column.rules.smoothable
+    if not kept.any():
+        return revised
+    cov = np.where(np.outer(kept, kept), block.cov, revised.cov * np.outer(~kept, ~kept))
+    return Gaussian(np.where(kept, block.mean, revised.mean), cov)
 
 
 def _all(block: Block) -> Gaussian:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import msgpack
@@ -12,6 +13,7 @@ from fusion_center.network.arrays import pack_map
 from fusion_center.tracks.estimates import Block, Layout
 from fusion_center.tracks.session import Session
 from protocol.angles import wrapped
+from protocol.columns import Column, Columns
 from protocol.contract import Contract
 from protocol.errors import PeerError
 from protocol.frame import Frame
@@ -19,6 +21,7 @@ from protocol.transport.costs import Bare, LinkCost, Tcp
 from protocol.transport.lorawan import cayenne_size
 
 VERSION = 1
+COLUMNS_VERSION = 2  # of an estimate with named columns, which a reader of version 1 would misread
 LIVE, CONFIRMED, TRUTH, SENSORS, CENTER = "live", "confirmed", "truth", "sensors", "center"
 
 _HEADER, _NUMBER = 7.0, 3.0  # the usual bytes of an event without its numbers, and of each
@@ -52,8 +55,8 @@ def unpack(payload: bytes) -> dict[str, Any]:
         body = msgpack.unpackb(payload)
     except (ValueError, TypeError):
         raise PeerError("malformed", "the stream is not msgpack") from None
-    if not isinstance(body, dict) or body.get("version") != VERSION:
-        raise PeerError("version", f"the stream is not of version {VERSION}")
+    if not isinstance(body, dict) or body.get("version") not in (VERSION, COLUMNS_VERSION):
+        raise PeerError("version", f"the stream is not of version {VERSION} or {COLUMNS_VERSION}")
     return body
 
 
@@ -64,7 +67,7 @@ def pack_block(block: Block, serial: int = 0) -> Iterator[bytes]:
     reader turns them.
     """
     layout, first, epoch, status, mean, cov, unread = block
-    track, states, period, frame, angles, several_columns = layout
+    track, states, period, frame, angles, several_columns, columns, reads = layout
     fields: dict[str, object] = {
         "version": VERSION,
         "track": track,
@@ -80,6 +83,8 @@ def pack_block(block: Block, serial: int = 0) -> Iterator[bytes]:
         fields["unread"] = unread
     if angles:
         fields["angles"], mean = angles, wrapped(mean, angles)
+    if columns:
+        fields["version"], fields["columns"] = COLUMNS_VERSION, _pack_columns(columns, reads)
     steps, n = mean.shape
     rows = 400 // (n * (n + 1)) or 1
     if steps <= rows:
@@ -90,6 +95,22 @@ def pack_block(block: Block, serial: int = 0) -> Iterator[bytes]:
         yield pack_map(fields, mean[i : i + rows], cov[i : i + rows])
 
 
+@lru_cache(maxsize=256)
+def _pack_columns(columns: Columns, reads: tuple[int, ...]) -> bytes:
+    """Packed apart, so that neither end has to go through them for every estimate."""
+    each = [column.model_dump(exclude_defaults=True) for column in columns]
+    return msgpack.packb({"each": each, "reads": reads})
+
+
+@lru_cache(maxsize=256)
+def _unpack_columns(packed: bytes, n: int) -> tuple[Columns, tuple[int, ...]]:
+    fields = msgpack.unpackb(packed)
+    columns, reads = Columns(map(Column.model_validate, fields["each"])), fields["reads"]
+    if len(reads) != len(columns.by_component) or reads != [i for i in range(n) if i in reads]:
+        raise ValueError("the columns do not fit the states")
+    return columns, tuple(reads)
+
+
 def unpack_block(body: dict[str, Any]) -> Block:
     try:
         origin = body["frame"]
@@ -97,6 +118,9 @@ def unpack_block(body: dict[str, Any]) -> Block:
         states = tuple(body["states"])
         angles = tuple(i for i in range(len(states)) if i in body.get("angles", ()))
         layout = Layout(body["track"], states, body["period"], frame, angles, "unread" in body)
+        if "columns" in body:
+            columns, reads = _unpack_columns(body["columns"], len(states))
+            layout = layout._replace(columns=columns, reads=reads)
         unread = tuple(state for state in states if state in body.get("unread", ()))
         mean, cov = np.array(body["mean"], dtype=float), np.array(body["cov"], dtype=float)
         status = Status(body["status"])
@@ -110,6 +134,9 @@ def tolerances(contract: Contract) -> dict[str, float]:
     trigger, model = contract.trigger, contract.model
     if trigger is None or trigger.beta != math.inf or trigger.shape is not None:
         return {}
+    if contract.columns:
+        columns = zip(model.reads, contract.columns.by_component, strict=True)
+        return {model.state_names[i]: c.tolerance for i, c in columns if c.tolerance}
     found = {}
     for row, reach in zip(model.H.tolist(), trigger.Z.diagonal().tolist(), strict=True):
         if row.count(0) == len(row) - 1 and 1 in row:

@@ -12,7 +12,7 @@ from fusion_center.links.journal import Journal
 from fusion_center.tracks.session import Session
 from protocol.encoding.codec import encode
 
-FORMAT = 2  # the newest. A file keeps format 1, which all versions read, until it holds packets
+FORMAT = 3  # the newest. A file keeps the lowest format that suits it, for older releases to read
 FEWEST_PAGES, MOST_PAGES = 500, 16_000  # in SQLite's cache
 MOST_ROWS = 1024  # in one statement
 
@@ -77,8 +77,9 @@ class Saver:
         pages = min(FEWEST_PAGES + 2 * len(self.known), MOST_PAGES)
         yield f"PRAGMA cache_size = {pages}", ()
         yield "BEGIN IMMEDIATE", ()
-        if any(s.hello.contract.packing is not None for s in new):
-            yield f"PRAGMA user_version = {FORMAT}", ()
+        if (needed := max((s.hello.version for s in new), default=1)) > 1:
+            stored = self._db.execute("PRAGMA user_version").fetchone()[0]
+            yield f"PRAGMA user_version = {max(stored, needed)}", ()
         yield from _in_bulk("INSERT INTO sessions VALUES {}", list(map(_first_row, new)))
         counts = [(s.number, s.next_seq, s.gone, s.payload_bytes, s.feed.missing) for s in sessions]
         yield from _in_bulk(_COUNTS, counts)

@@ -19,7 +19,9 @@ class Alignment:
         self.first = first
         self.model, self.period = hello.contract.model, hello.contract.period
         self.start, self.frame = hello.start, hello.frame
-        self.layout = Layout.of(hello.track, self.model, self.period, self.frame)
+        self.layout = Layout.of(
+            hello.track, self.model, self.period, self.frame, hello.contract.columns
+        )
 
     def difference(self, hello: Hello) -> str | None:
         """The field in which a sensor does not fit this track, if any."""
@@ -27,6 +29,8 @@ class Alignment:
         field = None
         if abs(hello.contract.period - self.period) > 1e-9 * self.period:
             field = f"period ({hello.contract.period:g} s, not {self.period:g} s)"
+        elif hello.contract.columns != self.layout.columns:
+            field = "columns"
         elif theirs.n != ours.n or not np.allclose(theirs.A, ours.A, rtol=1e-9, atol=0):
             field = "model.A"
         elif not np.allclose(theirs.Q, ours.Q, rtol=1e-9, atol=0):
@@ -48,7 +52,7 @@ class Alignment:
         offset = self.offset(hello) + place.shift
         reframing = None
         if hello.frame is not None and self.frame is not None and hello.frame != self.frame:
-            reframing = Reframing(hello.frame, self.frame)
+            reframing = Reframing(hello.frame, self.frame, self.layout.north)
         epoch = hello.start - offset * self.period
         frame = hello.frame if hello.contract.globe else None
         return Witness(hello.contract, offset, epoch, reframing, midway, frame, place.light)

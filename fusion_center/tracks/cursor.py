@@ -9,6 +9,7 @@ import numpy as np
 
 from fusion_center.estimators import SpanEstimator
 from fusion_center.estimators.evidence import Span, Status
+from fusion_center.tracks.counters import Counters
 from fusion_center.tracks.estimates import Block, Layout
 from fusion_center.tracks.turns import on_one_turn
 from protocol.coasting import coasting
@@ -31,6 +32,7 @@ class Cursor:
         self.status = _UNKNOWN
         self._columns = estimator.model.read_states if layout.several_columns else 0
         self._unread = self._unread_by([])
+        self._counters = Counters.of(layout)
 
     def fork(self) -> "Cursor":
         twin = copy.copy(self)
@@ -39,7 +41,12 @@ class Cursor:
 
     def latest(self) -> Block:
         mean, cov = self.estimator.belief
-        return self._block(self.step, self.status, mean[None], cov[None])
+        means = self._counted(self.status, mean[None])[1] if self._counters else mean[None]
+        return self._block(self.step, self.status, means, cov[None])
+
+    def _counted(self, status: Status, means: Array) -> tuple[Counters, Array]:
+        unread = self.layout.states if status is _UNKNOWN else self._unread
+        return self._counters.after(means, unread)
 
     def _block(self, first: int, status: Status, mean: Array, cov: Array) -> Block:
         return Block(self.layout, first, self.epoch, status, mean, cov, self._unread)
@@ -98,7 +105,7 @@ class Cursor:
 
     def _usual(self, queue: deque[Span], last: int, history: list[Block]) -> bool:
         """Two turns in one, for what a busy center mostly meets: a silence, and then an event."""
-        if len(queue) < 2 or self.layout.angles:
+        if len(queue) < 2 or self.layout.angles or self._counters:
             return False
         silence, event = queue[0], queue[1]
         if silence.status is not _SILENT or event.status is not _MEASURED:
@@ -147,6 +154,8 @@ class Cursor:
                 if steps > 1:
                     steps = min(steps, estimator.reach(spans))
                 mean, cov = estimator.run(spans, steps)
+                if self._counters:
+                    self._counters, mean = self._counted(status, mean)
                 if history is not None:
                     history.append(self._block(first, status, mean, cov))
         except np.linalg.LinAlgError:

@@ -1,13 +1,14 @@
 """What a track puts out: estimates, in blocks or one at a time."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fusion_center.estimators.evidence import Status
 from protocol.angles import wrapped
+from protocol.columns import Column, Columns, Label
 from protocol.frame import Frame
 from protocol.kalman import Gaussian
 from protocol.model import Model
@@ -23,12 +24,37 @@ class Layout(NamedTuple):
     frame: Frame | None
     angles: tuple[int, ...] = ()  # the states that are in degrees, and wrap
     several_columns: bool = False  # whether a step can have a reading of some, and not of others
+    columns: Columns | None = None  # where they are named ones
+    reads: tuple[int, ...] = ()  # with `columns`, the state that each component reads
 
     @classmethod
-    def of(cls, track: str, model: Model, period: float, frame: Frame | None) -> "Layout":
+    def of(
+        cls,
+        track: str,
+        model: Model,
+        period: float,
+        frame: Frame | None,
+        columns: Columns | None = None,
+    ) -> "Layout":
         angles = tuple(sorted(model.angle_states))
-        several = model.m > 1 and frame is None  # a position comes whole, or not at all
-        return cls(track, model.state_names, period, frame, angles, several)
+        several = model.m > (2 if frame else 1)  # a position comes whole, or not at all
+        reads = model.reads if columns else ()
+        return cls(track, model.state_names, period, frame, angles, several, columns, reads)
+
+    @property
+    def north(self) -> int:
+        """On a geographic track, the state that is the distance north. State 0 is the one east."""
+        return self.reads[1] if len(self.reads) > 1 else len(self.states) // 2
+
+    @property
+    def parts(self) -> list[tuple[Column, slice]]:
+        """Each named column and its states, of which the first is its value."""
+        return self.columns.states(self.reads, len(self.states)) if self.columns else []
+
+    @property
+    def described(self) -> dict[str, Column]:
+        """The named columns, by the name of the state that holds their value."""
+        return {self.states[own.start]: column for column, own in self.parts}
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +66,9 @@ class Estimate:
 
     On a track with `several_columns`, `unread` names those that no sensor read on this step. Their
     values are only guesses, whatever the status.
+
+    `columns` describes the named columns, by the name of their state. In `mean`, a column that is a
+    state has its code; `values` gives its label.
     """
 
     track: str
@@ -53,11 +82,14 @@ class Estimate:
     longitude: float | None = None
     unread: tuple[str, ...] = ()
     several_columns: bool = False
+    columns: dict[str, Column] = field(default_factory=dict, repr=False)
 
     @property
-    def values(self) -> dict[str, float]:
-        """The mean of each state component, by name."""
-        return dict(zip(self.states, self.mean.tolist(), strict=True))
+    def values(self) -> dict[str, Any]:
+        """The mean of each state component, by name. A state is in its source's own type."""
+        values = dict(zip(self.states, self.mean.tolist(), strict=True))
+        exact = {name: column for name, column in self.columns.items() if column.rules.exact}
+        return values | {name: column.label(values[name]) for name, column in exact.items()}
 
     @property
     def std(self) -> dict[str, float]:
@@ -68,8 +100,8 @@ class Estimate:
 class Block(NamedTuple):
     """Consecutive steps of one track that share a status: mean (k, n), cov (k, n, n).
 
-    A block is always on the map's axes, in the center and on the stream. What is shown to a user
-    comes from `for_users`.
+    A block is always on the map's axes, and in its columns' numbers, in the center and on the
+    stream. What is shown to a user comes from `for_users` and `labels`.
     """
 
     layout: Layout
@@ -91,29 +123,42 @@ class Block(NamedTuple):
 
     def degrees(self) -> tuple[Array, Array] | None:
         """Latitude and longitude of each step, on a geographic track."""
-        frame, north = self.layout.frame, self.mean.shape[1] // 2
+        frame, north = self.layout.frame, self.layout.north
         return None if frame is None else frame.to_degrees(self.mean[:, 0], self.mean[:, north])
 
     def for_users(self) -> Gaussian:
         """The mean and cov, with a geographic track's rates in true metres east and north.
 
         The position stays on the map. Every other state of the east half forms a vector with its
-        twin in the north half, and is turned and scaled. Angles run from 0 to below 360.
+        twin in the north half, and is turned and scaled. Angles run from 0 to below 360, and
+        named columns have their values.
         """
-        frame, (steps, n) = self.layout.frame, self.mean.shape
-        half = n // 2
-        if frame is None or half < 2:
-            return Gaussian(wrapped(self.mean, self.layout.angles), self.cov)
-        to_ground = frame.to_ground(self.mean[:, 0], self.mean[:, half])
+        layout, (steps, n) = self.layout, self.mean.shape
+        beliefs = Gaussian(wrapped(self.mean, layout.angles), self.cov)
+        mean, cov = layout.columns.as_values(beliefs, layout.reads) if layout.columns else beliefs
+        if layout.frame is None or (half := layout.north) < 2:
+            return Gaussian(mean, cov)
+        to_ground = layout.frame.to_ground(mean[:, 0], mean[:, half])
         T = np.tile(np.eye(n), (steps, 1, 1))
         for state in range(1, half):
             twins = np.array([state, half + state])
             T[:, twins[:, None], twins] = to_ground
-        return Gaussian((T @ self.mean[..., None])[..., 0], T @ self.cov @ T.mT)
+        return Gaussian((T @ mean[..., None])[..., 0], T @ cov @ T.mT)
+
+    def labels(self) -> dict[str, list[Label]]:
+        """For each column that is a state, its label on each step."""
+        labels = {}
+        for column, own in self.layout.parts:
+            if column.rules.exact:
+                codes = column.values(self.mean[:, own.start]).tolist()
+                by_code = {code: column.label(code) for code in set(codes)}
+                labels[self.layout.states[own.start]] = [by_code[code] for code in codes]
+        return labels
 
     def estimates(self) -> Iterator[Estimate]:
         track, states, period = self.layout[:3]
         degrees, unread, several = self.degrees(), self.unread, self.layout.several_columns
+        columns = self.layout.described
         for i, (mean, cov) in enumerate(zip(*self.for_users(), strict=True)):
             step = self.first + i
             place: tuple[float | None, float | None] = (None, None)
@@ -121,5 +166,5 @@ class Block(NamedTuple):
                 place = degrees[0].item(i), degrees[1].item(i)
             time = self.epoch + step * period
             yield Estimate(
-                track, step, time, self.status, states, mean, cov, *place, unread, several
+                track, step, time, self.status, states, mean, cov, *place, unread, several, columns
             )

@@ -10,8 +10,6 @@ from pydantic import Field, TypeAdapter, ValidationError
 
 from protocol.contract import Contract
 from protocol.encoding.messages import (
-    PACKET_VERSION,
-    VERSION,
     Count,
     Dropouts,
     Event,
@@ -26,6 +24,7 @@ from protocol.encoding.messages import (
     Step,
     Wait,
     Who,
+    version_for,
 )
 from protocol.errors import PeerError, explain
 from protocol.limits import MAX_DROPOUTS, MAX_ENTRIES, MAX_MESSAGE_BYTES, MAX_PACKET_BYTES, MAX_STEP
@@ -159,13 +158,12 @@ def _model(raw: dict[Any, Any]) -> Message:
 
 
 def _check_version(version: object, contract: object) -> None:
-    packs = isinstance(contract, dict) and contract.get("packing") is not None
-    if type(version) is not int or version != (PACKET_VERSION if packs else VERSION):
+    wanted = version_for(contract if isinstance(contract, dict) else {})
+    if type(version) is not int or version != wanted:
         stated = version if isinstance(version, int) else "none"
         raise PeerError(
             "bad hello",
-            f"with {'a' if packs else 'no'} packing in the contract, this center speaks "
-            f"protocol {PACKET_VERSION if packs else VERSION}, not {stated}",
+            f"for such a contract, this center speaks protocol {wanted}, not {stated}",
         )
 
 

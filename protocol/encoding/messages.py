@@ -5,6 +5,7 @@ takes in hundreds of thousands a second. The rest are pydantic models.
 """
 
 import hashlib
+from collections.abc import Mapping
 from enum import IntEnum
 from typing import Annotated, Any, Literal, NamedTuple, Self, TypeAlias
 
@@ -18,12 +19,23 @@ from protocol.values import Frozen, Name
 VERSION = 1
 PACKET_VERSION = 2  # of a hello whose sensor sends packets
 
+# The version of the protocol that brought each key of a contract. A hello states the highest that
+# it uses, so a sensor that asks for nothing new suits every center. A recording's format is at
+# least the version of its hellos.
+_INTRODUCED_IN = {"packing": PACKET_VERSION, "columns": 3}
+
 Count = Annotated[int, Field(strict=True, ge=0, le=MAX_STEP)]
 Step = Annotated[int, Field(strict=True, ge=-1, le=MAX_STEP)]  # -1 is "before the first step"
 
 # Runs of steps without a full reading since the previous message, each as
 # (steps from the run's first to the message's step, length, mask of the components present).
 Dropouts: TypeAlias = tuple[tuple[int, int, int], ...]
+
+
+def version_for(contract: Mapping[str, object]) -> int:
+    """The version of a hello whose contract has these keys."""
+    used = (version for key, version in _INTRODUCED_IN.items() if contract.get(key) is not None)
+    return max(used, default=VERSION)
 
 
 class Event(NamedTuple):
@@ -80,13 +92,14 @@ class Hello(Frozen):
     def _version_by_contract(cls, fields: Any) -> Any:
         """Only a sensor that needs the later version states it, so the rest suit any center."""
         contract = fields.get("contract") if isinstance(fields, dict) else None
-        if isinstance(contract, Contract) and contract.packing is not None:
-            return fields | {"version": PACKET_VERSION}
+        if isinstance(contract, Contract) and (version := version_for(vars(contract))) > VERSION:
+            return fields | {"version": version}
         return fields
 
     @model_validator(mode="after")
     def _fits_its_frame(self) -> Self:
-        if self.frame is not None and not self.contract.model.planar:
+        columns = self.contract.columns
+        if self.frame and not (columns.has_position if columns else self.contract.model.planar):
             raise ValueError(
                 ".contract.model does not suit a geographic track, which needs the readings east "
                 "and north, and a state of two equal halves that each start with the position"

@@ -12,6 +12,7 @@ from protocol.contract import Contract
 from protocol.encoding.bits import BitReader, BitWriter, unzigzag, zigzag
 from protocol.encoding.packets import Entry, PacketWriter, Predict, read_entries
 from protocol.errors import PeerError
+from protocol.globe import Globe
 from protocol.one_way import LARGEST_PAYLOAD
 from protocol.packing import Cells, wrapped
 
@@ -68,6 +69,7 @@ def fingerprint(contract: Contract) -> int:
     # Six digits hide the last bits, in which two machines that read one config may differ.
     lines = [[f"{x + 0.0:.5e}" for x in np.ravel(part)] for part in (*reals, packing.grid)]
     lines += [[str(number) for number in part] for part in wholes]
+    lines += [[contract.columns.meaning]] if contract.columns else []
     text = "\n".join(["hushlink one-way 1", *map(" ".join, lines)])
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:4])
 
@@ -159,36 +161,39 @@ class _FirstEvent:
         self._base = contract.one_way.base or (0,) * contract.model.n
         self._orders = contract.packing.orders
         self._read = [any(column) for column in contract.model.H.T.tolist()]
+        self._after_position = 2 * self._globe.north if self._globe else 0  # a state's index
 
     def write(self, bits: BitWriter, cells: Cells) -> None:
-        if (globe := self._globe) is None:
-            for cell, base, order, read in zip(
-                cells, self._base, self._orders, self._read, strict=True
-            ):
-                count = zigzag(wrapped(cell - base))
-                if read:
-                    bits.sized(count)
-                else:
-                    bits.golomb(count, order)
-            return
+        if self._globe is not None:
+            self._write_position(bits, cells[: self._after_position], self._globe)
+        for i in range(self._after_position, len(cells)):
+            count = zigzag(wrapped(cells[i] - self._base[i]))
+            if self._read[i]:
+                bits.sized(count)
+            else:
+                bits.golomb(count, self._orders[i])
+
+    def read(self, bits: BitReader, states: int) -> Cells:
+        cells = [] if self._globe is None else self._read_position(bits, self._globe)
+        for i in range(self._after_position, states):
+            count = bits.sized() if self._read[i] else bits.golomb(self._orders[i])
+            cells.append(wrapped(self._base[i] + unzigzag(count)))
+        return tuple(cells)
+
+    def _write_position(self, bits: BitWriter, cells: Cells, globe: Globe) -> None:
         bits.fixed(zigzag(cells[0]), globe.bits + 1)
         bits.fixed(zigzag(cells[globe.north]), globe.bits)
-        rates = [zigzag(cell) for cell, read in zip(cells, self._read, strict=True) if not read]
+        rates = [zigzag(cell) for i, cell in enumerate(cells) if not self._read[i]]
         slow = _golomb_bits(rates, SLOW_ORDER) <= _golomb_bits(rates, self._rate_order)
         bits.fixed(slow, 1)
         for rate in rates:
             bits.golomb(rate, SLOW_ORDER if slow else self._rate_order)
 
-    def read(self, bits: BitReader, states: int) -> Cells:
-        if (globe := self._globe) is None:
-            return tuple(
-                wrapped(base + unzigzag(bits.sized() if read else bits.golomb(order)))
-                for base, order, read in zip(self._base, self._orders, self._read, strict=True)
-            )
-        position = {0: bits.fixed(globe.bits + 1), globe.north: bits.fixed(globe.bits)}
+    def _read_position(self, bits: BitReader, globe: Globe) -> list[int]:
+        place = {0: bits.fixed(globe.bits + 1), globe.north: bits.fixed(globe.bits)}
         order = SLOW_ORDER if bits.fixed(1) else self._rate_order
-        counts = [position[i] if i in position else bits.golomb(order) for i in range(states)]
-        return tuple(map(unzigzag, counts))
+        counts = [place[i] if i in place else bits.golomb(order) for i in range(2 * globe.north)]
+        return [unzigzag(count) for count in counts]
 
 
 def _golomb_bits(counts: list[int], order: int) -> int:

@@ -73,7 +73,7 @@ class HeldFollower(Follower):
         return self._coasting.after(self._delayed.belief, delay).cov
 
     def _by_live_tolerance(self, span: Span, step: int) -> Array | None:
-        trigger, keyframe = self._holding.live_trigger, span.keyframe
+        trigger, keyframe = self._contract.live_trigger, span.keyframe
         if trigger is None or keyframe is None:
             return None
         if self._loose is None:

@@ -41,7 +41,7 @@ class LossTable:
         self._own = drift_table(model, contract.trigger, self._rounding)
         self._barred = max(self._holding.min_interval - 1, 0)  # steps on which no packet may go
         self._live = None
-        if (live := self._holding.live_trigger) is not None:
+        if (live := contract.live_trigger) is not None:
             self._live = drift_table(model, live, self._unwatched(self._rounding, self._barred))
         self._s, self._D = 1.0, self._rounding
         self._f, self._fF = np.empty(0), np.empty((0, n, n))  # the latter as of the last row
