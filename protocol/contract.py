@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
 from protocol import gains
-from protocol.columns import Column, Columns
+from protocol.columns import Column, NamedColumns
 from protocol.errors import InputError
 from protocol.globe import Globe
 from protocol.holding import Holding
@@ -28,9 +28,9 @@ Period = Annotated[float, Field(strict=True, ge=1e-6, le=1e9, allow_inf_nan=Fals
 MaxSilence = Annotated[int, Field(strict=True, ge=0, lt=MAX_JUMP)]
 _Exponent = Annotated[int, Field(strict=True, ge=FINEST, le=COARSEST)]
 if TYPE_CHECKING:
-    _Columns = Columns
+    _NamedColumns = NamedColumns
 else:
-    _Columns = Annotated[tuple[Column, ...], Field(min_length=1), AfterValidator(Columns)]
+    _NamedColumns = Annotated[tuple[Column, ...], Field(min_length=1), AfterValidator(NamedColumns)]
 
 
 class Contract(Frozen):
@@ -42,7 +42,7 @@ class Contract(Frozen):
     """
 
     model: Model
-    columns: _Columns | None = None
+    columns: _NamedColumns | None = None
     trigger: Trigger | None = None
     predictor: PredictorName
     max_silence: MaxSilence
@@ -56,7 +56,7 @@ class Contract(Frozen):
     @classmethod
     def _trigger_of_columns(cls, trigger: Trigger | None, info: ValidationInfo) -> Trigger | None:
         """A hello states only Z, so the kind of trigger comes from the columns."""
-        columns: Columns | None = info.data.get("columns")
+        columns: NamedColumns | None = info.data.get("columns")
         if columns is None or trigger is None:
             return trigger
         Z = columns.trigger.Z
@@ -87,7 +87,7 @@ class Contract(Frozen):
             raise ValueError(f".one_way {obstacle}")
         return self
 
-    def _against_columns(self, columns: Columns) -> str | None:
+    def _against_columns(self, columns: NamedColumns) -> str | None:
         if (misfit := columns.misfit(self.model)) or self.packing is None:
             return misfit or "needs holding"
         for column, state in zip(columns.by_component, self.model.reads, strict=True):
@@ -165,7 +165,7 @@ class Contract(Frozen):
         period: float = PAPER_PERIOD,
     ) -> Self:
         """A contract for named columns. Its events are short ones, each sent at once."""
-        named = Columns(columns)
+        named = NamedColumns(columns)
         if misfit := named.misfit(model):
             raise InputError(f"the list of columns {misfit}")
         plain = cls.drawn_up(model, named.trigger, "sodp", max_silence, period)

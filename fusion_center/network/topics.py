@@ -13,7 +13,7 @@ from fusion_center.network.arrays import pack_map
 from fusion_center.tracks.estimates import Block, Layout
 from fusion_center.tracks.session import Session
 from protocol.angles import wrapped
-from protocol.columns import Column, Columns
+from protocol.columns import Column, NamedColumns
 from protocol.contract import Contract
 from protocol.errors import PeerError
 from protocol.frame import Frame
@@ -96,16 +96,16 @@ def pack_block(block: Block, serial: int = 0) -> Iterator[bytes]:
 
 
 @lru_cache(maxsize=256)
-def _pack_columns(columns: Columns, reads: tuple[int, ...]) -> bytes:
+def _pack_columns(columns: NamedColumns, reads: tuple[int, ...]) -> bytes:
     """Packed apart, so that neither end has to go through them for every estimate."""
     each = [column.model_dump(exclude_defaults=True) for column in columns]
     return msgpack.packb({"each": each, "reads": reads})
 
 
 @lru_cache(maxsize=256)
-def _unpack_columns(packed: bytes, n: int) -> tuple[Columns, tuple[int, ...]]:
+def _unpack_columns(packed: bytes, n: int) -> tuple[NamedColumns, tuple[int, ...]]:
     fields = msgpack.unpackb(packed)
-    columns, reads = Columns(map(Column.model_validate, fields["each"])), fields["reads"]
+    columns, reads = NamedColumns(map(Column.model_validate, fields["each"])), fields["reads"]
     if len(reads) != len(columns.by_component) or reads != [i for i in range(n) if i in reads]:
         raise ValueError("the columns do not fit the states")
     return columns, tuple(reads)

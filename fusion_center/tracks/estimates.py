@@ -8,7 +8,7 @@ import numpy as np
 
 from fusion_center.estimators.evidence import Status
 from protocol.angles import wrapped
-from protocol.columns import Column, Columns, Label
+from protocol.columns import Column, Label, NamedColumns
 from protocol.frame import Frame
 from protocol.kalman import Gaussian
 from protocol.model import Model
@@ -24,7 +24,7 @@ class Layout(NamedTuple):
     frame: Frame | None
     angles: tuple[int, ...] = ()  # the states that are in degrees, and wrap
     several_columns: bool = False  # whether a step can have a reading of some, and not of others
-    columns: Columns | None = None  # where they are named ones
+    columns: NamedColumns | None = None  # where they are named ones
     reads: tuple[int, ...] = ()  # with `columns`, the state that each component reads
 
     @classmethod
@@ -34,7 +34,7 @@ class Layout(NamedTuple):
         model: Model,
         period: float,
         frame: Frame | None,
-        columns: Columns | None = None,
+        columns: NamedColumns | None = None,
     ) -> "Layout":
         angles = tuple(sorted(model.angle_states))
         several = model.m > (2 if frame else 1)  # a position comes whole, or not at all

@@ -5,7 +5,7 @@ value at the center. The filter, the trigger, the link and the estimators in bet
 numbers. A kind may also ask for an extra event, which is always safe.
 """
 
-from protocol.columns.column import Column, Columns
+from protocol.columns.column import Column, NamedColumns
 from protocol.columns.kind import Label, OutOfRange, UnknownLabel
 from protocol.columns.state import MAX_LABELS, STATE_Q, STATE_R
 
@@ -14,8 +14,8 @@ __all__ = [
     "STATE_Q",
     "STATE_R",
     "Column",
-    "Columns",
     "Label",
+    "NamedColumns",
     "OutOfRange",
     "UnknownLabel",
 ]

@@ -83,7 +83,7 @@ class Column(ColumnFields):
             raise InputError(f"column {self.name!r} {error}") from None
 
 
-class Columns(tuple[Column, ...]):
+class NamedColumns(tuple[Column, ...]):
     """A sensor's columns, in the order of its reading. A position is first, and has two components.
 
     The model reads each component from a state of its own. The states that follow that one, up to

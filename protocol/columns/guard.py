@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from protocol.columns.column import Column, Columns
+from protocol.columns.column import Column, NamedColumns
 from protocol.model import Model
 from protocol.packing import Packing
 from protocol.tolerance import pull
@@ -20,7 +20,7 @@ class Guard:
     the event's state from `keyframe`. Then it calls `note`.
     """
 
-    def __init__(self, columns: Columns, model: Model, packing: Packing) -> None:
+    def __init__(self, columns: NamedColumns, model: Model, packing: Packing) -> None:
         self._columns, self._model, self._quanta = columns, model, packing.quanta
         self._parts = columns.states(model.reads, model.n)
         self._counter_rows = [r for r, (c, _) in enumerate(self._parts) if c.rules.never_falls]

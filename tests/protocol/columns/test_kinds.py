@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hushlink.sending.signal_models import Motion, signal_model
-from protocol.columns import Column, Columns, OutOfRange, UnknownLabel
+from protocol.columns import Column, NamedColumns, OutOfRange, UnknownLabel
 from protocol.columns.guard import Guard
 from protocol.contract import Contract
 from protocol.encoding.codec import decode, encode
@@ -19,8 +19,8 @@ LEVEL, RATE = Motion(math.inf, 1.0, 0.1), Motion(0.0, 1e-3, 0.1)
 
 
 def contract_of(*columns, motion=LEVEL):
-    names = [f"c{i}" for i in range(len(Columns(columns).by_component))]
-    motions = [LEVEL if c.kind == "state" else motion for c in Columns(columns).by_component]
+    names = [f"c{i}" for i in range(len(NamedColumns(columns).by_component))]
+    motions = [LEVEL if c.kind == "state" else motion for c in NamedColumns(columns).by_component]
     return Contract.of_columns(signal_model(motions, names, 1.0), columns, period=1.0)
 
 
@@ -99,7 +99,7 @@ def test_keys_that_do_not_fit_are_refused_with_the_reason(keys, reason):
 def test_each_column_is_judged_alone_and_a_position_by_its_distance():
     position = Column(name="position", kind="position", tolerance=10.0)
     others = [Column(name=name, tolerance=1.0) for name in "ab"]
-    trigger = Columns([position, *others]).trigger
+    trigger = NamedColumns([position, *others]).trigger
     errors = np.array([[7, 7, 0.9, 0.9], [8, 8, 0, 0], [0, 0, 0, 1.1]])
     assert trigger.fires(errors, None).tolist() == [False, True, True]
     assert not trigger.restricted(0b1100).fires_once(np.array([0.9, 0.9]), None)
