@@ -1,4 +1,4 @@
-"""Uplinks from the MQTT broker of a LoRaWAN network server."""
+"""Packets from an MQTT broker: bare ones, or within a LoRaWAN network server's uplinks."""
 
 import re
 import time
@@ -9,8 +9,9 @@ from paho.mqtt.client import MQTTMessage
 from fusion_center.links.receiver import Receiver
 from fusion_center.network.one_way.base import Contracts, OneWayIntake
 from fusion_center.network.one_way.mailbox import Mailbox
-from fusion_center.network.one_way.uplink_json import TOPICS, read_uplink
+from fusion_center.network.one_way.uplink_json import TOPICS, read_message
 from protocol.errors import InputError, PeerError
+from protocol.transport.costs import Bare
 from protocol.transport.lines import Parcel
 from protocol.transport.lorawan import LAST_PORT, Lorawan
 from protocol.transport.mqtt import Broker, BrokerConnection
@@ -19,7 +20,7 @@ _FILTER = re.compile(r"(([^+#/]*|\+)/)*([^+#/]*|\+|#)")
 
 
 class MqttIntake(OneWayIntake):
-    """Subscribes to the broker's topic, or else to both servers' uplinks. It publishes nothing.
+    """Subscribes to the broker's topic, or else to all the usual ones. It publishes nothing.
 
     With `port`, uplinks on other LoRaWAN ports are left alone.
     """
@@ -61,10 +62,19 @@ class MqttIntake(OneWayIntake):
         message, arrived = item
         if message.retain:
             raise PeerError("retained", "the broker has kept it from earlier, so it is no news")
-        uplink = read_uplink(bytes(message.payload))
-        if uplink.payload and uplink.port in self._ports:
+        uplink = read_message(_topic_of(message), bytes(message.payload))
+        if uplink.port is None:
+            self._pass_on(Parcel(uplink.device, None, uplink.payload), arrived, now, Bare())
+        elif uplink.payload and uplink.port in self._ports:
             parcel = Parcel(uplink.device, None, uplink.payload)
             self._pass_on(parcel, uplink.time or arrived, now, self.cost)
         else:  # MAC commands and a device's other messages are nobody's fault: counted, not told
             self._receiver.news.dropped["other port" if uplink.payload else "no payload"] += 1
         return True
+
+
+def _topic_of(message: MQTTMessage) -> str:
+    try:
+        return message.topic
+    except UnicodeDecodeError:
+        raise PeerError("bad name", "its topic is not UTF-8") from None

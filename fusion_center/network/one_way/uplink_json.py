@@ -1,7 +1,11 @@
-"""The uplinks that LoRaWAN network servers publish: The Things Stack v3, and ChirpStack v4."""
+"""What devices publish over MQTT: bare packets, or the uplinks of a LoRaWAN network server.
+
+The servers are The Things Stack v3 and ChirpStack v4.
+"""
 
 import base64
 import json
+import re
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
@@ -13,7 +17,7 @@ from protocol.transport.lines import LATEST, checked_name
 class DeviceMessage(NamedTuple):
     device: str
     time: float | None  # at which the server received it
-    port: int
+    port: int | None  # None for a bare packet
     payload: bytes
 
 
@@ -46,11 +50,25 @@ _SERVERS = (
         payload="data",
     ),
 )
-TOPICS = [server.topic for server in _SERVERS]
+TOPICS = [*(server.topic for server in _SERVERS), "hushlink/+/up"]
+_SERVER_TOPIC = re.compile("|".join(server.topic.replace("+", "[^/]+") for server in _SERVERS))
+
+
+def read_message(topic: str, message: bytes) -> DeviceMessage:
+    """A message on `.../NAME/up` is a bare packet, unless it is JSON or on a server's own topic."""
+    *levels, last = topic.split("/")
+    if levels and last == "up" and not _SERVER_TOPIC.fullmatch(topic) and not _document(message):
+        return DeviceMessage(checked_name(levels[-1]), None, None, message)
+    return read_uplink(message)
 
 
 def read_uplink(message: bytes) -> DeviceMessage:
-    document = _document(message)
+    if (document := _document(message)) is None:
+        raise PeerError(
+            "not JSON",
+            "it is no JSON object; ChirpStack needs json = true, and a bare packet needs a "
+            "topic such as hushlink/NAME/up",
+        )
     for server in _SERVERS:
         device = _at(document, server.device)
         if isinstance(device, str) and any(mark in document for mark in server.marks):
@@ -66,14 +84,12 @@ def read_uplink(message: bytes) -> DeviceMessage:
     )
 
 
-def _document(message: bytes) -> dict[str, Any]:
+def _document(message: bytes) -> dict[str, Any] | None:
     try:
         document = json.loads(message) if len(message) <= MAX_MESSAGE_BYTES else None
     except (ValueError, RecursionError):
-        document = None
-    if not isinstance(document, dict):
-        raise PeerError("not JSON", "it is no JSON object; ChirpStack needs json = true")
-    return document
+        return None
+    return document if isinstance(document, dict) else None
 
 
 def _at(value: Any, path: str) -> Any:

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fusion_center.network.one_way.uplink_json import DeviceMessage, read_uplink
+from fusion_center.network.one_way.uplink_json import DeviceMessage, read_message, read_uplink
 from protocol.errors import PeerError
 from tests.uplinks import chirpstack, things_stack
 
@@ -61,3 +61,17 @@ def test_no_value_in_a_field_does_worse_than_be_refused(field, value):
         assert read_uplink(changed(**{field: value})).device == "a1"
     except PeerError as error:
         assert error.cause in ("bad uplink", "not an uplink")
+
+
+@pytest.mark.parametrize("topic", ["hushlink/barn/up", "barn/up", "farm/north/barn/up"])
+@pytest.mark.parametrize("packet", [b"\0\x10\xa3", b"{\x10\xa3", b"12345"])
+def test_a_bare_packet_is_named_by_its_topic(topic, packet):
+    assert read_message(topic, packet) == DeviceMessage("barn", None, None, packet)
+
+
+def test_a_servers_uplink_is_never_taken_for_a_bare_packet():
+    topic, message = things_stack("a1", TIME, b"\1")
+    assert read_message("bridged/b2/up", message).device == "a1"
+    for other in (topic, chirpstack("a1", TIME, b"")[0], "hushlink/barn/status", "up"):
+        with pytest.raises(PeerError, match="no JSON"):
+            read_message(other, b"\x0a\x24\xff")
