@@ -10,7 +10,7 @@ from typing import Self
 from fusion_center.network.one_way.base import Stated
 from fusion_center.settings import CenterSettings
 from hushlink.config import Config
-from hushlink.sending.one_way import stated_contract
+from hushlink.sending.stated import stated_contract
 from protocol.errors import InputError, PeerError
 
 log = logging.getLogger("hushlink")

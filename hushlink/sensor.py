@@ -14,18 +14,16 @@ from numpy.typing import ArrayLike
 
 from hushlink.config import Config
 from hushlink.runtime.wording import python_entry
-from hushlink.sending.early import check_holding
-from hushlink.sending.nodes import agreed_terms, compare_with_file, for_its_link, open_node
+from hushlink.sending.nodes import ProgramLink, agreed_terms, check_holding, open_node
 from hushlink.sending.pushed import fields_of, numbers_of, unix_time
 from protocol.errors import ArgumentError, InputError, LinkError
 from protocol.frame import Frame
 from protocol.model import Model
 from protocol.trigger import Shape
 from protocol.values import Array
-from sensor_node.depot import Depot
-from sensor_node.live import AnyNode, LiveSensor
-from sensor_node.node import Summary, Terms
-from sensor_node.settings import name_of
+from sensor_node.delivery.recovery import SpoolRecovery
+from sensor_node.live import LiveSensor
+from sensor_node.node import Node, Summary, Terms
 from sensor_node.sources.angles import check_angles
 from sensor_node.sources.arrivals import arrival_now
 from sensor_node.sources.memory import is_absent
@@ -74,7 +72,7 @@ class Sensor:
     ) -> None:
         given = config is not None
         config = config if isinstance(config, Config) else Config.load(config)
-        self._filed = config if given else None
+        filed = config if given else None
         settings |= {
             "name": name,
             "track": track,
@@ -92,16 +90,10 @@ class Sensor:
         if send is not None and (connect is not None or not callable(send)):
             raise ArgumentError("send takes a function of one packet, in place of `connect`")
         config = config.with_settings(settings, "trigger", "sensor", "source")
-        self._config = for_its_link(config, send)
+        self._link = ProgramLink(config, filed, send)
+        self._config = self._link.config
         names = (names,) if isinstance(names, str) else tuple(names)
-        if self._config.sensor.one_way is not None:  # the center goes by the config alone
-            table = config.table_of(name_of(config.sensor)) if config.sensors else None
-            self._config = self._config.of_sensor(table)
-            self._filed = self._filed and self._filed.of_sensor(table)
-            geographic = self._config.sensor.geographic if geographic is None else geographic
-            if self._config.model is None:
-                geographic = self._config.geographic if geographic is None else geographic
-                names = names or self._config.source.columns
+        names, geographic = self._link.readings(names, geographic)
         if geographic is None:
             own, columns = self._config.model, tuple(map(str.lower, self._config.source.columns))
             geographic = (
@@ -115,17 +107,17 @@ class Sensor:
         self._local = LocalTimes("time", Scan("push", self._config.source, live=True))
         self._closed = False
         self._idle_since = clock.monotonic()
-        self._depot = Depot.of(self._config.sensor)
+        self._recovery = SpoolRecovery.of(self._config.sensor)
         self._live = LiveSensor(
             self._config.sensor,
             self._terms,
             self._config.source.period,
             geographic=geographic,
-            make_node=partial(open_node, live=True, depot=self._depot, send=send),
+            make_node=partial(open_node, live=True, depot=self._recovery, send=send),
         )
 
     @property
-    def node(self) -> AnyNode | None:
+    def node(self) -> Node | None:
         """None until the first reading."""
         return self._live.node
 
@@ -151,8 +143,8 @@ class Sensor:
             raise InputError("this sensor is closed: make a new one")
         if self.node is not None:
             self.node.check_process()
-        if self._depot is not None:
-            self._depot.check()
+        if self._recovery is not None:
+            self._recovery.check()
         moment = None if time is None else unix_time(time, self._local)
         sent = self._live.take(moment, self._checked(reading), arrival)
         self._idle_since = clock.monotonic()
@@ -170,7 +162,7 @@ class Sensor:
             try:
                 summaries += [self.node.close()] if self.node else []
             finally:
-                summaries += [self._depot.close()] if self._depot else []
+                summaries += [self._recovery.close()] if self._recovery else []
         summary = sum(summaries, Summary()) if summaries else None
         if summary and summary.problem:
             raise LinkError(summary.problem)
@@ -181,7 +173,7 @@ class Sensor:
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         if error is not None:
-            for waiting in filter(None, [self.node, self._depot]):
+            for waiting in filter(None, [self.node, self._recovery]):
                 waiting.hurry(1.0)
             with contextlib.suppress(InputError, LinkError):
                 self.close()
@@ -205,12 +197,5 @@ class Sensor:
 
     def _terms(self, period: float, start: float, frame: Frame | None, first: Array) -> Terms:
         check_angles(self._config.source.angle, () if frame else self._names)
-        config = self._config
-        if config.sensor.one_way is not None:  # as the center's file has to say what `names` does
-            config = config.overridden(sensor={"geographic": frame is not None})
-            if config.model is None:
-                config = config.overridden(source={"columns": self._names})
-            if self._filed is not None:
-                compare_with_file(self._filed, config)
-                self._filed = None  # once is enough
+        config = self._link.config_for(self._names, geographic=frame is not None)
         return agreed_terms(config, self._names, period, start, frame, first, self._shape)

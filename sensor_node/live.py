@@ -5,7 +5,7 @@ import logging
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable
-from typing import Protocol, TypeAlias
+from typing import Protocol
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from protocol.frame import Frame
 from protocol.limits import MAX_MAGNITUDE
 from protocol.values import Array
 from sensor_node.node import Node, Terms, name_of
-from sensor_node.one_way_node import OneWayNode
 from sensor_node.settings import SensorSettings
 from sensor_node.sources.arrivals import Arrived
 from sensor_node.sources.steps.clock import HostTime
@@ -22,8 +21,6 @@ from sensor_node.sources.steps.stretch import Placed, Stretch
 from sensor_node.sources.steps.timeline import Timeline
 
 log = logging.getLogger("hushlink")
-
-AnyNode: TypeAlias = Node | OneWayNode
 
 
 class TermsFor(Protocol):
@@ -45,9 +42,9 @@ class LiveSensor:
         *,
         geographic: bool = False,
         glimpse: bool = False,
-        make_node: Callable[[Terms, SensorSettings], AnyNode] | None = None,
+        make_node: Callable[[Terms, SensorSettings], Node] | None = None,
     ) -> None:
-        self.node: AnyNode | None = None
+        self.node: Node | None = None
         self._name = name_of(settings)
         self._settings, self._terms_for, self._geographic = settings, terms_for, geographic
         self._make_node = make_node or live_node
@@ -73,7 +70,7 @@ class LiveSensor:
         self._push_all(self._timeline.tick(now))
 
     def finish(self) -> None:
-        """Push whatever is held, and say the last word."""
+        """Push whatever is held, and end the session."""
         self._push_all(self._timeline.finish())
         if self.node is not None:
             self.node.end()
@@ -95,7 +92,7 @@ class LiveSensor:
             return False  # a last row without a reading may lie on the last reading's step
         return self.node.push(step, values)
 
-    def _begin(self, stretch: Stretch, first: Array) -> AnyNode:
+    def _begin(self, stretch: Stretch, first: Array) -> Node:
         terms = self._terms_for(stretch.period, stretch.start, self._frame, first)
         before, self._stretch = self._stretch, stretch
         if self.node is None or before is None:

@@ -11,7 +11,8 @@ from protocol.transport import keys, lines, lorawan
 from protocol.transport.costs import Bare, LinkCost, LinkName, cost_of
 from protocol.transport.sockets import DEFAULT_KEEPALIVE, UPLINK_PORT
 from protocol.values import Frozen, Name
-from sensor_node.outbox import DEFAULT_BACKLOG
+
+DEFAULT_BACKLOG = 100_000
 
 _NotNegative = Annotated[float, Field(strict=True, ge=0, allow_inf_nan=False)]
 _Count = Annotated[int, Field(strict=True, ge=1)]

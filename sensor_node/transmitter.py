@@ -1,6 +1,5 @@
-"""The transmitter: takes one reading a step, and returns the messages to send. No I/O."""
+"""The transmitter of the paper's section III-F: filter, predict, trigger. No I/O."""
 
-import copy
 import math
 
 import numpy as np
@@ -9,241 +8,221 @@ from protocol import gains
 from protocol.angles import Unwrapper
 from protocol.coasting import coasting
 from protocol.contract import Contract
-from protocol.encoding.messages import Dropouts, Event, Notice, Numbered, Reason
-from protocol.encoding.packets import Entry
-from protocol.limits import MAX_DROPOUTS, MAX_JUMP
+from protocol.encoding.messages import Dropouts, Numbered, Reason
+from protocol.frame import Frame
+from protocol.limits import MAX_JUMP
 from protocol.model import components
-from protocol.packing import Cells
-from protocol.tolerance import Tolerance
 from protocol.values import Array
-from sensor_node.holder import Holder
+from sensor_node.encoders import encoder_for
+from sensor_node.encoders.base import Keyframe
 
 DEFAULT_MAX_DROPOUT = 10
 
 
 class Transmitter:
-    """The local Kalman filter, the predictor and the trigger of one sensor.
+    """Takes one reading a step, decides which steps are events, and returns the messages to send.
 
-    A dropout is announced once it has lasted `max_dropout` steps. Where the contract says so,
-    events and notices are held, and leave in packets.
+    Its `encoder` makes those messages, and may hold them for a later step. A dropout is announced
+    once it has lasted `max_dropout` steps.
+
+    Positions are in metres on the map of `frame`. `boot` helps a center to tell two runs apart
+    where packets carry no time: give any number that differs from one start to the next.
     """
 
     def __init__(
-        self, contract: Contract, rng: np.random.Generator, max_dropout: int = DEFAULT_MAX_DROPOUT
+        self,
+        contract: Contract,
+        rng: np.random.Generator,
+        max_dropout: int = DEFAULT_MAX_DROPOUT,
+        frame: Frame | None = None,
+        boot: int = 0,
     ) -> None:
         model = contract.model
         self.contract = contract
+        self.encoder = encoder_for(contract, frame, boot)
         self.step = -1  # the last step taken
         self.events = 0
         self.missing = 0  # steps with no reading at all
+        self.oversize = 0  # readings whose event was too long for any packet
+        self.paused = False
         self.estimate = model.prior_mean
         self._rng, self._max_dropout = rng, max_dropout
-        self._model, self._trigger, self._predicts = model, contract.trigger, contract.predicts
-        self._everything = model.everything
+        self._everything, self._longest_silence = model.everything, contract.longest_silence
         self._unwrapper = Unwrapper(model.angle_rows) if model.angles else None
         self._stage = gains.start(model)
-        self._anchor = self._predicts.anchor(model.H @ self.estimate, self.estimate)
-        self._seq = 0
-        self._gap = contract.longest_silence
-        self._holder = None if contract.holding is None else Holder(contract)
-        self._spoke = -1  # the step of the last message
-        self._must_send = True
-        self.paused = False
+        self._predictor, self._trigger = self.encoder.predictor, self.encoder.trigger
+        self._observes = self.encoder.observes
+        self._anchor = self._predictor.anchor(model.H @ self.estimate, self.estimate)
         self._last_reading = -1
-        self._most_runs = MAX_DROPOUTS  # of dropouts, after which it speaks
+        self._last_entry = -1  # the step of the last event or notice
+        self._event_due = 0  # from this step on, a reading is an event whatever the trigger says
+        self._urgent = True  # whether that event must not be held
         self._dropouts: list[list[int]] = []  # first step, length, components present
+
+    @property
+    def left_out(self) -> int:
+        """How often steps have become unknown for want of room in a packet."""
+        return self.encoder.left_out
 
     def push(self, reading: Array) -> list[Numbered]:
         """Take the next step's reading (m,), with NaN for each missing component."""
         if self._unwrapper is not None:
             reading = self._unwrapper.take(reading)
-        if any(map(math.isnan, reading.tolist())):
-            return self._push_partial(reading)
-        self._stage = stage = self._stage.after(self._everything)
-        self.estimate = stage.estimate(self.estimate, reading)
-        self._anchor = anchor = self._predicts.advance(self._anchor)
-        self._last_reading = self.step = self.step + 1
-        if (
-            self._must_send
-            or self.step - self._spoke >= self._gap
-            or self._trigger is None
-            or self._trigger.fires_once(reading - self._predicts.reference(anchor), self._rng)
-        ):
-            return self._fire(reading, self._everything)
-        return [] if self._holder is None else self._hold(self._holder, reading, self._everything)
+        present, y, rows = self._everything, reading, None
+        if math.isnan(sum(reading.tolist())):
+            present = sum(1 << i for i, value in enumerate(reading.tolist()) if value == value)
+            if not present:
+                return self.skip(1)
+            y = reading[rows := components(present)]
+            self._note_dropout(self.step + 1, 1, present)
+        self._last_reading = self.step = step = self.step + 1
+
+        # The local Kalman filter, which sees every reading: eqs. (10) and (11) with γ = 1.
+        self._stage = stage = self._stage.after(present)
+        self.estimate = stage.estimate(self.estimate, y)
+
+        # The reference c, which the center can predict too: section III-D.
+        self._anchor = anchor = self._predictor.advance(self._anchor)
+        reference = self._predictor.reference(anchor)
+
+        # The decision γ on z = y - c: eq. (4), which for a tolerance is eq. (3).
+        trigger, z = self._trigger, reading - reference
+        if rows is not None:
+            trigger, z = trigger and trigger.restricted(present), z[rows]
+        fires = step >= self._event_due or trigger is None or trigger.fires_once(z, self._rng)
+
+        if (self._observes and self.encoder.observe(step, reading, present)) or fires:
+            return self._event(reading, present, reference)
+        return []
+
+    def request_event(self, *, urgent: bool = False) -> None:
+        """Make the next reading an event. An extra event breaks no promise, so any cause will do.
+
+        An urgent one leaves at once even where events are held, as far as `min_interval` allows.
+        """
+        self._event_due = 0
+        self._urgent |= urgent
 
     def skip(self, steps: int) -> list[Numbered]:
         """Pass `steps` steps that have no reading."""
         messages: list[Numbered] = []
         end = self.step + steps
         while self.step < end:
-            announce_at = self._last_reading + self._max_dropout
-            due = self._spoke + MAX_JUMP
+            pause_at = self._last_reading + self._max_dropout
+            notice_at = self._last_entry + MAX_JUMP
             if not self.paused:
-                due = min(self._spoke + self._gap, announce_at)
-            leaves = end if self._holder is None else int(min(end, self._holder.due_at))
-            self._coast(max(1, min(leaves, due) - self.step))
-            if self.step >= announce_at and not self.paused:
+                notice_at = min(self._last_entry + self._longest_silence, pause_at)
+            self._coast(max(1, int(min(end, notice_at, self.encoder.due_at)) - self.step))
+            if self.step >= pause_at and not self.paused:
                 messages += self.pause()
-            elif self.step >= due or len(self._dropouts) >= self._most_runs:
-                messages += self._notify(Reason.PAUSED if self.paused else Reason.ALIVE)
-            elif self._holder is not None:
-                messages += self._release_if_due(self._holder)
+                continue
+            if self.step >= notice_at or len(self._dropouts) >= self.encoder.max_dropouts:
+                self._notice()
+            messages += self._release_if_due()
         return messages
 
     def wait(self, idle: int) -> list[Numbered]:
         """`idle` steps' time has passed without a step: send what has been held long enough."""
-        if self._holder is None or not self._holder.holds:
-            return []
-        return self._release_if_due(self._holder, idle)
+        return self._release_if_due(idle) if self.encoder.holds else []
 
     def pause(self) -> list[Numbered]:
         """Announce that readings have stopped coming. The next one is then sent for certain."""
         if self.paused:
             return []
-        self.paused = self._must_send = True
-        return self._notify(Reason.PAUSED)
+        self.paused = True
+        self._notice()
+        self.request_event(urgent=True)
+        return self._release_if_due()
 
-    def finish(self) -> list[Numbered]:
-        """All that is held, and the last word, which confirms the trailing silent steps."""
-        return [*self.flush(), self._notice(Reason.ENDED)]
+    def refused(self) -> None:
+        """The last message could not be sent, and nothing will resend it: the next one makes up."""
+        self.encoder.refused()
+        self.request_event(urgent=True)
 
     def flush(self) -> list[Numbered]:
         """All that is held, whether due or not. It says nothing of the steps since."""
-        return [] if self._holder is None else self._release(self._holder)
+        return self.encoder.release(self.step)
 
-    def parting(self) -> list[Numbered]:
+    def finish(self) -> list[Numbered]:
+        """All that is held, and the closing notice, which confirms the trailing silent steps."""
+        return self.encoder.finish(self.step, self._notice_made())
+
+    def preview_finish(self) -> list[Numbered]:
         """What `finish` would return now. The transmitter goes on as it was."""
-        twin = copy.copy(self)
-        twin._dropouts, twin._holder = list(self._dropouts), self._holder and self._holder.copy()
-        return twin.finish()
+        return self.encoder.copy().finish(self.step, self._pending_dropouts(self.step))
 
-    def _push_partial(self, reading: Array) -> list[Numbered]:
-        present = sum(1 << i for i, value in enumerate(reading.tolist()) if value == value)
-        if not present:
-            return self.skip(1)
-        rows = components(present)
-        self._stage = stage = self._stage.after(present)
-        self.estimate = stage.estimate(self.estimate, reading[rows])
-        self._anchor = self._predicts.advance(self._anchor)
-        self._note_dropout(1, present)
-        self._last_reading = self.step
-        reference = self._predicts.reference(self._anchor)
-        if (
-            self._must_send
-            or self.step - self._spoke >= self._gap
-            or len(self._dropouts) >= self._most_runs
-            or self._trigger is None
-            or self._trigger.restricted(present).fires_once((reading - reference)[rows], self._rng)
-        ):
-            # A missing component's slot carries its reference, so the event stays complete.
-            return self._fire(np.where(np.isnan(reading), reference, reading), present)
-        return [] if self._holder is None else self._hold(self._holder, reading, present)
+    parting = preview_finish  # its name in earlier releases
+
+    def _event(self, reading: Array, present: int, reference: Array) -> list[Numbered]:
+        encoder, step = self.encoder, self.step
+        if present != self._everything:
+            reading = np.where(np.isnan(reading), reference, reading)
+        dropouts = self._pending_dropouts(step) if self._dropouts else ()
+        anchor = encoder.add_event(
+            Keyframe(step, reading, present, self.estimate, self._stage.H, dropouts, self._urgent)
+        )
+        self._trigger = encoder.trigger
+        if anchor is None:
+            self._drop_reading(present)
+        else:
+            self._anchor = anchor
+            self._urgent = self.paused = False
+            self._last_entry, self._event_due = step, step + self._longest_silence
+            self._dropouts.clear()
+            self.events += 1
+        return encoder.release(step) if encoder.due_at <= step else []
+
+    def _drop_reading(self, present: int) -> None:
+        """No packet has room for this step's event, so the step counts as one with no reading."""
+        self.oversize += 1
+        if present != self._everything:
+            self._dropouts[-1][1] -= 1
+            self._dropouts = [run for run in self._dropouts if run[1]]
+        self._note_dropout(self.step, 1, 0)
+        announced, self.paused = self.paused and not self.encoder.holds, True
+        if not announced:
+            self._notice()
+        self.request_event(urgent=True)
+
+    def _notice(self) -> None:
+        reason = Reason.PAUSED if self.paused else Reason.ALIVE
+        self.encoder.add_notice(self.step, reason, self._notice_made())
+
+    def _notice_made(self) -> Dropouts:
+        """This step has a notice. Returns the dropouts for it to carry."""
+        dropouts = self._pending_dropouts(self.step)
+        self._dropouts.clear()
+        self._last_entry = self.step
+        if self._event_due:  # a notice does not stand in for an event that was requested
+            self._event_due = self.step + self._longest_silence
+        return dropouts
+
+    def _release_if_due(self, idle: int = 0) -> list[Numbered]:
+        if self.encoder.due_at > self.step + idle:
+            return []
+        if self._last_entry < self.step:
+            self._notice()  # a packet's last entry tells the center on which step it left
+        return self.encoder.release(self.step, idle)
 
     def _coast(self, steps: int) -> None:
         self._stage = self._stage.coasted(steps)
-        self.estimate = coasting(self._model).means(self.estimate, steps, 1)[0]
-        self._anchor = self._predicts.ahead(self._anchor, steps, 1)[0]
+        self.estimate = coasting(self.contract.model).means(self.estimate, steps, 1)[0]
+        self._anchor = self._predictor.ahead(self._anchor, steps, 1)[0]
+        self._note_dropout(self.step + 1, steps, 0)
         self.missing += steps
-        self._note_dropout(steps, 0)
-
-    def _note_dropout(self, steps: int, present: int) -> None:
-        runs = self._dropouts
-        if runs and runs[-1][2] == present and runs[-1][0] + runs[-1][1] == self.step + 1:
-            runs[-1][1] += steps
-        else:
-            runs.append([self.step + 1, steps, present])
         self.step += steps
 
-    def _fire(self, reading: Array, present: int) -> list[Numbered]:
-        if (holder := self._holder) is None:
-            return [self._event(reading, present)]
-        self._short_event(holder, reading, present)
-        leaves = holder.due_at <= self.step or holder.strays(self.step, reading, present)
-        return self._release(holder) if leaves else []
+    def _note_dropout(self, first: int, steps: int, present: int) -> None:
+        runs, last = self._dropouts, first + steps - 1
+        if runs and runs[-1][2] == present and runs[-1][0] + runs[-1][1] == first:
+            runs[-1][1] += steps
+        else:
+            runs.append([first, steps, present])
+        if present and len(runs) >= self.encoder.max_dropouts:
+            self.request_event()
+        if self._observes:
+            self.encoder.note_dropouts(last, self._pending_dropouts(last))
 
-    def _hold(self, holder: Holder, reading: Array, present: int) -> list[Numbered]:
-        """The trigger is silent. If a packet leaves all the same, this step is its last event."""
-        if holder.due_at <= self.step or holder.strays(self.step, reading, present):
-            self._short_event(holder, reading, present)
-            return self._release(holder)
-        return []
-
-    def _short_event(self, holder: Holder, reading: Array, present: int) -> None:
-        y = reading if present == self._everything else reading[components(present)]
-        self._add_event(holder, *self._rounded(y, present))
-
-    def _rounded(self, y: Array, present: int) -> tuple[Cells, Array]:
-        packing, trigger = self.contract.packing, self._trigger
-        assert packing is not None and trigger is not None
-        state = packing.rounded(self.estimate, y, self._stage.H, trigger.restricted(present))
-        return packing.cells(state), state
-
-    def _add_event(self, holder: Holder, cells: Cells, state: Array) -> None:
-        holder.add(Entry(self.step, cells, self._speak()), urgent=self._must_send)
-        self._anchor = state
-        self._must_send = self.paused = False
-        self.events += 1
-
-    def _notify(self, reason: Reason) -> list[Numbered]:
-        if (holder := self._holder) is None:
-            return [self._notice(reason)]
-        holder.add(Entry(self.step, reason, self._speak()), urgent=reason is Reason.PAUSED)
-        return self._release_if_due(holder)
-
-    def _release_if_due(self, holder: Holder, idle: int = 0) -> list[Numbered]:
-        """With no reading at hand, a notice tells the center on which step the packet leaves."""
-        if holder.due_at > self.step + idle:
-            return []
-        if self._spoke < self.step:
-            reason = Reason.PAUSED if self.paused else Reason.ALIVE
-            holder.add(Entry(self.step, reason, self._speak()))
-        return self._release(holder, idle)
-
-    def _release(self, holder: Holder, idle: int = 0) -> list[Numbered]:
-        packets = holder.release(self._anchor, self.step, paused=self.paused, idle=idle)
-        self._seq = holder.seq
-        return [*packets]
-
-    def _event(self, reading: Array, present: int) -> Event:
-        numbers, sent = self._packed(reading, present)
-        m = len(reading)
-        self._anchor = self._predicts.anchor(sent[:m], sent[m:])
-        self._must_send = self.paused = False
-        self.events += 1
-        seq, dropouts = self._number()
-        return Event(seq, self.step, numbers, dropouts)
-
-    def _packed(self, reading: Array, present: int) -> tuple[bytes, Array]:
-        """An event's numbers, and their values as the center will read them."""
-        pack, values = self.contract.rounding.pack, reading.tolist()
-        if not self.contract.contents.state:
-            return pack(values)
-        numbers, sent = pack(values + self.estimate.tolist())
-        if not isinstance(self._trigger, Tolerance):
-            return numbers, sent
-        tolerance, H = self._trigger.restricted(present), self._stage.H
-        rounded = sent[len(values) :]
-        y = reading if present == self._everything else reading[components(present)]
-        if tolerance.holds(rounded, y, H):
-            return numbers, sent
-        return pack(values + tolerance.pulled(rounded, y, H).tolist())
-
-    def _notice(self, reason: Reason) -> Notice:
-        seq, dropouts = self._number()
-        return Notice(seq, self.step, reason, dropouts)
-
-    def _number(self) -> tuple[int, Dropouts]:
-        self._seq += 1
-        return self._seq - 1, self._speak()
-
-    def _speak(self) -> Dropouts:
-        """This step has an event or a notice. Returns the dropouts for it to carry."""
-        dropouts = self._untold()
-        self._dropouts.clear()
-        self._spoke = self.step
-        return dropouts
-
-    def _untold(self) -> Dropouts:
-        """The dropouts since the last event or notice, counted back from this step."""
-        return tuple([(self.step - first, length, mask) for first, length, mask in self._dropouts])
+    def _pending_dropouts(self, step: int) -> Dropouts:
+        """The dropouts since the last event or notice, counted back from `step`."""
+        return tuple([(step - first, length, mask) for first, length, mask in self._dropouts])

@@ -12,7 +12,7 @@ from fusion_center.storage.rebuild import rebuild
 from fusion_center.storage.recording import Recording
 from protocol.encoding.codec import encode
 from protocol.holding import Holding
-from sensor_node.outbox import Outbox
+from sensor_node.delivery.outbox import Outbox
 from sensor_node.transmitter import Transmitter
 from tests import bench
 

@@ -5,7 +5,7 @@ import numpy as np
 from fusion_center.links.one_way import Arrival
 from fusion_center.links.receiver import Receiver
 from hushlink.config import Config
-from hushlink.sending.one_way import stated_contract
+from hushlink.sending.stated import stated_contract
 from protocol.transport.costs import Bare
 from sensor_node.one_way import OneWayTransmitter
 

@@ -10,7 +10,7 @@ from fusion_center.links.journal import Journal
 from fusion_center.links.receiver import Receiver
 from fusion_center.storage.rebuild import rebuild
 from hushlink.config import Config
-from hushlink.sending.one_way import stated_contract
+from hushlink.sending.stated import stated_contract
 from protocol.encoding.one_way import read_packet
 from protocol.frame import Frame
 from protocol.model import Model

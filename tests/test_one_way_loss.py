@@ -9,7 +9,7 @@ import pytest
 from fusion_center.estimators.keyframe.lossy import LossTable
 from fusion_center.tracks.reception import Reception
 from hushlink.config import Config
-from hushlink.sending.one_way import stated_contract
+from hushlink.sending.stated import stated_contract
 from protocol import gains
 from protocol.kalman import root
 from sensor_node.simulation import simulate

@@ -34,6 +34,7 @@ from protocol.encoding.messages import (
 )
 from protocol.errors import InputError, PeerError
 from protocol.limits import BUSY_QUEUE, FULL_QUEUE
+from protocol.refusals import NameTakenError
 from protocol.trigger import Shape
 
 Replies: TypeAlias = Sequence[tuple[bytes, Reply]]
@@ -262,7 +263,7 @@ class Receiver:
         self.roster.make_room(self.busy)
         rival = self._claims.pop(name, None)
         if rival is not None and rival.hello.session != hello.session:
-            reason = f"a live sensor is already named {name!r}: give this one another --name"
+            reason = f"{NameTakenError.phrase} {name!r}: give this one another --name"
             replies += self._refuse(rival.peer, name, reason)
         return replies
 

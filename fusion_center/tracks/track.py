@@ -12,6 +12,7 @@ from fusion_center.tracks.session import Era, Session
 from protocol.encoding.messages import Hello, session_after
 from protocol.errors import InputError
 from protocol.limits import BUSY_QUEUE, MAX_JUMP, MAX_SENSORS_PER_TRACK
+from protocol.refusals import WrongClockError
 
 TURNS = 16  # before another track gets its share of the center
 LIVE_TURNS = 64
@@ -55,9 +56,9 @@ class Track:
         for other in others:
             apart = abs(step - other.present(now))
             if other.trusted(now) and apart > MAX_JUMP:
-                raise InputError(
+                raise WrongClockError(
                     f"its timestamps are {apart * self.alignment.period:.0f} s from those of "
-                    f"{other.hello.name!r} on track {self.name!r}: set its clock"
+                    f"{other.hello.name!r} on track {self.name!r}: {WrongClockError.phrase}"
                 )
 
     def yields_to(self, hello: Hello) -> bool:

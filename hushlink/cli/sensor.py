@@ -9,7 +9,7 @@ from hushlink.cli import flags
 from hushlink.runtime.terminal import log_to_stderr, on_stop, print_json
 
 if TYPE_CHECKING:
-    from sensor_node.summary import Summary
+    from sensor_node.delivery.base import Summary
 
 
 @flags.with_settings(
@@ -32,11 +32,10 @@ def sensor(given: flags.Given, source: flags.Source = None, as_json: flags.Json 
     settings = given.load()
 
     from hushlink.config import Config
-    from hushlink.sending.early import check_holding
-    from hushlink.sending.nodes import compare_with_file, for_its_link, plan_one_way
+    from hushlink.sending.nodes import check_holding, compare_with_file, for_its_link, plan_one_way
     from hushlink.sending.playback import Playback
     from hushlink.sending.sources import is_live, load_log, load_stream
-    from sensor_node.depot import Depot
+    from sensor_node.delivery.recovery import SpoolRecovery
 
     log_to_stderr(stamped=True)
     settings = for_its_link(settings)
@@ -48,7 +47,7 @@ def sensor(given: flags.Given, source: flags.Source = None, as_json: flags.Json 
             "--track does not travel on a one-way link: set sensor.track in the center's copy "
             "of the config"
         )
-    playback = Playback(Depot.of(settings.sensor))
+    playback = Playback(SpoolRecovery.of(settings.sensor))
     stream = load_stream(source, settings) if source and is_live(source) else None
     plans = None
     if source and not stream and settings.sensor.one_way:

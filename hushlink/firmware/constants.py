@@ -10,7 +10,7 @@ from protocol.encoding.one_way import fingerprint
 from protocol.errors import InputError
 from protocol.limits import MAX_JUMP, MAX_MAGNITUDE
 from protocol.values import Array
-from sensor_node.repeater import entry_bits, most_dropouts
+from sensor_node.encoders.standalone import entry_bits, most_dropouts
 
 Constants: TypeAlias = dict[str, ArrayLike]
 

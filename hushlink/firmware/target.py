@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hushlink.config import Config
-from hushlink.sending.one_way import fitting_contract, stated_contract
+from hushlink.sending.stated import fitting_contract, stated_contract
 from protocol.contract import Contract
 from protocol.errors import InputError, PeerError
 from protocol.transport.lines import LINES, checked_name

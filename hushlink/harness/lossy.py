@@ -10,9 +10,9 @@ from hushlink.runtime.lossy_relay import HOST, Losses, LossyRelay
 from hushlink.sending.plan import Plan
 from protocol.errors import LinkError
 from protocol.transport.lines import Parcel
-from sensor_node.one_way_node import OneWayNode
-from sensor_node.summary import Summary
-from sensor_node.uplinks.udp import UdpOutlet
+from sensor_node.delivery.base import Summary
+from sensor_node.delivery.udp import UdpOutlet
+from sensor_node.node import Node
 
 WINDOW = 32  # datagrams that may wait for the center, far fewer than a socket holds
 PATIENCE = 60.0  # seconds
@@ -74,7 +74,7 @@ def send_lossily(plans: list[Plan], channel: Channel) -> list[tuple[Summary, lis
     with closing(LossyRelay(channel.port, losses)) as relay:
         for plan in plans:
             tap = _Tap(plan, relay, channel.receipts)
-            node = OneWayNode(plan.terms, plan.settings, tap)
+            node = Node(plan.terms, plan.settings.replace(speed=0.0), tap)
             for step, reading in zip(plan.steps.tolist(), plan.readings, strict=True):
                 tap.step = step
                 node.push(step, reading)

@@ -1,10 +1,11 @@
-"""The kind of node that a sensor's address asks for, and the config as that link needs it."""
+"""All that depends on a sensor's link: the config as that link needs it, and the node's outlet."""
 
 import logging
 from collections.abc import Callable
 
+import numpy as np
+
 from hushlink.config import Config, TriggerSettings
-from hushlink.sending.one_way import disagreement, stated_contract
 from hushlink.sending.plan import (
     Plan,
     compare_names,
@@ -13,21 +14,21 @@ from hushlink.sending.plan import (
     settings_for,
     terms_for,
 )
+from hushlink.sending.stated import disagreement, stated_contract
 from protocol.encoding.one_way import fingerprint
 from protocol.errors import InputError
 from protocol.frame import Frame
+from protocol.model import Model
 from protocol.transport import keys
 from protocol.transport.lines import LINES
 from protocol.transport.udp import SCHEME
 from protocol.trigger import Shape
 from protocol.values import Array, plain
-from sensor_node.depot import Depot
-from sensor_node.live import AnyNode
+from sensor_node.delivery.outlets import FunctionOutlet, LinesOutlet, Outlet
+from sensor_node.delivery.recovery import SpoolRecovery
 from sensor_node.node import Node, Terms
-from sensor_node.one_way_node import OneWayNode
 from sensor_node.settings import SensorSettings, name_of
 from sensor_node.sources import Log
-from sensor_node.uplinks.outlets import FunctionOutlet, LinesOutlet, Outlet
 
 log = logging.getLogger("hushlink")
 
@@ -117,6 +118,47 @@ def own_config(config: Config, sensor_id: str | None = None) -> Config:
     return config.of_sensor(sensor_id)
 
 
+class ProgramLink:
+    """The link of a sensor that a program feeds. `filed` is its config without the keywords.
+
+    On a one-way link the center goes by its copy of the file alone, so the sensor must too.
+    """
+
+    def __init__(self, config: Config, filed: Config | None, send: Send | None) -> None:
+        self.config, self._filed = for_its_link(config, send), filed
+        self._one_way = self.config.sensor.one_way is not None
+        if self._one_way:
+            table = config.table_of(name_of(config.sensor)) if config.sensors else None
+            self.config, self._filed = (
+                self.config.of_sensor(table),
+                filed and filed.of_sensor(table),
+            )
+
+    def readings(
+        self, names: tuple[str, ...], geographic: bool | None
+    ) -> tuple[tuple[str, ...], bool | None]:
+        """The program's `names` and `geographic`, or where it gives none, what a center assumes."""
+        config = self.config
+        if not self._one_way:
+            return names, geographic
+        stated = config.geographic if config.model is None else config.sensor.geographic
+        if config.model is None:
+            names = names or config.source.columns
+        return names, stated if geographic is None else geographic
+
+    def config_for(self, names: tuple[str, ...], *, geographic: bool) -> Config:
+        """The config, completed with what the center's file has to say of these readings."""
+        config = self.config
+        if self._one_way:
+            config = config.overridden(sensor={"geographic": geographic})
+            if config.model is None:
+                config = config.overridden(source={"columns": names})
+            if self._filed is not None:
+                compare_with_file(self._filed, config)
+                self._filed = None  # one warning is enough
+        return config
+
+
 def plan_one_way(source: Log, config: Config) -> list[Plan]:
     """No model is tuned on the way, as the center would not have it."""
     plans = []
@@ -135,17 +177,17 @@ def open_node(
     settings: SensorSettings,
     *,
     live: bool = False,
-    depot: Depot | None = None,
+    depot: SpoolRecovery | None = None,
     send: Send | None = None,
-) -> AnyNode:
+) -> Node:
     if terms.contract.one_way is None:
         return Node(terms, settings, live=live, depot=depot)
     check_period(terms)
-    return OneWayNode(terms, settings, _outlet(settings, send), live=live)
+    return Node(terms, settings, _outlet(settings, send), live=live)
 
 
 def check_period(terms: Terms) -> None:
-    """For a one-way link."""
+    """Refuse steps that are too short for a one-way link."""
     if terms.contract.period < SHORTEST_PERIOD:
         raise InputError(
             f"one-way packets are dated in milliseconds: make --period {SHORTEST_PERIOD} or more"
@@ -157,8 +199,23 @@ def _outlet(settings: SensorSettings, send: Send | None) -> Outlet:
         return FunctionOutlet(send)
     if settings.connect == LINES:
         return LinesOutlet()
-    from sensor_node.uplinks.udp import UdpOutlet  # other sensors need not load the cipher
+    from sensor_node.delivery.udp import UdpOutlet  # other sensors need not load the cipher
 
     own = keys.read_secret(settings.key) if settings.key else None
     center = keys.read_public(settings.center_key) if settings.center_key else None
     return UdpOutlet(settings.connect, name_of(settings), own, center)
+
+
+def check_holding(config: Config, shape: Shape | None = None) -> None:
+    """Refuse holding that cannot work when a live sensor starts, and not at its first reading.
+
+    It draws up a contract for a stand-in source, with as many readings as the config has sizes.
+    """
+    trigger = config.trigger
+    if config.sensor.one_way is not None:
+        return  # its contract is the config's own, which is checked against the source
+    if not trigger.holds or not trigger.sized:
+        return  # without a size, the source decides the tolerance
+    sizes = (trigger.tolerance, trigger.live_tolerance, trigger.Z, trigger.grid)
+    unit = np.eye(max(1 if size is None else len(size) for size in sizes))
+    config.contract(config.model or Model.of(A=unit, Q=unit, H=unit, R=unit), 1.0, shape)

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hushlink.config import Config
-from hushlink.sending.one_way import fitting_contract
 from hushlink.sending.signal_models import default_model
+from hushlink.sending.stated import fitting_contract
 from protocol.errors import InputError
 from protocol.frame import Frame
 from protocol.limits import MAX_NAME

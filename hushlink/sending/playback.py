@@ -12,34 +12,34 @@ from functools import partial
 
 from hushlink.config import Config
 from hushlink.sending.nodes import agreed, agreed_terms, open_node, own_config
-from hushlink.sending.one_way import fitting_contract
 from hushlink.sending.plan import Plan, settings_for
 from hushlink.sending.simulated import check_simulated
 from hushlink.sending.sources import review_angles
+from hushlink.sending.stated import fitting_contract
 from hushlink.sending.truth import TruthSender
 from protocol.errors import InputError
 from protocol.transport import udp
-from sensor_node.depot import Depot
-from sensor_node.live import AnyNode, LiveSensor, feed
-from sensor_node.node import Summary, Terms, noise_name
+from sensor_node.delivery.descriptors import check_room
+from sensor_node.delivery.recovery import SpoolRecovery
+from sensor_node.live import LiveSensor, feed
+from sensor_node.node import Node, Summary, Terms, noise_name
 from sensor_node.settings import SensorSettings
 from sensor_node.simulation import simulate
 from sensor_node.sources import Stream
 from sensor_node.sources.arrivals import LiveRows
-from sensor_node.uplinks import check_room
 
 log = logging.getLogger("hushlink")
 
-PARTING = 0.8  # seconds for the last word, after a signal to stop
+STOP_WITHIN = 0.8  # seconds for the closing notices, after a signal to stop
 MAX_NODES = 1000  # in one process; each has a thread and a connection
 
 
 class Playback:
     """Call one of the `play` methods, then `close`. `stop` is safe in a signal handler."""
 
-    def __init__(self, depot: Depot | None = None) -> None:
-        self._depot = depot
-        self.nodes: list[AnyNode] = []
+    def __init__(self, depot: SpoolRecovery | None = None) -> None:
+        self._recovery = depot
+        self.nodes: list[Node] = []
         self.skipped: Counter[str] = Counter()  # of a live stream's lines, by cause
         self.stopped = False
         self._checked = 0.0
@@ -47,9 +47,9 @@ class Playback:
     def stop(self) -> None:
         self.stopped = True
         for node in self.nodes:
-            node.hurry(PARTING)
-        if self._depot is not None:
-            self._depot.hurry(PARTING)
+            node.hurry(STOP_WITHIN)
+        if self._recovery is not None:
+            self._recovery.hurry(STOP_WITHIN)
 
     def close(self) -> list[Summary]:
         for node in self.nodes:
@@ -57,7 +57,7 @@ class Playback:
         if self.stopped:
             self.stop()
         summaries = []
-        waiting: list[AnyNode | Depot] = [*self.nodes, *filter(None, [self._depot])]
+        waiting: list[Node | SpoolRecovery] = [*self.nodes, *filter(None, [self._recovery])]
         for one in waiting:
             summaries.append(one.close())
             if summaries[-1].undelivered:  # the others have waited just as long
@@ -92,7 +92,7 @@ class Playback:
                     return
                 if truth is not None:
                     truth.send(terms.start + step * period, state)
-                node.push(step, reading)
+                node.push(step, reading, next_step=step + 1)
 
     def play_plans(self, plans: Sequence[Plan], speed: float) -> None:
         """All sensors of a log, in the order of their timestamps. Each connects at its start."""
@@ -104,7 +104,7 @@ class Playback:
         else:
             moments = heapq.merge(*itertools.starmap(_moments, enumerate(plans)))
         begun, origin = time.monotonic(), min(plan.terms.start for plan in plans)
-        nodes: dict[int, AnyNode] = {}
+        nodes: dict[int, Node] = {}
         for moment, index, row in moments:
             plan = plans[index]
             if not self._reach(begun + (moment - origin) / speed if speed else 0):
@@ -114,7 +114,8 @@ class Playback:
             elif row == len(plan.steps):
                 nodes[index].end(plan.length)
             else:
-                nodes[index].push(int(plan.steps[row]), plan.readings[row])
+                following = plan.steps[row + 1] if row + 1 < len(plan.steps) else plan.length
+                nodes[index].push(int(plan.steps[row]), plan.readings[row], next_step=following)
 
     def play_stream(self, stream: Stream, config: Config) -> None:
         if config.model is None and not config.sensors:
@@ -143,9 +144,9 @@ class Playback:
 
     def _start(
         self, terms: Terms, settings: SensorSettings, *, live: bool = False, flat_out: bool = False
-    ) -> AnyNode:
+    ) -> Node:
         _check_count(len(self.nodes) + 1)
-        self.nodes.append(node := open_node(terms, settings, live=live, depot=self._depot))
+        self.nodes.append(node := open_node(terms, settings, live=live, depot=self._recovery))
         if flat_out and len(self.nodes) == 1:
             node.await_center(1.0)
         return node
@@ -158,8 +159,8 @@ class Playback:
                 self._checked = now
                 for node in self.nodes:
                     node.check()
-                if self._depot is not None:
-                    self._depot.check()
+                if self._recovery is not None:
+                    self._recovery.check()
             if now >= moment:
                 return True
             time.sleep(min(moment - now, 0.1))

@@ -22,7 +22,6 @@ from protocol.kalman import prior
 from protocol.transport.lorawan import busiest_day
 from protocol.values import Array
 from sensor_node.node import transmitter_for
-from sensor_node.one_way import OneWayTransmitter
 from sensor_node.transmitter import Transmitter
 
 
@@ -73,7 +72,7 @@ def priced(
     transmitter = transmitter or transmitter_for(plan.terms, plan.settings)
     left_out = 0
     for message in transmitted(plan, transmitter, estimates):
-        if isinstance(transmitter, OneWayTransmitter) and isinstance(message, Packet):
+        if plan.terms.contract.one_way and isinstance(message, Packet):
             cost = of_message(len(message.bits), plan.settings)
             yield message.step, cost._replace(left_out=transmitter.left_out - left_out)
             left_out = transmitter.left_out

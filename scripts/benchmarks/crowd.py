@@ -21,7 +21,7 @@ from protocol.encoding.codec import decode
 from protocol.transport import sockets
 from protocol.transport.handshake import Handshakes
 from scripts.benchmarks import workload
-from sensor_node.outbox import Outbox
+from sensor_node.delivery.outbox import Outbox
 
 PER_PROCESS = 2500
 SCRIPTS = 100  # different runs, which the sensors share

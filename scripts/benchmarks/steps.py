@@ -12,8 +12,8 @@ from protocol.encoding.messages import Event
 from protocol.values import Array
 from scripts.benchmarks import workload
 from scripts.benchmarks.timing import Row, agree, cpu_timed, faster, medians
+from sensor_node.delivery.outbox import Outbox
 from sensor_node.node import transmitter_for
-from sensor_node.outbox import Outbox
 
 
 def _peer(run: Plan) -> KalmanFilter:

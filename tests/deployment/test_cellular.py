@@ -10,7 +10,7 @@ import pytest
 import hushlink
 from protocol.encoding.codec import decode
 from protocol.transport import costs
-from sensor_node.spool import records
+from sensor_node.delivery.spool import records
 from tests.commands import until
 from tests.deployment.network import CENTER_KEYS, VAN_KEYS, end, needs, side_by_side
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hushlink.config import Config
-from hushlink.sending.one_way import stated_contract
+from hushlink.sending.stated import stated_contract
 from protocol.encoding.one_way import read_packet
 from protocol.frame import Frame
 from protocol.model import constant_velocity

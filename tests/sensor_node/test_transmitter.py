@@ -6,6 +6,7 @@ import pytest
 from protocol.encoding.codec import encode
 from protocol.encoding.messages import Event, Notice, Reason
 from protocol.errors import InputError
+from protocol.holding import Holding
 from protocol.kalman import predict, prior, update
 from protocol.limits import MAX_DROPOUTS, MAX_JUMP
 from protocol.model import Model
@@ -107,3 +108,13 @@ def test_sensors_that_start_at_different_times_simulate_one_target():
     assert early[1] != late[1]
     with pytest.raises(InputError, match="stable model"):
         next(simulate(PAPER, 0, first=5))
+
+
+@pytest.mark.parametrize(("urgent", "sent"), [(False, []), (True, [3])])
+def test_a_requested_event_is_held_unless_it_is_urgent(urgent, sent):
+    sensor = transmitter(bench.contract().held(Holding(max_delay=50)))
+    for _ in range(3):
+        sensor.push(np.zeros(2))
+    sensor.request_event(urgent=urgent)
+    assert [packet.step for packet in sensor.push(np.zeros(2))] == sent
+    assert sensor.push(np.zeros(2)) == [] and sensor.events == 2

@@ -102,7 +102,7 @@ def test_a_sensor_imports_neither_scipy_nor_matplotlib():
     arguments = ["sensor", "--steps", "1", "--give-up", "0", "--connect", free_address()]
     command = [sys.executable, "-X", "importtime", "-m", "hushlink", *arguments]
     imported = subprocess.run(command, capture_output=True, text=True).stderr
-    assert "sensor_node.uplinks.zeromq" in imported
+    assert "sensor_node.delivery.zeromq" in imported
     assert "scipy" not in imported and "matplotlib" not in imported
 
 

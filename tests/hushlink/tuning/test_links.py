@@ -9,9 +9,9 @@ import pytest
 import hushlink
 from hushlink.config import Config
 from hushlink.sending.nodes import plan_one_way
-from hushlink.sending.one_way import stated_contract
 from hushlink.sending.plan import plan_series
 from hushlink.sending.sources import load_log
+from hushlink.sending.stated import stated_contract
 from hushlink.tuning import links, saving
 from hushlink.tuning.batches import batched
 from hushlink.tuning.costs import Cost

@@ -14,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hushlink.config import Config
-from hushlink.sending.one_way import stated_contract
+from hushlink.sending.stated import stated_contract
 from protocol.encoding.messages import Reason
 from protocol.encoding.one_way import fingerprint, mark_of, read_packet, write_packet
 from protocol.encoding.packets import Entry

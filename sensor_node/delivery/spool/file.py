@@ -19,13 +19,13 @@ from pathlib import Path
 from protocol.encoding.codec import encode
 from protocol.encoding.messages import Hello, Numbered
 from protocol.errors import InputError
-from sensor_node.spool import records
-from sensor_node.spool.contents import Kept, Spooled
-from sensor_node.spool.records import Added, Begun, Done, Owner, Parting, Record
+from sensor_node.delivery.spool import records
+from sensor_node.delivery.spool.contents import Kept, Spooled
+from sensor_node.delivery.spool.records import Added, Begun, Checkpoint, Done, Owner, Record
 
 log = logging.getLogger("hushlink")
 
-SLACK = 64 * 1024  # bytes by which the file may grow, beyond twice its size when last written anew
+SLACK = 128 * 1024  # bytes by which the file may grow, beyond twice its size at the last rewrite
 TRY_AGAIN = 60.0  # seconds after a write has failed
 
 
@@ -64,9 +64,11 @@ class Spool:
     def add(self, hello: Hello, message: Numbered) -> None:
         self._write(Added(hello.session, message.seq, encode(message)))
 
-    def keep_parting(self, hello: Hello, messages: Iterable[Numbered]) -> None:
+    def checkpoint(self, hello: Hello, messages: Iterable[Numbered]) -> None:
         """What to send after the last message added, if the sensor is killed before the next."""
-        self._write(Parting(hello.session, tuple(map(encode, messages))))
+        self._write(Checkpoint(hello.session, tuple(map(encode, messages))))
+
+    keep_parting = checkpoint  # its name in earlier releases
 
     def drop(self, hello: Hello) -> None:
         """The center has the whole session, or never will."""
@@ -121,7 +123,7 @@ class Spool:
                 contents.apply(record)
                 whole += end - start
         theirs, contents.owner = contents.owner, ours
-        undelivered = any(kept.payloads or kept.parting for kept in contents.sessions.values())
+        undelivered = any(kept.payloads or kept.checkpoint for kept in contents.sessions.values())
         if undelivered and (theirs.name, theirs.track) != (ours.name, ours.track):
             raise InputError(
                 f"{self.path} holds undelivered messages of {_described(theirs)}, but this is "
@@ -190,6 +192,7 @@ class Spool:
             new.replace(self._target)
         finally:
             new.unlink(missing_ok=True)
+        sync_folder(self._target.parent)
         self._append_from_here(len(data), len(data))
 
     def _append_from_here(self, size: int, needed: int) -> None:
@@ -206,3 +209,13 @@ class Spool:
 
 def _described(owner: Owner) -> str:
     return f"sensor {owner.name!r}" + (f" on track {owner.track!r}" if owner.track else "")
+
+
+def sync_folder(folder: Path) -> None:
+    """Make a rename survive a power cut. Windows and some file systems cannot, and need not."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

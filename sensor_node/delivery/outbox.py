@@ -16,12 +16,12 @@ from protocol.encoding.messages import (
     Who,
 )
 from protocol.errors import PeerError
+from protocol.refusals import NameTakenError, RefusedError, refusal_from
+from sensor_node.settings import DEFAULT_BACKLOG
 
-DEFAULT_BACKLOG = 100_000
 RETRY = 3.0  # seconds until an unanswered hello is said again; doubles up to LONGEST_RETRY
 LONGEST_RETRY = 60.0
 LOST = b""  # stands for a message that a damaged spool has lost
-_NAME_TAKEN = "a live sensor is already named"  # how every center begins that refusal
 
 
 class Outbox:
@@ -33,7 +33,7 @@ class Outbox:
 
     def __init__(self, hello: Hello, capacity: int = DEFAULT_BACKLOG) -> None:
         self.step = -1  # how far the sensor has come, for the next hello
-        self.refusal: str | None = None
+        self.refused: RefusedError | None = None
         self.overflowed = 0  # messages that the center asked for too late
         self.welcomed = False
         self.hello, self._capacity = hello, capacity
@@ -48,23 +48,23 @@ class Outbox:
         self._retry = RETRY
         self._lag = 0.0
         self._name_was_taken = False
-        self._parting_from = math.inf  # see `recovered`
+        self._checkpoint_from = math.inf  # see `recovered`
         self.is_recovered = False
         self._resumed_at = -math.inf
 
     @classmethod
     def recovered(
-        cls, hello: Hello, payloads: list[bytes], first: int, parting_from: int, step: int
+        cls, hello: Hello, payloads: list[bytes], first: int, checkpoint_from: int, step: int
     ) -> Self:
         """The ended session of a sensor that was killed. Its `payloads` are numbered from `first`.
 
-        From `parting_from` on they only stand in for what the sensor went on to say, which after
-        a power cut the center may have. It then knows more than they tell, and is sent none.
+        Those from `checkpoint_from` on are its last checkpoint, and were never sent. After a power
+        cut the center may have the real messages of those numbers. It is then sent none of these.
         """
         outbox = cls(hello, len(payloads))
         turn = -first % len(payloads)
         outbox._ring, outbox._total = payloads[turn:] + payloads[:turn], first + len(payloads)
-        outbox._parting_from, outbox.step = parting_from, step
+        outbox._checkpoint_from, outbox.step = checkpoint_from, step
         outbox._ended = outbox.is_recovered = True
         return outbox
 
@@ -78,6 +78,11 @@ class Outbox:
         self._ended = isinstance(message, Notice) and message.reason is Reason.ENDED
 
     @property
+    def refusal(self) -> str | None:
+        """The center's reason, if it has refused this session."""
+        return None if self.refused is None else str(self.refused)
+
+    @property
     def unsent(self) -> int:
         return self._total - self._cursor
 
@@ -87,7 +92,7 @@ class Outbox:
 
     @property
     def delivered(self) -> bool:
-        """Whether the center has confirmed everything up to the last word."""
+        """Whether the center has confirmed everything up to the closing notice."""
         return self._ended and self._confirmed == self._total
 
     @property
@@ -108,7 +113,7 @@ class Outbox:
     def receive(self, payload: bytes, now: float) -> None:
         """Take the center's reply. Raises `PeerError` for anything else."""
         match decode(payload):
-            case Resume(next_seq=wanted) if wanted > self._parting_from:
+            case Resume(next_seq=wanted) if wanted > self._checkpoint_from:
                 self._cursor = self._confirmed = self._total
             case Resume(next_seq=wanted) if wanted <= self._total:
                 # On a slow link the center asks again while what it wants is on its way.
@@ -126,21 +131,14 @@ class Outbox:
             case Who():
                 if self._connected:
                     self._hello_due = -math.inf
-            case Refusal(reason=reason) if (
-                reason.startswith(_NAME_TAKEN) and not self._name_was_taken
-            ):
-                # The holder's sign of life may have been on its way when it died: ask once more.
-                self._name_was_taken = True
-                if self._connected:
-                    self._hello_due = -math.inf
             case Refusal(reason=reason):
-                self.refusal = "".join(c if c.isprintable() else "?" for c in reason)
+                self._take_refusal(refusal_from(reason))
             case _:
                 raise PeerError("unexpected", "not an answer that a center gives")
 
     def take(self, now: float) -> bytes | None:
         """The next payload to send, if there is one."""
-        if not self._connected or self.refusal is not None or self.delivered:
+        if not self._connected or self.refused is not None or self.delivered:
             return None
         if now >= self._hello_due:
             self._await_answer(now)
@@ -153,15 +151,24 @@ class Outbox:
             self._cursor = self._gone = oldest
             return encode(Gone(before=oldest))
         if self._ring[self._cursor % self._capacity] == LOST:
-            while self._ring[self._cursor % self._capacity] == LOST:  # the last word never is
+            while self._ring[self._cursor % self._capacity] == LOST:  # the closing notice never is
                 self._cursor += 1
             return encode(Gone(before=self._cursor))
         self._cursor += 1
-        if self._cursor > self._parting_from:
-            self._parting_from = math.inf  # the center had nothing in their place
+        if self._cursor > self._checkpoint_from:
+            self._checkpoint_from = math.inf  # the center had nothing in their place
         if self._ended and self._cursor == self._total:
             self._await_answer(now)
         return self._ring[(self._cursor - 1) % self._capacity]
+
+    def _take_refusal(self, error: RefusedError) -> None:
+        if not isinstance(error, NameTakenError) or self._name_was_taken:
+            self.refused = error
+            return
+        # The other sensor may have died just after its last message, so ask once more.
+        self._name_was_taken = True
+        if self._connected:
+            self._hello_due = -math.inf
 
     def _await_answer(self, now: float) -> None:
         self._hello_due = now + self._retry

@@ -9,8 +9,8 @@ import pytest
 from protocol.transport import costs
 from protocol.transport.costs import Traffic
 from protocol.transport.handshake import Handshakes
-from sensor_node.uplinks.backoff import QUICK_FOR, Backoff
-from sensor_node.uplinks.dialer import Addresses, Dialer
+from sensor_node.delivery.backoff import QUICK_FOR, Backoff
+from sensor_node.delivery.dialer import Addresses, Dialer
 
 DAY = 86_400
 TURN = 0.2

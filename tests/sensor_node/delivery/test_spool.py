@@ -11,7 +11,7 @@ import pytest
 from protocol.encoding.codec import encode
 from protocol.encoding.messages import Event
 from protocol.errors import InputError
-from sensor_node.spool import Spool, file, records
+from sensor_node.delivery.spool import Spool, file, records
 from sensor_node.transmitter import Transmitter
 from tests import bench
 
@@ -35,7 +35,7 @@ def record(spool, hello=HELLO, readings=READINGS):
         for message in messages:
             spool.add(hello, message)
         if not messages:
-            spool.keep_parting(hello, transmitter.parting())
+            spool.checkpoint(hello, transmitter.preview_finish())
         sent += messages
         statuses += ["measured" if messages else "unknown" if np.isnan(reading[0]) else "silent"]
     return sent, statuses
@@ -138,6 +138,17 @@ def test_it_stays_within_its_bound_and_is_rarely_written_anew(path, monkeypatch)
     assert largest < 2 * (1000 + 100 * 50) + file.SLACK and len(waits) < 10
     statuses, (box,) = deliver(path, backlog=100)
     assert statuses == ["unknown"] * 9900 + ["measured"] * 100 and box.overflowed == 9900
+
+
+def test_the_folder_is_synced_after_a_new_file_has_taken_the_name(path, monkeypatch):
+    synced = []
+
+    def fsync(descriptor):
+        synced.append((file.os.fstat(descriptor).st_ino, path.exists()))
+
+    monkeypatch.setattr(file.os, "fsync", fsync)
+    with opened(path):
+        assert synced == [(path.stat().st_ino, False), (path.parent.stat().st_ino, True)]
 
 
 def test_the_sessions_of_a_sensor_that_keeps_dying_share_one_backlog(path):

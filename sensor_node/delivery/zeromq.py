@@ -2,6 +2,7 @@
 
 import errno
 import logging
+import math
 import random
 import socket as system
 import threading
@@ -16,21 +17,22 @@ from protocol.errors import PeerError
 from protocol.transport import costs, lookup, sockets
 from protocol.transport.costs import Traffic
 from protocol.transport.handshake import Handshakes
-from protocol.transport.keys import Key
-from sensor_node.outbox import Outbox
-from sensor_node.uplinks import descriptors
-from sensor_node.uplinks.backoff import Backoff
-from sensor_node.uplinks.connection import Connection
-from sensor_node.uplinks.dialer import Addresses, Dialer
+from protocol.transport.keys import Key, read_public, read_secret
+from sensor_node.delivery import descriptors
+from sensor_node.delivery.backoff import Backoff
+from sensor_node.delivery.connection import Connection
+from sensor_node.delivery.dialer import Addresses, Dialer
+from sensor_node.delivery.outbox import Outbox
+from sensor_node.settings import SensorSettings
 
 log = logging.getLogger("hushlink")
 
-POLL = 0.2
+POLL = 0.2  # seconds; the shortest wait of the thread
 IDLE_TURNS = 100  # a second, by all the uplinks of a process together, unless a node needs more
 TRIES = 50  # a second, by all of them together
-CLOSING = 0.5
-DESERTED = 1.5
-PATIENCE = 3.0  # seconds without a center before the user is told
+CLOSING = 0.5  # seconds that `close` waits for the thread
+DESERTED = 1.5  # seconds without a connection, in which several tries have failed
+WARN_AFTER = 3.0  # seconds without a center before the user is told
 
 
 class ZeromqUplink:
@@ -56,13 +58,13 @@ class ZeromqUplink:
         self._outbox, self._changed, self._on_turn = outbox, changed, on_turn
         self._address, self._keys, self._curve = address, keys, keys[0] is not None
         self._keepalive = keepalive
-        self._rung = self._closing = self._hastened = False
+        self._woken = self._closing = self._hastened = False
         self._connection: Connection | None = None  # the one that the outbox knows of
         self._unsent: bytes | None = None
         self._alone_since = self._quiet_since = self._due = now = time.monotonic()
         self._told: str | None = None
         self._context = descriptors.claim(self)
-        self._bell, self._ringer = system.socketpair()
+        self._wake_reader, self._wake_writer = system.socketpair()
         self._backoff = Backoff(random.Random(), now)
         self._addresses = Addresses(address, self._look_up, now)
         self._dialer = Dialer(self._addresses, self._dial, self._backoff, self.link, self.traffic)
@@ -76,6 +78,7 @@ class ZeromqUplink:
 
     @property
     def refused(self) -> bool:
+        """Whether the center has turned our key away, so that trying on is no use."""
         return self.link.refused
 
     def deserted(self, now: float) -> bool:
@@ -83,11 +86,13 @@ class ZeromqUplink:
         return not self.link.connected and now > self._alone_since + DESERTED
 
     def wake(self) -> None:
-        if not self._rung and not self._closing:
-            self._rung = True
-            self._ringer.send(b"!")
+        """The outbox has something new."""
+        if not self._woken and not self._closing:
+            self._woken = True
+            self._wake_writer.send(b"!")
 
     def hasten(self) -> None:
+        """The sensor is about to give up, so try as often as at the start of an outage."""
         self._hastened = True
         self.wake()
 
@@ -132,17 +137,17 @@ class ZeromqUplink:
                 self._closing = True
                 self._changed.notify_all()
             self._dialer.close(time.monotonic())
-            self._bell.close()
-            self._ringer.close()
+            self._wake_reader.close()
+            self._wake_writer.close()
             descriptors.release(self)
 
     def _turn(self) -> None:
         self._wait()
         with self._changed:
             now = time.monotonic()
-            if self._rung:
-                self._bell.recv(16)
-                self._rung = False
+            if self._woken:
+                self._wake_reader.recv(16)
+                self._woken = False
             if self._hastened:
                 self._hastened = False
                 self._backoff.restart(now)
@@ -158,7 +163,7 @@ class ZeromqUplink:
             self._explain(now)
 
     def _wait(self) -> None:
-        watched: list[tuple[Any, int]] = [(self._bell, zmq.POLLIN)]
+        watched: list[tuple[Any, int]] = [(self._wake_reader, zmq.POLLIN)]
         watched += [(one.monitor, zmq.POLLIN) for one in self._dialer.tries]
         if self._connection is not None:
             wanted = zmq.POLLIN | (zmq.POLLOUT if self._unsent is not None else 0)
@@ -222,10 +227,24 @@ class ZeromqUplink:
         elif self._addresses.unknown:
             host = sockets.host_of(self._address)
             self._tell(f"the host name {host!r} does not resolve; trying until it does")
-        elif self._told is None and now > self._alone_since + PATIENCE:
+        elif self._told is None and now > self._alone_since + WARN_AFTER:
             self._tell(f"no center answers at {self._address}; events wait in the backlog")
 
     def _tell(self, trouble: str) -> None:
         if trouble != self._told:
             self._told = trouble
             log.warning("%s", trouble)
+
+
+def open_uplink(
+    settings: SensorSettings,
+    outbox: Outbox,
+    changed: threading.Condition,
+    on_turn: Callable[[float], float],
+) -> ZeromqUplink:
+    """Start an uplink to the address and with the keys that the settings name."""
+    own = read_secret(settings.key) if settings.key else None
+    center = read_public(settings.center_key) if settings.center_key else None
+    address = sockets.endpoint(settings.connect, sockets.UPLINK_PORT)
+    keepalive = math.ceil(settings.keepalive or sockets.DEFAULT_KEEPALIVE)
+    return ZeromqUplink(outbox, changed, address, (own, center), on_turn, keepalive)

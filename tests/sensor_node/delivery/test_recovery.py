@@ -7,8 +7,8 @@ import pytest
 
 import hushlink
 from protocol.errors import InputError, LinkError
-from sensor_node import node
-from sensor_node.spool import records
+from sensor_node.delivery import reliable
+from sensor_node.delivery.spool import records
 from tests.commands import free_address, until
 
 START = 1.7e9
@@ -29,12 +29,12 @@ def history(path):
 
 @pytest.mark.parametrize("holding", [{}, {"max_delay": 3600}], ids=["sent at once", "held"])
 def test_a_killed_sensors_steps_arrive_before_those_of_its_next_run(tmp_path, monkeypatch, holding):
-    monkeypatch.setattr(node, "PARTING_EVERY", 0.1)
+    monkeypatch.setattr(reliable, "CHECKPOINT_EVERY", 0.1)
     running, left = tmp_path / "running.spool", tmp_path / "left.spool"
     with pytest.raises(LinkError), sensor(free_address(), spool=running, give_up=0, **holding) as s:
         sent = push(s, range(33))
         assert 3 < sum(sent) < 25 and not sent[-1]
-        until(lambda: s.node._spooled_step == 32)
+        until(lambda: s.node._delivery._spooled_step == 32)
         shutil.copy(running, left)
 
     center = hushlink.Center(bind="127.0.0.1:0", record=tmp_path / "killed.db")
@@ -69,7 +69,7 @@ def test_a_file_that_is_no_spool_is_refused_in_the_words_of_python(tmp_path):
 
 @pytest.mark.parametrize("holding", [{}, {"max_delay": 20}], ids=["sent at once", "held"])
 def test_an_event_takes_one_write_and_a_run_of_silent_steps_none(tmp_path, monkeypatch, holding):
-    monkeypatch.setattr(node, "PARTING_EVERY", 3600.0)
+    monkeypatch.setattr(reliable, "CHECKPOINT_EVERY", 3600.0)
     spool = tmp_path / "tank.spool"
     with pytest.raises(LinkError), sensor(free_address(), spool=spool, give_up=0, **holding) as s:
         events = sum(push(s, range(60)))

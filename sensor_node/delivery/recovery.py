@@ -5,33 +5,33 @@ import os
 from typing import Self
 
 from protocol.errors import InputError
-from sensor_node.courier import Courier, refuse_if_forked
-from sensor_node.outbox import Outbox
+from sensor_node.delivery.base import Summary, refuse_if_forked
+from sensor_node.delivery.descriptors import check_room
+from sensor_node.delivery.outbox import Outbox
+from sensor_node.delivery.sessions import SessionQueue
+from sensor_node.delivery.spool import Spool
 from sensor_node.settings import SensorSettings, name_of
-from sensor_node.spool import Spool
-from sensor_node.summary import Summary
-from sensor_node.uplinks import check_room
 
 log = logging.getLogger("hushlink")
 
 
-class Depot:
+class SpoolRecovery:
     """Delivery starts at once, whether or not those sensors have a reading again.
 
-    A node that starts under one of their names takes over its courier, and queues up behind.
+    A node that starts under one of their names takes over that queue, and adds its own session.
     """
 
     def __init__(self, spool: Spool, settings: SensorSettings) -> None:
         self.spool = spool
         self._pid = os.getpid()
-        self._couriers: dict[str, Courier] = {}
+        self._queues: dict[str, SessionQueue] = {}
         try:
             left = self._left_over()
             check_room(len(left))
             for name, (first, *later) in left.items():
-                self._couriers[name] = courier = Courier(first, settings, spool)
+                self._queues[name] = queue = SessionQueue(first, settings, spool)
                 for outbox in later:
-                    courier.add(outbox)
+                    queue.add(outbox)
         except BaseException:
             self._shut()
             raise
@@ -44,28 +44,28 @@ class Depot:
         spool = Spool(settings.spool, name_of(settings), settings.track, settings.backlog)
         return cls(spool, settings)
 
-    def hand_over(self, name: str) -> Courier | None:
-        return self._couriers.pop(name, None)
+    def hand_over(self, name: str) -> SessionQueue | None:
+        return self._queues.pop(name, None)
 
     def check(self) -> None:
         """As `Node.check`."""
         refuse_if_forked(self._pid)
-        for courier in list(self._couriers.values()):
-            courier.check(clock_may_be_set=True)
+        for queue in list(self._queues.values()):
+            queue.check(clock_may_be_set=True)
 
     def hurry(self, seconds: float) -> None:
         """As `Node.hurry`."""
-        for courier in list(self._couriers.values()):
-            courier.hurry(seconds)
+        for queue in list(self._queues.values()):
+            queue.hurry(seconds)
 
     def close(self) -> Summary:
         """Call it after closing the nodes. It waits as they do, for the sensors that had none."""
         refuse_if_forked(self._pid)
         total = Summary()
         try:
-            for courier in self._couriers.values():
-                total += courier.close()
-                courier.check()
+            for queue in self._queues.values():
+                total += queue.close()
+                queue.check()
                 if total.undelivered:  # the others have waited just as long
                     self.hurry(0.0)
         finally:
@@ -93,6 +93,6 @@ class Depot:
 
     def _shut(self) -> None:
         self.hurry(0.0)
-        for courier in self._couriers.values():
-            courier.close()
+        for queue in self._queues.values():
+            queue.close()
         self.spool.close()

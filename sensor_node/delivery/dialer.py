@@ -7,8 +7,8 @@ from concurrent.futures import Future
 from protocol.transport import costs, lookup, sockets
 from protocol.transport.costs import Traffic
 from protocol.transport.handshake import Handshakes
-from sensor_node.uplinks.backoff import Backoff
-from sensor_node.uplinks.connection import Connection
+from sensor_node.delivery.backoff import Backoff
+from sensor_node.delivery.connection import Connection
 
 OVERLAP = 1.6  # seconds without an answer, after which a second try runs beside the first
 LONGEST_STALL = 10.0  # seconds that a stalled connection is kept, in case it recovers

@@ -8,7 +8,7 @@ import zmq
 from protocol.transport import costs, sockets
 from protocol.transport.handshake import Handshakes
 from protocol.transport.keys import Key
-from sensor_node.uplinks.tcp_state import TcpState
+from sensor_node.delivery.tcp_state import TcpState
 
 PROBE_AGAIN = 15  # seconds between keepalive probes that go unanswered
 PROBES = 3

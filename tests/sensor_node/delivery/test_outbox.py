@@ -3,7 +3,7 @@ import pytest
 from protocol.encoding.codec import decode, encode
 from protocol.encoding.messages import Event, Gone, Notice, Reason, Refusal, Resume, Wait, Who
 from protocol.errors import PeerError
-from sensor_node.outbox import RETRY, Outbox
+from sensor_node.delivery.outbox import RETRY, Outbox
 from tests import bench
 
 EVENTS = [Event(i, i, b"abcdef") for i in range(5)]

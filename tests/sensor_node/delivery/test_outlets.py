@@ -7,8 +7,8 @@ import hushlink
 from hushlink.sending.playback import Playback
 from protocol.transport import keys
 from protocol.transport.datagrams import from_plain
-from sensor_node import one_way_node
-from sensor_node.uplinks import udp
+from sensor_node import node
+from sensor_node.delivery import outlets, udp
 from tests import carried
 from tests.carried import PERIOD, READINGS, TOLERANCE
 from tests.commands import until
@@ -41,8 +41,8 @@ def test_after_a_radio_fails_the_next_packet_makes_up_for_it():
 
 
 def test_readings_that_stop_are_announced_between_two_calls(monkeypatch):
-    monkeypatch.setattr(one_way_node, "SHORTEST_STALL", 0.0)
-    monkeypatch.setattr(one_way_node, "TURN", 0.01)
+    monkeypatch.setattr(node, "SHORTEST_STALL", 0.0)
+    monkeypatch.setattr(outlets, "TURN", 0.01)
     packets, center = [], Center(scalar(period=0.01))
     with carried.sensor(send=packets.append, period=0.01) as sensor:
         sensor.push(1.0)

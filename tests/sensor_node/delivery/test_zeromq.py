@@ -6,8 +6,8 @@ import time
 
 import pytest
 
-from sensor_node.outbox import Outbox
-from sensor_node.uplinks import zeromq
+from sensor_node.delivery import zeromq
+from sensor_node.delivery.outbox import Outbox
 from tests import bench
 from tests.commands import free_address, until
 

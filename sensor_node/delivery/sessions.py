@@ -6,59 +6,49 @@ import os
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
 
 from protocol.errors import InputError, LinkError
+from protocol.refusals import RefusedError, WrongClockError
 from protocol.transport.costs import Traffic
-from sensor_node.outbox import Outbox
+from sensor_node.delivery.base import Summary, Timer, refuse_if_forked
+from sensor_node.delivery.outbox import Outbox
+from sensor_node.delivery.spool import Spool
+from sensor_node.delivery.zeromq import ZeromqUplink, open_uplink
 from sensor_node.settings import SensorSettings
-from sensor_node.spool import Spool
-from sensor_node.summary import Summary
-from sensor_node.uplinks import Uplink, open_uplink
 
 log = logging.getLogger("hushlink")
 
 MAX_WAITING = 1000  # sessions behind the one being delivered
-_WRONG_CLOCK = "set its clock"  # how every center ends its refusal of a sensor's timestamps
 
 
-def refuse_if_forked(pid: int) -> None:
-    """Threads and sockets stay with the process that started them."""
-    if os.getpid() != pid:
-        raise InputError(
-            "this sensor was started in another process and came here by fork, so it cannot send: "
-            "make a new one in this process"
-        )
-
-
-class Courier:
+class SessionQueue:
     """`outboxes[0]` is the session on the wire, by way of `uplink`. Hold `changed` to touch them.
 
-    `on_turn` is called with the time, with `changed` held, and returns when it is next due. A
+    `timer` is called with the time, with `changed` held, and returns when it is next due. A
     session leaves the `spool` when the center has confirmed it.
     """
 
     def __init__(self, outbox: Outbox, settings: SensorSettings, spool: Spool | None) -> None:
         self.outboxes = deque([outbox])
         self.changed = threading.Condition()
-        self.on_turn: Callable[[float], float] = lambda now: math.inf
+        self.timer: Timer = lambda now: math.inf
         self.deadline = math.inf
         self.pid = os.getpid()
         self._settings, self._spool = settings, spool
         self._traffic = Traffic()  # these two count the sessions that have left `outboxes`
         self._overflowed = 0
         self._closed = self._told_of_clock = False
-        self._settled: Outbox | None = None  # the last one to be dropped from the spool
+        self._unspooled: Outbox | None = None  # the last one to be dropped from the spool
         self._failure: BaseException | None = None
         self._thread: threading.Thread | None = None
         with self.changed:
             self.uplink = self._connect()
 
     @property
-    def refusal(self) -> str | None:
+    def refusal(self) -> RefusedError | None:
         """Why the center refused a session, unless a later one has mended the cause."""
         mended = self._wrong_clock and len(self.outboxes) > 1
-        return None if mended else self.outboxes[0].refusal
+        return None if mended else self.outboxes[0].refused
 
     @property
     def failed(self) -> bool:
@@ -75,7 +65,7 @@ class Courier:
                     self._spool.drop(self.outboxes[1].hello)
                 del self.outboxes[1]
             if self._thread is None:
-                self._thread = threading.Thread(target=self._run, name="hushlink courier")
+                self._thread = threading.Thread(target=self._run, name="hushlink sessions")
                 self._thread.daemon = True
                 self._thread.start()
             self.changed.notify_all()
@@ -90,7 +80,7 @@ class Courier:
                 if outbox.is_recovered and self._spool is not None:
                     story += f" (a session that {self._spool.path} kept from an earlier run)"
                 if not (clock_may_be_set and self._wrong_clock):
-                    raise InputError(story)
+                    raise type(self.refusal)(story)
                 if not self._told_of_clock:
                     self._told_of_clock = True
                     log.warning("%s; waiting for that", story)
@@ -122,7 +112,7 @@ class Courier:
 
     @property
     def _wrong_clock(self) -> bool:
-        return (self.outboxes[0].refusal or "").endswith(_WRONG_CLOCK)
+        return isinstance(self.outboxes[0].refused, WrongClockError)
 
     def _await_delivery(self) -> None:
         best, since = math.inf, time.monotonic()
@@ -137,18 +127,18 @@ class Courier:
                 break
             self.changed.wait(0.05)
 
-    def _connect(self) -> Uplink:
+    def _connect(self) -> ZeromqUplink:
         return open_uplink(self._settings, self.outboxes[0], self.changed, self._turn)
 
     def _turn(self, now: float) -> float:
         if self.outboxes[0].delivered:
-            self._settle()
-        return self.on_turn(now)
+            self._drop_from_spool()
+        return self.timer(now)
 
-    def _settle(self) -> None:
-        if self._spool is not None and self._settled is not self.outboxes[0]:
-            self._settled = self.outboxes[0]
-            self._spool.drop(self._settled.hello)
+    def _drop_from_spool(self) -> None:
+        if self._spool is not None and self._unspooled is not self.outboxes[0]:
+            self._unspooled = self.outboxes[0]
+            self._spool.drop(self._unspooled.hello)
 
     def _next_is_due(self) -> bool:
         return len(self.outboxes) > 1 and (self.outboxes[0].delivered or self._wrong_clock)
@@ -168,7 +158,7 @@ class Courier:
         with self.changed:
             if self._closed:
                 return False
-            self._settle()
+            self._drop_from_spool()
             done = self.outboxes.popleft()
             if done.refusal is not None:
                 log.warning("the readings from before the clock was set are lost: %s", done.refusal)

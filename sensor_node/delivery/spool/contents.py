@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 from protocol.encoding.codec import decode, encode
 from protocol.encoding.messages import Hello, Notice, Numbered, Reason
-from sensor_node.outbox import LOST, Outbox
-from sensor_node.spool.records import Added, Begun, Done, Owner, Parting, Record
+from sensor_node.delivery.outbox import LOST, Outbox
+from sensor_node.delivery.spool.records import Added, Begun, Checkpoint, Done, Owner, Record
 
 
 @dataclass
@@ -17,16 +17,16 @@ class Kept:
     hello: Hello
     next_seq: int = 0
     payloads: deque[bytes] = field(default_factory=deque)
-    parting: tuple[bytes, ...] = ()
+    checkpoint: tuple[bytes, ...] = ()
 
     def outbox(self) -> Outbox | None:
-        """To deliver it after its sensor has gone, with a last word. None if it said nothing."""
-        payloads = [*self.payloads, *self.parting]
+        """To deliver it, with a closing notice, once its sensor has gone. None if it is empty."""
+        payloads = [*self.payloads, *self.checkpoint]
         if not payloads:
             return None
         last = _numbered(payloads[-1])
         if not (isinstance(last, Notice) and last.reason is Reason.ENDED):
-            # Nothing is known of later steps, so the last word confirms none.
+            # Nothing is known of later steps, so the notice confirms none.
             payloads.append(encode(Notice(last.seq + 1, last.step, Reason.ENDED)))
         first = self.next_seq - len(self.payloads)
         return Outbox.recovered(self.hello, payloads, first, self.next_seq, last.step)
@@ -46,9 +46,9 @@ class Spooled:
         match record:
             case Added(session, seq, payload):
                 self._add(self.sessions[session], seq, payload)
-            case Parting(session, payloads):
+            case Checkpoint(session, payloads):
                 self._fill(self.sessions[session], _numbered(payloads[0]).seq)
-                self.sessions[session].parting = payloads
+                self.sessions[session].checkpoint = payloads
             case Begun(packed):
                 if not isinstance(hello := decode(packed), Hello):
                     raise ValueError("a session has no hello")
@@ -68,8 +68,8 @@ class Spooled:
             yield Begun(encode(kept.hello))
             for seq, payload in enumerate(kept.payloads, kept.next_seq - len(kept.payloads)):
                 yield Added(session, seq, payload)
-            if kept.parting:
-                yield Parting(session, kept.parting)
+            if kept.checkpoint:
+                yield Checkpoint(session, kept.checkpoint)
 
     def _fill(self, kept: Kept, seq: int) -> None:
         """Mark the messages before `seq` whose records were damaged."""
@@ -84,7 +84,7 @@ class Spooled:
         self._fill(kept, seq)
         name = kept.hello.name
         kept.payloads.append(payload)
-        kept.next_seq, kept.parting = seq + 1, ()
+        kept.next_seq, kept.checkpoint = seq + 1, ()
         self._counts[name] += 1
         for oldest in self._by_name[name] if self._counts[name] > self.owner.backlog else ():
             # Each session keeps its last message, so that the center learns what it has missed.

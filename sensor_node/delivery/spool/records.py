@@ -33,7 +33,7 @@ class Added(NamedTuple):
     payload: bytes
 
 
-class Parting(NamedTuple):
+class Checkpoint(NamedTuple):
     """What the sensor would have sent had it stopped then. Any later record of it overrules it."""
 
     session: bytes
@@ -44,8 +44,8 @@ class Done(NamedTuple):
     session: bytes
 
 
-Record: TypeAlias = Owner | Begun | Added | Parting | Done
-_KINDS = (Owner, Begun, Added, Parting, Done)
+Record: TypeAlias = Owner | Begun | Added | Checkpoint | Done
+_KINDS = (Owner, Begun, Added, Checkpoint, Done)
 
 
 def version_of(data: bytes) -> int | None:

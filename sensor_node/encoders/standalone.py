@@ -1,6 +1,5 @@
-"""The holder for a one-way link: each packet stands alone, fits, and may repeat earlier ones."""
+"""The encoder of a one-way link: each packet stands alone, fits, and may repeat earlier ones."""
 
-import copy
 import math
 from bisect import bisect_left
 from typing import NamedTuple, Self
@@ -8,6 +7,7 @@ from typing import NamedTuple, Self
 from protocol.contract import Contract
 from protocol.encoding.messages import Dropouts, Packet, Reason
 from protocol.encoding.one_way import (
+    BOOTS,
     CHECK_BITS,
     COUNTER_BITS,
     OneWayWriter,
@@ -16,21 +16,22 @@ from protocol.encoding.one_way import (
     write_packet,
 )
 from protocol.encoding.packets import Entry, PacketWriter
+from protocol.frame import Frame
 from protocol.limits import MAX_DROPOUTS, MAX_ENTRIES, MAX_JUMP
 from protocol.packing import Packing
-from sensor_node.holder import Holder
+from sensor_node.encoders.held import HoldingEncoder
 
-_SURPRISE = 5  # bits beyond its order in which nearly every number of an entry fits
+_MARGIN = 5  # nearly every number of an entry fits in its Golomb order plus this many bits
 _NOTICE_BITS, _DROPOUT_BITS = 48, 16  # about
 
 
 def entry_bits(packing: Packing) -> int:
     """The room in which nearly every later event of a packet fits."""
-    return sum(order + _SURPRISE for order in (*packing.orders, packing.step_order))
+    return sum(order + _MARGIN for order in (*packing.orders, packing.step_order))
 
 
 def most_dropouts(max_payload: int) -> int:
-    """The runs of them after which a sensor makes an entry."""
+    """The most runs of dropouts that one entry may carry, so that it still fits a packet."""
     return min(max((8 * max_payload - _NOTICE_BITS) // _DROPOUT_BITS, 2), MAX_DROPOUTS)
 
 
@@ -41,26 +42,25 @@ class _Linked(NamedTuple):
     entry: Entry
 
 
-class Repeater(Holder):
+class OneWayEncoder(HoldingEncoder):
     """The `bits` of its packets are all that goes on the air."""
 
-    def __init__(self, contract: Contract, boot: int) -> None:
-        super().__init__(contract)
+    def __init__(self, contract: Contract, frame: Frame | None, boot: int) -> None:
+        super().__init__(contract, frame)
         assert contract.one_way is not None and contract.packing is not None
         self._repeat, self._limit = contract.one_way.repeat, contract.one_way.max_payload
-        self._boot = boot
+        self._boot = boot % BOOTS
         self._step = -1  # of the last entry
         self._held: list[_Linked] = []
         self._sent: tuple[list[_Linked], ...] = ()  # what was new in each of the last packets
         self._refused = False
-        self.left_out = 0  # entries, or runs of steps before one, for which there was no room
         self._gauge: OneWayWriter | None = None  # what is held, to tell when it fills a packet
         self._first_bits = 0
         self._entry_bits = entry_bits(contract.packing)
         self.max_dropouts = most_dropouts(self._limit)
 
     def copy(self) -> Self:
-        twin = copy.copy(self)
+        twin = super().copy()
         twin._held, twin._gauge, twin._wanted_at = list(self._held), None, -math.inf
         return twin
 
@@ -68,18 +68,14 @@ class Repeater(Holder):
     def holds(self) -> bool:
         return bool(self._held)
 
-    def carries(self, entry: Entry) -> bool:
-        """Whether an event fits a packet, at least without the steps before it."""
-        return self._fits([_alone(entry)])
-
     def refused(self) -> None:
         """The last packet never left, so the next may go at once, and carries its entries too."""
         self._refused, self._allowed_at = bool(self._sent), 0
 
-    def leave_room(self, step: int, dropouts: Dropouts = ()) -> None:
-        """Have what is held go while a notice can still end its packet, and so date it.
+    def note_dropouts(self, step: int, dropouts: Dropouts) -> None:
+        """Bring the packet forward, if it would later have no room for a closing notice.
 
-        `dropouts` are those from the last entry to `step`.
+        A center dates a packet's last entry by its arrival, so that must be on the step it leaves.
         """
         if self._gauge is None or self._holding.min_interval:
             return
@@ -87,13 +83,16 @@ class Repeater(Holder):
 
         def overflows(later: int) -> bool:
             runs = tuple((back + later - step, length, mask) for back, length, mask in dropouts)
-            notice = PacketWriter(self._contract, self._step)
+            notice = PacketWriter(self.contract, self._step)
             notice.add(Entry(later, Reason.ALIVE, runs))
             return size_of(used + notice.bits.length) > self._limit
 
         steps = range(step, int(min(self.due_at, self._step + MAX_JUMP)) + 1)
         if steps and overflows(steps[-1]):
             self._wanted_at = min(self._wanted_at, step + bisect_left(steps, True, key=overflows))
+
+    def _carries(self, event: Entry) -> bool:
+        return self._fits([_alone(event)])
 
     def _keep(self, entry: Entry) -> bool:
         self._held.append(_Linked(self._step, entry))
@@ -103,11 +102,11 @@ class Repeater(Holder):
             del self._held[:-MAX_ENTRIES]
             return True
         if self._gauge is None:
-            self._gauge = OneWayWriter(self._contract, previous)
+            self._gauge = OneWayWriter(self.contract, previous)
         self._gauge.add(entry)
         if len(self._held) == 1:
             self._first_bits = self._gauge.length
-        self.leave_room(entry.step)
+        self.note_dropouts(entry.step, ())
         # The packets that repeat these entries need room for them too.
         further = (self._gauge.length - self._first_bits + self._entry_bits) * (1 + self._repeat)
         return self._first_bits + further + CHECK_BITS > 8 * self._limit
@@ -123,7 +122,7 @@ class Repeater(Holder):
         return [self._packet(part) for part in self._parts(held)]
 
     def _parts(self, chain: list[_Linked]) -> list[list[_Linked]]:
-        """Each fits a packet, and ends as late as it can: its time of arrival dates its steps."""
+        """Split it into packets. Each ends as late as it can, as its arrival dates its steps."""
         if self._fits(chain):
             return [chain]
         *older, last = chain
@@ -139,7 +138,7 @@ class Repeater(Holder):
         return [[*older, notice], *self._parts([rest_of_last])]
 
     def _newest(self, chain: list[_Linked]) -> list[_Linked]:
-        """As many as fit, and at least one."""
+        """As many of the latest entries as fit one packet, and at least one."""
         if self._fits(chain):
             return chain
         first = bisect_left(range(len(chain)), True, key=lambda i: self._fits(chain[i:]))
@@ -158,15 +157,15 @@ class Repeater(Holder):
             new, self._sent = chain[-len(self._sent[-1]) - len(new) :], self._sent[:-1]
         self._sent, self._refused = (*self._sent, new)[-1 - self._repeat :], False
         previous, entries = chain[0].previous, [entry for _, entry in chain]
-        mark, counter = mark_of(self._boot + previous + 1), self.seq % 2**COUNTER_BITS
-        bits = write_packet(self._contract, previous, entries, mark, counter)
-        self.seq += 1
-        return Packet(self.seq - 1, entries[-1].step, bits, len(entries))
+        mark, counter = mark_of(self._boot + previous + 1), self._seq % 2**COUNTER_BITS
+        bits = write_packet(self.contract, previous, entries, mark, counter)
+        self._seq += 1
+        return Packet(self._seq - 1, entries[-1].step, bits, len(entries))
 
     def _fits(self, chain: list[_Linked]) -> bool:
         """Whether the entries follow each other, and make a packet that is small enough."""
         step = chain[0].previous
-        writer = OneWayWriter(self._contract, step)
+        writer = OneWayWriter(self.contract, step)
         for previous, entry in chain:
             if previous != step or entry.step - step > MAX_JUMP or writer.size > self._limit:
                 return False
@@ -176,12 +175,12 @@ class Repeater(Holder):
 
 
 def _alone(entry: Entry) -> _Linked:
-    """Linked to the step before it, on which there was no entry: the steps before are unknown."""
+    """The entry without the steps before it, which the center will then show as unknown."""
     return _Linked(entry.step - 1, entry.alone())
 
 
 def _cut(linked: _Linked, at: int) -> tuple[_Linked, _Linked]:
-    """The same said in two parts: a notice takes over the steps up to `at`."""
+    """Split an entry in two: a new notice confirms the steps up to `at`, and it the rest."""
     previous, (step, body, dropouts) = linked
     before, after = [], []
     for back, length, present in dropouts:

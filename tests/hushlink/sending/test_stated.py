@@ -9,9 +9,9 @@ from hushlink import Sensor
 from hushlink.config import Config
 from hushlink.contracts import ContractFolder
 from hushlink.sending.nodes import compare_with_file, plan_one_way
-from hushlink.sending.one_way import disagreement, event_size, stated_contract
 from hushlink.sending.plan import terms_for
 from hushlink.sending.sources import load_log
+from hushlink.sending.stated import disagreement, event_size, stated_contract
 from protocol.encoding.one_way import fingerprint, read_packet
 from protocol.errors import InputError
 from protocol.frame import Frame
