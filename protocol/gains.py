@@ -15,7 +15,7 @@ from protocol.values import Array
 
 REMEMBERED = 256  # steps of start-up that equal sensors share
 DOUBLINGS = 24
-NEAR = 1.6  # a factor on each predicted variance
+NEAR = 1.6  # the factor within which each predicted variance counts as near its settled value
 
 
 class Stage:

@@ -1,4 +1,7 @@
-"""The Kalman step. Leading axes are a batch: mean (..., n), cov (..., n, n)."""
+"""The Kalman step. Leading axes are a batch: mean (..., n), cov (..., n, n).
+
+Equation numbers are those of Schmitt and Noack, whose eq. (11) is this update where γ = 1.
+"""
 
 from collections.abc import Callable
 from functools import cache
@@ -21,11 +24,11 @@ def prior(model: Model) -> Gaussian:
 
 def predict_cov(P: Array, model: Model) -> Array:
     times = _product_for(P)
-    return times(times(model.A, P), model.A.T) + model.Q
+    return times(times(model.A, P), model.A.T) + model.Q  # eq. (10b)
 
 
 def predict(belief: Gaussian, model: Model) -> Gaussian:
-    """Advance one step."""
+    """Advance one step: eq. (10)."""
     return Gaussian(belief.mean @ model.A.T, predict_cov(belief.cov, model))
 
 
@@ -34,15 +37,15 @@ def update_cov(P: Array, H: Array, R: Array) -> tuple[Array, Array, Array]:
     times = _product_for(P if R.ndim == 2 else R)
     PHt = times(P, H.T)
     S = times(H, PHt) + R
-    K = times(PHt, inverse(S))
-    # Joseph's form of (I - K H) P: a sum of two squares stays positive however small R is.
+    K = times(PHt, inverse(S))  # eq. (11d)
+    # Eq. (11c), (I - K H) P, in Joseph's form, which stays positive however small R is.
     L = _identity(P.shape[-1]) - times(K, H)
     P = times(times(L, P), L.mT) + times(times(K, R), K.mT)
     return 0.5 * (P + P.mT), K, S
 
 
 def update_mean(x: Array, y: Array, H: Array, K: Array) -> Array:
-    """x + K (y - H x). K is one gain (n, m) for all, or one for each of the batch."""
+    """Eq. (11a, b): x + K (y - H x). K is one gain (n, m) for all, or one for each x."""
     if K.ndim > 2:
         return x + (K @ (y - x @ H.T)[..., None])[..., 0]
     alone = x.ndim == y.ndim == 1  # then `dot` takes half the time of `@`

@@ -68,6 +68,8 @@ def choose(choice: Choice, contracts: Iterable[Contract]) -> type[SpanEstimator]
 def _against_keyframes(contract: Contract) -> str | None:
     if not contract.contents.state or contract.trigger is None:
         return "needs the state estimate that only SODP events carry: use --predictor sodp"
+    if not contract.predicts.follows_model:
+        return "needs a reference that follows the model: use --predictor sodp"
     if not contract.model.observable:
         return "needs a sensor that can observe the whole state: change model.H"
     return None

@@ -1,4 +1,7 @@
-"""The paper's sampling estimator, its Algorithm 1. It suits any trigger."""
+"""The sampling estimator of Schmitt and Noack, section IV-B and Algorithm 1.
+
+It draws from eq. (12), the posterior on a silent step, by rejection. It suits any trigger.
+"""
 
 import copy
 from collections.abc import Sequence
@@ -61,7 +64,11 @@ class Sampling(Estimator):
         return draws
 
     def _reject(self, centres: Array, L: Array, silences: list[Evidence]) -> Array | None:
-        """At least N draws whose simulated readings would have kept every sensor silent."""
+        """At least N draws whose simulated readings would have kept every sensor silent.
+
+        This is the while loop of Algorithm 1, with the noise of eq. (1) and (2), and the test of
+        eq. (4).
+        """
         accepted: list[Array] = []
         total = 0
         for rounds in range(1, MAX_ROUNDS + 1):
@@ -121,6 +128,7 @@ def widest_selection(
 
 
 def sample_moments(particles: Array) -> Gaussian:
+    """The last two lines of Algorithm 1."""
     count = particles.shape[1]
     mean = particles.sum(axis=1) / count
     centred = particles - mean[:, None]

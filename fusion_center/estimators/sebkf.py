@@ -1,4 +1,7 @@
-"""The stochastic event-based Kalman filter. It is exact for β = 2."""
+"""The stochastic event-based Kalman filter of Schmitt and Noack, section IV-A.
+
+It is exact for β = 2.
+"""
 
 import copy
 from collections.abc import Sequence
@@ -15,9 +18,10 @@ from protocol.values import Array
 
 
 def sebkf_noise(R: Array, Z: Array, silent: Array | float) -> Array:
-    """R + (1 - γ) Z: silence counts as a reading of the reference c, with Z as extra noise.
+    """R + (1 - γ) Z, the noise in eq. (11d).
 
-    `silent` is 1 - γ, as a number or a batch (..., 1, 1).
+    Silence counts as a reading of the reference c, with Z as extra noise. `silent` is 1 - γ, as a
+    number or a batch (..., 1, 1).
     """
     return R + silent * Z
 
@@ -27,18 +31,18 @@ class Sebkf(Estimator):
     stride = 64
 
     def step(self, evidence: Sequence[Evidence]) -> Gaussian:
-        belief = predict(self.belief, self.model)
+        belief = predict(self.belief, self.model)  # eq. (10)
         for event, y, H, R, trigger in evidence:
             noise = R if event or trigger is None else sebkf_noise(R, trigger.Z, 1.0)
-            belief = update(belief, y, H, noise)
+            belief = update(belief, y, H, noise)  # eq. (11); in silence, y is the reference c
         return belief
 
     def run(self, spans: Sequence[Span], steps: int) -> Gaussian:
         span = spans[0] if len(spans) == 1 else None
         if span is None or span.status is Status.UNKNOWN:
             return super().run(spans, steps)
-        fused = _fused(span.witness, span.present, span.status is Status.MEASURED)
-        beliefs = fused.run(self.belief, span.values(steps))
+        combined = _combined_step(span.witness, span.present, span.status is Status.MEASURED)
+        beliefs = combined.run(self.belief, span.values(steps))
         self.belief = Gaussian(beliefs.mean[-1], beliefs.cov[-1])
         return beliefs
 
@@ -46,7 +50,7 @@ class Sebkf(Estimator):
         return copy.copy(self)
 
 
-class _Fused:
+class _CombinedStep:
     """`predict` and `update` as one step, with half of the array calls, for a lone sensor.
 
     Stack the old error, the process noise and the reading's noise as u, with covariance
@@ -78,7 +82,7 @@ class _Fused:
 
 
 @lru_cache(maxsize=16384)
-def _fused(witness: Witness, present: int, event: bool) -> _Fused:
+def _combined_step(witness: Witness, present: int, event: bool) -> _CombinedStep:
     H, R, trigger = witness.cut(present)
     noise = R if event or trigger is None else sebkf_noise(R, trigger.Z, 1.0)
-    return _Fused(witness.contract.model, H, noise)
+    return _CombinedStep(witness.contract.model, H, noise)

@@ -9,7 +9,7 @@ from fusion_center.estimators.evidence import Span, Status, Witness
 from fusion_center.hindsight.silence import SensorStep, inside, partly, silence
 from fusion_center.tracks.estimates import Block
 from protocol import angles, gains
-from protocol.coasting import REACH, coasting
+from protocol.coasting import REACH
 from protocol.gains import Stage
 from protocol.kalman import Gaussian, update
 from protocol.model import components
@@ -70,12 +70,12 @@ def between_keyframes(run: Sequence[Heard], closing: Heard) -> Gaussian | None:
     spread = model.H @ solved.W[: model.n, : model.n] @ model.H.T
     if not np.vdot(spread, contract.trigger.precision) < WIDEST:
         return None
-    reference = coasting(model).means(first.state, len(steps), 1)[0]
+    reference = contract.predicts.ahead(first.state, len(steps), 1)[0]
     moves, covs = solved.given(last.state - reference, last.reading - model.H @ reference)
     if witness.reframing is None:
         return Gaussian(np.concatenate([heard.block.mean for heard in run]) + moves, covs)
     carried = [
-        coasting(model).means(first.state, since, min(REACH, len(steps) - since))
+        contract.predicts.ahead(first.state, since, min(REACH, len(steps) - since))
         for since in range(0, len(steps), REACH)
     ]
     return witness.reframing.beliefs(Gaussian(np.concatenate(carried) + moves, covs))

@@ -25,7 +25,7 @@ from protocol.trigger import Trigger
 from protocol.values import Array
 
 SLACK = 1e-3  # of a keyframe's variance, for its rounding on the wire
-PRECISION = 1e-9  # no variance is taken to shrink by more than this, lest it cancel
+PRECISION = 1e-9  # the least share of a variance that is kept, so that subtraction stays accurate
 REFUTED = 4.0  # the d² of an overshoot, in innovations, from which it counts as a jump
 PULLED = 0.1  # the share of a jump's square by which the sensor may have pulled its keyframe
 SHARED_NUMBERS = 2**13  # in the covariances of the longest silence that is worth remembering
@@ -41,15 +41,15 @@ class SensorStep(NamedTuple):
 class Silence(NamedTuple):
     """For each step from the first keyframe up to the second, which is left out.
 
-    The surprise is (d, z) at the second keyframe, with as much of z as the event tells.
+    The observation is (d, z) at the second keyframe, with as much of z as the event carries.
     """
 
     contract: Contract
     closing: SensorStep
     watched: bool  # whether the step before the second keyframe had a reading
     V: Array  # (l, n, n): of t, given the silence
-    C: Array  # (l, n, s): between t and the surprise
-    W: Array  # (s, s): of the surprise
+    C: Array  # (l, n, s): between t and the observation
+    W: Array  # (s, s): of the observation
 
     def given(self, d: Array, z: Array) -> Gaussian:
         """Each step's t, from d (..., n) and z (..., m): mean (..., l, n), cov (l, n, n).
@@ -57,10 +57,10 @@ class Silence(NamedTuple):
         The cov has the leading axes too if the second keyframe of any is a jump.
         """
         z = z[..., components(self.closing.present)]
-        surprise = np.concatenate([d, z], axis=-1) if self.contract.contents.reading else d
+        observed = np.concatenate([d, z], axis=-1) if self.contract.contents.reading else d
         G = self.C @ scaled_inverse(self.W + self._jump(z))[..., None, :, :]
         cov = self.V - G @ self.C.mT
-        return Gaussian((G @ surprise[..., None, :, None])[..., 0], 0.5 * (cov + cov.mT))
+        return Gaussian((G @ observed[..., None, :, None])[..., 0], 0.5 * (cov + cov.mT))
 
     def _jump(self, z: Array) -> Array | float:
         """What to add to W where a reading lies too far outside the trigger for the model.
@@ -137,7 +137,7 @@ def _solved(contract: Contract, opening: Stage, steps: Sequence[SensorStep]) -> 
     W += np.diag(SLACK * noise + PRECISION * W.diagonal())
     W[d, d] += rounding
 
-    # Back. Λ is what the later silence says of u, and B carries u on to the surprise.
+    # Back. Λ is what the later silence says of u, and B carries u on to the observation.
     V, C = np.empty((len(steps), n, n)), np.empty((len(steps), n, len(told)))
     Lambda, B = np.zeros_like(P), F[told].T
     for k in reversed(range(len(steps))):

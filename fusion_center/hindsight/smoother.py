@@ -23,7 +23,9 @@ from protocol.coasting import REACH, coasting
 from protocol.kalman import Gaussian
 from protocol.model import Model
 
-LONGEST = 10_000  # steps that wait for an event, lapses apart; older ones go out as they are
+LONGEST = (
+    10_000  # steps that wait for an event, not counting long gaps; older ones go out as they are
+)
 HELD_NUMBERS = 2**21  # in their covariances, which makes it fewer steps for a large model
 
 
@@ -49,7 +51,7 @@ class _Held(NamedTuple):
     heard: Heard | None  # if the block is one sensor's keyframes alone
 
 
-class _Lapse(NamedTuple):
+class _Gap(NamedTuple):
     """The rest of a long unknown stretch. It is made again from its first step, and not held."""
 
     block: Block  # of that step alone
@@ -60,16 +62,16 @@ class Smoother:
     def __init__(self, model: Model, keyframes: bool) -> None:
         self._model, self._keyframes = model, keyframes
         self._longest = min(LONGEST, HELD_NUMBERS // model.n**2)
-        self._run: deque[_Held | _Lapse] = deque()  # from the last event on
+        self._run: deque[_Held | _Gap] = deque()  # from the last event on
         self._held = 0  # steps
-        self._unknown = 0  # steps on end, up to the newest
+        self._unknown = 0  # consecutive unknown steps, up to the newest
         self._filters: WeakKeyDictionary[Witness, SensorFilter] = WeakKeyDictionary()
 
     def add(self, piece: ConfirmedPiece) -> Iterator[Block]:
         block, steps = piece.block, len(piece.block.mean)
         unknown = block.status is Status.UNKNOWN
         if unknown and self._unknown >= REACH:
-            self._lapse(piece)
+            self._add_gap(piece)
             return
         self._unknown = self._unknown + steps if unknown else 0
         newest = _Held(block, self._follow(piece))
@@ -100,20 +102,20 @@ class Smoother:
         steps = [self._filter(span.witness).follow(span, len(block.mean)) for span in spans]
         return Heard(block, spans[0], steps[0]) if len(spans) == 1 else None
 
-    def _lapse(self, piece: ConfirmedPiece) -> None:
+    def _add_gap(self, piece: ConfirmedPiece) -> None:
         block, steps, last = piece.block, len(piece.block.mean), self._run[-1]
         for span in piece.spans if self._keyframes else ():
             self._filter(span.witness).coast(steps)
         if (
-            isinstance(last, _Lapse)
+            isinstance(last, _Gap)
             and last.block.first + last.steps == block.first
             and last.block.epoch == block.epoch
         ):
             self._run[-1] = last._replace(steps=last.steps + steps)
         else:
-            self._run.append(_Lapse(block._replace(mean=block.mean[:1], cov=block.cov[:1]), steps))
+            self._run.append(_Gap(block._replace(mean=block.mean[:1], cov=block.cov[:1]), steps))
 
-    def _unrevised(self, item: _Held | _Lapse) -> Iterator[Block]:
+    def _unrevised(self, item: _Held | _Gap) -> Iterator[Block]:
         if isinstance(item, _Held):
             yield item.block
             return
@@ -136,14 +138,14 @@ class Smoother:
         for item, (beliefs, step) in zip(self._run, revised, strict=True):
             for block in self._unrevised(item):
                 with np.errstate(all="ignore"):
-                    if isinstance(item, _Lapse):
+                    if isinstance(item, _Gap):
                         new = back_at_once(_all(block), beliefs, step - block.last, self._model)
                         new = _where_allowed(block, new)
                     else:
                         new = _where_allowed(block, beliefs)
                         new = within_trigger(item.heard, new) if item.heard else new
                 # Where a model breaks the arithmetic, the confirmed estimate is still right.
-                yield block._replace(mean=new.mean, cov=new.cov) if _sound(new) else block
+                yield block._replace(mean=new.mean, cov=new.cov) if _is_valid(new) else block
 
     def _by_keyframes(self, closing: _Held) -> list[tuple[Gaussian, int]] | None:
         """As `_backward`, where the sensor's own filter tells more."""
@@ -151,7 +153,7 @@ class Smoother:
         if len(run) < len(self._run) or closing.heard is None:
             return None
         beliefs = between_keyframes(run, closing.heard)
-        if beliefs is None or not _sound(beliefs):
+        if beliefs is None or not _is_valid(beliefs):
             return None
         revised = []
         for block, *_ in run:
@@ -160,13 +162,13 @@ class Smoother:
         return revised
 
     def _backward(self, closing: _Held) -> list[tuple[Gaussian, int]]:
-        """Each held block's new beliefs, and for a lapse the belief after it; with their step."""
+        """Each held block's new beliefs, and for a gap the belief after it; with their step."""
         later, step = self._closing_belief(closing), closing.block.first
         revised = []
         for item in reversed(self._run):
             block = item.block
             beliefs = back_by_steps(_all(block), later, step - block.last, self._model)
-            revised.append((later, step) if isinstance(item, _Lapse) else (beliefs, block.first))
+            revised.append((later, step) if isinstance(item, _Gap) else (beliefs, block.first))
             later, step = Gaussian(beliefs.mean[0], beliefs.cov[0]), block.first
         return revised[::-1]
 
@@ -200,6 +202,6 @@ def _first(block: Block) -> Gaussian:
     return Gaussian(block.mean[0], block.cov[0])
 
 
-def _sound(beliefs: Gaussian) -> bool:
+def _is_valid(beliefs: Gaussian) -> bool:
     variances = np.diagonal(beliefs.cov, axis1=1, axis2=2)
     return bool(np.isfinite(beliefs.mean.sum() + beliefs.cov.sum()) and variances.min() >= 0)

@@ -22,8 +22,8 @@ from protocol.values import Array
 
 FEWEST_SURVIVORS = 20
 NEGLIGIBLE = 1e-6  # a survival below which the rows have converged
-LENGTHS = (32, 128)  # of a shared table that keeps no particles
-NUMBERS = 40_000  # in a cloud with which such a table is quickly built
+LENGTHS = (32, 128)  # the rows to which a table is built in one go, before it drops its particles
+NUMBERS = 40_000  # particles times states, up to which building a table again is cheap
 LIGHT_PARTICLES, LIGHT_READINGS = 1500, 8  # a light table's particles, and its most readings
 
 
@@ -155,7 +155,7 @@ class DriftTable:
         self._light = light and trigger.deterministic and model.m <= LIGHT_READINGS
         usual = LIGHT_PARTICLES if self._light else min(10_000, max(2_000, NUMBERS // model.n))
         self._particles = particles or usual
-        self._frugal = particles is None and self._particles * model.n <= NUMBERS
+        self._drops_particles = particles is None and self._particles * model.n <= NUMBERS
         self._drifts: Iterator[Drift] | None = None  # those of the rows to come
         self._covs = np.zeros((LENGTHS[0], model.n, model.n))
         if start is not None:
@@ -172,7 +172,9 @@ class DriftTable:
         """Build until there are `rows` rows, or the table ends."""
         if not self._lacks(rows):
             return
-        length = next((length for length in LENGTHS if self._frugal and rows <= length), None)
+        length = next(
+            (length for length in LENGTHS if self._drops_particles and rows <= length), None
+        )
         with self._building:
             drifts = self._drifts or itertools.islice(self._simulate(), len(self) - 1, None)
             self._drifts = None  # should this be interrupted, the next call starts again

@@ -12,13 +12,14 @@ from protocol.kalman import Gaussian, prior, root
 from protocol.model import components
 from protocol.values import Array
 
-CLOUD = 2000
+CLOUD = 2000  # particles of a follower that cannot use the table
 
 _MEASURED, _UNKNOWN = Status.MEASURED, Status.UNKNOWN
 
 
 class Follower:
-    """N(A^l x, PS + D): the keyframe x carried on, the sensor's covariance, and the drift's.
+    """N(A^l x, P + D): the keyframe x as the predictor advances it, with the covariance P of the
+    sensor's filter and the covariance D of that filter's drift from A^l x.
 
     D comes from the shared table while the sensor's gain is near its settled value. After a gap,
     with components missing, or at start-up, a private cloud of particles runs to the next event.
@@ -35,7 +36,7 @@ class Follower:
         self._trigger = contract.trigger
         self._table = drift_table(model, contract.trigger, contract.rounding_cov, light=light)
         self._rounding = None if contract.packing is None else contract.rounding_cov
-        self._coasting = coasting(model)
+        self._coasting, self._predictor = coasting(model), contract.predicts
         self._cloud: Array | None = None
         self._jump: Gaussian | None = None  # what to add to `belief`
 
@@ -66,7 +67,7 @@ class Follower:
             mean, cov = self.shown()
             return Gaussian(mean[None], cov[None])
         since = span.first - keyframe.step
-        means = self._coasting.means(keyframe.state, since, steps)
+        means = self._predictor.ahead(keyframe.state, since, steps)
         if span.witness.frame is not None:
             means = span.witness.course(keyframe, means)
         covs = self._from_table(since, steps) if span.present == self._model.everything else None
@@ -99,7 +100,7 @@ class Follower:
         ):
             return None
         self.belief = Gaussian(keyframe.state, cov)
-        means = self._coasting.means(before.state, since, steps)
+        means = self._predictor.ahead(before.state, since, steps)
         silent = Gaussian(means, cov + table.covs(since, steps))
         return silent, Gaussian(keyframe.state[None], cov[None])
 
@@ -139,7 +140,7 @@ class Follower:
         if jumps.plain(residual, trigger):
             return
         if before is not None:
-            z = y - H.dot(self._coasting.means(before.state, keyframe.step - before.step, 1)[0])
+            z = y - H.dot(self._predictor.ahead(before.state, keyframe.step - before.step, 1)[0])
         if (jump := jumps.jump(residual, z, self.stage, R, trigger)) is not None:
             self._jump = jump if self._jump is None else jumps.corrected(self._jump, jump)
             self.fallbacks += 1

@@ -1,8 +1,9 @@
-"""The live band of a sensor that holds its events: it allows for what may be held.
+"""The live covariance of a sensor that holds its events, which allows for events not yet sent.
 
-No packet by l steps after the last one tells two things, once `min_interval` has passed:
-no reading since has left the live tolerance, and there was no event before step l - `max_delay`.
-Each gives a covariance, and the narrower stands. Before `min_interval`, silence tells nothing.
+Suppose that l steps have passed since the last packet, and l is at least `min_interval`. Then no
+reading since has left the live tolerance, and there was no event before step l - `max_delay`.
+Each of these facts gives a covariance, and the narrower one is used. Before `min_interval` the
+sensor may not send, so its silence tells nothing.
 """
 
 import copy
@@ -28,11 +29,13 @@ class HeldFollower(Follower):
         super().__init__(contract, light=light)
         assert contract.holding is not None
         self._contract, self._holding = contract, contract.holding
-        self._usual = False  # whether the last packet ended in an event, from a settled filter
+        self._from_settled = (
+            False  # whether the last packet ended in an event, from a settled filter
+        )
         self._age = 0  # assumed steps since the last packet
         self._delayed: Follower | None = None  # silent up to `max_delay` steps ago
-        self._loose: Follower | None = None  # silent under the live tolerance
-        self._loose_from: Keyframe | None = None
+        self._under_live_tolerance: Follower | None = None  # silent under the live tolerance
+        self._live_from: Keyframe | None = None
 
     def reach(self, span: Span) -> int:
         return STRIDE if span.status is Status.ASSUMED else super().reach(span)
@@ -42,14 +45,17 @@ class HeldFollower(Follower):
             self._age = 0
             return super().run(span, steps)
         if not self._age:
-            self._delayed = self._loose = None
-            self._usual = span.first == span.keyframe.step + 1 and self.stage.near
+            self._delayed = self._under_live_tolerance = None
+            self._from_settled = span.first == span.keyframe.step + 1 and self.stage.near
             self.belief, self._jump = self.shown(), None
             if self._holding.max_delay is not None:
                 self._delayed = copy.copy(self)
         # Another fork may share them.
-        self._delayed, self._loose = copy.copy(self._delayed), copy.copy(self._loose)
-        means = self._coasting.means(span.keyframe.state, span.first - span.keyframe.step, steps)
+        self._delayed, self._under_live_tolerance = (
+            copy.copy(self._delayed),
+            copy.copy(self._under_live_tolerance),
+        )
+        means = self._predictor.ahead(span.keyframe.state, span.first - span.keyframe.step, steps)
         covs = [self._assume(span, span.first + i, mean) for i, mean in enumerate(means)]
         return Gaussian(means, np.array(covs))
 
@@ -76,25 +82,25 @@ class HeldFollower(Follower):
         trigger, keyframe = self._contract.live_trigger, span.keyframe
         if trigger is None or keyframe is None:
             return None
-        if self._loose is None:
-            self._loose = self._under(trigger)
-            self._loose_from = keyframe._replace(step=step - 1)
-        _silent(self._loose, span._replace(keyframe=self._loose_from), step)
-        return self._loose.belief.cov
+        if self._under_live_tolerance is None:
+            self._under_live_tolerance = self._under(trigger)
+            self._live_from = keyframe._replace(step=step - 1)
+        _silent(self._under_live_tolerance, span._replace(keyframe=self._live_from), step)
+        return self._under_live_tolerance.belief.cov
 
     def _under(self, trigger: Trigger) -> Follower:
         """A follower that goes on from here under another trigger."""
-        loose = copy.copy(self)
-        loose._trigger = trigger
-        if self._usual:
+        twin = copy.copy(self)
+        twin._trigger = trigger
+        if self._from_settled:
             P = gains.settled(self._model).cov
             keyframe = Gaussian(np.zeros(self._model.n), P + self._contract.rounding_cov)
             drift = self._coasting.after(keyframe, self._age - 1).cov - P
-            loose._table = drift_table(self._model, trigger, drift)
+            twin._table = drift_table(self._model, trigger, drift)
         else:
             spread = root(self.belief.cov - self.stage.cov)
-            loose._cloud = np.random.default_rng(0).standard_normal((CLOUD, len(spread))) @ spread.T
-        return loose
+            twin._cloud = np.random.default_rng(0).standard_normal((CLOUD, len(spread))) @ spread.T
+        return twin
 
     def _size(self, cov: Array) -> float:
         H = self._model.H

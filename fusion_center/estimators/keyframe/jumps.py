@@ -1,7 +1,8 @@
 """The keyframe estimator's rule for an event whose reading refutes the model.
 
-After a sudden jump the sensor's filter lags for some steps, sure of itself and far outside the
-tolerance. So go to the reading, with a covariance that reaches back in case it was an outlier.
+After a sudden jump the sensor's filter lags for some steps, with a small covariance and far outside
+the tolerance. The center then moves its estimate to the reading. It widens the covariance by the
+square of that move, in case the reading was an outlier.
 """
 
 import numpy as np

@@ -26,7 +26,7 @@ from protocol.values import Array
 
 LOSS_STEP = 1.15  # the factor between two chances of loss that have a table each
 SETTLING = 256  # steps of readings after which the sensor's filter is taken as settled
-_UNHEARD_OF = 1e-200
+_NEGLIGIBLE = 1e-200  # a chance w(l) at which the table ends
 
 
 class LossTable:
@@ -52,7 +52,7 @@ class LossTable:
     def added(self, steps: int) -> Array:
         """Past the table's end, silence is taken to tell nothing more."""
         with self._building:
-            while len(self._added) <= min(steps, self._own.capacity) and self._w[-1] > _UNHEARD_OF:
+            while len(self._added) <= min(steps, self._own.capacity) and self._w[-1] > _NEGLIGIBLE:
                 self._add_row()
             row = min(steps, len(self._added) - 1)
         return self._added[row] if row == steps else self._beyond(row, steps - row)
