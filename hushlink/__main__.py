@@ -9,7 +9,7 @@ from typing import NoReturn
 
 from hushlink.runtime import shadowing
 from hushlink.runtime.interruption import exit_on_signals
-from hushlink.runtime.printable import printable
+from hushlink.runtime.terminal import printable
 
 
 def main() -> None:

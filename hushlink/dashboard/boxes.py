@@ -7,7 +7,7 @@ from rich.segment import Segment
 from rich.style import Style
 
 from hushlink.dashboard import theme
-from hushlink.runtime.printable import printable
+from hushlink.runtime.terminal import printable
 
 Line = list[Segment]
 

@@ -9,7 +9,7 @@ from hushlink.dashboard.overview import WORST_FIRST, News, TrackId
 from hushlink.dashboard.plots import SIGMAS
 from hushlink.dashboard.quantity import Quantity
 from hushlink.dashboard.watch import Watch
-from hushlink.runtime.printable import printable
+from hushlink.runtime.terminal import printable
 
 NAMED = 5  # unknown or lossy sensors, in one line
 TRACKS = 4  # and the selected one

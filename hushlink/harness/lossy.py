@@ -15,7 +15,7 @@ from sensor_node.delivery.udp import UdpOutlet
 from sensor_node.node import Node
 
 WINDOW = 32  # datagrams that may wait for the center, far fewer than a socket holds
-PATIENCE = 60.0  # seconds
+TIMEOUT = 60.0  # seconds that a datagram may take on loopback
 
 
 class Transmission(NamedTuple):
@@ -85,7 +85,7 @@ def send_lossily(plans: list[Plan], channel: Channel) -> list[tuple[Summary, lis
 
 
 def _wait_until(condition: Callable[[], bool]) -> None:
-    deadline = time.monotonic() + PATIENCE
+    deadline = time.monotonic() + TIMEOUT
     while not condition():
         if time.monotonic() > deadline:
             raise LinkError("a datagram went astray on loopback, so the losses are not the seed's")

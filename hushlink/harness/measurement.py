@@ -28,8 +28,7 @@ from hushlink.sending.nodes import check_period
 from hushlink.sending.plan import Plan, plan_simulation
 from hushlink.sending.simulated import check_simulated
 from hushlink.sending.sources import load_log
-from hushlink.tuning.fitting import Fit
-from hushlink.tuning.held_out import held_out
+from hushlink.tuning.fitting import Fit, held_out
 from hushlink.tuning.held_rivals import with_holding
 from hushlink.tuning.planning import planned
 from hushlink.tuning.rivals import rivals

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from tempfile import NamedTemporaryFile
+from typing import NamedTuple
 
 from fusion_center.settings import CenterSettings
 from hushlink.harness.history import Extent, History
-from hushlink.harness.jobs import Listening, Sending, Serving
 from hushlink.harness.lossy import Channel, Transmission
 from hushlink.runtime.children import Child, child
 from hushlink.sending.plan import Plan
@@ -19,6 +19,27 @@ from sensor_node.node import Summary
 WORKER = "hushlink.harness.worker"
 ANY_PORT = "tcp://127.0.0.1:*"
 ANY_UDP_PORT = "udp://127.0.0.1:0"
+
+
+class Listening(NamedTuple):
+    """For a one-way link: each sensor's run, by its name, and the `receipts` of its `Channel`."""
+
+    runs: dict[str, Extent]
+    receipts: Path
+
+
+class Serving(NamedTuple):
+    """The job of a worker that runs a center."""
+
+    settings: CenterSettings
+    listening: Listening | None
+
+
+class Sending(NamedTuple):
+    """The job of a worker that runs sensors."""
+
+    plans: list[Plan]
+    channel: Channel | None
 
 
 @dataclass(frozen=True)

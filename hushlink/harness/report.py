@@ -8,8 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from hushlink.harness.measurement import Measurement
-from hushlink.tuning.report import held_rivals
-from hushlink.tuning.verdict import comparison, expectation
+from hushlink.tuning.report import comparison, expectation, held_rivals
 
 _ERRORS = {
     "max_error": "largest error",

@@ -19,8 +19,8 @@ from fusion_center.storage.rebuild import rebuild
 from fusion_center.storage.recording import Recording
 from fusion_center.tracks.estimates import Block
 from hushlink.harness.history import History
-from hushlink.harness.jobs import Listening, Serving
 from hushlink.harness.lossy import send_lossily
+from hushlink.harness.processes import Listening, Serving
 from hushlink.runtime.orphans import end_with_parent
 from hushlink.sending.plan import Plan
 from protocol.errors import InputError, LinkError

@@ -9,8 +9,6 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from hushlink.runtime.printable import printable as printable
-
 
 class _Lines(logging.Formatter):
     stamped = False
@@ -52,3 +50,8 @@ def _finite(value: Any) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)
     return value
+
+
+def printable(text: str) -> str:
+    """The text with every control character spelled out, so that none reaches the terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

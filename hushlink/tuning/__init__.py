@@ -1,8 +1,8 @@
-"""Chooses models from a log: the motions with the fewest messages, and honest noise for them.
+"""Chooses models from a log: the motions with the fewest messages, and calibrated noise for them.
 
 `search` finds each family's best `candidates` by their `score`, `choice` picks among them and the
-rivals, and `noise` scales the winner. `fitting` does all three for each sensor.
-`targets` and `held_targets` meet a budget; `rivals` and `held_rivals` say what others would send.
+baselines, and `noise` scales the winner. `fitting` does all three for each sensor.
+`targets` meets a budget; `rivals` and `held_rivals` say what the baselines would send.
 `replay` runs the real transmitter, and `links` adds what a one-way link asks of a config.
 `planning` serves `measure` and `sensor`; `tuner.tune` is the whole command.
 """

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hushlink.sending.plan import Plan
-from hushlink.tuning.costs import Cost, of_message, total
+from hushlink.tuning.replay import Cost, of_message, total
 from protocol import globe
 from protocol.encoding.bits import BitWriter, zigzag
 from protocol.encoding.codec import encode

@@ -1,7 +1,10 @@
-"""Chooses among a sensor's rivals and finalists, by what the real transmitter sends with each.
+"""Chooses a sensor's model and its grid, by what the real transmitter sends with each candidate.
 
-The plainest stands until another leads it by more than luck: first the better rival, then each
-family's finalist in turn.
+The simplest model stands until another leads it by more than chance: first the better baseline,
+then each family's finalist in turn.
+
+Held events are rounded to a grid. A coarse one makes events shorter, and a fine one fewer. Readings
+that are quantised in steps close to the tolerance can need a much finer grid than others.
 """
 
 import sys
@@ -16,13 +19,17 @@ from hushlink.sending.plan import plan_series
 from hushlink.sending.signal_models import Motion
 from hushlink.tuning.blocks import Piece
 from hushlink.tuning.candidates import DEAD_RECKONING, DEADBAND
-from hushlink.tuning.costs import Cost, total
 from hushlink.tuning.defaults import model_of
 from hushlink.tuning.noise import at_likeliest_scale
-from hushlink.tuning.replay import priced
+from hushlink.tuning.replay import Cost, priced, total
 from protocol.errors import InputError
+from protocol.trigger import Trigger
 
 Option = tuple[Motion, ...]  # one for each column
+Grid = tuple[float, ...] | None  # None is the default
+
+_COARSE, _FINE = 3, 20  # cells in a tolerance
+_MOST_COLUMNS = 9  # for the coarse grid: the rounding of all columns adds up
 
 
 class Choice(NamedTuple):
@@ -85,3 +92,41 @@ def costs_by_fold(pieces: Sequence[Piece], motions: Sequence[Motion], config: Co
         for cost, fold in zip(costs, folds[np.maximum(rows, 0)].tolist(), strict=True):
             by_fold[fold].append(cost)
     return [total(costs) for costs in by_fold]
+
+
+def grids(trigger: Trigger) -> list[Grid]:
+    """Those to choose from, the default first."""
+    reach = trigger.precision.diagonal() ** -0.5
+    cells = (_FINE, _COARSE) if len(reach) <= _MOST_COLUMNS else (_FINE,)
+    return [None, *(tuple(float(f"{r / count:.3g}") for r in reach) for count in cells)]
+
+
+def on_grid(config: Config, grid: Grid) -> Config:
+    return config.replace(trigger=config.trigger.replace(grid=grid))
+
+
+def best_grid(
+    samples: Sequence[Sequence[Piece]], choices: Sequence[Choice], config: Config
+) -> tuple[Grid, Cost]:
+    """One grid for all sensors, and the held-out cost: of each fold, on the other one's choice."""
+    options = grids(config.trigger.trigger(samples[0][0].series.names))
+
+    @cache
+    def of_sensor(sensor: int, motions: Option, grid: Grid) -> list[Cost]:
+        own = config.of_sensor(samples[sensor][0].series.id)
+        return costs_by_fold(samples[sensor], motions, on_grid(own, grid))
+
+    def cost(grid: Grid, chooser: int, charged: int) -> Cost:
+        own = enumerate(choice.by_fold[chooser] for choice in choices)
+        return total(of_sensor(sensor, motions, grid)[charged] for sensor, motions in own)
+
+    crossed = [total([cost(grid, 0, 1), cost(grid, 1, 0)]) for grid in options]
+    by_fold = [_cheapest([cost(grid, fold, fold) for grid in options]) for fold in (0, 1)]
+    held_out = total(cost(options[by_fold[fold]], fold, 1 - fold) for fold in (0, 1))
+    return options[_cheapest(crossed)], held_out
+
+
+def _cheapest(costs: Sequence[Cost]) -> int:
+    """The place of the cheapest, unless chance could give it its lead over the default."""
+    cheapest = min(costs, key=Cost.rank)
+    return costs.index(cheapest) if cheapest.clearly_below(costs[0], deviations=1) else 0

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hushlink.tuning.blocks import Piece
-from hushlink.tuning.filters import filtered, leaps
+from hushlink.tuning.filters import leaps
 from protocol.model import components
 from protocol.tolerance import Tolerance, pull
 from protocol.trigger import Trigger
@@ -41,20 +41,6 @@ class FoldedTimeline(NamedTuple):
 def timeline(piece: Piece) -> FoldedTimeline:
     series = piece.series
     return FoldedTimeline(series.steps, series.readings, series.length, piece.folds)
-
-
-def count_filtered(
-    timeline: FoldedTimeline, motions: Array, rules: Rules, widths: Array | None = None
-) -> Counts:
-    """The messages (folds, 1, candidates) under SODP, for motions (fields, m or 1, candidates)."""
-    states = filtered(timeline.steps, timeline.readings, motions)
-    return count(timeline, states, motions, rules, widths)
-
-
-def count_apart(timeline: FoldedTimeline, motions: Array, rules: Rules) -> Counts:
-    """The messages (folds, m, candidates) if each component were a sensor of its own."""
-    states = filtered(timeline.steps, timeline.readings, motions)
-    return count(timeline, states, motions, rules, apart=True)
 
 
 def count(
@@ -140,6 +126,6 @@ def _whiteners(trigger: Trigger, apart: bool) -> Callable[[int], Array]:
 
 
 def limits_of(rules: Rules, readings: int) -> Array:
-    """The d² beyond which each reading fires. All candidates meet the same luck."""
+    """The d² beyond which each reading fires. All candidates get the same random draws."""
     rng = np.random.default_rng(rules.seed)
     return np.broadcast_to(rules.trigger.limits(rng, (readings,)), readings)

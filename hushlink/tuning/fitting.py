@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,13 +13,12 @@ from hushlink.sending.signal_models import Motion
 from hushlink.tuning import noise
 from hushlink.tuning.blocks import FITTED, Piece, excerpts, whole
 from hushlink.tuning.candidates import families
-from hushlink.tuning.choice import chosen
-from hushlink.tuning.costs import Cost, total
+from hushlink.tuning.choice import best_grid, chosen, on_grid
 from hushlink.tuning.coverage import Regions, regions
 from hushlink.tuning.defaults import model_of, usual_dropout, widened, with_size
-from hushlink.tuning.grids import best_grid, on_grid
+from hushlink.tuning.held_rivals import with_holding
 from hushlink.tuning.progress import Steps
-from hushlink.tuning.replay import Sent, sent
+from hushlink.tuning.replay import Cost, Sent, sent, total
 from hushlink.tuning.rivals import Rivals, rivals, rules_of
 from hushlink.tuning.search import PASSES, finalists, groups
 from protocol.one_way import LARGEST_PAYLOAD
@@ -28,7 +28,7 @@ from sensor_node.sources import Series
 log = logging.getLogger("hushlink")
 
 SEARCHED = 20_000  # readings of one sensor, or an eighth of a longer log
-FOLLOWED = 3_000  # readings, where each silent step costs the center a cloud of particles
+FOLLOWED = 3_000  # readings, where the center cannot use a settled gain
 # Each should span several silences, or a search could gain by moving events into the next one.
 SEARCH_BLOCKS = 10
 TIE_SLACK = 1.001
@@ -71,8 +71,8 @@ def fit(series: Sequence[Series], config: Config, progress: Steps) -> Fit:
     ]
     searched = [piece for sample in samples for piece in sample]
 
-    def honest(draft: _Draft, motions: Motions) -> Fit:
-        motions = _honest(series, draft.config, motions, progress)
+    def calibrated(draft: _Draft, motions: Motions) -> Fit:
+        motions = _calibrated(series, draft.config, motions, progress)
         config = _with_models(series, draft.config, motions)
         return Fit(
             config, motions, total_sent(series, config), draft.rivals, searched, draft.held_out
@@ -82,9 +82,9 @@ def fit(series: Sequence[Series], config: Config, progress: Steps) -> Fit:
     if not config.holds and _lost_on_ties(series, draft):
         log.info("readings change by exactly the tolerance, so it is widened by 0.1%")
         draft = _drafted(series, samples, widened(config, TIE_SLACK), progress)
-    fits = [honest(draft, draft.best)]
+    fits = [calibrated(draft, draft.best)]
     if not config.holds and fits[0].sent.messages > draft.goal and draft.best != draft.limits:
-        fits.append(honest(draft, draft.limits))
+        fits.append(calibrated(draft, draft.limits))
     return min(fits, key=lambda each: each.sent.messages)
 
 
@@ -119,7 +119,10 @@ def _with_room(config: Config) -> Config:
     return config.overridden(sensor={"max_payload": LARGEST_PAYLOAD})
 
 
-def _honest(series: Sequence[Series], config: Config, motions: Motions, progress: Steps) -> Motions:
+def _calibrated(
+    series: Sequence[Series], config: Config, motions: Motions, progress: Steps
+) -> Motions:
+    """With the noises scaled so that the 95% interval holds 95% of the readings."""
     progress.stage("Scaling the noise", noise.TRIES)
     sample = excerpts(whole(series), SEARCHED if _steady(series, config) else FOLLOWED)
 
@@ -184,3 +187,25 @@ def _laid_out(series: Sequence[Series], config: Config, own: list[OwnSettings]) 
     return config.replace(model=busiest.model or config.model, sensors=tables).overridden(
         source={"period": busiest.period}, trigger={"max_dropout": busiest.max_dropout}
     )
+
+
+def held_out(found: Fit) -> dict[str, Any] | None:
+    """Our messages and the rivals', without set-up, on the readings that were searched.
+
+    None under SOD: no model has a say in its events, so there is nothing to hold out.
+    """
+    if not sends_state(found.config.trigger.predictor):
+        return None
+    searched = [piece.series for piece in found.searched]
+    own_plans = plans(searched, found.config)
+    against = rivals(own_plans)
+    counts: dict[str, Any] = {
+        "readings": sum(len(one.steps) for one in searched),
+        "messages": found.held_out.messages,
+        "wire_bytes": found.held_out.wire_bytes,
+        "deadband_messages": against.deadband,
+        "dead_reckoning_messages": against.dead_reckoning,
+    }
+    if found.config.holds:
+        counts["with_holding"] = with_holding(own_plans, found.held_out)
+    return counts

@@ -14,10 +14,9 @@ from hushlink.sending.signal_models import Motion, signal_model
 from hushlink.tuning.batches import batched
 from hushlink.tuning.blocks import whole
 from hushlink.tuning.candidates import DEAD_RECKONING, DEADBAND
-from hushlink.tuning.costs import Cost, total
-from hushlink.tuning.grids import Grid, grids
+from hushlink.tuning.choice import Grid, grids
 from hushlink.tuning.noise import at_likeliest_scale
-from hushlink.tuning.replay import priced
+from hushlink.tuning.replay import Cost, priced, total
 from hushlink.tuning.rivals import reckoned
 from protocol.contract import Contract
 from protocol.model import Model

@@ -1,16 +1,19 @@
-"""The first release's functions of `search`, over today's. Only `old_names` leads here."""
+"""Released functions that tuning no longer calls. Only `protocol.compat` leads here."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from hushlink.budget import HOUR
 from hushlink.tuning.blocks import Piece
 from hushlink.tuning.candidates import DEAD_RECKONING, DEADBAND, motions_at, plain
-from hushlink.tuning.counting import Rules, count_filtered, timeline
+from hushlink.tuning.counting import Counts, FoldedTimeline, Rules, count, timeline
+from hushlink.tuning.filters import filtered
 from hushlink.tuning.search import PASSES, groups
 from hushlink.tuning.search import finalists as finalists_of
 from protocol.values import Array
+from sensor_node.sources import Series
 
 FINALISTS = 4
 
@@ -44,3 +47,21 @@ def groups_of(piece: Piece) -> int:
 
 def motions_of(genes: Array) -> Array:
     return motions_at(genes)[:4]
+
+
+def count_filtered(
+    timeline: FoldedTimeline, motions: Array, rules: Rules, widths: Array | None = None
+) -> Counts:
+    """The messages (folds, 1, candidates) under SODP, for motions (fields, m or 1, candidates)."""
+    states = filtered(timeline.steps, timeline.readings, motions)
+    return count(timeline, states, motions, rules, widths)
+
+
+def count_apart(timeline: FoldedTimeline, motions: Array, rules: Rules) -> Counts:
+    """The messages (folds, m, candidates) if each component were a sensor of its own."""
+    states = filtered(timeline.steps, timeline.readings, motions)
+    return count(timeline, states, motions, rules, apart=True)
+
+
+def sensor_hours(series: Sequence[Series]) -> float:
+    return sum(one.length * one.period for one in series) / HOUR

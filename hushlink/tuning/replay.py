@@ -1,6 +1,10 @@
-"""Runs a plan through the real transmitter and the center's real estimator, in this process."""
+"""Runs a plan through the real transmitter and the center's real estimator, in this process.
 
-from collections.abc import Iterator
+It also prices what the transmitter sends, in the terms of the plan's link.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,14 +19,46 @@ from fusion_center.tracks.estimates import Block, Layout
 from fusion_center.tracks.feed import Feed
 from hushlink.budget import HOUR
 from hushlink.sending.plan import Plan
-from hushlink.tuning.costs import Cost, of_message, total
 from protocol.encoding.codec import encode
 from protocol.encoding.messages import Notice, Numbered, Packet, Reason
 from protocol.kalman import prior
-from protocol.transport.lorawan import busiest_day
+from protocol.transport.lorawan import airtime, busiest_day
 from protocol.values import Array
 from sensor_node.node import transmitter_for
+from sensor_node.settings import SensorSettings
 from sensor_node.transmitter import Transmitter
+
+
+class Cost(NamedTuple):
+    """Without the set-up. `messages` is events plus notices, or the packets that hold them."""
+
+    messages: int
+    wire_bytes: int
+    airtime: float = 0.0  # seconds, on LoRaWAN
+    left_out: int = 0  # how often steps became unknown for want of room in a packet
+
+    @property
+    def price(self) -> float:
+        """What the link charges for."""
+        return self.airtime or self.wire_bytes
+
+    def rank(self) -> tuple[int, float]:
+        """No saving is worth a part of the history."""
+        return self.left_out, self.price
+
+    def clearly_below(self, other: "Cost", deviations: float = 2.0) -> bool:
+        """Whether it saves more than chance could: so many times √N of the N messages."""
+        chance = deviations / math.sqrt(max(other.messages, 1))
+        return self.rank() < (other.left_out, other.price * (1 - chance))
+
+
+def total(costs: Iterable[Cost]) -> Cost:
+    return Cost(*map(sum, zip(Cost(0, 0), *costs, strict=True)))
+
+
+def of_message(payload: int, settings: SensorSettings) -> Cost:
+    seconds = airtime(payload, settings.spreading_factor) if settings.link == "lorawan" else 0.0
+    return Cost(1, settings.cost.message(payload), seconds)
 
 
 class Sent(NamedTuple):
@@ -50,7 +86,7 @@ class Expected(NamedTuple):
 def transmitted(
     plan: Plan, transmitter: Transmitter | None = None, estimates: Array | None = None
 ) -> Iterator[Numbered]:
-    """Every message of the plan, ending with the last word.
+    """Every message of the plan, ending with the notice that the source has ended.
 
     `estimates` (k, n) overrule the sensor's filter: each is its state a step before a reading.
     """
@@ -68,7 +104,7 @@ def transmitted(
 def priced(
     plan: Plan, transmitter: Transmitter | None = None, estimates: Array | None = None
 ) -> Iterator[tuple[int, Cost]]:
-    """The step and the cost of each message. A last word that goes by itself counts as set-up."""
+    """The step and the cost of each message. The closing notice counts as set-up."""
     transmitter = transmitter or transmitter_for(plan.terms, plan.settings)
     left_out = 0
     for message in transmitted(plan, transmitter, estimates):

@@ -1,7 +1,7 @@
 """The score of a candidate: the events that it can be expected to send.
 
 One run's count of events is noisy, as each event moves all later ones, and the best of hundreds of
-counts is mostly luck. So ask of every reading k how many readings T(k) an event sent there would
+counts is mostly chance. So ask of every reading k how many readings T(k) an event sent there would
 last. The sum of 1 / T(k) estimates the count, from every start instead of from one chain of them.
 """
 

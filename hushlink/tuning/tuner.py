@@ -13,14 +13,13 @@ from hushlink.config import SIZES, Config
 from hushlink.runtime.wording import python_entry
 from hushlink.sending.plan import series_of
 from hushlink.sending.sources import load_log
-from hushlink.tuning import held_targets, links, saving
+from hushlink.tuning import links, saving, targets
 from hushlink.tuning.blocks import HELD_OUT, excerpts, whole
 from hushlink.tuning.coverage import regions
-from hushlink.tuning.fitting import SEARCHED, Fit, fit
-from hushlink.tuning.held_out import held_out
+from hushlink.tuning.fitting import SEARCHED, Fit, fit, held_out
 from hushlink.tuning.progress import Steps
 from hushlink.tuning.replay import Sent
-from hushlink.tuning.targets import Target, fit_within
+from hushlink.tuning.targets import Target
 from protocol.errors import InputError
 from protocol.predictor import sends_state
 from protocol.transport.lorawan import ALLOWANCE
@@ -84,10 +83,8 @@ def tune(
     with Steps() as progress:
         if target is None:
             found = fit(series, config, progress)
-        elif config.holds:
-            found = held_targets.fit_within(series, config, target, progress)
         else:
-            found = fit_within(series, config, target, progress)
+            found = targets.fit_within(series, config, target, progress)
         progress.stage("Checking on held-out blocks", 1)
         return Tuning(found.config, _facts(series, found, target))
 
@@ -124,7 +121,7 @@ def _from_model(config: Config, target: Target | None) -> Tuning:
     holds = config.holds
     if target is not None and holds:
         stated = config.replace(model=model).overridden(source={"period": period})
-        config = held_targets.simulation_within(stated, target)
+        config = targets.simulation_within(stated, target)
     contract = config.contract(model, period)
     assert contract.trigger is not None
     trigger, limit, beta = contract.trigger, contract.max_silence, contract.trigger.beta
@@ -156,7 +153,7 @@ def _from_model(config: Config, target: Target | None) -> Tuning:
         "fallbacks": found.fallbacks,
     }
     if holds:  # the forecast knows no packets
-        facts |= _traffic_facts(held_targets.simulated(config), config, target)
+        facts |= _traffic_facts(targets.simulated(config), config, target)
     return Tuning(config, facts)
 
 

@@ -17,7 +17,7 @@ from hushlink import scores
 from hushlink.sending.signal_models import WITH_VELOCITY
 from hushlink.studies import scoring, sensors, stacked
 from hushlink.studies.case import Case
-from hushlink.tuning import candidates, counting, filters
+from hushlink.tuning import candidates, counting, filters, released
 from protocol import kalman
 from protocol.encoding.codec import encode
 from protocol.gains import Stage
@@ -116,7 +116,7 @@ def _batched(repeats: int) -> Iterator[Row]:
     sides = [
         transmit,
         lambda: all(sensors.simulate(case, range(RUNS))),
-        lambda: counting.count_filtered(timeline, motions[:, None], rules),
+        lambda: released.count_filtered(timeline, motions[:, None], rules),
         lambda: all(filters.filtered(steps, run.readings, motions[:, None])),
         lambda: all(filters.estimates(steps, run.readings, motions, WITH_VELOCITY, 1.0)),
     ]

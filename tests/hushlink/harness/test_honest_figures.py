@@ -10,7 +10,7 @@ from hushlink.harness.history import History
 from hushlink.harness.report import report
 from hushlink.sending.sources import load_log
 from hushlink.tuning.planning import planned
-from hushlink.tuning.verdict import verdict
+from hushlink.tuning.report import verdict
 from tests.hushlink.tuning.logs import wandering, written
 
 LEVELS = hushlink.Model.of(A=np.eye(2), Q=np.eye(2), H=np.eye(2), R=1e-4 * np.eye(2))

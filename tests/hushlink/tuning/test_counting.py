@@ -10,7 +10,8 @@ from hushlink.sending.plan import plan_series
 from hushlink.sending.signal_models import Motion, leap, signal_model
 from hushlink.tuning.blocks import excerpts, whole
 from hushlink.tuning.candidates import DEADBAND
-from hushlink.tuning.counting import count_apart, count_filtered, timeline
+from hushlink.tuning.counting import timeline
+from hushlink.tuning.released import count_apart, count_filtered
 from hushlink.tuning.replay import sent
 from hushlink.tuning.rivals import rivals, rules_of
 from tests.hushlink.tuning.logs import config_of, series_of, wandering

@@ -14,10 +14,9 @@ from hushlink.sending.sources import load_log
 from hushlink.sending.stated import stated_contract
 from hushlink.tuning import links, saving
 from hushlink.tuning.batches import batched
-from hushlink.tuning.costs import Cost
 from hushlink.tuning.fitting import total_sent
-from hushlink.tuning.replay import transmitted
-from hushlink.tuning.verdict import held_verdict
+from hushlink.tuning.replay import Cost, transmitted
+from hushlink.tuning.report import held_verdict
 from protocol.errors import InputError
 from protocol.transport.lorawan import airtime
 from tests.commands import run

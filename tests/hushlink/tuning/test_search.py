@@ -10,10 +10,10 @@ from hushlink.sending.signal_models import Motion, outlook, signal_model
 from hushlink.tuning import released
 from hushlink.tuning.blocks import Piece, whole
 from hushlink.tuning.candidates import DEAD_RECKONING, DEADBAND, families, plain
-from hushlink.tuning.costs import Cost
 from hushlink.tuning.filters import estimates
 from hushlink.tuning.fitting import fit
 from hushlink.tuning.progress import Steps
+from hushlink.tuning.replay import Cost
 from hushlink.tuning.rivals import rules_of
 from hushlink.tuning.score import scores
 from hushlink.tuning.search import finalists
