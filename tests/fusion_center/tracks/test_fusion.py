@@ -8,6 +8,7 @@ from fusion_center.estimators.keyframe import intersect
 from fusion_center.links.journal import Journal
 from fusion_center.settings import DEFAULT_GRACE
 from fusion_center.storage.rebuild import rebuild
+from hushlink.config import Config
 from hushlink.harness.history import History
 from hushlink.scores import nees, squared_error
 from protocol.frame import Frame
@@ -159,3 +160,42 @@ def test_geographic_sensors_that_start_far_apart_share_one_frame(estimator):
     assert history.layout.frame == ours
     np.testing.assert_allclose(history.mean[40:, ::2], path[40:], atol=0.2)
     np.testing.assert_allclose(history.mean[-1, 1::2], [10, -5], atol=0.1)
+
+
+def crossed(noises, angle, **trigger):
+    """Sensors whose noise has these variances along axes turned by `angle`; Z is 9 R."""
+    turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+    sensors = []
+    for name, variances in zip("ab", noises, strict=True):
+        R = turn @ np.diag(variances) @ turn.T
+        size = {"Z": 9 * R} if angle else {"tolerance": 3 * np.sqrt(variances)}
+        terms = Config.load(trigger=size | trigger).contract(PAPER.replace(R=R), 1.0)
+        sensors.append(sensor(name, 400, terms))
+    return sensors
+
+
+@pytest.mark.parametrize(
+    ("noises", "angle", "beta"),
+    [
+        ([(0.01, 25), (25, 0.01)], 0.0, math.inf),
+        ([(0.01, 25), (25, 0.01)], 0.8, math.inf),
+        ([(0.0001, 25), (100, 0.1)], 0.0, math.inf),
+        ([(0.0001, 25), (100, 0.1)], 0.0, 2.0),
+    ],
+)
+def test_crossed_sensors_each_count_where_they_are_precise(noises, angle, beta):
+    sensors = crossed(noises, angle, beta=beta)
+    history = fused(sensors)
+    (mse, anees), (sebkf, _) = scores(history), scores(fused(sensors, "sebkf"))
+    assert history.estimator == "keyframe"
+    assert mse <= 1.5 * sebkf and anees <= 1.1
+
+
+def test_crossed_sensors_that_agree_keep_each_column_within_the_wider_tolerance():
+    readings = np.random.default_rng(0).normal(0, 3, (200, 2)).cumsum(axis=0)
+    sensors = []
+    for name, variances in {"a": (0.01, 25), "b": (25, 0.01)}.items():
+        model = PAPER.replace(R=np.diag(variances))
+        terms = Config.load(trigger={"tolerance": 2.0}).contract(model, 1.0)
+        sensors.append([hello(terms, name, "s"), *bench.transmit(terms, readings)])
+    assert np.abs(fused(sensors).mean[:, ::2] - readings).max() <= 2.0
