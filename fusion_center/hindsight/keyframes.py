@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_center.estimators.evidence import Span, Status, Witness
-from fusion_center.hindsight.silence import SensorStep, inside, partly, silence
+from fusion_center.hindsight.silence import SensorStep, inside, no_wider, partly, silence, variances
 from fusion_center.tracks.estimates import Block
 from protocol import angles, gains
 from protocol.coasting import REACH
@@ -72,6 +72,13 @@ def between_keyframes(run: Sequence[Heard], closing: Heard) -> Gaussian | None:
         return None
     reference = contract.predicts.ahead(first.state, len(steps), 1)[0]
     moves, covs = solved.given(last.state - reference, last.reading - model.H @ reference)
+    # A hard trigger's silence says more than the noisy reading that stands for it here, above all
+    # for a level, so these covariances can exceed the confirmed ones, which are exact. Then the
+    # confirmed variance shrinks instead, by the square root of the factor by which hindsight shrank
+    # the approximate one. The whole factor would give an ANEES of about 1.3.
+    confirmed = variances(np.concatenate([heard.block.cov for heard in run]))
+    shrunk = np.clip(variances(covs) / np.maximum(solved.forward, 1e-300), 0.0, 1.0)
+    covs = no_wider(covs, confirmed * np.sqrt(shrunk))
     if witness.reframing is None:
         return Gaussian(np.concatenate([heard.block.mean for heard in run]) + moves, covs)
     carried = [

@@ -50,6 +50,7 @@ class Silence(NamedTuple):
     V: Array  # (l, n, n): of t, given the silence
     C: Array  # (l, n, s): between t and the observation
     W: Array  # (s, s): of the observation
+    forward: Array  # (l, n): the variances of t, given only the silence up to that step
 
     def given(self, d: Array, z: Array) -> Gaussian:
         """Each step's t, from d (..., n) and z (..., m): mean (..., l, n), cov (l, n, n).
@@ -148,7 +149,8 @@ def _solved(contract: Contract, opening: Stage, steps: Sequence[SensorStep]) -> 
             L = F - gain @ F[z]
             Lambda, B = L.T @ Lambda @ L + F[z].T @ weight @ F[z], L.T @ B
     watched = len(steps) == 1 or steps[-2].present != 0
-    return Silence(contract, closing, watched, V, C, W)
+    forward = variances(np.array([Pt[:, t] for Pt, _, _ in kept]))
+    return Silence(contract, closing, watched, V, C, W, forward)
 
 
 def _motion(contract: Contract, step: SensorStep) -> tuple[Array, Array]:
@@ -177,10 +179,21 @@ def _weight(Pz: Array, trigger: Trigger, present: int, length: int) -> Array:
 
 def scaled_inverse(cov: Array) -> Array:
     """Of covariances (..., n, n) whose scales lie far apart, and which may be singular."""
-    scale = np.sqrt(np.abs(np.diagonal(cov, axis1=-2, axis2=-1)))
+    scale = np.sqrt(np.abs(variances(cov)))
     scales = _square(np.where(scale > 0, scale, 1.0))
     inverted: Array = np.linalg.inv(cov / scales + 1e-13 * np.eye(cov.shape[-1])) / scales
     return inverted
+
+
+def variances(covs: Array) -> Array:
+    return np.diagonal(covs, axis1=-2, axis2=-1)
+
+
+def no_wider(covs: Array, limits: Array) -> Array:
+    """The covariances (k, n, n), with each variance scaled down to its limit (k, n) if above it."""
+    own = variances(covs)
+    shares = np.divide(limits, own, out=np.ones_like(limits), where=own > limits)
+    return covs * _square(np.sqrt(shares))
 
 
 def _square(vectors: Array) -> Array:

@@ -18,14 +18,13 @@ from fusion_center.hindsight.keyframes import (
     between_keyframes,
     within_trigger,
 )
+from fusion_center.hindsight.silence import no_wider, variances
 from fusion_center.tracks.estimates import Block
 from protocol.coasting import REACH, coasting
 from protocol.kalman import Gaussian
 from protocol.model import Model
 
-LONGEST = (
-    10_000  # steps that wait for an event, not counting long gaps; older ones go out as they are
-)
+LONGEST = 10_000  # steps that wait for an event, long gaps apart; older ones go out as they are
 HELD_NUMBERS = 2**21  # in their covariances, which makes it fewer steps for a large model
 
 
@@ -144,6 +143,7 @@ class Smoother:
                     else:
                         new = _where_allowed(block, beliefs)
                         new = within_trigger(item.heard, new) if item.heard else new
+                    new = Gaussian(new.mean, no_wider(new.cov, variances(block.cov)))
                 # Where a model breaks the arithmetic, the confirmed estimate is still right.
                 yield block._replace(mean=new.mean, cov=new.cov) if _is_valid(new) else block
 
@@ -203,5 +203,5 @@ def _first(block: Block) -> Gaussian:
 
 
 def _is_valid(beliefs: Gaussian) -> bool:
-    variances = np.diagonal(beliefs.cov, axis1=1, axis2=2)
-    return bool(np.isfinite(beliefs.mean.sum() + beliefs.cov.sum()) and variances.min() >= 0)
+    mean, cov = beliefs
+    return bool(np.isfinite(mean.sum() + cov.sum()) and variances(cov).min() >= 0)

@@ -147,3 +147,15 @@ def test_the_work_for_a_silence_grows_with_its_length_and_no_faster(monkeypatch)
     monkeypatch.setattr(solver, "inverse", lambda M: sizes.append(len(M)) or invert(M))
     solver.silence(terms, stage, [solver.SensorStep(terms.model.everything, stage)] * 2000)
     assert sizes == [terms.model.m] * 1999
+
+
+@pytest.mark.parametrize("q", [0.01, 0.2, 1.0])
+def test_the_deviation_of_a_level_shrinks_and_stays_honest(tmp_path, q):
+    model = Model(A=[[1]], Q=[[q]], H=[[1]], R=[[0.01]])
+    truth, readings = bench.target(1200, model=model)
+    terms = Contract.drawn_up(model, Tolerance(Z=np.eye(1)), period=1.0)
+    (status, _, before), (_, mean, cov) = both(tmp_path, terms, readings)
+    silent = status == "silent"
+    assert (cov <= before * (1 + 1e-12)).all()
+    assert np.median(cov[silent] / before[silent]) < 0.97
+    assert 0.7 < nees(mean - truth, cov)[silent].mean() < 1.25
