@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable
@@ -16,11 +17,13 @@ from protocol.values import Array
 from sensor_node.node import Node, Terms, name_of
 from sensor_node.settings import SensorSettings
 from sensor_node.sources.arrivals import Arrived
-from sensor_node.sources.steps.clock import HostTime
-from sensor_node.sources.steps.stretch import Placed, Stretch
+from sensor_node.sources.steps.placer import HostTime, Placed, Stretch
+from sensor_node.sources.steps.positions import LiveFixes, LiveRow, frame_for
 from sensor_node.sources.steps.timeline import Timeline
 
 log = logging.getLogger("hushlink")
+
+TICK = 0.04  # seconds between two looks at the rows that are waiting
 
 
 class TermsFor(Protocol):
@@ -31,7 +34,8 @@ class TermsFor(Protocol):
 class LiveSensor:
     """Its node starts at the first reading, and begins a new session with each stretch of time.
 
-    With `geographic`, a reading is (latitude, longitude). `glimpse` is that of `Timeline`.
+    With `geographic`, a reading is (latitude, longitude). `glimpse` is that of `Timeline`, and
+    the caller then calls `tick`. Without it, a thread of this sensor's own does while a row waits.
     """
 
     def __init__(
@@ -46,14 +50,17 @@ class LiveSensor:
     ) -> None:
         self.node: Node | None = None
         self._name = name_of(settings)
-        self._settings, self._terms_for, self._geographic = settings, terms_for, geographic
+        self._settings, self._terms_for = settings, terms_for
         self._make_node = make_node or live_node
         shared = settings.track not in (None, self._name)
         self._timeline = Timeline(self._name, period, shared=shared, glimpse=glimpse)
         self._learns = period is None
         self._stretch: Stretch | None = None
         self._frame: Frame | None = None
-        self._near_zero = self._warned = False
+        self._fixes = LiveFixes() if geographic else None
+        self._lock = threading.Lock()
+        self._needs_timer = not glimpse  # and has none that is running
+        self._failure: Exception | None = None  # what the timer met
 
     @property
     def skipped(self) -> Counter[str]:
@@ -61,29 +68,58 @@ class LiveSensor:
 
     def take(self, time: float | None, values: Array, arrival: HostTime) -> bool:
         """Take a row, and return whether that sent a reading: its own, or one that was held."""
-        values = np.where(np.abs(values) > MAX_MAGNITUDE, np.nan, values)
-        if self._geographic:
-            values = self._fix(*values.tolist())
-        return self._push_all(self._timeline.take(time, values, arrival))
+        row = time, np.where(np.abs(values) > MAX_MAGNITUDE, np.nan, values), arrival
+        with self._lock:
+            self._raise_failure()
+            sent = self._take_all([row] if self._fixes is None else self._fixes.take(row))
+            if self._needs_timer and self._timeline.waits:
+                self._needs_timer = False
+                threading.Thread(target=self._tick_while_waiting, daemon=True).start()
+            return sent
 
     def tick(self, now: float) -> None:
         self._push_all(self._timeline.tick(now))
 
     def finish(self) -> None:
         """Push whatever is held, and end the session."""
-        self._push_all(self._timeline.finish())
-        if self.node is not None:
-            self.node.end()
+        with self._lock:
+            self._raise_failure()
+            if self._fixes is not None:
+                self._take_all(self._fixes.finish())
+            self._push_all(self._timeline.finish())
+            if self.node is not None:
+                self.node.end()
 
-    def _push_all(self, rows: list[Placed]) -> bool:
-        sent = [self._push(*row) for row in rows]
+    def _tick_while_waiting(self) -> None:
+        while True:
+            time.sleep(TICK)
+            with self._lock:
+                try:
+                    self.tick(time.monotonic())
+                except Exception as error:
+                    self._failure = error
+                if self._failure or not self._timeline.waits:
+                    self._needs_timer = True
+                    return
+
+    def _raise_failure(self) -> None:
+        failure, self._failure = self._failure, None
+        if failure is not None:
+            raise failure
+
+    def _take_all(self, rows: list[LiveRow]) -> bool:
+        return self._push_all([placed for row in rows for placed in self._timeline.take(*row)])
+
+    def _push_all(self, steps: list[Placed]) -> bool:
+        sent = [self._push(placed) for placed in steps]
         return any(sent)
 
-    def _push(self, stretch: Stretch, step: int, values: Array) -> bool:
+    def _push(self, placed: Placed) -> bool:
+        stretch, step, values = placed.stretch, placed.step, placed.values
         if stretch is not self._stretch and np.isnan(values).all():
             return False
-        if self._geographic:
-            self._frame = self._frame or Frame(latitude=values[0], longitude=values[1])
+        if self._fixes is not None:
+            self._frame = self._frame or frame_for(values[None, :2])
             values = np.array(self._frame.to_metres(values[0], values[1]))
         if self.node is None or stretch is not self._stretch:
             self.node = self._begin(stretch, values)
@@ -103,19 +139,6 @@ class LiveSensor:
         log.log(level, "%s: %s, so a new session begins", self._name, stretch.cause or "time moved")
         self.node.restart(terms)
         return self.node
-
-    def _fix(self, latitude: float, longitude: float) -> Array:
-        # Trackers with no fix write 0, 0. It is a place only to one that was near it already.
-        no_fix = latitude == longitude == 0 and not self._near_zero
-        if no_fix or not (abs(latitude) <= 90 and abs(longitude) <= 360):
-            if not self._warned and not np.isnan(latitude + longitude):
-                self._warned = True
-                log.warning("(%g, %g) is taken for no fix, as is any like it", latitude, longitude)
-            return np.full(2, np.nan)
-        if abs(longitude) > 180:
-            longitude = (longitude + 180) % 360 - 180
-        self._near_zero = max(abs(latitude), abs(longitude)) < 1
-        return np.array([latitude, longitude])
 
 
 def live_node(terms: Terms, settings: SensorSettings) -> Node:
@@ -141,7 +164,7 @@ def feed(
                 rows, now = rows + 1, arrival.monotonic
                 if rows == limit:
                     break
-            if now > ticked + 0.04:
+            if now > ticked + TICK:
                 ticked = now
                 for sensor in sensors.values():
                     sensor.tick(now)

@@ -18,6 +18,8 @@ MODULES: dict[str, str] = {
     "sensor_node.sources.nmea": "sensor_node.sources.formats.nmea",
     "sensor_node.sources.numbers": "sensor_node.sources.tables.numbers",
     "sensor_node.sources.series": "sensor_node.sources.steps.series",
+    "sensor_node.sources.steps.echoes": "sensor_node.sources.steps.order",
+    "sensor_node.sources.steps.stretch": "sensor_node.sources.steps.placer",
     "sensor_node.sources.table": "sensor_node.sources.tables.table",
     "sensor_node.sources.times": "sensor_node.sources.tables.times",
     "sensor_node.spool": "sensor_node.delivery.spool",
@@ -64,4 +66,6 @@ NAMES: dict[str, dict[str, str]] = {
     "sensor_node.sources.formats.delimited": {
         "Layout": "sensor_node.sources.formats.delimited.Dialect"
     },
+    "sensor_node.sources.scan": {"PATIENCE": "sensor_node.sources.scan.MAX_UNUSABLE_ROWS"},
+    "sensor_node.sources.steps.grid": {"LASTING": "sensor_node.sources.steps.grid.QUORUM"},
 }

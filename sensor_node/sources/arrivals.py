@@ -7,8 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 
 from sensor_node.sources.scan import Row
-from sensor_node.sources.steps.clock import HostTime
-from sensor_node.sources.steps.timeline import GLIMPSE
+from sensor_node.sources.steps.placer import GLIMPSE, HostTime
 from sensor_node.sources.stream import Stream
 
 QUEUE = 1000

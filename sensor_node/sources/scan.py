@@ -14,7 +14,7 @@ logger = logging.getLogger("sensor_node.sources")
 MAX_LINE = 1_000_000  # characters
 MAX_COLUMNS = 2_000
 MAX_HEAD = 200  # lines in which the format and the header must show
-PATIENCE = 20  # rows of a stream that may go by before one shows the wanted columns
+MAX_UNUSABLE_ROWS = 20  # rows of a stream that may go by before one shows the wanted columns
 MAX_SERIES = 10_000
 MAX_EMPTY_STEPS = 10_000_000  # in one file, over all its series
 

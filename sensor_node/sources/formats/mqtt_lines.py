@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from sensor_node.sources.formats.jsonl import parse_object
-from sensor_node.sources.scan import MAX_COLUMNS, PATIENCE, Line
+from sensor_node.sources.scan import MAX_COLUMNS, MAX_UNUSABLE_ROWS, Line
 from sensor_node.sources.tables.numbers import parse_number
 from sensor_node.sources.tables.times import kind_of
 
@@ -81,4 +81,4 @@ def are_messages(head: Sequence[Line], *, no_table: bool) -> bool:
         return True  # "status online" is no header
     levelled = [m for m in messages if "/" in m.topic and not _WITH_UNIT.fullmatch(m.topic)]
     mostly_levelled = messages[0] in levelled and 2 * len(levelled) > len(texts)
-    return mostly_levelled and (bool(read) or len(levelled) == len(texts) > PATIENCE)
+    return mostly_levelled and (bool(read) or len(levelled) == len(texts) > MAX_UNUSABLE_ROWS)

@@ -5,7 +5,7 @@ from itertools import pairwise
 from time import monotonic
 
 from sensor_node.sources.scan import MAX_SERIES, Row, Rows, Scan
-from sensor_node.sources.steps.grid import LASTING, UNDATED
+from sensor_node.sources.steps.grid import QUORUM, UNDATED
 
 _SPANS: list[float] = [
     2**bits / 1000**k for bits in (16, 24, 31, 32) for k in range(4)
@@ -37,13 +37,13 @@ def counted_on(rows: Rows, scan: Scan, *, numbers: bool) -> Rows:
 
 
 class _Counter:
-    """A row that falls back is held, until `LASTING` rows show that it was no stray."""
+    """A row that falls back is held, until `QUORUM` rows show that it was no stray."""
 
     def __init__(self, scan: Scan, numbers: bool) -> None:
         self._scan, self._numbers = scan, numbers
         self._offset = 0.0
         self._first = 0.0  # the count at which this run began
-        self._recent: deque[float] = deque(maxlen=LASTING + 1)  # its latest different counts
+        self._recent: deque[float] = deque(maxlen=QUORUM + 1)  # its latest different counts
         self._held: list[tuple[int, Row, float]] = []
         self._heard = 0.0  # when a live source's last row came
         self._waited = 0.0  # for the first of the held rows
@@ -64,7 +64,7 @@ class _Counter:
         if not self._held:
             self._waited = waited
         self._held.append((line, row, count))
-        if len({count for _, _, count in self._held}) >= LASTING:
+        if len({count for _, _, count in self._held}) >= QUORUM:
             return rows + self._go_on()
         return rows + (self.release() if len(self._held) > 1000 else [])  # a count that is stuck
 
@@ -80,7 +80,7 @@ class _Counter:
             return False
         if self._span(count):
             return True
-        if len(recent) < LASTING or count >= recent[-2] or recent[0] > recent[-1]:
+        if len(recent) < QUORUM or count >= recent[-2] or recent[0] > recent[-1]:
             return False
         return count <= recent[-2] / 2 or (self._numbers and count <= self._first + self._step())
 

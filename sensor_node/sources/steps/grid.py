@@ -1,4 +1,4 @@
-"""Putting timestamps on steps: choosing the period, and placing each reading as it comes."""
+"""The grid of steps: its period, and the step that a timestamp falls on."""
 
 import math
 from collections import Counter
@@ -13,16 +13,19 @@ REPEATED = "repeated timestamp"
 MERGED = "merged into the step before"
 BACKWARD = "timestamp out of order"
 WILD = "wild timestamp"
+ECHO = "reading said again"
 
-LASTING = 3  # rows in a row that make a jump of the clock real
-_MAX_LAG = 1.25  # steps by which a reading may be moved to find a free one
-_BURST = 0.05  # steps; readings this close together are one reading said twice
-_WAIT = 100  # steps for which a clock that was set back is left to catch up
-FEW = 0.02  # the share of an irregular source's readings that may be merged
-BURSTS = 200  # how many times shorter than the usual gap those within a burst are
+QUORUM = 3  # consecutive rows that must agree before a jump of the clock is believed
+MERGE_SHARE = 0.02  # the share of an irregular source's readings that may share a step
+BURST_RATIO = 200  # gaps this many times shorter than the usual one do not set the period
 YEAR = 365 * 86_400.0
 UNDATED = 1e8  # seconds; a smaller time is a logger's own count, and no date
-ASTRAY = 100  # steps from the other rows beyond which a row without a reading has a junk time
+MAX_EMPTY_REACH = 100  # steps from the other rows, beyond which an empty row's time is junk
+DEFAULT_PERIOD = 1.0  # seconds; a live source's period until its rows show another
+PERIODS = (1e-6, 1e9)  # the shortest and the longest period that a live source is given
+_MAX_LAG = 1.25  # steps by which a reading may be moved to find a free one
+_SAME_MOMENT = 0.05  # steps; readings this close together never get a step each
+_WAIT = 100  # steps for which a clock that was set back is left to catch up
 
 
 def wild_gap(period: float) -> float:
@@ -41,54 +44,59 @@ class StepGrid:
     def __init__(self, start: float, period: float) -> None:
         self.start, self.period = start, period
         self.tally: Counter[str] = Counter()
-        self._step, self._time = -1, -math.inf  # of the last reading placed
+        self.step, self.time = -1, -math.inf  # of the last reading placed
         self._strays, self._stray_time = 0, -math.inf
 
     def place(self, time: float) -> int | None:
         """The step of a reading, or None if it is merged or skipped.
 
-        This is for a caller who can neither hold a row nor begin anew, as `Timeline` can. If the
-        clock jumps for good to where no step can follow it, `start` moves with it.
+        If the clock jumps for good to where no step can follow it, `start` moves with it. This is
+        kept for released programs; hushlink itself places rows with a `Placer`.
         """
-        ahead = time - max(self._time, self.start)
+        ahead = time - max(self.time, self.start)
         if -_WAIT * self.period <= ahead <= wild_gap(self.period):
             self._strays = 0
             return self.fit(time)
         follows = 0 < time - self._stray_time <= wild_gap(self.period)
         if time != self._stray_time:
             self._strays, self._stray_time = self._strays + 1 if follows else 1, time
-        if self._strays < LASTING:
+        if self._strays < QUORUM:
             self.tally[BACKWARD if -wild_gap(self.period) <= ahead < 0 else WILD] += 1
             return None
-        if not 0 < ahead <= (MAX_JUMP - LASTING) * self.period:
+        if not 0 < ahead <= (MAX_JUMP - QUORUM) * self.period:
             logger.warning(
                 "the source's clock jumped by %.6g s; the steps carry on without it", ahead
             )
-            self.start = time - (self._step + self._strays) * self.period
-            self._time = -math.inf
+            self.start = time - (self.step + self._strays) * self.period
+            self.time = -math.inf
         self._strays = 0
         return self.fit(time)
 
+    def steps_to(self, time: float) -> float:
+        return (time - self.start) / self.period
+
     def has_room(self, time: float) -> bool:
         """Whether a reading after the last one placed would find a free step."""
-        exact, gap = (time - self.start) / self.period, (time - self._time) / self.period
-        lag = self._step + 1 - exact
-        return lag <= 0.5 or (gap >= _BURST and lag <= _MAX_LAG)
+        lag, gap = self.step + 1 - self.steps_to(time), (time - self.time) / self.period
+        return lag <= 0.5 or (gap >= _SAME_MOMENT and lag <= _MAX_LAG)
+
+    def next_step(self, time: float) -> int:
+        """The step for a reading that has room."""
+        exact, free = self.steps_to(time), self.step + 1
+        # A reading that is only late keeps its turn: a hole here would push all later ones on.
+        in_turn = time - self.time < 1.5 * self.period and exact - free < 1
+        return free if in_turn else max(math.floor(exact + 0.5), free)
 
     def fit(self, time: float) -> int | None:
         """As `place`, for a time that is known not to be wild."""
-        exact, gap = (time - self.start) / self.period, (time - self._time) / self.period
-        nearest, free = math.floor(exact + 0.5), self._step + 1
-        if gap <= 0 or nearest < 0:
-            self.tally[REPEATED if gap == 0 else BACKWARD] += 1
+        if time <= self.time or self.steps_to(time) < -0.5:
+            self.tally[REPEATED if time == self.time else BACKWARD] += 1
             return None
         if not self.has_room(time):
             self.tally[MERGED] += 1
             return None
-        # A reading that is only late keeps its turn: a hole here would push all later ones on.
-        in_turn = gap < 1.5 and exact - free < 1
-        self._step, self._time = free if in_turn else max(nearest, free), time
-        return self._step
+        self.step, self.time = self.next_step(time), time
+        return self.step
 
 
 def estimate_period(times: ArrayLike) -> float:
@@ -102,7 +110,7 @@ def estimate_period(times: ArrayLike) -> float:
         return 1.0
     # No grid should be so fine as to part the readings of a burst.
     gaps = np.diff(stamps)
-    stamps = stamps[np.r_[True, gaps > np.quantile(gaps, 0.75, method="lower") / BURSTS]]
+    stamps = stamps[np.r_[True, gaps > np.quantile(gaps, 0.75, method="lower") / BURST_RATIO]]
     gaps = np.diff(stamps)
     median = float(np.quantile(gaps, 0.5, method="lower"))
     usual = gaps[abs(gaps - median) < 0.75 * median]
@@ -120,9 +128,13 @@ def estimate_period(times: ArrayLike) -> float:
     loss = merged[best]
     for share in (0.4, 0.3, 0.25, 0.2, 0.15, 0.1, 0.05, 0.02, 0.0):
         finer = rounded(float(np.quantile(gaps, share, method="lower")), 2)
-        if loss > FEW * len(stamps) and finer < best:
+        if loss > MERGE_SHARE * len(stamps) and finer < best:
             best, loss = finer, _merged(stamps, finer)
     return max(best, 1e-9)
+
+
+def period_change(old: float, new: float) -> str:
+    return f"a step of {old:g} s does not suit the rows; it becomes {new:g} s"
 
 
 def rounded(value: float, digits: int) -> float:

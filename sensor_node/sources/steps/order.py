@@ -1,19 +1,57 @@
-"""A file's rows in the order of their times: late rows are sorted in, and strays are not."""
+"""Which rows count, and in what order: late rows are sorted in, and strays and copies are not.
+
+A file applies these rules to all its rows, and a live source to the few that it holds.
+"""
+
+from bisect import bisect_left
 
 import numpy as np
 from numpy.typing import NDArray
 
 from protocol.values import Array
-from sensor_node.sources.steps.clock import in_order
-from sensor_node.sources.steps.echoes import are_equal
-from sensor_node.sources.steps.grid import LASTING, YEAR
+from sensor_node.sources.steps.grid import QUORUM, YEAR, wild_gap
 
 Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
+ECHO_WINDOW = 0.1  # the share of the time between readings within which their copies come
+_MAX_COPIES = 20  # of one reading, on average
+_ONE_MOMENT = 1.0  # seconds within which rows with different columns are parts of one reading
 _ROOM = 0.6  # usual gaps that a late row needs on either side
 # Where clocks begin that were never set: Unix's, GPS's and FAT's, and most clock chips'.
 _UNSET = ((-86_400.0, YEAR), (315_446_400.0, 318_211_200.0), (946_598_400.0, 949_363_200.0))
+
+
+def believed(times: Array, period: float) -> Mask:
+    """False for times far from the bulk, unless the clock stayed there for several rows."""
+    ordered = np.unique(times)
+    starts = ordered[1:][np.diff(ordered) > wild_gap(period)]
+    era = np.searchsorted(starts, times, side="right")
+    runs = np.flatnonzero(np.r_[True, np.diff(era) != 0, True])
+    lasting = era[runs[:-1][np.diff(runs) >= QUORUM]]
+    # A clock that is stuck at one time, such as 1970's zero, has not jumped there.
+    ticking = np.flatnonzero(np.bincount(np.searchsorted(starts, ordered, side="right")) > 1)
+    return np.isin(era, [np.bincount(era).argmax(), *np.intersect1d(lasting, ticking)])
+
+
+def in_order(times: Array) -> Mask:
+    """The most rows that can be kept with time running forward; of equals, the earlier rows."""
+    if (np.diff(times) >= 0).all():
+        return np.ones(len(times), dtype=bool)
+    fresh = np.r_[True, np.diff(times) != 0]  # a repeat shares the fate of the row before
+    keys = (-times[fresh]).tolist()
+    # The longest increasing subsequence, built from the last row to the first.
+    tails: list[float] = []
+    heads: list[int] = []
+    following = [-1] * len(keys)
+    for i in reversed(range(len(keys))):
+        rank = bisect_left(tails, keys[i])
+        following[i] = heads[rank - 1] if rank else -1
+        tails[rank : rank + 1], heads[rank : rank + 1] = [keys[i]], [i]
+    keep, i = np.zeros(len(keys), dtype=bool), heads[-1]
+    while i >= 0:
+        keep[i], i = True, following[i]
+    return np.asarray(keep[np.cumsum(fresh) - 1])
 
 
 def sorted_rows(times: Array, values: Array) -> Integers:
@@ -24,7 +62,7 @@ def sorted_rows(times: Array, values: Array) -> Integers:
     if _is_shuffled(times):
         return np.argsort(times, kind="stable")
     rows = np.flatnonzero(keep | _late(times, values, keep))
-    many = len(times) - len(rows) > max(LASTING, len(times) / 10)
+    many = len(times) - len(rows) > max(QUORUM, len(times) / 10)
     if _evenness(times) >= (0.95 if many else 1):
         return np.argsort(times, kind="stable")  # as when dates were sorted as text
     return rows[np.lexsort((~keep[rows], times[rows]))]
@@ -32,7 +70,7 @@ def sorted_rows(times: Array, values: Array) -> Integers:
 
 def _is_shuffled(times: Array) -> bool:
     """Whether the rows follow something else than time, as when sorted by their readings."""
-    return bool((np.diff(times) < 0).sum() >= max(LASTING, len(times) / 5))
+    return bool((np.diff(times) < 0).sum() >= max(QUORUM, len(times) / 5))
 
 
 def _evenness(times: Array) -> float:
@@ -57,7 +95,7 @@ def _late(times: Array, values: Array, keep: Mask) -> Mask:
     breaks = (np.diff(others) > 1) | (np.diff(times[others]) < 0)
     for run in np.split(others, np.flatnonzero(breaks) + 1):
         roomy = room[run] > _ROOM * usual
-        if len(np.unique(times[run])) < LASTING:
+        if len(np.unique(times[run])) < QUORUM:
             lone += run[
                 (room[run] > 0) & (times[run] > stamps[0]) & (times[run] < stamps[-1])
             ].tolist()
@@ -97,13 +135,13 @@ def with_unset_clock_dated(times: Array) -> tuple[Array, int]:
     unset = np.zeros(len(times), dtype=bool)
     for low, high in _UNSET:
         unset |= (low <= times) & (times < high)
-    if not unset.any() or np.count_nonzero(times[~unset] > times[unset].max() + YEAR) < LASTING:
+    if not unset.any() or np.count_nonzero(times[~unset] > times[unset].max() + YEAR) < QUORUM:
         return times, 0
     times, moved = times.copy(), 0
     edges = np.flatnonzero(np.diff(unset, prepend=False, append=False))
     for first, end in edges.reshape(-1, 2).tolist():
         run, gaps = times[first:end], np.diff(times[first:end])
-        if len(run) < LASTING or not 0 <= gaps.min() <= gaps.max() < YEAR or not gaps.any():
+        if len(run) < QUORUM or not 0 <= gaps.min() <= gaps.max() < YEAR or not gaps.any():
             continue  # strays, or a clock that stands still
         step = float(np.quantile(gaps[gaps > 0], 0.5, method="lower"))
         shift = (
@@ -121,3 +159,41 @@ def within_reach(times: Array, gap: float) -> Mask:
     era = np.searchsorted(ordered[1:][np.diff(ordered) > gap], times, side="right")
     bulk = np.asarray(era == np.bincount(era).argmax())
     return bulk if bulk.mean() >= 0.9 else np.ones_like(bulk)
+
+
+def echoes(times: Array, values: Array) -> Mask:
+    """The rows that only repeat the one just before, if the source regularly does that.
+
+    Radio sensors send each reading several times, and a receiver logs every copy.
+    """
+    none = np.zeros(len(times), dtype=bool)
+    gaps, same = np.diff(times), are_equal(values[1:], values[:-1])
+    if len(times) < 6 or not (same & (gaps > 0)).any():
+        return none
+    changes = gaps[~same]
+    soon = ECHO_WINDOW * float(np.median(changes) if len(changes) > 1 else np.quantile(gaps, 0.9))
+    close = np.r_[False, (gaps >= 0) & (gaps < soon)]
+    copy = close & np.r_[False, same]
+    original = np.maximum.accumulate(np.where(copy, 0, np.arange(len(times))))
+    found = copy & (times - times[original] < soon)
+    copies, readings = int(found.sum()), int((~found).sum())
+    regular = readings >= 3 and readings / 10 <= copies <= _MAX_COPIES * readings
+    return found if regular and copies >= 0.9 * close.sum() else none
+
+
+def moments(times: Array, values: Array) -> Array:
+    """These times, without those of rows that only add columns to the row just before them."""
+    present = ~np.isnan(values)
+    gaps = np.diff(times)
+    adds = (gaps >= 0) & (gaps < _ONE_MOMENT) & ~(present[1:] & present[:-1]).any(axis=1)
+    keep, first = np.r_[True, ~adds], 0
+    for row in (np.flatnonzero(adds) + 1).tolist():
+        first = row - 1 if keep[row - 1] else first
+        late = times[row] - times[first] >= _ONE_MOMENT
+        keep[row] = late or (present[first:row] & present[row]).any()
+    return np.asarray(times[keep])
+
+
+def are_equal(these: Array, those: Array) -> Mask:
+    """Row by row. A missing component equals another."""
+    return np.asarray(((these == those) | (np.isnan(these) & np.isnan(those))).all(axis=-1))

@@ -2,16 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from protocol.frame import Frame
 from sensor_node.sources.scan import MAX_EMPTY_STEPS, Row, Scan
-from sensor_node.sources.steps import grid
-from sensor_node.sources.steps.clock import believed
-from sensor_node.sources.steps.echoes import ECHO, SOON, echoes
-from sensor_node.sources.steps.order import sorted_rows, with_unset_clock_dated, within_reach
+from sensor_node.sources.steps import grid, order
+from sensor_node.sources.steps.placer import Placed, Placer, Reading, Stretch
+from sensor_node.sources.steps.positions import frame_for, zero_fixes
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -39,50 +39,92 @@ def build_series(rows: Sequence[tuple[int, Row]], scan: Scan, given: float | Non
     lines = np.array([line for line, _ in rows])
     values = np.array([row.values for _, row in rows])
     sensor_id = rows[0][1].id
-    if scan.is_geographic(sensor_id):
-        _drop_zero_fixes(values, scan)
+    if scan.is_geographic(sensor_id) and (no_fix := zero_fixes(values[:, :2])).any():
+        values[no_fix, :2] = np.nan
+        scan.note("the position 0, 0 is taken for no fix")
     if rows[0][1].time is None:
-        start, period, length = 0.0, given or 1.0, len(rows)
-        rows_kept = steps = np.flatnonzero(_has_reading(values, lines, scan))
+        stretch, length = Stretch(0.0, given or 1.0), len(rows)
+        steps = np.flatnonzero(_has_reading(values, lines, scan)).tolist()
+        placed = [Placed(stretch, step, values[step]) for step in steps]
     else:
         times = np.array([row.time for _, row in rows]) + scan.time_shift
-        if np.sign(np.diff(times)).sum() < 0:
-            lines, times, values = lines[::-1], times[::-1], values[::-1]
-            scan.note("the rows run newest first, and were reversed")
-        present = _has_reading(values, lines, scan)
-        if not present.any():
-            return None
-        empty, lines, values = times[~present], lines[present], values[present]
-        times, rows_kept = _sound_rows(times[present], values, lines, given, scan)
-        times, lines = times[rows_kept], lines[rows_kept]
-        period = given or grid.estimate_period(np.r_[times, _among(empty, times)])
-        _refuse_jumps(times, lines, period, scan)
-        start, end = _extent(times, empty, period)
-        steps = _on_steps(
-            times, values[rows_kept], lines, grid.StepGrid(start, period), given, scan
-        )
-        length = max(int(steps[-1]), round((end - start) / period) if end > times[-1] else 0) + 1
-    if not len(steps):
-        return None
-    values = values[rows_kept]
+        placed, length = _by_time(times, values, lines, given, scan)
+    return _series_of(placed, length, sensor_id, scan) if placed else None
+
+
+def _by_time(
+    times: Floats, values: Floats, lines: Integers, given: float | None, scan: Scan
+) -> tuple[list[Placed], int]:
+    """The steps that have a reading, and the number of steps in all."""
+    if np.sign(np.diff(times)).sum() < 0:
+        lines, times, values = lines[::-1], times[::-1], values[::-1]
+        scan.note("the rows run newest first, and were reversed")
+    present = _has_reading(values, lines, scan)
+    if not present.any():
+        return [], 0
+    empty, lines, values = times[~present], lines[present], values[present]
+    times, kept = _sound_rows(times[present], values, lines, given, scan)
+    times, values, lines = times[kept], values[kept], lines[kept]
+    period = given or grid.estimate_period(
+        np.r_[order.moments(times, values), _among(empty, times)]
+    )
+    _refuse_jumps(times, lines, period, scan)
+    start, end = _extent(times, empty, period)
+    placed, shared = _place(times, values, Stretch(start, period))
+    _count_shared(shared, times, lines, given, scan)
+    last = round((end - start) / period) if end > times[-1] else 0
+    return placed, max(placed[-1].step, last) + 1
+
+
+class _Shared(NamedTuple):
+    """A row that has no step of its own."""
+
+    row: int
+    cause: str
+    routine: bool  # whether it only repeats its step's reading, or fills what that lacks
+
+
+def _place(times: Floats, values: Floats, stretch: Stretch) -> tuple[list[Placed], list[_Shared]]:
+    shared: list[_Shared] = []
+
+    def set_aside(cause: str, row: Reading, *, routine: bool = False) -> None:
+        shared.append(_Shared(row.number, cause, routine))
+
+    placer, placed = Placer(stretch, set_aside), []
+    for number, (time, row) in enumerate(zip(times.tolist(), values, strict=True)):
+        placed += placer.take(Reading(time, row, number=number))
+    return placed + placer.finish(), shared
+
+
+def _count_shared(
+    shared: list[_Shared], times: Floats, lines: Integers, given: float | None, scan: Scan
+) -> None:
+    gaps = np.diff(times)
+    # Steps shorter than the clock's tick do not thin the rows that share a time.
+    thins = given is not None and gaps.any() and given >= 0.9 * np.median(gaps[gaps > 0])
+    for row, cause, routine in shared:
+        if routine:
+            scan.skip(cause, int(lines[row]), routine=True)
+        else:
+            scan.lose(cause, int(lines[row]))
+            scan.thinned[cause] += bool(thins or (given and cause == grid.MERGED))
+
+
+def _series_of(placed: list[Placed], length: int, sensor_id: str | None, scan: Scan) -> Series:
+    steps = np.array([one.step for one in placed], dtype=np.int64)
+    readings = np.array([one.values for one in placed])
+    shared = [(one.step, row) for one in placed if one.rows for row in one.rows[1:]]
+    merged_steps = np.array([step for step, _ in shared], dtype=np.int64)
+    merged = np.array([row for _, row in shared]).reshape(-1, readings.shape[1])
     frame, names = None, scan.names_of(sensor_id)
     if scan.is_geographic(sensor_id):
-        frame, names = Frame(latitude=values[0, 0], longitude=values[0, 1]), ("east", "north")
-        values = np.column_stack(frame.to_metres(values[:, 0], values[:, 1]))
-    own = np.r_[True, np.diff(steps) > 0]
-    merged = steps[~own], values[~own]
-    steps, readings = steps[own], values[own]
-    for at, reading in zip(np.searchsorted(steps, merged[0]), merged[1], strict=True):
-        np.copyto(readings[at], reading, where=np.isnan(readings[at]))
-    return Series(sensor_id, names, frame, start, period, steps, readings, length, *merged)
-
-
-def _drop_zero_fixes(degrees: Floats, scan: Scan) -> None:
-    """Trackers with no fix write 0, 0. It is a place only on a track that comes near it."""
-    reach = np.abs(degrees).max(axis=1)
-    if (reach == 0).any() and (reach > 0).any() and reach[reach > 0].min() > 1:
-        degrees[reach == 0] = np.nan
-        scan.note("the position 0, 0 is taken for no fix")
+        frame, names = frame_for(readings[:, :2]), ("east", "north", *names[2:])
+        for rows in (readings, merged):
+            rows[:, 0], rows[:, 1] = frame.to_metres(rows[:, 0], rows[:, 1])
+    start, period = placed[0].stretch.start, placed[0].stretch.period
+    return Series(
+        sensor_id, names, frame, start, period, steps, readings, length, merged_steps, merged
+    )
 
 
 def _has_reading(values: Floats, lines: Integers, scan: Scan) -> NDArray[np.bool_]:
@@ -96,18 +138,18 @@ def _sound_rows(
     times: Floats, values: Floats, lines: Integers, given: float | None, scan: Scan
 ) -> tuple[Floats, Integers]:
     """Every row's time, and the rows to keep in their order: no strays, and no copies."""
-    times, moved = with_unset_clock_dated(times)
+    times, moved = order.with_unset_clock_dated(times)
     if moved:
         scan.warn(
             "some rows are from a clock that had not been set; they are dated as if they "
             "adjoined the rows that have a true time"
         )
     period = given or grid.estimate_period(times)
-    sound = believed(times, period) & within_reach(times, MAX_EMPTY_STEPS * period)
+    sound = order.believed(times, period) & order.within_reach(times, MAX_EMPTY_STEPS * period)
     for line in lines[~sound].tolist():
         scan.lose(grid.WILD, line)
     believable = np.flatnonzero(sound)
-    rows = believable[sorted_rows(times[sound], values[sound])]
+    rows = believable[order.sorted_rows(times[sound], values[sound])]
     if (np.diff(rows) < 0).any():
         scan.note("rows that were out of order are sorted by their times")
     if len(rows) < len(believable):
@@ -117,17 +159,17 @@ def _sound_rows(
                 scan.skip(grid.REPEATED, int(lines[row]), routine=True)
             else:
                 scan.lose(grid.BACKWARD, int(lines[row]))
-    copies = echoes(times[rows], values[rows])
+    copies = order.echoes(times[rows], values[rows])
     if given:
-        copies[1:] &= np.diff(times[rows]) < SOON * given
+        copies[1:] &= np.diff(times[rows]) < order.ECHO_WINDOW * given
     for line in lines[rows[copies]].tolist():
-        scan.skip(ECHO, line, routine=True)
+        scan.skip(grid.ECHO, line, routine=True)
     return times, rows[~copies]
 
 
 def _among(empty: Floats, times: Floats) -> Floats:
     """The times of rows without a reading that help to show the period."""
-    reach = times[-1] - times[0] if len(times) >= grid.LASTING else grid.YEAR
+    reach = times[-1] - times[0] if len(times) >= grid.QUORUM else grid.YEAR
     return np.asarray(empty[(times[0] - reach <= empty) & (empty <= times[-1] + reach)])
 
 
@@ -136,7 +178,9 @@ def _extent(times: Floats, empty: Floats, period: float) -> tuple[float, float]:
 
     def reach(distances: Floats) -> float:
         ordered = np.r_[0.0, np.sort(distances[distances > 0])]
-        return float(ordered[np.argmax(np.r_[np.diff(ordered) > grid.ASTRAY * period, True])])
+        return float(
+            ordered[np.argmax(np.r_[np.diff(ordered) > grid.MAX_EMPTY_REACH * period, True])]
+        )
 
     return float(times[0]) - reach(times[0] - empty), float(times[-1]) + reach(empty - times[-1])
 
@@ -150,39 +194,3 @@ def _refuse_jumps(times: Floats, lines: Integers, period: float, scan: Scan) -> 
             f"{MAX_EMPTY_STEPS:,}; split the file here, or give a longer --period",
             int(lines[at : at + 2].max()),
         )
-
-
-def _on_steps(
-    times: Floats,
-    values: Floats,
-    lines: Integers,
-    placer: grid.StepGrid,
-    given: float | None,
-    scan: Scan,
-) -> Integers:
-    """Each row's step. A merged row has that of the row before it."""
-    stamps, gaps = times.copy(), np.diff(times)
-    # A clock that ticks once a period may give two readings one time, and skip the next.
-    doubled = (gaps[:-1] == 0) & (abs(gaps[1:] / placer.period - 2) < 0.25)
-    differs = np.nan_to_num(np.diff(values, axis=0)[:-1]).any(axis=1)
-    stamps[1:-1][doubled & differs] += placer.period
-    # Steps shorter than the clock's tick do not thin the rows that share a time.
-    thins = given is not None and gaps.any() and given >= 0.9 * np.median(gaps[gaps > 0])
-    steps: list[int] = []
-    own, said = 0, set[bytes]()  # the row that has the latest step, and those merged into it
-    for row, time in enumerate(stamps.tolist()):
-        if (step := placer.fit(time)) is not None:
-            steps.append(step)
-            own = row
-            said.clear()
-            continue
-        steps.append(steps[-1])
-        cause, line = placer.tally.popitem()[0], int(lines[row])
-        # What only repeats the step's reading, or fills what it lacks, is not lost.
-        if values[row].tobytes() in said or not np.nan_to_num(values[row] - values[own]).any():
-            scan.skip(cause, line, routine=True)
-            continue
-        said.add(values[row].tobytes())
-        scan.lose(cause, line)
-        scan.thinned[cause] += bool(thins or (given and cause == grid.MERGED))
-    return np.array(steps, dtype=np.int64)

@@ -9,15 +9,12 @@ import numpy as np
 from protocol.values import Array
 from sensor_node.sources.scan import logger
 from sensor_node.sources.steps import grid
-from sensor_node.sources.steps.clock import HostTime, Reading
-from sensor_node.sources.steps.echoes import ECHO
+from sensor_node.sources.steps.placer import GLIMPSE, HostTime, Placed, Reading
 from sensor_node.sources.steps.stamped import StampedSteps
-from sensor_node.sources.steps.stretch import Placed
 from sensor_node.sources.steps.unstamped import UnstampedSteps
 
 LATEST = 1e11  # seconds from 1970 that a hello can state
-GLIMPSE = 0.35  # seconds to wait for the rows that show how fast the source runs
-_GLIMPSED = 1000  # rows at most
+_GLIMPSED = 1000  # the most first rows that are judged together
 _DOUBT = 30.0  # seconds to wait for a second row, where the first cannot be sent with confidence
 _REMINDER = 60.0  # seconds between two warnings of one cause
 _CURES = {
@@ -29,7 +26,8 @@ _CURES = {
 class Timeline:
     """`period` is learned unless given. `shared` says that other sensors may be on the track.
 
-    With `glimpse`, the first rows are kept for a moment and judged together; call `tick` then.
+    With `glimpse`, the first rows are kept for a moment and judged together. Call `tick` often
+    while the timeline `waits`.
     """
 
     def __init__(
@@ -38,10 +36,15 @@ class Timeline:
         self.tally: Counter[str] = Counter()  # readings that found no step, by cause
         self._name, self._period, self._shared = name, period, shared
         self._steps: StampedSteps | UnstampedSteps | None = None
-        self._stamped = False
+        self._stamped, self._piped = False, glimpse
         self._opening: list[Reading] | None = [] if glimpse else None
         self._last: Reading | None = None
         self._warned: dict[str, float] = {}
+
+    @property
+    def waits(self) -> bool:
+        steps = self._steps
+        return bool(self._opening) or (isinstance(steps, StampedSteps) and steps.waits)
 
     def take(self, time: float | None, values: Array, arrival: HostTime) -> list[Placed]:
         """The readings whose steps are settled by this row, which need not be among them."""
@@ -54,22 +57,22 @@ class Timeline:
             self._steps, self._stamped = None, True
         self._last = row = Reading(self._dated(arrival) if time is None else time, values, arrival)
         if self._opening is None:
-            return placed + self._placer().take(row)
+            return placed + self._placing().take(row)
         self._opening.append(row)
         return placed + self.tick(arrival.monotonic)
 
     def tick(self, now: float) -> list[Placed]:
-        """Let the first rows go, once the monotonic time `now` is past their wait."""
+        """The readings whose wait is over at the monotonic time `now`."""
         rows = self._opening
         if not rows:
-            return []
+            return [] if self._steps is None else self._steps.tick(now)
         wait = _DOUBT if len(rows) == 1 and self._in_doubt(rows[0]) else GLIMPSE
         due = now >= rows[0].arrival.monotonic + wait or len(rows) >= _GLIMPSED
         return self._open() if due else []
 
     def finish(self) -> list[Placed]:
         """The source has ended, so settle whatever is held."""
-        return self._open() + self._placer().finish()
+        return self._open() + self._placing().finish()
 
     def _in_doubt(self, first: Reading) -> bool:
         """A clock that says 1970 is about to be set, and a shared track takes no second guess."""
@@ -78,12 +81,14 @@ class Timeline:
 
     def _open(self) -> list[Placed]:
         rows, self._opening = self._opening, None
-        return self._placer().open(rows) if rows else []
+        return self._placing().open(rows) if rows else []
 
-    def _placer(self) -> StampedSteps | UnstampedSteps:
+    def _placing(self) -> StampedSteps | UnstampedSteps:
         if self._steps is None:
             if self._stamped:
-                self._steps = StampedSteps(self._period, self._set_aside, shared=self._shared)
+                self._steps = StampedSteps(
+                    self._period, self._set_aside, shared=self._shared, piped=self._piped
+                )
             else:
                 self._steps = UnstampedSteps(self._period, shared=self._shared)
         return self._steps
@@ -93,12 +98,12 @@ class Timeline:
         if not self._stamped or self._last is None:
             return arrival.wall
         waited = arrival.monotonic - self._last.arrival.monotonic
-        return self._last.time + max(waited, self._placer().period)
+        return self._last.time + max(waited, self._placing().period)
 
-    def _set_aside(self, cause: str, row: Reading) -> None:
+    def _set_aside(self, cause: str, row: Reading, *, routine: bool = False) -> None:
         self.tally[cause] += 1
         now = row.arrival.monotonic
-        if cause != ECHO and now >= self._warned.get(cause, -math.inf) + _REMINDER:
+        if not routine and now >= self._warned.get(cause, -math.inf) + _REMINDER:
             self._warned[cause] = now
             logger.warning(
                 "%s: the reading of %s is set aside: %s (%d so far)%s",

@@ -3,11 +3,16 @@
 from collections import deque
 from itertools import accumulate, pairwise
 
-from sensor_node.sources.steps.clock import HostTime, Reading
-from sensor_node.sources.steps.grid import LASTING, estimate_period, rounded
-from sensor_node.sources.steps.stretch import GUESS, PERIODS, Placed, Stretch, period_change
+from sensor_node.sources.steps.grid import (
+    DEFAULT_PERIOD,
+    PERIODS,
+    QUORUM,
+    estimate_period,
+    period_change,
+    rounded,
+)
+from sensor_node.sources.steps.placer import AT_ONCE, HostTime, Placed, Reading, Stretch
 
-_AT_ONCE = 0.002  # seconds; a row that was not waited for longer says nothing of the source's pace
 _PAUSE = 0.05  # seconds; one wait as long is the source's own, and no hiccup of the host
 _START_UP = 3.0  # seconds for which the first row may have lain in the pipe
 _CLOCK_STEP = 1.0  # seconds by which the host's two clocks must part, for one to have been set
@@ -23,7 +28,7 @@ class UnstampedSteps:
     """
 
     def __init__(self, period: float | None, *, shared: bool) -> None:
-        self.period = period or GUESS
+        self.period = period or DEFAULT_PERIOD
         self._given, self._shared = period is not None, shared
         self._stretch: Stretch | None = None
         self._step = -1
@@ -35,11 +40,11 @@ class UnstampedSteps:
 
     def open(self, rows: list[Reading]) -> list[Placed]:
         """Take the first rows together. Those that lay waiting in the pipe are dated back."""
-        waited = [row.arrival.idle >= _AT_ONCE for row in rows]
+        waited = [row.arrival.idle >= AT_ONCE for row in rows]
         backlog = max(i for i in range(len(rows)) if i == 0 or not waited[i])
         arrivals = [row.arrival for row in rows[backlog:]]
         gaps = [late.monotonic - early.monotonic for early, late in pairwise(arrivals)]
-        if not self._given and (len(gaps) >= LASTING or sum(gaps) >= _PAUSE):
+        if not self._given and (len(gaps) >= QUORUM or sum(gaps) >= _PAUSE):
             own = gaps[1:] or gaps  # the first began when the pipe was opened
             self.period, self._basis = _estimate(own), len(own)
         if gaps and gaps[-1] > self.period / 2:
@@ -51,7 +56,7 @@ class UnstampedSteps:
     def take(self, row: Reading) -> list[Placed]:
         arrival, last = row.arrival, self._last
         self._last, self._rows = arrival, self._rows + 1
-        at_once = last is None or arrival.idle < min(_AT_ONCE, self.period / 2)
+        at_once = last is None or arrival.idle < min(AT_ONCE, self.period / 2)
         if self._stretch is None:
             self._begin(arrival, "")
         elif last is not None:
@@ -69,6 +74,9 @@ class UnstampedSteps:
         self._step += 1 + (round(late) if waited and late >= 1 else 0)
         assert self._stretch is not None
         return [Placed(self._stretch, self._step, row.values)]
+
+    def tick(self, now: float) -> list[Placed]:
+        return []
 
     def finish(self) -> list[Placed]:
         return []
@@ -92,7 +100,7 @@ class UnstampedSteps:
 
     def _learned(self, gaps: list[float], late: float) -> float:
         """The period that the latest gaps call for."""
-        old, few = self.period, gaps[-LASTING:]
+        old, few = self.period, gaps[-QUORUM:]
         if not self._basis:
             # A hiccup must not slow a source that gives its rows at once: it takes a pattern.
             if (self._rows == 2 and gaps[0] >= _PAUSE) or len(gaps) >= 2 + (min(few) < _PAUSE):
@@ -103,7 +111,7 @@ class UnstampedSteps:
             self._basis = 2
             return _unless_near(_estimate(gaps[-1:]), old, 0.1)
         if late < -0.75 and min(gaps) < (1 - _FAST) * old:
-            faster = len(few) == LASTING and max(few) < old / 2
+            faster = len(few) == QUORUM and max(few) < old / 2
             return min(old, _estimate(few if faster else gaps)) if len(gaps) > 1 else old
         steady = gaps[-_STEADY:]
         if late >= 1 and len(steady) == _STEADY and max(steady) < 1.25 * min(steady):
@@ -128,7 +136,7 @@ def _estimate(gaps: list[float]) -> float:
     """A source's loop takes a little longer than its sleep, which a round period leaves out."""
     period = estimate_period([0.0, *accumulate(gaps)])
     early = min(
-        max(_FAST, _AT_ONCE / (period * len(gaps))), 0.02
+        max(_FAST, AT_ONCE / (period * len(gaps))), 0.02
     )  # a few short gaps are mostly jitter
     for digits in (1, 2, 3):
         if -early <= 1 - rounded(period, digits) / period <= 0.02:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
-from sensor_node.sources.scan import PATIENCE, Rows, Scan
+from sensor_node.sources.scan import MAX_UNUSABLE_ROWS, Rows, Scan
 from sensor_node.sources.tables.columns import matches
 from sensor_node.sources.tables.fixes import fix_check
 from sensor_node.sources.tables.id_names import quantity_columns
@@ -55,6 +55,10 @@ def _first_wanted(records: Iterator[Fields], scan: Scan) -> list[Fields]:
         last, wanted = [(line, fields)], scan.options.columns
         if quantity_columns(list(fields)):
             break
-        if not wanted or tried == PATIENCE or any(matches(name, list(fields)) for name in wanted):
+        if (
+            not wanted
+            or tried == MAX_UNUSABLE_ROWS
+            or any(matches(name, list(fields)) for name in wanted)
+        ):
             break
     return last

@@ -8,7 +8,7 @@ from protocol.errors import InputError
 from protocol.limits import MAX_NAME
 from sensor_node.sources.losses import NO_ID, NO_TIME
 from sensor_node.sources.options import ARRIVAL, NONE
-from sensor_node.sources.scan import MAX_COLUMNS, PATIENCE, Row, Rows, Scan, quote
+from sensor_node.sources.scan import MAX_COLUMNS, MAX_UNUSABLE_ROWS, Row, Rows, Scan, quote
 from sensor_node.sources.steps.counters import counted_on
 from sensor_node.sources.tables.columns import Columns, Record, by_arrival, has_digit, matches
 from sensor_node.sources.tables.coordinates import Positions
@@ -82,7 +82,7 @@ def _first_timed(names: list[str], records: Iterator[Record], scan: Scan) -> lis
         times = [cells[i] for i in timed]
         if not times or any(parse_number(cell) is not None or kind_of(cell) for cell in times):
             return [(line, cells)]
-        if tried == PATIENCE:
+        if tried == MAX_UNUSABLE_ROWS:
             raise _no_time(times[0], names[timed[0]], line, scan)
         scan.skip(NO_TIME, line)
     return []
