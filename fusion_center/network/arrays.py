@@ -12,7 +12,7 @@ import numpy as np
 from protocol.values import Array
 
 _BIG_ENDIAN = np.dtype(">f8")
-_MAP_HEADERS = [msgpack.Packer().pack_map_header(entries) for entries in range(16)]
+_MAP_HEADERS = [msgpack.Packer().pack_map_header(entries) for entries in range(32)]
 
 
 class _Form:
@@ -45,10 +45,10 @@ _THREAD = _PerThread()
 
 
 def pack_map(fields: dict[str, object], mean: Array, cov: Array) -> bytes:
-    """One msgpack map: at most 13 plain fields, then `mean` (steps, n) and `cov` (steps, n, n)."""
+    """One msgpack map: at most 29 plain fields, then `mean` (steps, n) and `cov` (steps, n, n)."""
     form = _THREAD.forms.get(mean.shape)
     if form is None:
         form = _THREAD.forms[mean.shape] = _Form(*mean.shape)
     form.mean[...], form.cov[...] = mean, cov
-    entries = _THREAD.packer.pack(fields)[1:]  # without the one byte that counts them
+    entries = _THREAD.packer.pack(fields)[len(_MAP_HEADERS[len(fields)]) :]
     return _MAP_HEADERS[len(fields) + 2] + entries + form.packed

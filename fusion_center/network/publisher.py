@@ -21,6 +21,7 @@ QUEUE = 10_000  # messages kept for a slow subscriber; beyond them it misses som
 FASTEST, SLOWEST = 0.05, 1.0  # seconds between a track's live estimates, when nothing arrives
 REPORT_EVERY = 0.5
 PAGE = 20
+CLOCK_SET = 0.5  # seconds by which the time of day must jump, for `heard` to follow it
 
 _MORE = int(zmq.SNDMORE)
 
@@ -56,6 +57,7 @@ class Publisher:
         self._told = 0
         self._unreported: deque[str] = deque()
         self._next_report = -math.inf
+        self._unix_offset = time.time() - time.monotonic()
 
     def wants(self, kind: str, track: str | None = None) -> bool:
         return bool(self._topics) and self._channel(kind, track).wanted
@@ -154,6 +156,8 @@ class Publisher:
             return
         block = track.live(now)
         if block is not None:
+            heard = max(s.last_message_time for s in track.sessions if s.feed.step >= 0)
+            block = block._replace(heard=round(heard + self._unix_offset, 3))
             self._unpacked.append((channel, [block]))
         if track.name not in self._scheduled:
             pace = min(session.hello.pace for session in track.sessions)
@@ -168,6 +172,7 @@ class Publisher:
         roster = self._receiver.roster
         self._next_report = now + REPORT_EVERY * (1 + len(roster.sensors) // 2000)
         self._forget_old_tracks()
+        self._follow_time_of_day()
         if self.wants(topics.SENSORS):
             self._unreported.extend(roster.sensors)
         if self.wants(topics.CENTER):
@@ -192,6 +197,12 @@ class Publisher:
                 if packets := topics.packet_counts(page):
                     body["packets"] = packets
                 self._send(topics.topic(topics.SENSORS), topics.pack(body))
+
+    def _follow_time_of_day(self) -> None:
+        """Keep one offset until the clock is set, so that a message's `heard` stays the same."""
+        offset = time.time() - time.monotonic()
+        if abs(offset - self._unix_offset) > CLOCK_SET:
+            self._unix_offset = offset
 
     def _forget_old_tracks(self) -> None:
         tracks = self._receiver.roster.tracks

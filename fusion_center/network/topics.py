@@ -66,7 +66,7 @@ def pack_block(block: Block, serial: int = 0) -> Iterator[bytes]:
     The pieces count up from `serial`. Rates stay on the map's axes, as version 1 has them: the
     reader turns them.
     """
-    layout, first, epoch, status, mean, cov, unread = block
+    layout, first, epoch, status, mean, cov, unread, heard = block
     track, states, period, frame, angles, several_columns, columns, reads = layout
     fields: dict[str, object] = {
         "version": VERSION,
@@ -81,6 +81,8 @@ def pack_block(block: Block, serial: int = 0) -> Iterator[bytes]:
     }
     if several_columns:
         fields["unread"] = unread
+    if heard is not None:
+        fields["heard"] = heard
     if angles:
         fields["angles"], mean = angles, wrapped(mean, angles)
     if columns:
@@ -124,7 +126,8 @@ def unpack_block(body: dict[str, Any]) -> Block:
         unread = tuple(state for state in states if state in body.get("unread", ()))
         mean, cov = np.array(body["mean"], dtype=float), np.array(body["cov"], dtype=float)
         status = Status(body["status"])
-        return Block(layout, body["first"], body["epoch"], status, mean, cov, unread)
+        heard = float(body["heard"]) if "heard" in body else None
+        return Block(layout, body["first"], body["epoch"], status, mean, cov, unread, heard)
     except (LookupError, TypeError, ValueError):
         raise PeerError("malformed", "an estimate lacks a field") from None
 

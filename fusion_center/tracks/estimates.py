@@ -69,6 +69,9 @@ class Estimate:
 
     `columns` describes the named columns, by the name of their state. In `mean`, a column that is a
     state has its code; `values` gives its label.
+
+    A live estimate has `heard`: the Unix time, by the center's clock, of the last message from any
+    sensor of the track.
     """
 
     track: str
@@ -83,6 +86,7 @@ class Estimate:
     unread: tuple[str, ...] = ()
     several_columns: bool = False
     columns: dict[str, Column] = field(default_factory=dict, repr=False)
+    heard: float | None = None
 
     @property
     def values(self) -> dict[str, Any]:
@@ -111,6 +115,7 @@ class Block(NamedTuple):
     mean: Array
     cov: Array
     unread: tuple[str, ...] = ()  # as in `Estimate`
+    heard: float | None = None  # as in `Estimate`
 
     @property
     def last(self) -> int:
@@ -157,14 +162,12 @@ class Block(NamedTuple):
 
     def estimates(self) -> Iterator[Estimate]:
         track, states, period = self.layout[:3]
-        degrees, unread, several = self.degrees(), self.unread, self.layout.several_columns
-        columns = self.layout.described
+        degrees = self.degrees()
+        same_for_all = self.unread, self.layout.several_columns, self.layout.described, self.heard
         for i, (mean, cov) in enumerate(zip(*self.for_users(), strict=True)):
             step = self.first + i
             place: tuple[float | None, float | None] = (None, None)
             if degrees is not None:
                 place = degrees[0].item(i), degrees[1].item(i)
             time = self.epoch + step * period
-            yield Estimate(
-                track, step, time, self.status, states, mean, cov, *place, unread, several, columns
-            )
+            yield Estimate(track, step, time, self.status, states, mean, cov, *place, *same_for_all)

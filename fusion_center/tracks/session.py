@@ -79,6 +79,7 @@ class Session:
         self._limited = hello.contract.max_silence > 0
         self.clock_step, self._clock_time = -1, now  # the sensor was at that step at that time
         self._recalled = False  # from a recording, and not heard from since
+        self._recalled_message = (-1, now)  # `next_seq` in the recording, and its last one's time
 
     def accept(self, message: Numbered, now: float) -> bool:
         """Whether the message is new and was kept. Raises `PeerError` for an impossible one."""
@@ -154,6 +155,13 @@ class Session:
     def recall(self, step: int, then: float) -> None:
         """Set the clock of a recorded session: its sensor was at `step` at the time `then`."""
         self.clock_step, self._clock_time, self._recalled = step, then, True
+        self._recalled_message = self.next_seq, then
+
+    @property
+    def last_message_time(self) -> float:
+        """When its last message came, which may have been before this center started."""
+        next_seq, then = self._recalled_message
+        return then if next_seq == self.next_seq else self.heard
 
     def give_up(self, before: int, now: float) -> None:
         """The messages below `before` that have not come are lost for good."""
