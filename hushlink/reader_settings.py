@@ -1,16 +1,28 @@
 """The `[watch]`, `[forward]` and `[export]` tables of a config: the commands that read tracks."""
 
 import math
+import pkgutil
 from contextlib import suppress
 from datetime import UTC, date, datetime
 from numbers import Real
-from typing import Annotated, Literal, Self
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import BeforeValidator, StrictBool, model_validator
 
 from protocol.flags import CenterKey, Flag, OwnKey, PasswordFile
 from protocol.transport.sockets import PUBLISH_PORT
 from protocol.values import Frozen, Name
+
+# Each file in this folder is an output format. Listing them spares every command their import.
+FORMAT_NAMES = tuple(
+    module.name.replace("_", "-")
+    for module in pkgutil.iter_modules([str(Path(__file__).parent / "export" / "formats")])
+)
+if TYPE_CHECKING:
+    FormatName = str
+else:
+    FormatName = Literal[FORMAT_NAMES]
 
 _Names = Annotated[tuple[Name, ...], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
 
@@ -29,10 +41,9 @@ class WatchSettings(ReaderSettings):
     confirmed: Annotated[
         StrictBool, Flag("Print every step once it is certain, in place of live ones.")
     ] = False
-    format: Annotated[
-        Literal["jsonl", "csv", "influx"],
-        Flag("JSON Lines, CSV, or InfluxDB's line protocol.", group="Output"),
-    ] = "jsonl"
+    format: Annotated[FormatName, Flag("Any format of `hushlink export`.", group="Output")] = (
+        "jsonl"
+    )
 
 
 class ForwardSettings(ReaderSettings):

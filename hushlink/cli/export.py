@@ -1,9 +1,10 @@
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 from typer import Argument, Option
 
 from hushlink.cli import flags
+from hushlink.reader_settings import FormatName
 
 
 @flags.with_settings("export", "center.estimator", "center.reselections", "center.seed")
@@ -13,15 +14,16 @@ def export(
     out: Annotated[
         Path | None,
         Option(
-            help="A .csv, .jsonl, .geojson or .gpx file. Default: standard output.",
+            help="A file, such as tracks.csv, .jsonl, .geojson or .gpx. Default: standard output.",
             rich_help_panel="Output",
         ),
     ] = None,
     kind: Annotated[
-        Literal["csv", "jsonl", "geojson", "geojson-line", "gpx"] | None,
+        FormatName | None,
         Option(
             "--format",
-            help="geojson has a point for each step, and geojson-line a line for each track. "
+            help="geojson has a point for each step, geojson-line a line for each track, and "
+            "influx is InfluxDB's line protocol. "
             "Default: by the ending of --out, or csv.",
             rich_help_panel="Output",
         ),

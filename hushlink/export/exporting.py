@@ -15,7 +15,7 @@ from fusion_center.storage.recording import Recording
 from fusion_center.storage.snapshot import log_of
 from fusion_center.tracks.estimates import Block, Estimate
 from hushlink.config import Config
-from hushlink.export.writers import write_estimates
+from hushlink.export.writers import WRITERS, write_estimates
 from hushlink.reader_settings import ExportSettings
 from hushlink.runtime.output import check_output
 from hushlink.runtime.wording import python_entry
@@ -70,7 +70,7 @@ def export(
         chosen = _chosen(recording, tracks, estimator)
         columns = [layout for sessions in chosen for layout in layouts(sessions)]
         settings = settings or ExportSettings()
-        unread = kind == "csv" and _has_unread(recording, chosen, _times(settings))
+        unread = WRITERS[kind].has_header and _has_unread(recording, chosen, _times(settings))
         blocks = _blocks(recording, chosen, estimator, seed, [], settings)
         write_estimates(out, kind, columns, blocks, unread=unread)
 

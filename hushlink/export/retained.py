@@ -73,7 +73,7 @@ class Retained:
 
 
 def _state(block: Block) -> str:
-    row: dict[str, Any] = list(rows([block]))[-1]
+    row: dict[str, Any] = list(rows(block))[-1]
     if block.layout.frame is not None:
         position = [0, block.mean.shape[1] // 2]
         widest = np.linalg.eigvalsh(block.cov[-1][np.ix_(position, position)])[-1]

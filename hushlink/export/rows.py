@@ -1,9 +1,9 @@
 """Estimates as rows: the keys and values that every format and `watch` share."""
 
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime, timedelta
-from itertools import groupby
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,14 +19,19 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 Row: TypeAlias = dict[str, Any]
 
 
-def columns(layout: Layout) -> list[str]:
+def columns(layout: Layout) -> tuple[str, ...]:
     """Each state and its deviation. A name that is taken gets an underscore."""
+    return _columns(layout.states)
+
+
+@lru_cache(maxsize=1024)
+def _columns(states: tuple[str, ...]) -> tuple[str, ...]:
     names: list[str] = []
-    for name in [*layout.states, *(f"{state}_std" for state in layout.states)]:
+    for name in [*states, *(f"{state}_std" for state in states)]:
         while name in FIXED or name in names:
             name += "_"
         names.append(name)
-    return names
+    return tuple(names)
 
 
 def unread_key(layout: Layout) -> str | None:
@@ -44,20 +49,22 @@ def listed(names: Iterable[str]) -> str:
     return ";".join(names)
 
 
-def rows(blocks: Iterable[Block]) -> Iterator[Row]:
+def rows(block: Block) -> Iterator[Row]:
     """One for each step."""
-    for layout, of_track in groupby(blocks, lambda block: block.layout):
-        names = columns(layout) + (["latitude", "longitude"] if layout.frame else [])
-        key = unread_key(layout)
-        for block in of_track:
-            unread = {key: block.unread} if key else {}
-            mean, cov = block.for_users()
-            std = np.sqrt(np.abs(np.diagonal(cov, axis1=1, axis2=2)))
-            numbers = np.column_stack([mean, std, *(block.degrees() or ())])
-            for step, values in enumerate(numbers.tolist(), block.first):
-                time = shown_time(block.epoch, step * layout.period)
-                row = {"track": layout.track, "step": step, "time": time, "status": block.status}
-                yield row | dict(zip(names, values, strict=True)) | unread
+    layout = block.layout
+    names, key = _number_keys(layout), unread_key(layout)
+    unread = {key: block.unread} if key else {}
+    mean, cov = block.for_users()
+    std = np.sqrt(np.abs(np.diagonal(cov, axis1=1, axis2=2)))
+    numbers = np.column_stack([mean, std, *(block.degrees() or ())])
+    for step, values in enumerate(numbers.tolist(), block.first):
+        time = shown_time(block.epoch, step * layout.period)
+        row = {"track": layout.track, "step": step, "time": time, "status": block.status}
+        yield row | dict(zip(names, values, strict=True)) | unread
+
+
+def _number_keys(layout: Layout) -> list[str]:
+    return [*columns(layout), *(["latitude", "longitude"] if layout.frame else [])]
 
 
 def shown_time(epoch: float, elapsed: float) -> str | float:
@@ -72,24 +79,3 @@ def shown_time(epoch: float, elapsed: float) -> str | float:
 
 def json_line(row: Row) -> str:
     return json.dumps({"version": FORMAT, **row}, ensure_ascii=False) + "\n"
-
-
-def csv_header(layouts: Sequence[Layout], *, unread: bool = True) -> list[str]:
-    """The keys of these tracks' rows. Write each of them `as_text`."""
-    header = [*FIXED[:4], *dict.fromkeys(name for layout in layouts for name in columns(layout))]
-    if any(layout.frame for layout in layouts):
-        header += ["latitude", "longitude"]
-    if unread:
-        header += filter(None, map(unread_key, layouts))
-    return list(dict.fromkeys(header))
-
-
-def csv_cells(row: Row, header: Sequence[str]) -> list[Any]:
-    row = row | {"track": as_text(row["track"])}
-    cells = (row.get(key, "") for key in header)
-    return [as_text(listed(cell)) if isinstance(cell, tuple) else cell for cell in cells]
-
-
-def as_text(name: str) -> str:
-    """Keep a spreadsheet from running a name as a formula."""
-    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name

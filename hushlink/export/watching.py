@@ -1,6 +1,5 @@
 """`hushlink watch`: a running center's estimates as lines of text."""
 
-import csv
 import logging
 from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
@@ -8,9 +7,8 @@ from typing import TextIO
 
 from fusion_center.network import topics
 from fusion_center.tracks.estimates import Block, Layout
-from hushlink.export import line_protocol
 from hushlink.export.following import CenterFollower
-from hushlink.export.rows import as_text, csv_cells, csv_header, json_line, rows
+from hushlink.export.writers import WRITERS, check_fits
 from hushlink.reader_settings import WatchSettings
 from protocol.errors import InputError, LinkError
 
@@ -32,9 +30,12 @@ def watch(settings: WatchSettings, out: TextIO, stopped: Callable[[], bool]) -> 
 
 def _print_current(follower: CenterFollower, kind: str, out: TextIO) -> None:
     blocks = follower.current()
-    printer = Printer(kind, out, [block.layout for block in blocks])
-    for block in blocks:
-        printer.print(block)
+    if blocks:
+        layouts = [block.layout for block in blocks]
+        check_fits(kind, layouts)
+        with closing(Printer(kind, out, layouts)) as printer:
+            for block in blocks:
+                printer.print(block)
     if follower.absent:
         names = ", ".join(map(repr, follower.absent))
         raise LinkError(f"the center at {follower.address} has no estimate of the track {names}")
@@ -47,46 +48,33 @@ def _print_on(
 ) -> None:
     wanted = topics.CONFIRMED if settings.confirmed else topics.LIVE
     present: list[Block] = []
-    if settings.format == "csv":  # its header needs the columns of all tracks
+    if WRITERS[settings.format].has_header:
         with suppress(LinkError):
             present = follower.current()
-    printer = Printer(settings.format, out, [block.layout for block in present])
-    if settings.confirmed:
-        follower.unfollow(topics.LIVE)
-    else:
-        for block in present:
-            printer.print(block)
-    follower.follow(wanted)
-    while not stopped():
-        for kind, block in follower.read(0.1):
-            if kind == wanted:
+    with closing(Printer(settings.format, out, [block.layout for block in present])) as printer:
+        if settings.confirmed:
+            follower.unfollow(topics.LIVE)
+        else:
+            for block in present:
                 printer.print(block)
+        follower.follow(wanted)
+        while not stopped():
+            for kind, block in follower.read(0.1):
+                if kind == wanted:
+                    printer.print(block)
 
 
 class Printer:
-    """Writes each estimate at once. A CSV header has the columns of `layouts`, or of the first."""
+    """Writes each estimate at once, so that a program at the end of a pipe need not wait."""
 
     def __init__(self, kind: str, out: TextIO, layouts: Sequence[Layout] = ()) -> None:
-        self._kind, self._out, self._layouts = kind, out, layouts
-        self._csv = csv.writer(out, lineterminator="\n")
-        self._header: list[str] = []
+        self._writer, self._out = WRITERS[kind](out, layouts), out
 
     def print(self, block: Block) -> None:
-        if self._kind == "csv":
-            self._print_csv(block)
-        elif self._kind == "influx":
-            self._out.writelines(f"{line}\n" for line in line_protocol.lines(block))
-        else:
-            self._out.writelines(map(json_line, rows([block])))
-        self._out.flush()
+        if self._writer.takes(block):
+            self._writer.write(block)
+            self._out.flush()
 
-    def _print_csv(self, block: Block) -> None:
-        if not self._header:
-            self._header = csv_header(self._layouts or [block.layout])
-            self._csv.writerow(map(as_text, self._header))
-        if new := [name for name in csv_header([block.layout]) if name not in self._header]:
-            raise InputError(
-                f"the track {block.layout.track!r} has come with the column {new[0]!r}, which the "
-                "CSV header lacks: start again, choose a --track, or use --format jsonl"
-            )
-        self._csv.writerows(csv_cells(row, self._header) for row in rows([block]))
+    def close(self) -> None:
+        self._writer.finish()
+        self._out.flush()

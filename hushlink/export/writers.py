@@ -1,38 +1,36 @@
-"""Confirmed estimates as a file in one of the formats, written as they come."""
+"""The table of output formats, and confirmed estimates as a file in one of them."""
 
-import csv
 from collections.abc import Iterable, Sequence
+from importlib import import_module
 from pathlib import Path
 
 from fusion_center.tracks.estimates import Block, Layout
-from hushlink.export import maps
-from hushlink.export.rows import FORMAT as FORMAT
-from hushlink.export.rows import as_text as as_text
-from hushlink.export.rows import csv_cells, csv_header, json_line, rows
+from hushlink.export.base import Writer
+from hushlink.reader_settings import FORMAT_NAMES
 from hushlink.runtime.output import writing
 from protocol.errors import InputError
 
-SUFFIXES = {
-    ".csv": "csv",
-    ".jsonl": "jsonl",
-    ".ndjson": "jsonl",
-    ".geojson": "geojson",
-    ".gpx": "gpx",
+WRITERS: dict[str, type[Writer]] = {
+    name: import_module(f"hushlink.export.formats.{name.replace('-', '_')}").WRITER
+    for name in FORMAT_NAMES
 }
-_MAPS = {"geojson": maps.geojson_points, "geojson-line": maps.geojson_lines, "gpx": maps.gpx}
+SUFFIXES = {suffix: name for name, writer in WRITERS.items() for suffix in writer.suffixes}
 
 
 def format_of(path: Path | None, given: str | None = None) -> str:
     if given is not None:
         return given
     suffix = path.suffix.lower() if path else ""
+    if suffix in SUFFIXES:
+        return SUFFIXES[suffix]
     if suffix == ".json":
         raise InputError(f"{path} could mean JSON Lines or GeoJSON: end it in .jsonl or .geojson")
     if suffix in (".xlsx", ".xls", ".ods", ".parquet", ".kml"):
+        *others, last = (writer.suffixes[0] for writer in WRITERS.values() if writer.suffixes)
         raise InputError(
-            f"cannot write {suffix} files: end {path} in .csv, .jsonl, .geojson or .gpx"
+            f"cannot write {suffix} files: end {path} in {', '.join(others)} or {last}"
         )
-    return SUFFIXES.get(suffix, "csv")
+    return "csv"
 
 
 def write_estimates(
@@ -43,20 +41,17 @@ def write_estimates(
     *,
     unread: bool = True,
 ) -> None:
-    """`layouts` are those of all tracks in `blocks`, which come track by track.
-
-    Without `unread` a CSV lacks that column, as programs may read all after `status` as numbers.
-    """
-    if kind in _MAPS and not any(layout.frame for layout in layouts):
-        name = "GPX" if kind == "gpx" else "GeoJSON"
-        raise InputError(f"no track is geographic, so there is no {name}: write CSV or JSON Lines")
+    """`layouts` are those of all tracks in `blocks`, which come track by track."""
+    check_fits(kind, layouts)
     with writing(path) as file:
-        if kind in _MAPS:
-            _MAPS[kind](file, (block for block in blocks if block.layout.frame))
-        elif kind == "jsonl":
-            file.writelines(map(json_line, rows(blocks)))
-        else:
-            header = csv_header(layouts, unread=unread)
-            writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(map(as_text, header))
-            writer.writerows(csv_cells(row, header) for row in rows(blocks))
+        writer = WRITERS[kind](file, layouts, unread=unread)
+        for block in filter(writer.takes, blocks):
+            writer.write(block)
+        writer.finish()
+
+
+def check_fits(kind: str, layouts: Sequence[Layout]) -> None:
+    """Refuse a map format if it would hold none of the tracks."""
+    if WRITERS[kind].needs_position and not any(layout.frame for layout in layouts):
+        title = WRITERS[kind].title
+        raise InputError(f"no track is geographic, so there is no {title}: write CSV or JSON Lines")

@@ -6,6 +6,7 @@ MODULES: dict[str, str] = {
     "hushlink.cli.terminal": "hushlink.runtime.terminal",
     "hushlink.demo.stage": "hushlink.demo.processes",
     "hushlink.demo.tethered": "hushlink.tethered",
+    "hushlink.export.line_protocol": "hushlink.export.formats.influx",
     "hushlink.exporting": "hushlink.export.exporting",
     "hushlink.harness.jobs": "hushlink.harness.processes",
     "hushlink.harness.rivals": "hushlink.tuning.rivals",
@@ -36,6 +37,8 @@ NAMES: dict[str, dict[str, str]] = {
     "hushlink.export.writers": {
         "CLOCKLESS": "hushlink.export.rows.CLOCKLESS",
         "FIXED": "hushlink.export.rows.FIXED",
+        "FORMAT": "hushlink.export.rows.FORMAT",
+        "as_text": "hushlink.export.formats.csv.as_text",
     },
     "hushlink.sending.playback": {"PARTING": "hushlink.sending.playback.STOP_WITHIN"},
     "hushlink.sending.plan": {"plan_log": "hushlink.tuning.planning.plan_log"},

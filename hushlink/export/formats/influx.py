@@ -1,10 +1,11 @@
-"""Estimates as InfluxDB's line protocol."""
+"""InfluxDB's line protocol: one point for each step."""
 
 import json
 import math
 from collections.abc import Iterator
 
 from fusion_center.tracks.estimates import Block
+from hushlink.export.base import Writer
 from hushlink.export.rows import listed, rows, unread_key
 
 MEASUREMENT = "hushlink"
@@ -12,9 +13,17 @@ MEASUREMENT = "hushlink"
 _ESCAPES = str.maketrans({",": r"\,", "=": r"\=", " ": r"\ ", "\\": "%5C"})
 
 
+class LineProtocol(Writer):
+    title = "line protocol"
+    suffixes = (".lp",)
+
+    def write(self, block: Block) -> None:
+        self.file.writelines(f"{line}\n" for line in lines(block))
+
+
 def lines(block: Block) -> Iterator[str]:
     """The status is a field, not a tag, so that a later estimate of a step replaces the earlier."""
-    for row in rows([block]):
+    for row in rows(block):
         track, step, status, _ = (row.pop(key) for key in ("track", "step", "status", "time"))
         fields = [f"status={json.dumps(status)}", f"step={step}i"]
         if key := unread_key(block.layout):
@@ -26,3 +35,6 @@ def lines(block: Block) -> Iterator[str]:
 
 def _escaped(name: str) -> str:
     return name.translate(_ESCAPES)
+
+
+WRITER = LineProtocol
