@@ -162,12 +162,25 @@ class Block(NamedTuple):
 
     def estimates(self) -> Iterator[Estimate]:
         track, states, period = self.layout[:3]
-        degrees = self.degrees()
-        same_for_all = self.unread, self.layout.several_columns, self.layout.described, self.heard
+        degrees, unread, several = self.degrees(), self.unread, self.layout.several_columns
+        columns, status, heard = self.layout.described, self.status, self.heard
         for i, (mean, cov) in enumerate(zip(*self.for_users(), strict=True)):
             step = self.first + i
             place: tuple[float | None, float | None] = (None, None)
             if degrees is not None:
                 place = degrees[0].item(i), degrees[1].item(i)
             time = self.epoch + step * period
-            yield Estimate(track, step, time, self.status, states, mean, cov, *place, *same_for_all)
+            yield Estimate(
+                track,
+                step,
+                time,
+                status,
+                states,
+                mean,
+                cov,
+                *place,
+                unread,
+                several,
+                columns,
+                heard,
+            )
