@@ -177,7 +177,7 @@ def sensor_row(
         session.hello.name,
         session.hello.track,
         session.state(now),
-        now - session.heard,
+        now - session.last_message_time,
         readings,
         messages,
         session.payload_bytes,

@@ -90,10 +90,15 @@ class Estimate:
 
     @property
     def values(self) -> dict[str, Any]:
-        """The mean of each state component, by name. A state is in its source's own type."""
+        """The mean of each state component, by name. A state is in its source's own type.
+
+        It is None where nothing vouches for it, since the reading may have been another label.
+        """
         values = dict(zip(self.states, self.mean.tolist(), strict=True))
-        exact = {name: column for name, column in self.columns.items() if column.rules.exact}
-        return values | {name: column.label(values[name]) for name, column in exact.items()}
+        for name, column in self.columns.items():
+            if column.rules.exact:
+                values[name] = column.label(values[name]) if _is_read(self, name) else None
+        return values
 
     @property
     def std(self) -> dict[str, float]:
@@ -150,14 +155,15 @@ class Block(NamedTuple):
             T[:, twins[:, None], twins] = to_ground
         return Gaussian((T @ mean[..., None])[..., 0], T @ cov @ T.mT)
 
-    def labels(self) -> dict[str, list[Label]]:
-        """For each column that is a state, its label on each step."""
+    def labels(self) -> dict[str, list[Label | None]]:
+        """For each column that is a state, its label on each step, as in `Estimate.values`."""
         labels = {}
         for column, own in self.layout.parts:
             if column.rules.exact:
+                name = self.layout.states[own.start]
                 codes = column.values(self.mean[:, own.start]).tolist()
-                by_code = {code: column.label(code) for code in set(codes)}
-                labels[self.layout.states[own.start]] = [by_code[code] for code in codes]
+                by_code = {c: column.label(c) if _is_read(self, name) else None for c in set(codes)}
+                labels[name] = [by_code[code] for code in codes]
         return labels
 
     def estimates(self) -> Iterator[Estimate]:
@@ -184,3 +190,7 @@ class Block(NamedTuple):
                 columns,
                 heard,
             )
+
+
+def _is_read(estimate: Estimate | Block, state: str) -> bool:
+    return estimate.status is not Status.UNKNOWN and state not in estimate.unread

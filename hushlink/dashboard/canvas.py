@@ -5,6 +5,7 @@ from itertools import groupby
 
 import numpy as np
 from numpy.typing import NDArray
+from rich.cells import cell_len
 from rich.segment import Segment
 from rich.style import Style
 
@@ -56,15 +57,23 @@ class Canvas:
         if len(x):
             self.dots(np.interp(along, knots, x), np.interp(along, knots, y), style)
 
+    def rule(self, y: float, style: Style) -> None:
+        """A line across the whole width."""
+        x = (np.arange(2 * self.width) + 0.5) / (2 * self.width)
+        self.dots(x, np.full_like(x, y), style)
+
     def mark(self, x: float, y: float, mark: str, style: Style) -> None:
         if 0 <= x < 1 and 0 < y <= 1:
             self.write(int((1 - y) * self.height), int(x * self.width), mark, style)
 
     def write(self, row: int, column: int, text: str, style: Style) -> None:
-        """`text` must be of characters one cell wide."""
-        for offset, character in enumerate(text):
-            if 0 <= row < self.height and 0 <= column + offset < self.width:
-                self._marks[row, column + offset] = character, style
+        """A wide character takes two cells, of which the second stays empty."""
+        for character in text:
+            cells = [character, ""][: cell_len(character)]
+            if 0 <= row < self.height and 0 <= column <= self.width - len(cells):
+                for offset, content in enumerate(cells):
+                    self._marks[row, column + offset] = content, style
+            column += len(cells)
 
     def lines(self) -> list[list[Segment]]:
         cells = [[(" ", theme.PLAIN)] * self.width for _ in range(self.height)]
@@ -95,5 +104,6 @@ def _cell(ink: tuple[str, Style] | None, top: int, bottom: int, tinted: bool) ->
     if ink is not None:
         return ink[0], ink[1] + Style(bgcolor=_BANDS[band])
     if top and bottom:
-        return " ", Style(bgcolor=_BANDS[band])
+        # A full block, so that the band is whole also where the text is copied without colours.
+        return "█", Style(color=_BANDS[band], bgcolor=_BANDS[band])
     return "▀" if top else "▄", Style(color=_BANDS[band])

@@ -12,6 +12,7 @@ from hushlink.dashboard.watch import Watch
 from hushlink.runtime.terminal import printable
 
 NAMED = 5  # unknown or lossy sensors, in one line
+QUIET = 10.0  # seconds from which a track's line says when it was heard
 TRACKS = 4  # and the selected one
 
 
@@ -63,10 +64,17 @@ def _estimate(watch: Watch, track: TrackId) -> str:
         value = f"{latitude[0]:.5f}, {longitude[0]:.5f}"
     else:
         value = " ".join(
-            f"{layout.states[state]}={figures.number(latest.mean[0, state], reach)}"
+            f"{layout.states[state]}={quantity.number(latest.mean[0, state], reach)}"
             for state in quantity.states
         )
-    line = f"{track.name}: {trail.status}, {value} +-{quantity.text(reach)}"
+    values = [] if quantity.exact else [f"{value} +-{quantity.text(reach)}"]
+    for state, name in enumerate(layout.states):
+        if name in trail.columns and (quantity.exact or state not in quantity.states):
+            text = Quantity.of(trail, state).latest(trail.last(1, state), SIGMAS, "+-")
+            values.append(f"{name}={text}")
+    line = f"{track.name}: {trail.status}, {', '.join(values)}"
     if trail.dead_columns:
         line += f", no reading of {', '.join(trail.dead_columns)}"
+    if (quiet := watch.quiet(track)) is not None and quiet >= QUIET:
+        line += f", heard {figures.duration(quiet)} ago"
     return line

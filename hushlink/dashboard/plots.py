@@ -1,11 +1,12 @@
 """The pictures of a track: a map, and time plots with a strip of what each step was."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hushlink.dashboard import figures, theme
-from hushlink.dashboard.boxes import Line
+from hushlink.dashboard.boxes import Line, clipped
 from hushlink.dashboard.canvas import Canvas
 from hushlink.dashboard.quantity import Quantity
 from hushlink.dashboard.trail import KEPT, Trail, TrailPart
@@ -13,6 +14,7 @@ from protocol.angles import TURN
 from protocol.values import Array
 
 SIGMAS = 2  # the band's half width, in standard deviations
+NEAR = 3  # a limit is drawn if it lies within this many times the height of the curve
 SHORTEST = 10.0  # seconds that a time plot shows, if that many steps are kept
 
 
@@ -54,10 +56,17 @@ def map_plot(
 
 
 def time_plot(
-    stretch: TrailPart, state: int, count: int, canvas: Canvas, *, centred: bool = False
+    stretch: TrailPart,
+    state: int,
+    count: int,
+    canvas: Canvas,
+    *,
+    centred: bool = False,
+    limits: Sequence[float] = (),
 ) -> list[Line]:
-    """One state over the last `count` steps. `centred` takes the estimate off all that is drawn,
-    as `error_plot` does.
+    """One state over the last `count` steps, with a line at each of the `limits` that is near.
+
+    `centred` takes the estimate off all that is drawn, as `error_plot` does.
     """
     if centred:
         return error_plot(stretch, Quantity("", (state,), ""), count, canvas)
@@ -66,13 +75,34 @@ def time_plot(
     framed = _framed(reach)
     shown = np.concatenate([mean - framed, mean + framed, truth])
     low, high = np.nanmin(shown), np.nanmax(shown)
+    near = [x for x in limits if low - NEAR * (high - low) <= x <= high + NEAR * (high - low)]
+    low, high = min([low, *near]), max([high, *near])
     span = figures.round_up(max(1.15 * (high - low), _least(high)))
     axis = _Axis(float(_snapped((low + high) / 2, span / 10)) - span / 2, span)
 
     x = _across(stretch, count)
     _shade(canvas, axis, x, mean, reach, stretch)
+    for limit in near:
+        canvas.rule(float(axis.place(limit)), theme.LIMIT)
     _draw(canvas, stretch, *(np.column_stack([x, axis.place(v)]) for v in (mean, truth)))
     _label(canvas, axis, top=0, wraps=state in stretch.angles)
+    return canvas.lines()
+
+
+def steps_plot(stretch: TrailPart, quantity: Quantity, count: int, canvas: Canvas) -> list[Line]:
+    """A state column as steps, with a level for each label that it has had in the picture."""
+    codes, x = stretch.mean[:, quantity.states[0]], _across(stretch, count)
+    levels = np.unique(codes[~stretch.unknown])
+    rows = np.rint(np.linspace(canvas.height - 1, 0, len(levels)))
+    if len(levels):
+        heights = np.interp(codes, levels, 1 - (rows + 0.4) / canvas.height)
+        y = np.where(stretch.unknown, np.nan, heights)
+        # Each value holds until the next step, so the line runs across and then up or down.
+        canvas.line(np.repeat(x, 2)[1:], np.repeat(y, 2)[:-1], theme.ESTIMATE)
+    for row, code in zip(rows.tolist(), levels.tolist(), strict=True):
+        if np.count_nonzero(rows == row) == 1:  # a row that levels share has no one label
+            label = clipped(quantity.label(code), canvas.width // 4)
+            canvas.write(int(row), 0, f"{label} ", theme.FAINT)
     return canvas.lines()
 
 
@@ -130,6 +160,8 @@ def _shade(
 ) -> None:
     columns = canvas.across[0]
     middle, width = (np.interp(columns, x, v, left=np.nan) for v in (mean, reach))
+    # Several steps share a column. The widest one counts, or the band would flicker as it scrolls.
+    np.fmax.at(width, np.clip((x * canvas.width).astype(int), 0, canvas.width - 1), reach)
     # A band thinner than half a cell is drawn that thick, or it would come and go.
     width = np.maximum(width, 0.26 * axis.span / canvas.height)
     inside = np.abs(axis.low + canvas.up * axis.span - middle) <= width
@@ -178,7 +210,7 @@ def _across(stretch: TrailPart, count: int) -> Array:
     return places
 
 
-def _snapped(value: Array, grid: Array | float) -> Array:
+def _snapped(value: Array | float, grid: Array | float) -> Array:
     snapped: Array = np.round(value / grid) * grid
     return snapped
 

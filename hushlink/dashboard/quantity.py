@@ -6,6 +6,9 @@ import numpy as np
 
 from hushlink.dashboard import figures
 from hushlink.dashboard.trail import Trail, TrailPart, plane_of
+from hushlink.export.rows import label_text
+from hushlink.runtime.terminal import printable
+from protocol.columns import Column
 from protocol.values import Array
 
 
@@ -13,6 +16,7 @@ class Quantity(NamedTuple):
     name: str
     states: tuple[int, ...]
     unit: str
+    column: Column | None = None  # if it is the value of a named one
 
     @classmethod
     def of(cls, trail: Trail, state: int | None = None) -> "Quantity":
@@ -21,7 +25,34 @@ class Quantity(NamedTuple):
         if state is None and plane is not None:
             return cls("position", plane, trail.units[plane[0]])
         state = state or 0
-        return cls(trail.layout.states[state], (state,), trail.units[state])
+        name = trail.layout.states[state]
+        return cls(name, (state,), trail.units[state], trail.columns.get(name))
+
+    @property
+    def exact(self) -> bool:
+        """Whether it is a state column, which has labels and no error."""
+        return self.column is not None and self.column.rules.exact
+
+    @property
+    def limits(self) -> tuple[float, ...]:
+        return self.column.limits if self.column else ()
+
+    def label(self, code: float) -> str:
+        assert self.column is not None
+        return printable(label_text(self.column.label(code)))
+
+    def latest(self, stretch: TrailPart, sigmas: float, plus_minus: str) -> str:
+        """The newest value of one state, with its band."""
+        value, reach = stretch.mean[-1, self.states[0]], sigmas * self.std(stretch)[-1]
+        if self.exact:
+            return "?" if stretch.unknown[-1] else self.label(value)
+        return f"{self.number(value, reach)} {plus_minus}{self.text(reach)}"
+
+    def number(self, value: float, reach: float) -> str:
+        """With as many digits as it takes to stay on its side of every limit."""
+        text = figures.number(value, reach)
+        same_side = all(np.sign(float(text) - x) == np.sign(value - x) for x in self.limits)
+        return text if same_side else f"{value:.10g}"
 
     def errors(self, stretch: TrailPart) -> Array:
         """The truth less the estimate; for a position, the distance. NaN without the truth."""

@@ -16,6 +16,7 @@ ALARM = Style(color="color(203)", reverse=True, bold=True)
 ESTIMATE = Style(color="color(45)", bold=True)
 TRUTH = Style(color="color(252)")
 EVENT = Style(color="color(220)", bold=True)
+LIMIT = Style(color="color(213)")
 TOLERANCE = Style(color="color(208)")
 BAND, FAULT_BAND = "color(24)", "color(88)"
 BAND_INK = Style(color=BAND)

@@ -26,15 +26,18 @@ def track_panel(watch: Watch, view: int, width: int, height: int, *, tinted: boo
     """`view` counts through the map, if there is one, and then each state."""
     trail = watch.trails.get(watch.selected) if watch.selected else None
     status = _status(watch, trail)[: 2 if width >= 70 else 1]  # the word, and what it means
+    if status and watch.selected and (quiet := watch.quiet(watch.selected)) is not None:
+        age = put(f" heard {figures.duration(quiet)} ago ", theme.FAINT)
+        status = [age, *status] if width >= 100 else status
     top = spread(_tabs(watch, width - length(status) - 1), status, width)
     if trail is None:
         return [top, *_waiting(watch, width, height - 1)]
-    plane, states = plane_of(trail.layout), len(trail.layout.states)
-    view = view % (states + 1) - 1 if plane else view % states
+    plane, views = plane_of(trail.layout), _views(trail)
+    state = views[view % len(views)]
     height -= 2
-    quantity = Quantity.of(trail, None if view < 0 else view)
+    quantity = Quantity.of(trail, state)
     error = partial(_error_box, trail, quantity, watch.tolerance(quantity), tinted=tinted)
-    if plane is not None and view < 0:
+    if plane is not None and state is None:
         left = width * 9 // 20
         path = trail.last(max(PATH, plots.steps_shown(trail, width - left)))
         canvas = Canvas(left - 2, height - 2, tinted=tinted)
@@ -43,6 +46,8 @@ def track_panel(watch: Watch, view: int, width: int, height: int, *, tinted: boo
             box(picture, left, height, [put("map", theme.STRONG)], _place(trail, path, plane)),
             error(width - left, height),
         )
+    elif quantity.exact:
+        pictures = _value_box(trail, quantity, width, height, tinted=tinted)
     elif height >= TALL:
         pictures = _value_box(trail, quantity, width, height - height // 2, tinted=tinted)
         pictures += error(width, height // 2)
@@ -52,6 +57,14 @@ def track_panel(watch: Watch, view: int, width: int, height: int, *, tinted: boo
             error(width - width // 2, height),
         )
     return [top, *pictures, spread(legend(tinted=tinted), [], width)]
+
+
+def _views(trail: Trail) -> list[int | None]:
+    """None stands for the map. The values of named columns come before their rates."""
+    names = trail.layout.states
+    sent = [name for name, column in trail.columns.items() if column.kind != "position"]
+    states = sorted(range(len(names)), key=lambda state: names[state] not in sent)
+    return [None, *states] if plane_of(trail.layout) else [*states]
 
 
 def legend(*, tinted: bool) -> Line:
@@ -75,11 +88,16 @@ def _value_box(
     trail: Trail, quantity: Quantity, width: int, height: int, *, tinted: bool
 ) -> list[Line]:
     (state,), count = quantity.states, plots.steps_shown(trail, width - 2)
-    stretch = trail.last(count)
-    picture = plots.time_plot(stretch, state, count, Canvas(width - 2, height - 3, tinted=tinted))
-    reach = plots.SIGMAS * stretch.std(state)[-1]
-    note = f"{figures.number(stretch.mean[-1, state], reach)} ± {quantity.text(reach)}"
-    return _time_box(trail, picture, (width, height), clipped(quantity.name, width // 3), note, [])
+    stretch, canvas = trail.last(count, state), Canvas(width - 2, height - 3, tinted=tinted)
+    if quantity.exact:
+        picture = plots.steps_plot(stretch, quantity, count, canvas)
+    else:
+        picture = plots.time_plot(stretch, state, count, canvas, limits=quantity.limits)
+    note = clipped(quantity.latest(stretch, plots.SIGMAS, "± "), width // 2)
+    limits = ", ".join(f"{limit:g}" for limit in quantity.limits)
+    foot = [put(f"  limit {limits} {quantity.unit}".rstrip(), theme.LIMIT)] if limits else []
+    title = clipped(quantity.name, width // 3)
+    return _time_box(trail, stretch, picture, (width, height), title, note, foot)
 
 
 def _error_box(
@@ -92,7 +110,10 @@ def _error_box(
     tinted: bool,
 ) -> list[Line]:
     count = plots.steps_shown(trail, width - 2)
-    stretch, canvas = trail.last(count), Canvas(width - 2, height - 3, tinted=tinted)
+    stretch, canvas = (
+        trail.last(count, quantity.states[0]),
+        Canvas(width - 2, height - 3, tinted=tinted),
+    )
     picture = plots.error_plot(stretch, quantity, count, canvas, tolerance)
     around = "uncertainty" if np.isnan(stretch.truth).all() else "error"
     title = f"{around} in {clipped(quantity.name, width // 3)}"
@@ -102,16 +123,21 @@ def _error_box(
         if tolerance
         else []
     )
-    return _time_box(trail, picture, (width, height), title, note, foot)
+    return _time_box(trail, stretch, picture, (width, height), title, note, foot)
 
 
 def _time_box(
-    trail: Trail, picture: list[Line], size: tuple[int, int], title: str, note: str, foot: Line
+    trail: Trail,
+    stretch: TrailPart,
+    picture: list[Line],
+    size: tuple[int, int],
+    title: str,
+    note: str,
+    foot: Line,
 ) -> list[Line]:
     """Frames a plot over time, with the strip of its steps below it."""
     width, height = size
     count = plots.steps_shown(trail, width - 2)
-    stretch = trail.last(count)
     style = theme.BAD if stretch.unknown[-1] else theme.ESTIMATE
     foot = [put(f"last {figures.duration(count * trail.layout.period)}", theme.FAINT), *foot]
     lines = [*picture, plots.strip(stretch, count, width - 2)]

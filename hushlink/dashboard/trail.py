@@ -50,12 +50,14 @@ class Trail:
     def __init__(self, first: Block) -> None:
         self.layout, self.latest, self.status = first.layout, first.last, first.status
         self.dead_columns = first.dead_columns  # at the latest step
+        self.columns = self.layout.described
         n = len(self.layout.states)
-        self.units = _map_units(self.layout)  # of each state; a simulated sensor may tell more
+        self.units = _units(self.layout)  # of each state; a simulated sensor may tell more
         self._epoch = first.epoch
         self._steps, self._truth_steps = np.full((2, KEPT), -1)
         self._mean, self._truth = np.zeros((2, KEPT, n))
         self._cov = np.zeros((KEPT, n, n))
+        self._unread = np.zeros((KEPT, n), bool)
         self._measured, self._unknown, self._doubted, self._confirmed = np.zeros((4, KEPT), bool)
 
     def add(self, block: Block, *, confirmed: bool) -> None:
@@ -66,6 +68,7 @@ class Trail:
             self.dead_columns = block.dead_columns
         unknown = block.status is Status.UNKNOWN
         mean, cov = block.for_users()
+        unread = [state in block.unread for state in self.layout.states]
         for step in range(max(block.first, self.latest - KEPT + 1), block.last + 1):
             row = step % KEPT
             known = self._steps[row] == step
@@ -74,7 +77,7 @@ class Trail:
             self._doubted[row] = unknown or (known and self._doubted[row])
             self._steps[row], self._confirmed[row] = step, confirmed
             self._measured[row], self._unknown[row] = block.status is Status.MEASURED, unknown
-            self._mean[row] = mean[step - block.first]
+            self._mean[row], self._unread[row] = mean[step - block.first], unread
             self._cov[row] = cov[step - block.first]
 
     def add_truth(self, time: float, state: list[float], units: Sequence[str] = ()) -> None:
@@ -88,14 +91,19 @@ class Trail:
         if self._truth_steps[step % KEPT] < step:
             self._truth_steps[step % KEPT], self._truth[step % KEPT] = step, state
 
-    def last(self, count: int) -> TrailPart:
-        """What is known of the latest `count` steps. It holds the latest step, at least."""
+    def last(self, count: int, state: int | None = None) -> TrailPart:
+        """What is known of the latest `count` steps. It holds the latest step, at least.
+
+        For one `state`, a step on which its column was not read counts as unknown.
+        """
         steps = np.arange(max(0, self.latest - min(count, KEPT) + 1), self.latest + 1)
         steps = steps[self._steps[steps % KEPT] == steps]
         rows = steps % KEPT
         truth = np.where((self._truth_steps[rows] == steps)[:, None], self._truth[rows], math.nan)
         unknown = self._unknown[rows]
         revised = self._doubted[rows] & ~unknown
+        if state is not None:
+            unknown = unknown | self._unread[rows, state]
         mean, angles = self._mean[rows], self.layout.angles
         if angles:  # counted back from the latest, so that a line through north is not broken
             mean = unwrapped(mean[::-1], angles)[::-1]
@@ -114,9 +122,10 @@ class Trail:
         return Score(rms, float(nees(error, stretch.cov[known]).mean()))
 
 
-def _map_units(layout: Layout) -> tuple[str, ...]:
-    """Only angles and a geographic track say what their numbers are in."""
+def _units(layout: Layout) -> tuple[str, ...]:
+    """Only angles, named columns and a geographic track say what their numbers are in."""
     units = {layout.states[state]: "°" for state in layout.angles}
+    units |= {name: column.unit for name, column in layout.described.items() if column.unit}
     if layout.frame is not None:
         for axis in plane_of(layout) or ():
             units |= {layout.states[axis]: "m", f"{layout.states[axis]}_rate": "m/s"}
@@ -127,7 +136,7 @@ def plane_of(layout: Layout) -> tuple[int, int] | None:
     """The states to draw across and up a map, if the track moves in a plane."""
     states = layout.states
     if layout.frame is not None:
-        return 0, len(states) // 2
+        return 0, layout.north
     for across, up in (("x", "y"), ("east", "north")):
         if across in states and up in states:
             return states.index(across), states.index(up)

@@ -53,12 +53,13 @@ class Watch:
         self._subscription = subscription
         self._watched: dict[str, None] = {}  # the one selected longest ago comes first
         self._chosen = False
-        self._next_summary = -math.inf
+        self._now, self._next_summary = 0.0, -math.inf
         subscription.subscribe(topics.CENTER)
         subscription.subscribe(topics.SENSORS)
 
     def update(self, now: float) -> None:
         """Take what has come, without waiting."""
+        self._now = now
         for _ in range(3):
             for published in self._subscription.read(0):
                 try:
@@ -89,13 +90,22 @@ class Watch:
     def tolerance(self, quantity: Quantity) -> float | None:
         """The tightest that a sensor of the selected track keeps, if one does."""
         assert self.selected is not None
-        names = [self.trails[self.selected].layout.states[state] for state in quantity.states]
+        trail, column = self.trails[self.selected], quantity.column
+        if column is not None and column.relative:  # at the latest value
+            share = column.relative * abs(trail.last(1).mean[0, quantity.states[0]])
+            return float(f"{max(share, column.tolerance or 0.0):.3g}")
+        names = [trail.layout.states[state] for state in quantity.states]
         kept = [
             max(sensor.tolerances[name] for name in names)
             for sensor in self.summary.sensors
             if sensor.track == self.selected and all(name in sensor.tolerances for name in names)
         ]
         return min(kept, default=None)
+
+    def quiet(self, track: TrackId) -> float | None:
+        """Seconds since the last message from any sensor of the track."""
+        heard = [sensor.heard for sensor in self.summary.sensors if sensor.track == track]
+        return max(0.0, self._now - max(heard)) if heard else None
 
     def troubles(self) -> list[str]:
         """Why each center that is not reporting is not."""

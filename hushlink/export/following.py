@@ -139,8 +139,8 @@ class CenterFollower:
         self.live[block.layout.track] = block
         return (
             before is None
-            or (before.first, before.epoch, before.status, before.unread)
-            != (block.first, block.epoch, block.status, block.unread)
+            or (before.first, before.epoch, before.status, before.unread, before.heard)
+            != (block.first, block.epoch, block.status, block.unread, block.heard)
             or not np.array_equal(before.mean, block.mean)
         )
 

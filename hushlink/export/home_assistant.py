@@ -6,7 +6,7 @@ import re
 from typing import Any
 
 from fusion_center.tracks.estimates import Layout
-from hushlink.export.rows import columns, unread_key
+from hushlink.export.rows import keys_of
 from hushlink.sending.signal_models import is_auxiliary
 
 
@@ -24,7 +24,7 @@ def announcements(
     entities = {
         ("sensor", _identifier(state, state)): _sensor(layout, state, column, state_topic)
         | {"availability": available + _while_read(layout, state, state_topic)}
-        for state, column in zip(layout.states, columns(layout), strict=False)
+        for state, column in keys_of(layout).values.items()
     }
     if layout.frame is not None:
         entities["device_tracker", "position"] = _tracker(state_topic)
@@ -37,7 +37,7 @@ def announcements(
 
 
 def _sensor(layout: Layout, state: str, column: str, state_topic: str) -> dict[str, Any]:
-    deviation = columns(layout)[len(layout.states) + layout.states.index(state)]
+    deviation = keys_of(layout).deviations.get(state, "status")
     return {
         "name": state,
         "state_topic": state_topic,
@@ -52,7 +52,7 @@ def _sensor(layout: Layout, state: str, column: str, state_topic: str) -> dict[s
 
 def _while_read(layout: Layout, state: str, state_topic: str) -> list[dict[str, str]]:
     """One more condition of availability, where a column can fail alone. Its rate goes with it."""
-    key = unread_key(layout)
+    key = keys_of(layout).unread
     if key is None:
         return []
     names = [state]

@@ -8,6 +8,7 @@ from fusion_center.tracks.estimates import Block
 from hushlink.export.base import Writer
 from hushlink.export.rows import FORMAT, shown_time
 
+ALTITUDES = ("altitude", "alt", "elevation", "ele")
 COLLECTION_START = f'{{"type": "FeatureCollection", "version": {FORMAT}, "features": ['
 COLLECTION_END = "\n]}\n"
 
@@ -17,6 +18,7 @@ class Point(NamedTuple):
     status: Status
     latitude: float
     longitude: float
+    altitude: float | None
 
 
 class LineWriter(Writer):
@@ -38,7 +40,7 @@ class LineWriter(Writer):
             self.open_line()
         self._previous, degrees = block, block.degrees()
         assert degrees is not None
-        places = zip(*(part.tolist() for part in degrees), strict=True)
+        places = zip(*(part.tolist() for part in degrees), _altitudes(block), strict=True)
         for step, place in enumerate(places, block.first):
             time = shown_time(block.epoch, step * block.layout.period)
             self.add(Point(time, block.status, *place))
@@ -64,7 +66,18 @@ class LineWriter(Writer):
     def close_track(self, track: str) -> None: ...
 
 
+def _altitudes(block: Block) -> list[float | None]:
+    """On each step, if the track has such a column in metres, and it was read."""
+    for name, column in block.layout.described.items():
+        is_metres = column.kind == "number" and column.unit in (None, "m")
+        if name.lower() in ALTITUDES and is_metres and name not in block.unread:
+            return list(block.for_users().mean[:, block.layout.states.index(name)].tolist())
+    return [None] * len(block.mean)
+
+
 def _continues(previous: Block, block: Block) -> bool:
     """Whether no step is left out between them, and no clock was set."""
     same_clock = abs(block.epoch - previous.epoch) <= block.layout.period
-    return block.first == previous.last + 1 and block.layout == previous.layout and same_clock
+    # A state that gains a label changes the columns, and nothing about the line.
+    same_layout = block.layout._replace(columns=None) == previous.layout._replace(columns=None)
+    return block.first == previous.last + 1 and same_layout and same_clock

@@ -75,7 +75,7 @@ class Retained:
 def _state(block: Block) -> str:
     row: dict[str, Any] = list(rows(block))[-1]
     if block.layout.frame is not None:
-        position = [0, block.mean.shape[1] // 2]
+        position = [0, block.layout.north]
         widest = np.linalg.eigvalsh(block.cov[-1][np.ix_(position, position)])[-1]
         row["gps_accuracy"] = _RADIUS_95 * math.sqrt(abs(widest))
     return json_line(row).rstrip("\n")

@@ -4,11 +4,12 @@ import json
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from fusion_center.tracks.estimates import Block, Layout
+from fusion_center.tracks.estimates import Block, Estimate, Layout
+from protocol.columns import Label
 
 FORMAT = 1
 FIXED = ("track", "step", "time", "status", "latitude", "longitude", "version")
@@ -19,29 +20,38 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 Row: TypeAlias = dict[str, Any]
 
 
-def columns(layout: Layout) -> tuple[str, ...]:
-    """Each state and its deviation. A name that is taken gets an underscore."""
-    return _columns(layout.states)
+class Keys(NamedTuple):
+    """The keys of a track's rows. A name that is taken gets an underscore."""
+
+    values: dict[str, str]  # by state
+    deviations: dict[str, str]  # by state; a column that is shown exactly has none
+    unread: str | None  # only a track with several columns lists the unread ones
+    heard: str  # only in the rows of live estimates
+
+    @property
+    def of_states(self) -> list[str]:
+        return [*self.values.values(), *self.deviations.values()]
+
+
+def keys_of(track: Layout | Estimate) -> Keys:
+    columns = track.described if isinstance(track, Layout) else track.columns
+    exact = tuple(name for name, column in columns.items() if column.rules.exact)
+    return _keys(track.states, exact, track.several_columns)
 
 
 @lru_cache(maxsize=1024)
-def _columns(states: tuple[str, ...]) -> tuple[str, ...]:
-    names: list[str] = []
-    for name in [*states, *(f"{state}_std" for state in states)]:
-        while name in FIXED or name in names:
+def _keys(states: tuple[str, ...], exact: tuple[str, ...], several_columns: bool) -> Keys:
+    taken = set(FIXED)
+
+    def key(name: str) -> str:
+        while name in taken:
             name += "_"
-        names.append(name)
-    return tuple(names)
+        taken.add(name)
+        return name
 
-
-def unread_key(layout: Layout) -> str | None:
-    """The key that lists the unread columns, if there are several. A state keeps its name."""
-    if not layout.several_columns:
-        return None
-    key = "unread"
-    while key in columns(layout):
-        key += "_"
-    return key
+    values = {state: key(state) for state in states}
+    deviations = {state: key(f"{state}_std") for state in states if state not in exact}
+    return Keys(values, deviations, key("unread") if several_columns else None, key("heard"))
 
 
 def listed(names: Iterable[str]) -> str:
@@ -50,21 +60,30 @@ def listed(names: Iterable[str]) -> str:
 
 
 def rows(block: Block) -> Iterator[Row]:
-    """One for each step."""
-    layout = block.layout
-    names, key = _number_keys(layout), unread_key(layout)
-    unread = {key: block.unread} if key else {}
+    """One for each step. A state column holds its label, or None where it was not read."""
+    layout, keys = block.layout, keys_of(block.layout)
+    names = [*keys.of_states, *(["latitude", "longitude"] if layout.frame else [])]
     mean, cov = block.for_users()
     std = np.sqrt(np.abs(np.diagonal(cov, axis1=1, axis2=2)))
+    labels = {keys.values[state]: each for state, each in block.labels().items()}
+    if labels:
+        std = std[:, [state in keys.deviations for state in layout.states]]
     numbers = np.column_stack([mean, std, *(block.degrees() or ())])
+    same_for_all: Row = {keys.unread: block.unread} if keys.unread else {}
+    if block.heard is not None:
+        same_for_all[keys.heard] = shown_time(block.heard, 0.0)
     for step, values in enumerate(numbers.tolist(), block.first):
         time = shown_time(block.epoch, step * layout.period)
         row = {"track": layout.track, "step": step, "time": time, "status": block.status}
-        yield row | dict(zip(names, values, strict=True)) | unread
+        row.update(zip(names, values, strict=True))
+        for key, each in labels.items():
+            row[key] = each[step - block.first]
+        yield row | same_for_all
 
 
-def _number_keys(layout: Layout) -> list[str]:
-    return [*columns(layout), *(["latitude", "longitude"] if layout.frame else [])]
+def label_text(label: Label) -> str:
+    """For a format that has only text. A boolean is spelt as in JSON, where it came from."""
+    return json.dumps(label) if isinstance(label, bool) else str(label)
 
 
 def shown_time(epoch: float, elapsed: float) -> str | float:

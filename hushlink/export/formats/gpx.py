@@ -27,8 +27,9 @@ class Gpx(LineWriter):
     def add(self, point: Point) -> None:
         longitude = (round(point.longitude, DECIMALS) + 180) % 360 - 180  # GPX excludes +180
         place = f'lat="{point.latitude:.{DECIMALS}f}" lon="{longitude:.{DECIMALS}f}"'
+        height = "" if point.altitude is None else f"<ele>{point.altitude:.3f}</ele>"
         time = f"<time>{point.time}</time>" if isinstance(point.time, str) else ""
-        self.file.write(f"<trkpt {place}>{time}<type>{point.status}</type></trkpt>\n")
+        self.file.write(f"<trkpt {place}>{height}{time}<type>{point.status}</type></trkpt>\n")
 
     def close_line(self) -> None:
         self.file.write("</trkseg>\n")
