@@ -165,10 +165,17 @@ def packing_for(
 def _typical_silence(model: Model, trigger: Trigger, max_silence: int) -> tuple[int, Array]:
     """The steps in which an estimate drifts to the trigger's edge, and how far each state does."""
     P = gains.settled(model).cov
+    # Each end of a one-way link derives this for itself, and a random walk with round numbers
+    # reaches the edge exactly. Sums of several terms round differently on different processors,
+    # so they get a margin. Diagonal matrices make no such sums, and released devices rely on
+    # their result as it is.
+    matrices = (model.A, model.Q, model.H, model.R, trigger.Z)
+    diagonal = all(np.count_nonzero(M) == np.count_nonzero(M.diagonal()) for M in matrices)
+    edge = 1.0 if diagonal else 1 - 1e-9
     for steps in _geometric_steps(min(max_silence or LONGEST_TYPICAL, LONGEST_TYPICAL))[1:]:
         A, Q = coasting(model).over(steps)
         drift = A @ P @ A.T + Q - P
-        if np.trace(trigger.precision @ model.H @ drift @ model.H.T) >= 1:
+        if np.trace(trigger.precision @ model.H @ drift @ model.H.T) >= edge:
             break
     return steps, np.sqrt(np.maximum(drift.diagonal(), 0.0))
 
