@@ -48,6 +48,12 @@ class Track:
         if self.next_step > LAST_STEP:
             raise InputError(f"track {self.name!r} has run out of steps: use another --track")
         others = [s for s in self.sessions if s.hello.name != hello.name]
+        columns = hello.contract.columns
+        if columns and not columns.fusable and any(not (s.ended or s.replaced) for s in others):
+            raise InputError(
+                f"track {self.name!r} has a sensor already, and states and counters cannot be "
+                "averaged over several: use another --track"
+            )
         if len({s.hello.name for s in others}) >= MAX_SENSORS_PER_TRACK:
             raise InputError(f"a track takes at most {MAX_SENSORS_PER_TRACK} sensors")
         if len(others) < len(self.sessions):
