@@ -1,6 +1,6 @@
 """The contract: all that a center must know to read a sensor's events and its silence."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Self
 
@@ -16,6 +16,7 @@ from protocol.limits import MAX_JUMP
 from protocol.model import PAPER_PERIOD, Model
 from protocol.one_way import OneWay, against_globe, on_the_globe
 from protocol.packing import Packing, packing_for
+from protocol.polyline import Coding, Line, against_polylines, lines_for
 from protocol.predictor import Contents, Predictor, PredictorName, predictor_for, sends_state
 from protocol.rounding import COARSEST, FINEST, Rounding, exponents_for
 from protocol.tolerance import Tolerance
@@ -38,7 +39,8 @@ class Contract(Frozen):
 
     With `holding`, events are short ones, and travel in packets as `packing` says. With
     `one_way` too, each packet stands alone. With `columns`, the model's readings are the numbers
-    that those columns make of users' values, and the trigger judges each column alone.
+    that those columns make of users' values, and the trigger judges each column alone. With
+    `polyline`, a held event can stand for the events before it, and carry their steps as polylines.
     """
 
     model: Model
@@ -51,6 +53,7 @@ class Contract(Frozen):
     holding: Holding | None = None
     packing: Packing | None = None
     one_way: OneWay | None = None
+    polyline: Annotated[tuple[Line, ...], Field(min_length=1)] | None = None
 
     @field_validator("trigger")
     @classmethod
@@ -85,6 +88,10 @@ class Contract(Frozen):
             raise ValueError(f".packing.grid must list {self.model.n} numbers")
         if self.one_way is not None and (obstacle := self._against_one_way(self.one_way)):
             raise ValueError(f".one_way {obstacle}")
+        if self.polyline is not None and self.holding is None:
+            raise ValueError(".polyline needs holding")
+        if self.polyline is not None and (obstacle := against_polylines(self.model, self.polyline)):
+            raise ValueError(f".polyline {obstacle}")
         return self
 
     def _against_columns(self, columns: NamedColumns) -> str | None:
@@ -208,6 +215,14 @@ class Contract(Frozen):
             terms = terms.replace(base=None)
         return self.replace(holding=holding, packing=packing, one_way=terms)
 
+    def with_polyline(self, codings: Mapping[tuple[int, ...], Coding]) -> Self:
+        """This holding contract, with the history as polylines. `codings` are as in `lines_for`."""
+        assert self.trigger is not None and self.packing is not None
+        if obstacle := against_polylines(self.model):
+            raise InputError(f"--polyline {obstacle}")
+        lines = lines_for(self.model, self.trigger, self.packing, self.columns, codings)
+        return self.replace(polyline=lines)
+
     def _grid(self, given: Sequence[float] | None) -> Sequence[float] | None:
         return self.columns.grid if given is None and self.columns else given
 
@@ -222,6 +237,7 @@ class Contract(Frozen):
             holding=None,
             packing=None,
             one_way=None,
+            polyline=None,
         )
 
     @cached_property

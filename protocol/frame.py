@@ -106,6 +106,14 @@ class Frame(BaseModel):
         return _conformal(phi), _radius(phi)
 
 
+def metres_per_degree(latitude: Array) -> tuple[Array, Array]:
+    """The length of a degree of longitude, and of one of latitude, at these latitudes."""
+    phi = np.radians(latitude)
+    w2 = 1 - (_E * np.sin(phi)) ** 2
+    normal = np.radians(_SEMI_MAJOR_AXIS / np.sqrt(w2))
+    return normal * np.cos(phi), normal * (1 - _E**2) / w2
+
+
 @lru_cache(maxsize=1024)
 def _diameter(latitude: float) -> float:
     return 2 * float(_radius(np.radians(latitude)))

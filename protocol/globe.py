@@ -82,11 +82,13 @@ class Globe:
     def predicted(self, cells: Cells, steps: int) -> Cells:
         """The packing's prediction, but a cell of longitude narrows towards the poles."""
         moved = self.packing.predicted(cells, steps)
-        u = min(abs(cells[self.north]) * self.cell * _ARC // QUARTER, _ARC - 1)
-        # 256 / cos(latitude), by Bhaskara's approximation.
-        secant = 64 * (4 * _ARC**2 + u * u) // (_ARC**2 - u * u)
-        eastward = wrapped((moved[0] - cells[0]) * secant + 128) >> 8
+        eastward = wrapped((moved[0] - cells[0]) * self.secant(cells[self.north]) + 128) >> 8
         return (wrapped(cells[0] + eastward), *moved[1:])
+
+    def secant(self, latitude: int) -> int:
+        """256 / cos(latitude), for a latitude in cells, by Bhaskara's approximation."""
+        u = min(abs(latitude) * self.cell * _ARC // QUARTER, _ARC - 1)
+        return 64 * (4 * _ARC**2 + u * u) // (_ARC**2 - u * u)
 
 
 def bits_for(metres: float) -> int:

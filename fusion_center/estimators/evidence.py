@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fusion_center.estimators.drawing import Drawing
 from fusion_center.estimators.reframing import Reframing
 from protocol.contract import Contract
 from protocol.frame import Frame
@@ -89,6 +90,7 @@ class Span(NamedTuple):
     witness: Witness
     previous: Keyframe | None = None  # at an event, the one before it, unless that is lost
     loss: float = 0.0  # of assumed steps: the chance that a packet does not arrive
+    drawing: Drawing | None = None  # polylines give these steps; `keyframe` is the event after them
 
     def values(self, steps: int) -> Array:
         """The reading, or the references of the first `steps` steps. Not for an unknown span."""
@@ -97,6 +99,8 @@ class Span(NamedTuple):
         step, reading, state = self.keyframe
         if self.first == step:
             values = reading[None]
+        elif self.drawing is not None:
+            values = reading + self.drawing.course(self.first - step, steps).offsets
         else:
             predicts = contract.predicts
             anchors = predicts.ahead(predicts.anchor(reading, state), self.first - step, steps)

@@ -68,6 +68,13 @@ class Smoother:
 
     def add(self, piece: ConfirmedPiece) -> Iterator[Block]:
         block, steps = piece.block, len(piece.block.mean)
+        if any(span.witness.contract.polyline for span in piece.spans):
+            # Its sensor has used the later readings already, and has left no room to move.
+            yield from self.finish()
+            self._run.clear()
+            self._held = self._unknown = 0
+            yield block
+            return
         unknown = block.status is Status.UNKNOWN
         if unknown and self._unknown >= REACH:
             self._add_gap(piece)

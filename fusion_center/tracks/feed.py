@@ -5,10 +5,11 @@ from collections import deque
 
 import numpy as np
 
+from fusion_center.estimators.drawing import Drawing
 from fusion_center.estimators.evidence import Keyframe, Span, Status, Witness
 from protocol.encoding.codec import Burst
 from protocol.encoding.messages import Event, Notice, Numbered, Packet, Reason
-from protocol.encoding.packets import unpack
+from protocol.encoding.packets import Entry, unpack
 from protocol.errors import PeerError
 from protocol.limits import MAX_JUMP
 from protocol.packing import Cells
@@ -26,7 +27,8 @@ class Feed:
         self.spans: deque[Span] = deque()
         self.keyframe: Keyframe | None = None  # as of the last unfolded message
         self.messages: list[Event | Notice] = []  # a packet adds each of its entries
-        self.runs = 0  # dropouts within `messages`
+        self.runs = 0  # dropouts and vertices within `messages`
+        self._drawings: dict[int, Drawing] = {}  # by the step of the event in `messages`
         self.missing = 0  # steps with no reading at all
         self._plain = True  # whether `messages` holds only timely events with no dropouts
         self._unfolded = witness.offset - 1
@@ -47,7 +49,7 @@ class Feed:
             previous, entries = self._unpack(message)
             if previous != self.step:
                 raise PeerError("bad step", f"a packet follows step {previous}, not {self.step}")
-            self._add_entries(entries)
+            self._add_entries(message.seq, entries)
             return
         _, step, body, dropouts = message
         if (
@@ -66,30 +68,36 @@ class Feed:
         self.runs += len(message.dropouts)
         self.missing += sum(length for _, length, present in message.dropouts if not present)
 
-    def _unpack(self, packet: Packet) -> tuple[int, list[Event | Notice]]:
+    def _unpack(self, packet: Packet) -> tuple[int, list[Entry]]:
         """The step before a packet, and its entries, whose order the codec has checked."""
         if self._packing is None:
             raise PeerError("bad packet", "the sensor's contract has no packing")
-        previous, entries = unpack(self.witness.contract, packet)
-        return previous, [
-            Notice(packet.seq, step, body, dropouts)
-            if isinstance(body, Reason)
-            else Event(packet.seq, step, self._state(body).tobytes(), dropouts)
-            for step, body, dropouts in entries
-        ]
+        return unpack(self.witness.contract, packet)
 
     def _state(self, cells: Cells) -> Array:
         globe, frame = self.witness.contract.globe, self.witness.frame
         assert self._packing is not None
         return globe.state(cells, frame) if globe and frame else self._packing.state(cells)
 
-    def _add_entries(self, entries: list[Event | Notice]) -> None:
-        for entry in entries:
-            late = entry.step - self.step > self._longest
-            if entry.dropouts or late or isinstance(entry, Notice):
-                self._note_unusual(entry)
-            self.step = entry.step
-        self.messages += entries
+    def _add_entries(self, seq: int, entries: list[Entry]) -> None:
+        for step, body, dropouts, polylines in entries:
+            if isinstance(body, Reason):
+                self._append(Notice(seq, step, body, dropouts))
+                continue
+            state = self._state(body)
+            self._append(Event(seq, step, state.tobytes(), dropouts))
+            if polylines:
+                witness = self.witness
+                self._drawings[step] = Drawing(witness.contract, witness.frame, polylines, state)
+                self.runs += sum(len(polyline.backs) for polyline in polylines if polyline)
+                self._plain = False
+
+    def _append(self, message: Event | Notice) -> None:
+        late = message.step - self.step > self._longest
+        if message.dropouts or late or isinstance(message, Notice):
+            self._note_unusual(message)
+        self.step = message.step
+        self.messages.append(message)
 
     def add_burst(self, burst: Burst) -> bool:
         """`add` for each event, unless one is out of the ordinary: then nothing, and False."""
@@ -106,20 +114,28 @@ class Feed:
 
         So are the steps after it, until an event brings a reference to judge silence by.
         """
-        if isinstance(message, Packet) and self.witness.contract.one_way is not None:
-            previous, entries = self._unpack(message)
-            self._lose(previous, self._everything)  # the sensor went on reading, as far as is known
-            self._add_entries(entries)
+        if isinstance(message, Packet):
+            self._add_packet_after_gap(message)
             return
-        first, *rest = self._unpack(message)[1] if isinstance(message, Packet) else [message]
-        event = isinstance(first, Event)
-        lost_to = first.step - 1 if event else first.step
-        own = [(0, 1, mask) for back, length, mask in first.dropouts if event and length > back]
-        first = first._replace(dropouts=tuple(own))
-        if not isinstance(message, Packet):
-            self._check(first, lost_to)
+        event = isinstance(message, Event)
+        lost_to = message.step - 1 if event else message.step
+        own = [(0, 1, mask) for back, length, mask in message.dropouts if event and length > back]
+        message = message._replace(dropouts=tuple(own))
+        self._check(message, lost_to)
         self._lose(lost_to, 0)
-        self._add_entries([first, *rest])
+        self._append(message)
+
+    def _add_packet_after_gap(self, packet: Packet) -> None:
+        previous, (first, *rest) = self._unpack(packet)
+        if self.witness.contract.one_way is not None or first.polylines:
+            self._lose(previous, self._everything)  # the sensor went on reading, as far as is known
+        elif isinstance(first.body, Reason):
+            self._lose(first.step, 0)
+            first = first._replace(dropouts=())
+        else:
+            self._lose(first.step - 1, 0)
+            first = first.alone()
+        self._add_entries(packet.seq, [first, *rest])
 
     def _lose(self, lost_to: int, present: int) -> None:
         if lost_to < self.step:
@@ -154,21 +170,27 @@ class Feed:
 
     def _unfold(self, message: Event | Notice) -> None:
         _, step, body, dropouts = message
+        drawing = self._drawings.pop(step, None) if self._drawings else None
         step += self.witness.offset
         last_quiet = step - 1 if isinstance(body, bytes) else step
         # A sensor that missed its heartbeat, or had paused, was not watching: it proves nothing.
         watched = step - self._unfolded <= self._longest and not self._paused
         quiet = _SILENT if watched and self._can_be_silent and self.keyframe else _UNKNOWN
+        if drawing is not None:  # it vouches for these steps by itself, whatever came before
+            assert isinstance(body, bytes)
+            quiet, self.keyframe = _SILENT, self._keyframe(step, body)
         present = everything = self._everything
         for back, length, mask in dropouts:
             first = step - back
-            self._extend(quiet, first - 1, everything)
-            self._extend(quiet if mask else _UNKNOWN, min(first + length - 1, last_quiet), mask)
+            self._extend(quiet, first - 1, everything, drawing)
+            last = min(first + length - 1, last_quiet)
+            self._extend(quiet if mask else _UNKNOWN, last, mask, drawing)
             if length > back:
                 present = mask
-        self._extend(quiet, last_quiet, everything)
+        self._extend(quiet, last_quiet, everything, drawing)
         if isinstance(body, bytes):
-            previous, self.keyframe = self.keyframe, self._keyframe(step, body)
+            previous = self.keyframe if drawing is None else None
+            self.keyframe = self._keyframe(step, body)
             self._unfolded, self._paused, self.present = step, False, present
             span = Span(_MEASURED, step, step, present, self.keyframe, self.witness, previous)
             self.spans.append(span)
@@ -185,10 +207,15 @@ class Feed:
         values = self._rounding.unpack(numbers)
         return Keyframe(step, values[: self._m], values[self._m :])
 
-    def _extend(self, status: Status, last: int, present: int) -> None:
+    def _extend(
+        self, status: Status, last: int, present: int, drawing: Drawing | None = None
+    ) -> None:
         if last > self._unfolded:
             first, self._unfolded = self._unfolded + 1, last
-            self.spans.append(Span(status, first, last, present, self.keyframe, self.witness))
+            span = Span(
+                status, first, last, present, self.keyframe, self.witness, None, 0.0, drawing
+            )
+            self.spans.append(span)
 
     def _check(self, message: Event | Notice, previous: int) -> None:
         step, event = message.step, isinstance(message, Event)

@@ -15,6 +15,11 @@ def unzigzag(count: int) -> int:
     return -(count + 1) // 2 if count % 2 else count // 2
 
 
+def golomb_length(count: int, order: int) -> int:
+    """The bits that `BitWriter.golomb` takes."""
+    return 2 * (count + (1 << order)).bit_length() - 1 - order
+
+
 class BitWriter:
     """A shallow copy is independent of the original."""
 
@@ -25,6 +30,9 @@ class BitWriter:
     def fixed(self, count: int, width: int) -> None:
         self._bits = self._bits << width | count
         self.length += width
+
+    def extend(self, other: "BitWriter") -> None:
+        self.fixed(other._bits, other.length)
 
     def golomb(self, count: int, order: int) -> None:
         """The exponential Golomb code: short for counts up to about 2^order."""

@@ -22,7 +22,7 @@ PACKET_VERSION = 2  # of a hello whose sensor sends packets
 # The version of the protocol that brought each key of a contract. A hello states the highest that
 # it uses, so a sensor that asks for nothing new suits every center. A recording's format is at
 # least the version of its hellos.
-_INTRODUCED_IN = {"packing": PACKET_VERSION, "columns": 3}
+_INTRODUCED_IN = {"packing": PACKET_VERSION, "columns": 3, "polyline": 3}
 
 Count = Annotated[int, Field(strict=True, ge=0, le=MAX_STEP)]
 Step = Annotated[int, Field(strict=True, ge=-1, le=MAX_STEP)]  # -1 is "before the first step"

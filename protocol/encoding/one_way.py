@@ -1,16 +1,17 @@
 """A packet for a one-way link, which needs no other. docs/one-way-packets.md specifies it."""
 
+import copy
 import hashlib
 import zlib
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from protocol.contract import Contract
 from protocol.encoding.bits import BitReader, BitWriter, unzigzag, zigzag
-from protocol.encoding.packets import Entry, PacketWriter, Predict, read_entries
+from protocol.encoding.packets import Entry, PacketWriter, Predict, read_entries, with_polylines
 from protocol.errors import PeerError
 from protocol.globe import Globe
 from protocol.one_way import LARGEST_PAYLOAD
@@ -70,6 +71,13 @@ def fingerprint(contract: Contract) -> int:
     lines = [[f"{x + 0.0:.5e}" for x in np.ravel(part)] for part in (*reals, packing.grid)]
     lines += [[str(number) for number in part] for part in wholes]
     lines += [[contract.columns.meaning]] if contract.columns else []
+    lines += [
+        [
+            "polyline",
+            *map(str, (*line.readings, line.kind, line.spacing, line.gap_order, line.order)),
+        ]
+        for line in contract.polyline or ()
+    ]
     text = "\n".join(["hushlink one-way 1", *map(" ".join, lines)])
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:4])
 
@@ -80,33 +88,63 @@ def size_of(bits: int) -> int:
     return tight if tight in TIGHT_SIZES else -(-(bits + CHECK_BITS) // 8)
 
 
+def size_with_polylines(entry_bits: int, bits: int) -> int:
+    """`size_of` for a packet with polylines, whose entries take `entry_bits` of its `bits`.
+
+    It is longer than a packet of those entries alone, so a center that knows no polylines drops it.
+    """
+    return max(size_of(bits), size_of(entry_bits) + 1)
+
+
 class OneWayWriter:
     """Builds one packet. `previous` is the step of the entry before it, and `mark` its mark."""
 
     def __init__(self, contract: Contract, previous: int, mark: int = 0, counter: int = 0) -> None:
         self._contract = contract
         self._entries = PacketWriter(
-            contract, previous, _FirstEvent(contract).write, _predict(contract)
+            contract, previous, _FirstEvent(contract).write, _predict(contract), BitWriter()
         )
+        self._has_polylines = False
         self._entries.bits.fixed(mark, MARK_BITS)
         self._entries.bits.fixed(counter, COUNTER_BITS)
 
+    def copy(self) -> Self:
+        twin = copy.copy(self)
+        twin._entries = self._entries.copy()
+        return twin
+
     def add(self, entry: Entry) -> None:
+        self._has_polylines |= bool(entry.polylines)
         if self._entries.count:
             self._entries.bits.fixed(1, 1)
         self._entries.add(entry)
 
     @property
-    def length(self) -> int:
-        """In bits, up to the check."""
+    def entry_bits(self) -> int:
+        """The bits up to the end of the entries. Their polylines come after that."""
         return self._entries.bits.length + 1
 
     @property
+    def length(self) -> int:
+        """In bits, up to the check."""
+        return self.entry_bits + self._polyline_bits.length
+
+    @property
     def size(self) -> int:
+        if self._has_polylines:
+            return size_with_polylines(self.entry_bits, self.length)
         return size_of(self.length)
 
+    @property
+    def _polyline_bits(self) -> BitWriter:
+        assert self._entries.polyline_bits is not None
+        return self._entries.polyline_bits
+
     def to_bytes(self) -> bytes:
-        bare = self._entries.bits.to_bytes().ljust(self.size, b"\0")
+        bits = copy.copy(self._entries.bits)
+        bits.fixed(0, 1)  # no further entry
+        bits.extend(self._polyline_bits)
+        bare = bits.to_bytes().ljust(self.size, b"\0")
         check = _check(self._contract, bare, 8 * len(bare) - self.length)
         return (int.from_bytes(bare) | check).to_bytes(len(bare))
 
@@ -128,8 +166,19 @@ def read_packet(contract: Contract, packet: bytes) -> OneWayPacket:
     try:
         mark, counter = bits.fixed(MARK_BITS), bits.fixed(COUNTER_BITS)
         first, predict = _FirstEvent(contract).read, _predict(contract)
-        entries = read_entries(contract, bits, first, predict, more=lambda: bool(bits.fixed(1)))
-        if size_of(bits.position) != len(packet):
+        entries = read_entries(
+            contract, bits, first, predict, lambda: bool(bits.fixed(1)), inline_polylines=False
+        )
+        entry_bits = bits.position
+        if contract.polyline is not None:
+            entries = [
+                with_polylines(contract, bits, entry, entry.step - before)
+                for before, entry in zip([0, *(e.step for e in entries)], entries, strict=False)
+            ]
+        size = size_of(bits.position)
+        if any(entry.polylines for entry in entries):
+            size = size_with_polylines(entry_bits, bits.position)
+        if size != len(packet):
             raise PeerError("bad packet", "its length does not fit its entries")
     except PeerError as error:
         hint = "it is truncated or foreign, or the sensor has another config"
@@ -138,7 +187,7 @@ def read_packet(contract: Contract, packet: bytes) -> OneWayPacket:
     check = bits.fixed(width)
     if check != _check(contract, (int.from_bytes(packet) ^ check).to_bytes(len(packet)), width):
         raise PeerError("bad check", "the sensor has another config, or the packet is damaged")
-    events = [body for _, body, _ in entries if isinstance(body, tuple)]
+    events = [entry.body for entry in entries if isinstance(entry.body, tuple)]
     if (globe := contract.globe) and not all(map(globe.holds, events)):
         raise PeerError("bad packet", "a position is not on Earth")
     return OneWayPacket(mark, counter, entries)

@@ -10,9 +10,11 @@ from typing import NamedTuple, Self, TypeAlias
 from protocol.contract import Contract
 from protocol.encoding.bits import BitReader, BitWriter, unzigzag, zigzag
 from protocol.encoding.messages import Dropouts, Packet, Reason
+from protocol.encoding.polylines import read_polylines, write_polylines
 from protocol.errors import PeerError
 from protocol.limits import MAX_DROPOUTS, MAX_ENTRIES, MAX_JUMP
 from protocol.packing import Cells, wrapped
+from protocol.polyline import Polylines
 
 _LONG_FORM = 0  # an event's gap is never 0, so that code announces a notice, or dropouts
 _EVENT = 3  # in the long form, the kinds 0 to 2 are those of `Reason`
@@ -21,16 +23,21 @@ _RUN_ORDER = 1
 
 
 class Entry(NamedTuple):
-    """An event's estimate, in cells of the grid, or a notice's reason."""
+    """An event's estimate, in cells of the grid, or a notice's reason.
+
+    An event with `polylines` gives the steps since the entry before it by those. Otherwise these
+    steps were silent under the event before.
+    """
 
     step: int
     body: Cells | Reason
     dropouts: Dropouts = ()
+    polylines: Polylines = ()
 
     def alone(self) -> "Entry":
-        """This entry without the dropouts on the steps before its own."""
+        """This entry without all that it says of the steps before its own."""
         own = [(0, 1, present) for back, length, present in self.dropouts if length > back]
-        return self._replace(dropouts=tuple(own))
+        return self._replace(dropouts=tuple(own), polylines=())
 
 
 # How a packet's first event is coded. One-way links pass a shorter code than the default.
@@ -49,7 +56,10 @@ def read_absolute(bits: BitReader, states: int) -> Cells:
 
 
 class PacketWriter:
-    """Writes entries one by one. `previous` is the step of the entry before the first, or -1."""
+    """Writes entries one by one. `previous` is the step of the entry before the first, or -1.
+
+    Polylines follow their event, unless `polyline_bits` is given to take them.
+    """
 
     def __init__(
         self,
@@ -57,22 +67,24 @@ class PacketWriter:
         previous: int,
         write_first: WriteFirst = write_absolute,
         predict: Predict | None = None,
+        polyline_bits: BitWriter | None = None,
     ) -> None:
         assert contract.packing is not None
         self.bits = BitWriter()
         self.step = previous  # of the last entry
         self.count = 0
-        self._packing = contract.packing
+        self.polyline_bits = polyline_bits
+        self._contract, self._packing = contract, contract.packing
         self._write_first, self._predict = write_first, predict or contract.packing.predicted
         self._event: tuple[int, Cells] | None = None  # the last one in this packet
 
     def copy(self) -> Self:
         twin = copy.copy(self)
-        twin.bits = copy.copy(self.bits)
+        twin.bits, twin.polyline_bits = copy.copy(self.bits), copy.copy(self.polyline_bits)
         return twin
 
     def add(self, entry: Entry) -> None:
-        step, body, dropouts = entry
+        step, body, dropouts, polylines = entry
         bits, order = self.bits, self._packing.step_order
         if dropouts or isinstance(body, Reason):
             bits.golomb(_LONG_FORM, order)
@@ -83,6 +95,8 @@ class PacketWriter:
             bits.golomb(step - self.step, order)
         if not isinstance(body, Reason):
             self._write_cells(step, body)
+            if self._contract.polyline and step - self.step > 1:
+                write_polylines(self.polyline_bits or bits, self._contract, body, polylines)
         self.step = step
         self.count += 1
 
@@ -112,6 +126,8 @@ def read_entries(
     read_first: ReadFirst = read_absolute,
     predict: Predict | None = None,
     more: Callable[[], bool] | None = None,
+    *,
+    inline_polylines: bool = True,
 ) -> list[Entry]:
     """The entries, with steps counted from the entry before the first.
 
@@ -140,8 +156,16 @@ def read_entries(
             pairs = zip(predicted, packing.orders, strict=True)
             cells = tuple([wrapped(guess + unzigzag(bits.golomb(order))) for guess, order in pairs])
         event = step, cells
-        entries.append(Entry(step, cells, dropouts))
+        entry = Entry(step, cells, dropouts)
+        entries.append(with_polylines(contract, bits, entry, gap) if inline_polylines else entry)
     return entries
+
+
+def with_polylines(contract: Contract, bits: BitReader, entry: Entry, gap: int) -> Entry:
+    """The entry with the polylines that come next in `bits`, if it is one that can have any."""
+    if contract.polyline is None or gap < 2 or isinstance(entry.body, Reason):
+        return entry
+    return entry._replace(polylines=read_polylines(bits, contract, entry.body, gap, entry.dropouts))
 
 
 def unpack(contract: Contract, packet: Packet) -> tuple[int, list[Entry]]:
@@ -150,7 +174,7 @@ def unpack(contract: Contract, packet: Packet) -> tuple[int, list[Entry]]:
     previous = packet.step - entries[-1].step
     if len(entries) != packet.entries or previous < -1:
         raise PeerError("bad packet", "its entries do not fit its count and step")
-    return previous, [Entry(previous + step, body, dropouts) for step, body, dropouts in entries]
+    return previous, [Entry(previous + entry[0], *entry[1:]) for entry in entries]
 
 
 def _read_head(bits: BitReader, order: int, everything: int) -> tuple[int, int, Dropouts]:

@@ -35,7 +35,7 @@ def most_dropouts(max_payload: int) -> int:
     return min(max((8 * max_payload - _NOTICE_BITS) // _DROPOUT_BITS, 2), MAX_DROPOUTS)
 
 
-class _Linked(NamedTuple):
+class Linked(NamedTuple):
     """An entry, and the step of the one before it."""
 
     previous: int
@@ -51,8 +51,8 @@ class OneWayEncoder(HoldingEncoder):
         self._repeat, self._limit = contract.one_way.repeat, contract.one_way.max_payload
         self._boot = boot % BOOTS
         self._step = -1  # of the last entry
-        self._held: list[_Linked] = []
-        self._sent: tuple[list[_Linked], ...] = ()  # what was new in each of the last packets
+        self._held: list[Linked] = []
+        self._sent: tuple[list[Linked], ...] = ()  # what was new in each of the last packets
         self._refused = False
         self._gauge: OneWayWriter | None = None  # what is held, to tell when it fills a packet
         self._first_bits = 0
@@ -77,25 +77,29 @@ class OneWayEncoder(HoldingEncoder):
 
         A center dates a packet's last entry by its arrival, so that must be on the step it leaves.
         """
-        if self._gauge is None or self._holding.min_interval:
+        if self._holding.min_interval or (so_far := self._held_so_far()) is None:
             return
-        used = self._gauge.length + 1
+        used, last = so_far
 
         def overflows(later: int) -> bool:
             runs = tuple((back + later - step, length, mask) for back, length, mask in dropouts)
-            notice = PacketWriter(self.contract, self._step)
+            notice = PacketWriter(self.contract, last)
             notice.add(Entry(later, Reason.ALIVE, runs))
-            return size_of(used + notice.bits.length) > self._limit
+            return size_of(used + 1 + notice.bits.length) > self._limit
 
-        steps = range(step, int(min(self.due_at, self._step + MAX_JUMP)) + 1)
+        steps = range(step, int(min(self.due_at, last + MAX_JUMP)) + 1)
         if steps and overflows(steps[-1]):
             self._wanted_at = min(self._wanted_at, step + bisect_left(steps, True, key=overflows))
 
+    def _held_so_far(self) -> tuple[int, int] | None:
+        """The bits of a packet of all that is held, and the step of its last entry."""
+        return None if self._gauge is None else (self._gauge.length, self._step)
+
     def _carries(self, event: Entry) -> bool:
-        return self._fits([_alone(event)])
+        return self._fits([alone(event)])
 
     def _keep(self, entry: Entry) -> bool:
-        self._held.append(_Linked(self._step, entry))
+        self._held.append(Linked(self._step, entry))
         previous, self._step = self._step, entry.step
         if self._wanted_at <= entry.step:
             self.left_out += len(self._held[:-MAX_ENTRIES])
@@ -121,12 +125,13 @@ class OneWayEncoder(HoldingEncoder):
             return [self._packet(kept)]
         return [self._packet(part) for part in self._parts(held)]
 
-    def _parts(self, chain: list[_Linked]) -> list[list[_Linked]]:
+    def _parts(self, chain: list[Linked]) -> list[list[Linked]]:
         """Split it into packets. Each ends as late as it can, as its arrival dates its steps."""
         if self._fits(chain):
             return [chain]
         *older, last = chain
-        cuts = range(last.previous + 1, last.entry.step)
+        # A notice can take over silent steps, but not those of a polyline.
+        cuts = range(0) if last.entry.polylines else range(last.previous + 1, last.entry.step)
         if not older and not cuts:
             return [self._newest(chain)]
         if not older:
@@ -137,7 +142,7 @@ class OneWayEncoder(HoldingEncoder):
         notice, rest_of_last = _cut(last, cuts[room - 1])
         return [[*older, notice], *self._parts([rest_of_last])]
 
-    def _newest(self, chain: list[_Linked]) -> list[_Linked]:
+    def _newest(self, chain: list[Linked]) -> list[Linked]:
         """As many of the latest entries as fit one packet, and at least one."""
         if self._fits(chain):
             return chain
@@ -145,13 +150,16 @@ class OneWayEncoder(HoldingEncoder):
         if first < len(chain):
             return chain[first:]
         self.left_out += 1
-        return [_alone(chain[-1].entry)]
+        return [alone(chain[-1].entry)]
 
-    def _packet(self, new: list[_Linked]) -> Packet:
+    def _to_repeat(self, new: list[Linked]) -> list[Linked]:
+        """The entries of earlier packets that go in front of the new ones, as far as they fit."""
         first = max(len(self._sent) - self._repeat - self._refused, 0)
-        earlier = [linked for part in self._sent[first:] for linked in part]
+        return [linked for part in self._sent[first:] for linked in part]
+
+    def _packet(self, new: list[Linked]) -> Packet:
         chain = new
-        if earlier:
+        if earlier := self._to_repeat(new):
             chain = max(self._newest([*earlier, *new]), new, key=len)
         if self._refused:
             new, self._sent = chain[-len(self._sent[-1]) - len(new) :], self._sent[:-1]
@@ -162,7 +170,7 @@ class OneWayEncoder(HoldingEncoder):
         self._seq += 1
         return Packet(self._seq - 1, entries[-1].step, bits, len(entries))
 
-    def _fits(self, chain: list[_Linked]) -> bool:
+    def _fits(self, chain: list[Linked]) -> bool:
         """Whether the entries follow each other, and make a packet that is small enough."""
         step = chain[0].previous
         writer = OneWayWriter(self.contract, step)
@@ -174,14 +182,14 @@ class OneWayEncoder(HoldingEncoder):
         return len(chain) <= MAX_ENTRIES and writer.size <= self._limit
 
 
-def _alone(entry: Entry) -> _Linked:
+def alone(entry: Entry) -> Linked:
     """The entry without the steps before it, which the center will then show as unknown."""
-    return _Linked(entry.step - 1, entry.alone())
+    return Linked(entry.step - 1, entry.alone())
 
 
-def _cut(linked: _Linked, at: int) -> tuple[_Linked, _Linked]:
+def _cut(linked: Linked, at: int) -> tuple[Linked, Linked]:
     """Split an entry in two: a new notice confirms the steps up to `at`, and it the rest."""
-    previous, (step, body, dropouts) = linked
+    previous, (step, body, dropouts, _) = linked
     before, after = [], []
     for back, length, present in dropouts:
         first, end = step - back, step - back + length
@@ -190,4 +198,4 @@ def _cut(linked: _Linked, at: int) -> tuple[_Linked, _Linked]:
         if end > (first := max(first, at + 1)):
             after.append((step - first, end - first, present))
     notice, rest = Entry(at, Reason.ALIVE, tuple(before)), Entry(step, body, tuple(after))
-    return _Linked(previous, notice), _Linked(at, rest)
+    return Linked(previous, notice), Linked(at, rest)

@@ -13,7 +13,9 @@ import numpy as np
 from fusion_center.estimators.evidence import Keyframe, Span, Status
 from fusion_center.estimators.keyframe.drift import drift_table
 from fusion_center.estimators.keyframe.follower import CLOUD, Follower
+from fusion_center.estimators.keyframe.polylines import on_polylines
 from protocol import gains
+from protocol.coasting import REACH
 from protocol.contract import Contract
 from protocol.kalman import Gaussian, predict_cov, root
 from protocol.trigger import Trigger
@@ -38,12 +40,15 @@ class HeldFollower(Follower):
         self._live_from: Keyframe | None = None
 
     def reach(self, span: Span) -> int:
+        if span.drawing is not None:
+            return REACH if self.stage.settled else 4 * STRIDE
         return STRIDE if span.status is Status.ASSUMED else super().reach(span)
 
     def run(self, span: Span, steps: int) -> Gaussian:
         if span.status is not Status.ASSUMED or span.keyframe is None:
             self._age = 0
-            return super().run(span, steps)
+            drawn = span.drawing is not None and span.status is Status.SILENT
+            return self._run_polylines(span, steps) if drawn else super().run(span, steps)
         if not self._age:
             self._delayed = self._under_live_tolerance = None
             self._from_settled = span.first == span.keyframe.step + 1 and self.stage.near
@@ -58,6 +63,16 @@ class HeldFollower(Follower):
         means = self._predictor.ahead(span.keyframe.state, span.first - span.keyframe.step, steps)
         covs = [self._assume(span, span.first + i, mean) for i, mean in enumerate(means)]
         return Gaussian(means, np.array(covs))
+
+    def _run_polylines(self, span: Span, steps: int) -> Gaussian:
+        beliefs = on_polylines(span, steps, self.shown())
+        self.belief = Gaussian(beliefs.mean[-1], beliefs.cov[-1])
+        self._cloud = self._jump = None
+        for _ in range(steps):
+            self.stage = self.stage.after(span.present)
+            if self.stage.settled:
+                break
+        return beliefs
 
     def _assume(self, span: Span, step: int, mean: Array) -> Array:
         self._age += 1

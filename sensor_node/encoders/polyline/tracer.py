@@ -1,0 +1,154 @@
+"""Follows the readings since the last entry, and offers each new event their polylines."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from protocol.contract import Contract
+from protocol.encoding.bits import golomb_length, zigzag
+from protocol.encoding.messages import Dropouts, Reason
+from protocol.encoding.packets import Entry
+from protocol.encoding.polylines import event_point, extent, usual_stretch
+from protocol.frame import Frame
+from protocol.limits import MAX_JUMP
+from protocol.packing import Cells
+from protocol.polyline import Line, Polyline
+from protocol.values import Array
+from sensor_node.encoders.polyline.lattices import Lattice, lattice_for
+from sensor_node.encoders.polyline.search import ChangeList, Path, Search, ShortestPath
+
+BATCH = 128  # readings that wait, at most, to go through the search together
+MOST_DROPOUTS = 256  # runs that one event takes over, as it is measured anew at each further event
+
+
+class Found(NamedTuple):
+    """One line's polyline. `bits` is all that it takes."""
+
+    path: Path
+    stretch: int
+    bits: int
+
+
+class Draft(NamedTuple):
+    """An event that stands for all since the entry before it. A later event may replace it."""
+
+    event: Entry  # with the dropouts of all those steps, and as yet no polylines
+    found: tuple[Found | None, ...]  # for each line
+
+    @property
+    def bits(self) -> int:
+        """Of the polylines."""
+        return sum(found.bits for found in self.found if found)
+
+    def finished(self) -> Entry:
+        if not any(self.found):
+            return self.event
+        return self.event._replace(
+            polylines=tuple(found and _polyline(found, self.event.step) for found in self.found)
+        )
+
+
+def _polyline(found: Found, step: int) -> Polyline:
+    vertices = list(found.path.last.backwards())[::-1]
+    backs = tuple(step - vertex.step for vertex in vertices)
+    return Polyline(backs, tuple(vertex.point for vertex in vertices), found.stretch)
+
+
+class Tracer:
+    """For the steps after the entry on step `previous`.
+
+    `floors` holds, by component, the value below which a counter's polyline must not start.
+    """
+
+    def __init__(
+        self, contract: Contract, frame: Frame | None, previous: int, floors: dict[int, float]
+    ) -> None:
+        assert contract.polyline is not None
+        self.previous = previous
+        self._contract, self._frame, self._floors = contract, frame, floors
+        self._lines = contract.polyline
+        self._searches: dict[Line, tuple[Lattice, Search]] = {}
+        self._steps: list[int] = []
+        self._readings: list[list[float]] = []
+
+    def after(self, step: int, floors: dict[int, float]) -> "Tracer":
+        """The tracer for the steps after an entry on `step`."""
+        following = Tracer(self._contract, self._frame, step, floors)
+        passed = sum(waiting <= step for waiting in self._steps)
+        following._steps, following._readings = self._steps[passed:], self._readings[passed:]
+        return following
+
+    def take(self, step: int, reading: Array) -> None:
+        """A reading (m,), with NaN for each missing component."""
+        if len(self._steps) >= BATCH:
+            self._search_before(step)
+        self._steps.append(step)
+        self._readings.append(reading.tolist())
+
+    def draft(self, event: Entry, replaced: Draft | None, tops: dict[int, float]) -> Draft | None:
+        """The event in place of the last draft, or None if no polylines lead up to it.
+
+        `tops` holds the value above which a counter's polyline must not end.
+        """
+        assert not isinstance(event.body, Reason)
+        dropouts = _joined(replaced.event, event) if replaced else event.dropouts
+        gap = event.step - self.previous
+        if gap > MAX_JUMP or len(dropouts) > MOST_DROPOUTS:
+            return None
+        self._search_before(event.step)
+        found: list[Found | None] = []
+        for line in self._lines:
+            ends = extent(line, gap, dropouts)
+            steps = ends and (event.step - ends[0], event.step - ends[1])
+            found.append(steps and self._find(line, steps, event.body, tops))
+            if steps and not found[-1]:
+                return None
+        return Draft(event._replace(dropouts=dropouts), tuple(found))
+
+    def _find(
+        self, line: Line, steps: tuple[int, int], cells: Cells, tops: dict[int, float]
+    ) -> Found | None:
+        lattice, search = self._searches.get(line, (None, None))
+        if lattice is None or search is None or (search.first, search.last) != steps:
+            return None  # some of its readings went to the tracer before this one
+        top = tops.get(line.readings[0], math.inf) / lattice.unit + 1e-6
+        path = search.cheapest(event_point(self._contract, line, cells, lattice.stretch), top)
+        usual = usual_stretch(self._contract, line, cells)
+        stretch_bits = 0 if usual is None else golomb_length(zigzag(lattice.stretch - usual), 0)
+        return path and Found(path, lattice.stretch, path.bits + stretch_bits)
+
+    def _search_before(self, step: int) -> None:
+        """Pass on the waiting readings. That of `step` stays, as an event would stand for it."""
+        count = len(self._steps) - (self._steps[-1:] == [step])
+        if not count:
+            return
+        steps, readings = np.array(self._steps[:count]), np.array(self._readings[:count])
+        self._steps, self._readings = self._steps[count:], self._readings[count:]
+        for line in self._lines:
+            own = readings[:, line.readings]
+            read = ~np.isnan(own).any(axis=1)
+            if read.any():
+                lattice, search = self._searches.get(line) or self._begin(line, own[read][0])
+                floor = self._floors.get(line.readings[0], -math.inf)
+                search.extend(steps[read].tolist(), *lattice.regions(own[read], floor))
+
+    def _begin(self, line: Line, first: Array) -> tuple[Lattice, Search]:
+        lattice = lattice_for(self._contract, line, self._frame, first)
+        search: Search = ChangeList(line)
+        if line.kind != "steps":
+            search = ShortestPath(line, lattice.aspect, rising=line.readings[0] in self._floors)
+        self._searches[line] = lattice, search
+        return lattice, search
+
+
+def _joined(earlier: Entry, later: Entry) -> Dropouts:
+    """The dropouts of two entries in a row, as those of the later one."""
+    gap = later.step - earlier.step
+    runs = [(back + gap, length, present) for back, length, present in earlier.dropouts]
+    rest = later.dropouts
+    if runs and rest:
+        (back, length, present), (next_back, next_length, next_present) = runs[-1], rest[0]
+        if (back - length, present) == (next_back, next_present):
+            runs[-1], rest = (back, length + next_length, present), rest[1:]
+    return (*runs, *rest)

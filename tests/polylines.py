@@ -1,0 +1,34 @@
+"""Contracts with polylines, and signals to send under them."""
+
+import numpy as np
+
+from protocol.frame import Frame
+from protocol.polyline import USUAL_CODING, line_components
+from tests import one_way
+
+FRAME = Frame(latitude=52, longitude=5)
+
+
+def with_polyline(contract, **coding):
+    lines = line_components(contract.model.m, position=contract.globe is not None)
+    return contract.with_polyline({c: USUAL_CODING[len(c)]._replace(**coding) for c in lines})
+
+
+def scalar(delay=100, trigger=None, **sensor):
+    """With a tolerance of 0.5, and `delay` in steps."""
+    trigger = {"max_delay": 60.0 * delay, "max_silence": 0, **(trigger or {})}
+    return with_polyline(one_way.scalar(trigger=trigger, **sensor))
+
+
+def position(delay=100, trigger=None, **sensor):
+    """With a tolerance of 10 m."""
+    trigger = {"max_delay": delay, "max_silence": 0, **(trigger or {})}
+    return with_polyline(one_way.position(trigger=trigger, **sensor))
+
+
+def ride(steps, seed=0, speed=8.0):
+    """East and north in metres, with bends and a receiver's noise."""
+    rng = np.random.default_rng(seed)
+    heading = np.repeat(rng.normal(0, 0.04, steps // 10 + 1), 10)[:steps].cumsum()
+    path = speed * np.column_stack([np.cos(heading), np.sin(heading)]).cumsum(axis=0)
+    return path + rng.normal(0, 0.5, (steps, 2))
