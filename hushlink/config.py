@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from os import PathLike
 from pathlib import Path
@@ -12,20 +12,23 @@ import numpy as np
 from pydantic import BaseModel, Field, ValidationError
 
 from fusion_center.settings import CenterSettings
+from hushlink import column_flags, column_settings
+from hushlink.column_settings import POSITION, ColumnSettings, Keys
 from hushlink.reader_settings import ExportSettings, ForwardSettings, WatchSettings
 from hushlink.runtime.wording import know_settings, python_entry
 from hushlink.trigger_settings import PAPER_ALPHA as PAPER_ALPHA
 from hushlink.trigger_settings import SIZES as SIZES
 from hushlink.trigger_settings import MaxDropout, for_each
 from hushlink.trigger_settings import TriggerSettings as TriggerSettings
+from protocol.columns import NamedColumns
 from protocol.contract import DEFAULT_MAX_SILENCE, Contract, Period
 from protocol.errors import ArgumentError, InputError, complaint_of, explain
-from protocol.flags import flag_of, settings_of
+from protocol.flags import Setting, flag_of, settings_of
 from protocol.model import PAPER_PERIOD, Model, constant_velocity
 from protocol.predictor import sends_state
 from protocol.toml_file import read_toml
-from protocol.trigger import Shape
-from protocol.values import Frozen, plain
+from protocol.trigger import Shape, Trigger
+from protocol.values import Frozen, Name, plain
 from sensor_node.settings import SensorSettings
 from sensor_node.sources import SourceOptions
 from sensor_node.sources.tables.coordinates import position_columns
@@ -33,6 +36,7 @@ from sensor_node.sources.tables.coordinates import position_columns
 log = logging.getLogger("hushlink")
 
 FORMAT = 1
+PLANE = ("east", "north")  # the readings of a position
 WITH_PATHS = ("sensor", "center", "watch", "forward")  # the tables that name files
 
 
@@ -59,6 +63,7 @@ class Config(Frozen):
     export: ExportSettings = ExportSettings()
     watch: WatchSettings = WatchSettings()
     forward: ForwardSettings = ForwardSettings()
+    columns: dict[Name, ColumnSettings] = Field(default_factory=dict)
     sensors: dict[str, OwnSettings] = Field(default_factory=dict)
 
     @classmethod
@@ -90,16 +95,29 @@ class Config(Frozen):
         return self._with(tables)._warned(self._warnings())
 
     def with_settings(self, settings: Mapping[str, Any], *tables: str) -> "Config":
-        """With a function's keyword arguments, each in the first of `tables` that has its key."""
-        homes = {
-            key: table for table in tables[::-1] for key in type(getattr(self, table)).model_fields
-        }
+        """With a function's keyword arguments, each in the first of `tables` that has its key.
+
+        Where a source is read, they may also describe its columns, as in `state="pump"`.
+        """
+        homes = {key: table for table in tables[::-1] for key in TABLES[table].model_fields}
         given: dict[str, dict[str, Any]] = {table: {} for table in tables}
+        if "source" in tables:
+            settings, given["columns"] = column_flags.split(settings)
         for key, value in settings.items():
             if key not in homes:
-                raise ArgumentError(f"there is no argument {key!r}{_suggestion(key, homes)}")
+                known = [*homes, *(column_flags.KEYWORDS if "source" in tables else ())]
+                raise ArgumentError(f"there is no argument {key!r}{_suggestion(key, known)}")
             given[homes[key]][key] = value
         return self.overridden(**given)
+
+    def _with_columns(self, by_column: Mapping[str, Any], for_all: Mapping[str, Any]) -> "Config":
+        """A tolerance that is given now replaces the file's, whether absolute or relative."""
+        resized = any(for_all.get(key) is not None for key in column_settings.SIZES)
+        trigger = self.trigger
+        if resized and (trigger.relative or for_all.get("relative")):
+            trigger = trigger.replace(tolerance=None, relative=None)
+        columns = column_settings.updated(self.columns, by_column, resized=resized)
+        return self.replace(columns=columns, trigger=trigger)
 
     @property
     def angles(self) -> tuple[str, ...]:
@@ -152,9 +170,13 @@ class Config(Frozen):
         return self
 
     def _with(self, tables: Mapping[str, Mapping[str, Any]]) -> "Config":
-        changes: dict[str, Any] = {}
         for table, flags in tables.items():
             _check_table(table, flags)
+        if "columns" in tables:
+            others = {table: flags for table, flags in tables.items() if table != "columns"}
+            return self._with_columns(tables["columns"], others.get("trigger", {}))._with(others)
+        changes: dict[str, Any] = {}
+        for table, flags in tables.items():
             given = {key: plain(value) for key, value in flags.items() if value is not None}
             old = getattr(self, table)
             values = {key: getattr(old, key) for key in old.model_fields_set}
@@ -183,18 +205,92 @@ class Config(Frozen):
 
     @property
     def holds(self) -> bool:
-        """Whether events go as short ones in packets, as on a one-way link they always do."""
-        return self.trigger.holds or self.sensor.one_way is not None
+        """Whether events go as short ones in packets, as they do one way and for named columns."""
+        return self.trigger.holds or self.sensor.one_way is not None or self.named
 
     @property
     def geographic(self) -> bool:
         """What a center that gets no hello takes the readings for: a position, or plain numbers."""
         if self.sensor.geographic is not None:
             return self.sensor.geographic
-        if self.model is None:
-            columns = self.source.columns
-            return len(columns) == 2 and bool(position_columns(columns, (0, 1)))
-        return self.model.readings == ("east", "north")
+        columns = self.source.columns
+        if self.model is not None:
+            readings = self.model.readings or ()
+            return readings[:2] == PLANE and (len(readings) == 2 or POSITION in self.selected)
+        if self.named:
+            return POSITION in self.selected or bool(position_columns(columns, range(len(columns))))
+        return len(columns) == 2 and bool(position_columns(columns, (0, 1)))
+
+    @property
+    def selected(self) -> tuple[str, ...]:
+        """The columns to send, as they were typed. Describing a column selects it."""
+        return tuple(dict.fromkeys([*self.source.columns, *self.columns]))
+
+    @property
+    def readings(self) -> tuple[str, ...]:
+        """The components of a reading, as far as the config alone tells them."""
+        if not self.geographic:
+            return self.selected
+        axes = position_columns(self.selected, range(len(self.selected)))
+        others = (
+            name for i, name in enumerate(self.selected) if name != POSITION and i not in axes
+        )
+        return (*PLANE, *others) if self.named else PLANE
+
+    @property
+    def named(self) -> bool:
+        """Whether each column has a promise of its own, in place of one ellipsoid for all."""
+        described = any(table.has_promise for table in self.columns.values())
+        return described or self.trigger.relative is not None
+
+    @property
+    def sized(self) -> bool:
+        """Whether any tolerance, or another size of the trigger, is given."""
+        own = any(table.tolerance or table.relative for table in self.columns.values())
+        return own or self.trigger.sized or self.trigger.relative is not None
+
+    def is_named(self, readings: Sequence[str], *, geographic: bool) -> bool:
+        """`named`, for a known sensor: a position goes beside other columns in no other way."""
+        return self.named or (geographic and len(readings) > 2)
+
+    def column_keys(self, readings: Sequence[str], *, geographic: bool) -> dict[str, Keys]:
+        """All that is said of each column of a sensor with these readings."""
+        return column_settings.keys_by_column(
+            self.columns, self.trigger, readings, geographic=geographic
+        )
+
+    def with_columns(
+        self, readings: Sequence[str], changes: Mapping[str, Keys], *, geographic: bool
+    ) -> "Config":
+        """With one complete table for each of a sensor's columns, and `changes` laid over them.
+
+        The tables take the source's own names, and the sizes that `[trigger]` had for them all.
+        """
+        found = self.column_keys(readings, geographic=geographic)
+        tables = {name: keys | changes.get(name, {}) for name, keys in found.items()}
+        if geographic:
+            del tables[POSITION]["kind"]  # its name says so
+        trigger = self.trigger.replace(tolerance=None, relative=None, live_tolerance=None)
+        return self.replace(columns=column_settings.updated({}, tables), trigger=trigger)
+
+    def named_columns(self, readings: Sequence[str], *, geographic: bool) -> NamedColumns | None:
+        """The columns of a sensor with these readings, if it has named ones."""
+        if not self.is_named(readings, geographic=geographic):
+            return None
+        trigger = self.trigger
+        if trigger.alpha or trigger.Z is not None or trigger.beta != math.inf:
+            raise InputError(
+                "a named column keeps its promise only under a tolerance: leave out --alpha, "
+                "--beta and trigger.Z"
+            )
+        if not sends_state(trigger.predictor):
+            raise InputError("named columns need --predictor sodp, which is the default")
+        keys = self.column_keys(readings, geographic=geographic)
+        return NamedColumns(column_settings.column_of(*each) for each in keys.items())
+
+    def trigger_for(self, readings: tuple[str, ...], *, geographic: bool) -> Trigger:
+        columns = self.named_columns(readings, geographic=geographic)
+        return columns.trigger if columns else self.trigger.trigger(readings)
 
     def contract(
         self,
@@ -207,21 +303,29 @@ class Config(Frozen):
         """`geographic` tells what the source is, where that is known."""
         settings, one_way = self.trigger, self.sensor.one_way
         limit = DEFAULT_MAX_SILENCE if settings.max_silence is None else settings.max_silence
-        trigger = settings.trigger(model.reading_names, shape)
-        contract = Contract.drawn_up(model, trigger, settings.predictor, limit, period)
-        if not settings.holds and one_way is None:
-            return contract
+        names, grid = model.reading_names, settings.grid
+        geographic = self.geographic if geographic is None else geographic
+        if columns := self.named_columns(names, geographic=geographic):
+            if shape is not None:
+                raise InputError("named columns are judged by their tolerances: leave out `shape`")
+            contract = Contract.of_columns(model, columns, limit, period)
+            live_Z = column_settings.live_Z(columns, self.column_keys(names, geographic=geographic))
+            holding = settings.holding_within(live_Z, period)
+        else:
+            trigger = settings.trigger(names, shape)
+            contract = Contract.drawn_up(model, trigger, settings.predictor, limit, period)
+            if not self.holds:
+                return contract
+            holding = settings.holding(names, period)
         if self.center.estimator not in ("auto", "keyframe"):
+            sender = "has named columns" if columns else "holds its events"
             raise InputError(
                 f"--estimator {self.center.estimator} needs the readings, which a sensor that "
-                "holds its events leaves out: use auto or keyframe"
+                f"{sender} leaves out: use auto or keyframe"
             )
-        names, grid = model.reading_names, settings.grid
         steps = grid and for_each(names, grid, "grid steps", "trigger.grid").tolist()
-        holding = settings.holding(names, period)
         if one_way is None:
             return contract.held(holding, steps)
-        geographic = self.geographic if geographic is None else geographic
         x0 = None if self.model is None else self.model.x0
         return contract.sent_one_way(holding, one_way, steps, geographic=geographic, x0=x0)
 
@@ -240,6 +344,7 @@ class Config(Frozen):
         """What `to_toml` writes, as a TOML parser would read it."""
         # pydantic's exclude_defaults would compare matrices with ==.
         tables = self.model_dump(exclude_none=True, exclude={"version"})
+        tables["columns"] = {name: table.given for name, table in self.columns.items()}
         for table, defaults in Config().model_dump(exclude={"version", "model"}).items():
             own = tables[table]
             tables[table] = {key: own[key] for key in own if own[key] != defaults.get(key)}
@@ -264,7 +369,14 @@ TABLES: dict[str, type[BaseModel]] = {
     for name, field in Config.model_fields.items()
     if isinstance(field.default, BaseModel)
 }
-know_settings(setting for table in TABLES.values() for setting in settings_of(table).values())
+
+
+def flags_of(table: str) -> dict[str, Setting]:
+    """The flags of one of `TABLES`, or those that describe "columns", by keyword."""
+    return column_flags.SETTINGS if table == "columns" else settings_of(TABLES[table])
+
+
+know_settings(setting for table in (*TABLES, "columns") for setting in flags_of(table).values())
 
 
 def _listed(value: Any) -> Any:
@@ -274,7 +386,7 @@ def _listed(value: Any) -> Any:
 
 
 def _check_table(table: str, keys: object) -> None:
-    if table not in TABLES:
+    if table not in (*TABLES, "columns"):
         cure = _suggestion(table, TABLES) or f": give {', '.join(TABLES)}"
         if table in Config.model_fields:
             cure = f": use config.replace({table}=...)"

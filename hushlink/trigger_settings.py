@@ -21,7 +21,8 @@ PAPER_ALPHA = 20.0
 SIZES = ("alpha", "tolerance", "Z")
 
 MaxDropout = Annotated[int, Field(strict=True, ge=1, le=MAX_JUMP)]
-_Size = Annotated[float, Field(strict=True, gt=0, le=1e20, allow_inf_nan=False)]
+Size = Annotated[float, Field(strict=True, gt=0, le=1e20, allow_inf_nan=False)]
+Share = Annotated[float, Field(strict=True, gt=0, lt=1)]
 
 
 def _one_or_many(value: object) -> object:
@@ -32,7 +33,7 @@ def _spelled_inf(value: object) -> object:
     return math.inf if isinstance(value, str) and value.lower() in ("inf", "infinity") else value
 
 
-_Sizes = Annotated[tuple[_Size, ...], BeforeValidator(_one_or_many)]
+_Sizes = Annotated[tuple[Size, ...], BeforeValidator(_one_or_many)]
 _Seconds = Annotated[float, Field(strict=True, ge=0, le=1e9, allow_inf_nan=False)]
 
 
@@ -49,15 +50,10 @@ def for_each(readings: tuple[str, ...], sizes: tuple[float, ...], what: str, key
 class TriggerSettings(Frozen):
     """The `[trigger]` table. One of `alpha`, `tolerance` and `Z` gives the size."""
 
-    tolerance: Annotated[
-        _Sizes | None,
-        Flag(
-            "How far a reading may be from its estimate, in metres on a geographic track: one for "
-            "all columns, or one for each --column."
-        ),
-    ] = None
+    tolerance: _Sizes | None = None  # its flag also takes a column, so it is in `column_flags`
+    relative: Share | None = None  # a tolerance as a share of the reading, as --tolerance 10%
     alpha: Annotated[
-        _Size | None, Flag("The paper's form of a tolerance: Z = alpha I, about its square.")
+        Size | None, Flag("The paper's form of a tolerance: Z = alpha I, about its square.")
     ] = None
     Z: Definite | None = None
     beta: Annotated[
@@ -122,12 +118,16 @@ class TriggerSettings(Frozen):
         return (self.live_tolerance, self.max_delay, self.min_interval) != (None, None, None)
 
     def holding(self, readings: tuple[str, ...], period: float) -> Holding:
-        """In whole steps: a delay is rounded down, and an interval up."""
-        live_Z, delay = None, self.max_delay
+        live_Z = None
         if self.live_tolerance is not None:
             sizes = for_each(readings, self.live_tolerance, "live tolerances", "--live-tolerance")
             live_Z = np.diag(np.square(sizes))
-        elif delay is None:
+        return self.holding_within(live_Z, period)
+
+    def holding_within(self, live_Z: Array | None, period: float) -> Holding:
+        """In whole steps: a delay is rounded down, and an interval up."""
+        delay = self.max_delay
+        if live_Z is None and delay is None:
             delay = 0.0  # nothing but the interval keeps an event waiting
         return Holding.of(
             live_Z=live_Z,

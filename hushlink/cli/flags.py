@@ -30,7 +30,7 @@ ConfigFile = Annotated[
 Json = Annotated[bool, Option("--json", help="Print one JSON document.", rich_help_panel="Output")]
 
 # The heading in the help of each table's flags. Those of other tables stand under "Link".
-_GROUPS = {"source": "Source", "trigger": "Trigger", "export": "Estimates"}
+_GROUPS = {"source": "Source", "columns": "Columns", "trigger": "Trigger", "export": "Estimates"}
 
 
 @dataclass(frozen=True)
@@ -51,11 +51,15 @@ def with_settings(
 ) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Add `--config` and the flags of these tables ("source") or keys ("sensor.link") to a command.
 
-    The command receives them as its first argument, a `Given`.
+    The command receives them as its first argument, a `Given`. Of two flags with one key, the
+    first is taken.
     """
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
-        options = {s.key: _option(t, s) for t, s in _settings(names) if s.key not in without}
+        options: dict[str, Any] = {}
+        for table, setting in _settings(names):
+            if setting.key not in without:
+                options.setdefault(setting.key, _option(table, setting))
         tables = tuple(dict.fromkeys(name.partition(".")[0] for name in names))
 
         @functools.wraps(command)
@@ -80,22 +84,24 @@ def with_settings(
 
 def configured(flags: dict[str, Any], *tables: str) -> "Config":
     """The file `flags["config"]`, with the other flags laid over those tables that have the key."""
+    from hushlink import column_flags
     from hushlink.config import TABLES, Config
 
     flags = {"columns": flags.get("column") or None} | flags
-    overrides = {
-        table: {key: flags.get(key) for key in TABLES[table].model_fields} for table in tables
-    }
+    overrides: dict[str, dict[str, Any]] = {}
+    if "columns" in tables:
+        flags, overrides["columns"] = column_flags.split(flags)
+    for table in (table for table in tables if table != "columns"):
+        overrides[table] = {key: flags.get(key) for key in TABLES[table].model_fields}
     return Config.load(flags.get("config"), **overrides)
 
 
 def _settings(names: Iterable[str]) -> Iterator[tuple[str, "Setting"]]:
-    from hushlink.config import TABLES
-    from protocol.flags import settings_of
+    from hushlink.config import flags_of
 
     for name in names:
         table, _, key = name.partition(".")
-        settings = settings_of(TABLES[table])
+        settings = flags_of(table)
         for setting in [settings[key]] if key else settings.values():
             yield table, setting
 
@@ -118,7 +124,7 @@ def __getattr__(name: str) -> Any:
     if name[0].isupper():
         from hushlink.config import TABLES
 
-        for table, setting in _settings(TABLES):
+        for table, setting in _settings([*TABLES, "columns"]):
             if setting.name.title().replace("-", "") == name:
                 return _option(table, setting)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -9,6 +9,7 @@ from hushlink.runtime.terminal import print_json
 
 @flags.with_settings(
     "source",
+    "columns",
     "trigger",
     *("sensor.link", "sensor.loss", "sensor.burst", "sensor.repeat", "sensor.max_payload"),
     *("sensor.steps", "sensor.seed", "center.estimator", "center.reselections"),

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 @flags.with_settings(
-    "source", "trigger", "sensor", without=("link", "loss", "burst", "spreading_factor")
+    "source", "columns", "trigger", "sensor", without=("link", "loss", "burst", "spreading_factor")
 )
 def sensor(given: flags.Given, source: flags.Source = None, as_json: flags.Json = False) -> None:
     """Run one transmitter.

@@ -14,6 +14,7 @@ def _budget(value: str, explanation: str) -> Any:
 
 @flags.with_settings(
     "source",
+    "columns",
     "trigger",
     *("sensor.link", "sensor.loss", "sensor.spreading_factor", "sensor.repeat"),
     *("sensor.max_payload", "sensor.steps", "sensor.seed"),
@@ -57,7 +58,7 @@ def tune(
     from hushlink.tuning import report, saving, tuner
     from protocol.errors import InputError
 
-    tolerance = given.values.get("tolerance")
+    tolerance = given.values.get("tolerance") if not settings.named else None
     targets = {
         "--rate": rate,
         "--bytes-per-hour": bytes_per_hour,

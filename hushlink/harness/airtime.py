@@ -9,14 +9,18 @@ import numpy as np
 
 from hushlink.harness.lossy import Transmission
 from hushlink.sending.plan import Plan
+from hushlink.tuning.rivals import rules_of
 from protocol.angles import shortest
 from protocol.transport import lorawan
 
 
 def reading_size(plan: Plan) -> int:
     """The bytes of one step's reading in Cayenne LPP."""
-    geographic = plan.terms.frame is not None
-    return lorawan.cayenne_size(plan.terms.contract.model.m, geographic=geographic)
+    readings, position = plan.terms.contract.model.m, 0
+    if plan.terms.frame is not None:
+        readings, position = readings - 2, lorawan.cayenne_size(2, geographic=True)
+    # A switch takes one byte after its channel and type, where a number takes two.
+    return position + lorawan.cayenne_size(readings) - len(rules_of(plan).states)
 
 
 def airtimes(plans: Sequence[Plan], sent: Sequence[Sequence[Transmission]]) -> dict[str, Any]:

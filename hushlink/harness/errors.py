@@ -15,12 +15,24 @@ from protocol.angles import shortest
 from protocol.values import Array
 from sensor_node.sources import Series
 
-_TIE = 1 + 1e-6  # 21.5 - 21.3 is not beyond 0.2, whatever floating point makes of it
+TIE = 1 + 1e-6  # 21.5 - 21.3 is not beyond 0.2, whatever floating point makes of it
 
 
 def reading_errors(plan: Plan, history: History) -> Array:
     """Each reading, sent or withheld, less the estimate of it; 0 for a missing component."""
-    return np.nan_to_num(_errors(plan, history, plan.steps, plan.readings))
+    if plan.values is None:
+        return np.nan_to_num(_errors(plan, history, plan.steps, plan.readings))
+    errors = plan.values - shown_values(plan, history)[plan.steps]
+    return np.nan_to_num(shortest(errors, plan.terms.contract.model.angle_rows))
+
+
+def shown_values(plan: Plan, history: History) -> Array:
+    """The estimate of the reading on each step, as users see it. A state is its code."""
+    contract = plan.terms.contract
+    shown: Array = history.mean @ contract.model.H.T
+    for row, column in enumerate(contract.columns.by_component if contract.columns else ()):
+        shown[:, row] = column.values(shown[:, row])
+    return shown
 
 
 def vouched_errors(plan: Plan, history: History) -> Array:
@@ -54,11 +66,13 @@ def merged_beyond_tolerance(plan: Plan, history: History, series: Series) -> int
     if not len(series.merged_steps):
         return 0
     errors = _errors(plan, history, series.merged_steps, series.merged_readings)
+    if plan.terms.contract.columns:
+        return int((trigger.distance2(np.nan_to_num(errors)) > TIE).sum())
     beyond = 0
     for present in np.unique(~np.isnan(errors), axis=0):
         z = errors[(np.isnan(errors) != present).all(axis=1)][:, present]
         precision = np.linalg.inv(trigger.Z[np.ix_(present, present)])
-        beyond += int((np.einsum("ki,ij,kj->k", z, precision, z) > _TIE).sum())
+        beyond += int((np.einsum("ki,ij,kj->k", z, precision, z) > TIE).sum())
     return beyond
 
 

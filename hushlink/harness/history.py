@@ -62,7 +62,7 @@ class History:
         """Of a one-way sensor of which nothing has been heard."""
         (contract, start, frame, _), length = extent
         model, n = contract.model, contract.model.n
-        layout = Layout.of(track, model, contract.period, frame)
+        layout = Layout.of(track, model, contract.period, frame, contract.columns)
         status = np.full(length, Status.UNKNOWN.value, dtype=f"U{max(map(len, Status))}")
         mean, cov = np.full((length, n), np.nan), np.full((length, n, n), np.nan)
         return cls(layout, start, status, mean, cov, Keyframes.name, fallbacks)
@@ -76,7 +76,7 @@ class History:
             first = block.first + round((block.epoch - history.epoch) / ours.period)
             steps, beliefs = slice(first, first + len(block.mean)), Gaussian(block.mean, block.cov)
             if block.layout.frame is not None and ours.frame is not None:
-                beliefs = Reframing(block.layout.frame, ours.frame).beliefs(beliefs)
+                beliefs = Reframing(block.layout.frame, ours.frame, ours.north).beliefs(beliefs)
             history.status[steps] = block.status.value
             history.mean[steps], history.cov[steps] = beliefs
             if block.unread:

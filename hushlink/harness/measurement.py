@@ -1,6 +1,7 @@
 """What the trigger saves on a source, and what it costs in accuracy."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import math
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -10,7 +11,9 @@ import numpy as np
 
 from fusion_center.estimators import choose
 from fusion_center.tracks.estimates import Estimate
+from hushlink.column_flags import Selection, Sizes
 from hushlink.config import Config
+from hushlink.harness.columns import column_facts
 from hushlink.harness.errors import (
     live_errors,
     merged_beyond_tolerance,
@@ -31,6 +34,7 @@ from hushlink.sending.sources import load_log
 from hushlink.tuning.fitting import Fit, held_out
 from hushlink.tuning.held_rivals import with_holding
 from hushlink.tuning.planning import planned
+from hushlink.tuning.report import tolerances
 from hushlink.tuning.rivals import rivals
 from protocol.contract import Contract
 from protocol.errors import InputError
@@ -91,6 +95,9 @@ class Measurement:
             "estimator": "+".join(sorted({history.estimator for history in histories})),
             "fallbacks": sum(history.fallbacks for history in histories),
         }
+        if contract.columns is not None:
+            document["tolerance"] = tolerances(contract.columns, names)
+            document["columns"] = column_facts(self.plans, histories)
         if (truth := self.plans[0].truth) is not None:
             document |= _scores(truth, histories[0])
             document["every_reading"] |= _scores(truth, self.every_reading.histories[0])
@@ -126,8 +133,8 @@ def measure(
     source: Source | None = None,
     config: Config | str | Path | None = None,
     *,
-    columns: str | Sequence[str] | None = None,
-    tolerance: float | Sequence[float] | None = None,
+    columns: Selection | None = None,
+    tolerance: Sizes | None = None,
     steps: int | None = None,
     **settings: Any,
 ) -> Measurement:
@@ -196,7 +203,19 @@ def _sizes(names: tuple[str, ...], Z: Array) -> dict[str, float]:
 
 def _live_tolerance(names: tuple[str, ...], contract: Contract) -> dict[str, float] | None:
     live_Z = None if contract.holding is None else contract.holding.live_Z
-    return None if live_Z is None else _sizes(names, live_Z)
+    if live_Z is None:
+        return None
+    sizes = _sizes(names, live_Z)
+    for name, column in zip(
+        names, contract.columns.by_component if contract.columns else (), strict=False
+    ):
+        factor = (
+            math.expm1(sizes[name]) / column.relative
+            if column.relative
+            else sizes[name] / column.size
+        )
+        sizes[name] = factor * (column.tolerance or 0.0)
+    return sizes
 
 
 def _scores(truth: Array, beliefs: History | Gaussian) -> dict[str, float | None]:

@@ -8,7 +8,8 @@ from rich.table import Table
 from rich.text import Text
 
 from hushlink.harness.measurement import Measurement
-from hushlink.tuning.report import comparison, expectation, held_rivals
+from hushlink.runtime.terminal import printable
+from hushlink.tuning.report import comparison, expectation, held_rivals, promise, unit_of
 
 _ERRORS = {
     "max_error": "largest error",
@@ -34,9 +35,14 @@ def report(measurement: Measurement) -> Group:
     for key in ("packets" if holds else "messages", "payload_bytes", "wire_bytes"):
         saved = Text(f"{1 - ours[key] / all_sent[key]:.1%}", "bold")
         table.add_row(key.replace("_", " "), f"{all_sent[key]:,}", f"{ours[key]:,}", saved)
-    _error_rows(table, facts, geographic=measurement.plans[0].terms.frame is not None, holds=holds)
+    if "columns" not in facts:
+        _error_rows(
+            table, facts, geographic=measurement.plans[0].terms.frame is not None, holds=holds
+        )
     note = _WIRE_BYTES[facts.get("link", "tcp")]
     parts: list[RenderableType] = [Text(_headline(facts)), Text(), table, Text()]
+    if "columns" in facts:
+        parts += [_columns(facts), Text(), Text(_promises(facts["columns"]), "bold"), Text()]
     if "lost_packets" in facts:
         parts += [Text(_losses(facts)), Text()]
     if "airtime" in facts:
@@ -57,6 +63,30 @@ def report(measurement: Measurement) -> Group:
         if "held_out" not in facts:
             note += " If the config was tuned on this log, expect more messages on new data."
     return Group(*parts, *held_rivals(facts), Text(note, "dim"))
+
+
+def _columns(facts: dict[str, Any]) -> Table:
+    table = Table("column", "promise", box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for title in ("largest\nerror", "share of\ntolerance", "a deadband\non it alone"):
+        table.add_column(title, justify="right")
+    for name, column in facts["columns"].items():
+        errors = (
+            f"{column['max_error']:.4g}{unit_of(column)}",
+            f"{column['max_share_of_tolerance']:.0%}",
+        )
+        if column["kind"] == "state" and not column["broken"]:
+            errors = "none", ""
+        cells = name, promise(column), *errors, f"{column['deadband_messages']:,}"
+        table.add_row(*(Text(printable(cell)) for cell in cells))
+    return table
+
+
+def _promises(columns: dict[str, dict[str, Any]]) -> str:
+    broken = [f"{c['broken']:,} of {printable(name)}" for name, c in columns.items() if c["broken"]]
+    if broken:
+        return f"Readings whose estimate breaks the promise: {', '.join(broken)}."
+    readings = sum(column["readings"] for column in columns.values())
+    return f"Each column kept its promise, on all {readings:,} values that are vouched for."
 
 
 def _losses(facts: dict[str, Any]) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hushlink.config import Config, TriggerSettings
+from hushlink.sending.numbers import warn_of_losses
 from hushlink.sending.plan import (
     Plan,
     compare_names,
@@ -66,7 +67,7 @@ def for_its_link(config: Config, send: Send | None = None) -> Config:
 
 def compare_with_file(filed: Config, config: Config) -> None:
     """On a one-way link, the center has `filed` and knows nothing of what was laid over it."""
-    theirs, ours = filed.source.columns, config.source.columns
+    theirs, ours = filed.selected, config.selected
     by_columns = not config.geographic and not (config.model and config.model.readings)
     if by_columns and len(theirs) == len(ours):
         compare_names(theirs, ours)  # the check in a packet does not cover names
@@ -78,6 +79,7 @@ def compare_with_file(filed: Config, config: Config) -> None:
         for key in keys
         if plain(getattr(getattr(config, table), key)) != plain(getattr(getattr(filed, table), key))
     ]
+    changed += ["its [columns]"] if config.columns != filed.columns else []
     log.warning(
         "the sensor differs from its config file in %s: a center drops every packet unless its "
         "copy in --contracts has the same",
@@ -143,7 +145,7 @@ class ProgramLink:
             return names, geographic
         stated = config.geographic if config.model is None else config.sensor.geographic
         if config.model is None:
-            names = names or config.source.columns
+            names = names or config.selected
         return names, stated if geographic is None else geographic
 
     def config_for(self, names: tuple[str, ...], *, geographic: bool) -> Config:
@@ -169,6 +171,7 @@ def plan_one_way(source: Log, config: Config) -> list[Plan]:
         own = own_config(config, series.id if by_id else None)
         plans.append(plan_series(series, own, by_id))
         agreed(own, plans[-1].terms)
+        warn_of_losses([series], own)
     return plans
 
 
@@ -214,7 +217,7 @@ def check_holding(config: Config, shape: Shape | None = None) -> None:
     trigger = config.trigger
     if config.sensor.one_way is not None:
         return  # its contract is the config's own, which is checked against the source
-    if not trigger.holds or not trigger.sized:
+    if not trigger.holds or not trigger.sized or config.named:
         return  # without a size, the source decides the tolerance
     sizes = (trigger.tolerance, trigger.live_tolerance, trigger.Z, trigger.grid)
     unit = np.eye(max(1 if size is None else len(size) for size in sizes))

@@ -7,9 +7,10 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
+from hushlink.column_settings import POSITION, column_names, without_size
 from hushlink.config import Config
-from hushlink.sending.signal_models import default_model
-from hushlink.sending.stated import fitting_contract
+from hushlink.sending.numbers import in_numbers, values_behind
+from hushlink.sending.stated import fitting_contract, untuned_model
 from protocol.errors import InputError
 from protocol.frame import Frame
 from protocol.limits import MAX_NAME
@@ -38,6 +39,9 @@ class Plan:
     readings: Array
     length: int
     truth: Array | None = None  # (length, n), where the source is simulated
+    values: Array | None = (
+        None  # (k, m): of named columns, what the numbers in `readings` stand for
+    )
 
     @property
     def name(self) -> str:
@@ -84,10 +88,13 @@ def by_fields(series: list[Series]) -> list[list[Series]]:
 
 
 def plan_series(series: Series, config: Config, several: bool = False) -> Plan:
+    config = with_fallback_size(config, series.names, geographic=series.frame is not None)
+    given, series = series, in_numbers(series, config)
     first = series.readings[0]
-    terms = terms_for(config, series.names, series.period, series.start, series.frame, first)
+    terms = _terms(config, series.names, series.period, series.start, series.frame, first)
     settings = settings_for(config.sensor, series.id if several else None)
-    return Plan(settings, terms, series.steps, series.readings, series.length)
+    values = None if series is given else values_behind(series, given, config)
+    return Plan(settings, terms, series.steps, series.readings, series.length, values=values)
 
 
 def terms_for(
@@ -99,25 +106,58 @@ def terms_for(
     first: Array,
     shape: Shape | None = None,
 ) -> Terms:
-    """The terms for a real source whose first reading is `first`."""
-    if not config.trigger.sized:
-        tolerance = GEOGRAPHIC_TOLERANCE if frame else 1.0
-        log.warning("no --tolerance is given: using %g%s", tolerance, " m" if frame else "")
-        config = config.overridden(trigger={"tolerance": tolerance, "beta": config.trigger.beta})
-    model = config.model
+    """The terms for a live source whose first values are `first`, with a state as its code."""
+    config = with_fallback_size(config, names, geographic=frame is not None)
+    if columns := config.named_columns(names, geographic=frame is not None):
+        pairs = zip(columns.by_component, first[:, None], strict=True)
+        first = np.concatenate([column.numbers(value) for column, value in pairs])
+    return _terms(config, names, period, start, frame, first, shape)
+
+
+def with_fallback_size(config: Config, names: tuple[str, ...], *, geographic: bool) -> Config:
+    """With a tolerance wherever none is given, for a source of which nothing is known yet."""
+    if not config.is_named(names, geographic=geographic):
+        if config.trigger.sized:
+            return config
+        tolerance = GEOGRAPHIC_TOLERANCE if geographic else 1.0
+        log.warning("no --tolerance is given: using %g%s", tolerance, " m" if geographic else "")
+        return config.overridden(trigger={"tolerance": tolerance, "beta": config.trigger.beta})
+    changes = {}
+    for name in without_size(config.column_keys(names, geographic=geographic)):
+        tolerance = GEOGRAPHIC_TOLERANCE if geographic and name == POSITION else 1.0
+        log.warning("no --tolerance is given for %r: using %g", name, tolerance)
+        changes[name] = {"tolerance": tolerance}
+    return config.with_columns(names, changes, geographic=geographic) if changes else config
+
+
+def _terms(
+    config: Config,
+    names: tuple[str, ...],
+    period: float,
+    start: float,
+    frame: Frame | None,
+    first: Array,
+    shape: Shape | None = None,
+) -> Terms:
+    """`first` is the first reading in numbers."""
+    geographic, model = frame is not None, config.model
     if model is None:
-        Z = config.trigger.trigger(names).Z
-        model = default_model(names, Z, period, geographic=frame is not None)
+        model = untuned_model(config, names, period, geographic=geographic)
     elif model.m != len(names):
         raise InputError(
             f"model.H has {model.m} rows, but the source has {len(names)} readings "
-            f"({', '.join(names)}): choose the model's with --column"
+            f"({', '.join(names)}): choose the model's with --column, or tune it again"
         )
     elif model.readings and model.readings != names:
         compare_names(model.readings, names)
-    if frame is None and (angles := angle_columns(config.source.angle, names)):
-        model = model.replace(angles=[model.reading_names[i] for i in angles])
-    contract = fitting_contract(config, _started_at(model, first), period, shape, frame is not None)
+    others = 2 if geographic else 0
+    if angles := angle_columns(config.source.angle, names[others:]):
+        model = model.replace(angles=[model.reading_names[others + i] for i in angles])
+    if model.reading_names != names and config.is_named(names, geographic=geographic):
+        config = config.with_columns(names, {}, geographic=geographic)
+        own = column_names(model.reading_names, geographic=geographic)
+        config = config.replace(columns=dict(zip(own, config.columns.values(), strict=True)))
+    contract = fitting_contract(config, _started_at(model, first), period, shape, geographic)
     return Terms(contract, start, frame, config.trigger.max_dropout or DEFAULT_MAX_DROPOUT)
 
 

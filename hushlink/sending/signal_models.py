@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from protocol.columns import STATE_Q, STATE_R, NamedColumns
 from protocol.limits import MAX_NAME
 from protocol.model import Model
 from protocol.values import LARGEST_ENTRY, Array
@@ -66,6 +67,9 @@ class Motion(NamedTuple):
         """With all noises scaled alike, the gain stays the same, and so do the events."""
         noises = ("q", "r", "walk", "short_q", "cycle_q")
         return self._replace(**{noise: getattr(self, noise) * factor for noise in noises})
+
+
+STATE = Motion(math.inf, STATE_Q, STATE_R)  # of a switch or a mode: it stays as it is
 
 
 class Leap(NamedTuple):
@@ -184,12 +188,26 @@ def signal_model(motions: Sequence[Motion], names: Sequence[str], period: float)
     return Model.of(A=A, Q=Q, H=H, R=R, P0=P0, states=states, readings=names)
 
 
-def default_model(names: Sequence[str], Z: Array, period: float, *, geographic: bool) -> Model:
+def default_model(
+    names: Sequence[str],
+    Z: Array,
+    period: float,
+    *,
+    geographic: bool,
+    columns: NamedColumns | None = None,
+) -> Model:
     """For a live source with no config: nothing is known but the tolerance, and what it is."""
+    motions = [Motion(math.inf, z / 25, z / 400) for z in Z.diagonal()]
     if geographic:
         # A vehicle or a person: speed changes by about 1 m/s in a second, and lasts minutes.
-        r = min(1.0, float(Z.diagonal().min()) / 100)
-        motions = [Motion(min(period / 100, 3.0), period**3, r)] * 2
-    else:
-        motions = [Motion(math.inf, z / 25, z / 400) for z in Z.diagonal()]
-    return signal_model(motions, names, period)
+        r = min(1.0, float(Z.diagonal()[:2].min()) / 100)
+        motions[:2] = [Motion(min(period / 100, 3.0), period**3, r)] * 2
+    return signal_model(with_states(motions, columns), names, period)
+
+
+def with_states(motions: Sequence[Motion], columns: NamedColumns | None) -> list[Motion]:
+    """A motion for each component, with `STATE` in the place of each column that is a state."""
+    if columns is None:
+        return list(motions)
+    pairs = zip(motions, columns.by_component, strict=True)
+    return [STATE if column.rules.exact else motion for motion, column in pairs]

@@ -13,6 +13,8 @@ def check_simulated(config: Config) -> None:
     model = config.model
     if options:
         sign = f"it sets source.{next(iter(options))}"
+    elif config.columns or config.named:
+        sign = "it describes columns"
     elif config.sensors:
         sign = "it has a table for each sensor of a log"
     elif model is not None and model.prior_cov.max() > _ANYWHERE * (model.Q.max() + model.R.max()):

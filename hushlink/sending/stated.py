@@ -26,20 +26,29 @@ def stated_contract(config: Config) -> Contract:
     if config.sensor.one_way is None:
         config = config.overridden(sensor={"link": "udp"})
     geographic, period = config.geographic, config.source.period
-    names = ("east", "north") if geographic else config.source.columns
+    names = config.readings
     if config.model is None and not names:
         return config.contract(*config.simulated())
-    if not config.trigger.sized and (config.model is None or geographic):
+    if not (config.trigger.sized or config.named) and (config.model is None or geographic):
         raise InputError(f"on a one-way link, the config must state trigger.tolerance; {_CURE}")
     if config.model is not None:
         model, period = config.simulated()
     elif period is None:
         raise InputError(f"on a one-way link, the config must state source.period; {_CURE}")
     else:
-        model = default_model(names, config.trigger.trigger(names).Z, period, geographic=geographic)
+        model = untuned_model(config, names, period, geographic=geographic)
     if angles := [name for name in model.reading_names if name in config.source.angle]:
         model = model.replace(angles=angles)
     return config.contract(model, period)
+
+
+def untuned_model(
+    config: Config, names: tuple[str, ...], period: float, *, geographic: bool
+) -> Model:
+    """The model for a config that has none."""
+    columns = config.named_columns(names, geographic=geographic)
+    trigger = columns.trigger if columns else config.trigger.trigger(names)
+    return default_model(names, trigger.Z, period, geographic=geographic, columns=columns)
 
 
 def disagreement(config: Config, contract: Contract) -> str | None:
@@ -53,9 +62,11 @@ def disagreement(config: Config, contract: Contract) -> str | None:
     if (stated.globe is None) != (contract.globe is None):
         lack = f"sensor.geographic = {str(stated.globe is None).lower()}"
     elif config.model is None and stated.model.matrices != contract.model.matrices:
-        lack = "the model" if config.source.columns else "the model, or source.columns"
+        lack = "the model" if config.selected else "the model, or source.columns"
     elif stated.period != contract.period:
         lack = f"source.period = {contract.period:g}"
+    elif contract.columns is not None:
+        lack = "each column's [columns.NAME] table, with its tolerance or its labels"
     else:
         lack = "trigger.tolerance, and model.angles if there are any"
     return f"a one-way link has no hello, so the config must state {lack}; {_CURE}"
@@ -70,7 +81,7 @@ def event_size(contract: Contract) -> int:
     else:
         half = np.zeros(globe.north)
         half[1:2] = ROAD_SPEED / 2**0.5
-        cells = packing.cells(np.tile(half, 2))
+        cells = packing.cells(np.r_[half, half, contract.model.prior_mean[2 * globe.north :]])
     writer = OneWayWriter(contract, previous=-1)
     writer.add(Entry(min(contract.longest_silence, DEFAULT_MAX_SILENCE + 1) - 1, cells))
     return writer.size
@@ -93,7 +104,9 @@ def fitting_contract(
         return contract
     size = event_size(contract)
     cures = [f"raise --max-payload to {size}"]
-    if wider := tolerance_that_fits(config, contract):
+    if contract.columns is not None:
+        cures += ["widen the tolerances", "split the columns between two sensors"]
+    elif wider := tolerance_that_fits(config, contract):
         cures.insert(0, "give --tolerance " + " --tolerance ".join(f"{t:g}" for t in wider))
     if not geographic and contract.one_way.base is None and model.prior_mean.any():
         cures.append("state a model.x0 near the readings")

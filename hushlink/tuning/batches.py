@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from hushlink.sending.plan import Plan
 from hushlink.tuning.replay import Cost, of_message, total
+from hushlink.tuning.rivals import rules_of
 from protocol import globe
 from protocol.encoding.bits import BitWriter, zigzag
 from protocol.encoding.codec import encode
@@ -28,20 +29,25 @@ def batched(plan: Plan, interval: float) -> Cost:
     assert trigger is not None
     # The corners of a cell lie on the trigger's ellipsoid.
     sides = trigger.precision.diagonal() ** -0.5
-    sides *= 2 / np.sqrt(sides @ np.abs(trigger.precision) @ sides)
+    if columns := plan.terms.contract.columns:  # or of its box, which is round for a position
+        sides *= [2 / column.rules.width**0.5 for column in columns.by_component]
+        sides[list(rules_of(plan).states)] = 1.0
+    else:
+        sides *= 2 / np.sqrt(sides @ np.abs(trigger.precision) @ sides)
     _, batch = np.unique((plan.steps - plan.steps[0]) // interval, return_inverse=True)
     contract, cells = plan.terms.contract, plan.readings / sides
     if contract.one_way is not None and contract.one_way.base is not None:
         cells = cells - contract.model.H @ contract.model.prior_mean / sides
     first_bits, further_bits = np.zeros(len(batch)), _bits_of_gaps(plan, batch)
-    for column in np.rint(cells).T:
+    on_globe = 2 if contract.globe is not None else 0
+    for row, column in enumerate(np.rint(cells).T):
         present = ~np.isnan(column)
         alone, rest = _bits_of_cells(column[present], batch[present])
-        first_bits[present] += alone
+        first_bits[present] += alone * (row >= on_globe)
         further_bits[present] += rest
     first, further = (np.bincount(batch, bits).astype(float) for bits in (first_bits, further_bits))
     if contract.globe is not None:
-        first[:] = 2 * globe.bits_for(sides[0]) + 1  # a position anywhere on Earth
+        first += 2 * globe.bits_for(sides[0]) + 1  # a position anywhere on Earth
     if contract.one_way is None:
         sizes = _over_tcp(first + further, plan.steps, np.bincount(batch))
     else:

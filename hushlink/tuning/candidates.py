@@ -42,8 +42,9 @@ class Family(NamedTuple):
 
 def families(series: Series, readings: int) -> list[Family]:
     """Those worth a search, the plainest first. `series` is a sensor's whole log."""
-    found = [plain(moving=series.frame is not None)]
-    if series.frame is not None or readings < _FEWEST_READINGS:
+    only_a_position = series.frame is not None and len(series.names) == 2
+    found = [plain(moving=only_a_position)]
+    if only_a_position or readings < _FEWEST_READINGS:
         return found
     # Beside these parts, the velocity is always a damped one.
     trend = [(1e-3, 2.0), _WALK_OVER_Q, _R_OVER_TREND]

@@ -8,7 +8,7 @@ that are quantised in steps close to the tolerance can need a much finer grid th
 """
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -22,6 +22,8 @@ from hushlink.tuning.candidates import DEAD_RECKONING, DEADBAND
 from hushlink.tuning.defaults import model_of
 from hushlink.tuning.noise import at_likeliest_scale
 from hushlink.tuning.replay import Cost, priced, total
+from hushlink.tuning.search import groups
+from protocol.columns.trigger import ColumnTrigger
 from protocol.errors import InputError
 from protocol.trigger import Trigger
 
@@ -49,12 +51,24 @@ def chosen(
     rivals = [(motion,) * len(names) for motion in (DEADBAND, DEAD_RECKONING)]
     *by_fold, final = ([*rivals, *map(tuple, each)] for each in finalists)
     options = list(dict.fromkeys([*by_fold[0], *by_fold[1], *final]))
-    Z = config.trigger.trigger(names).Z
-    scaled = dict(zip(options, at_likeliest_scale(pieces, options, Z), strict=True))
+    Z = config.trigger_for(names, geographic=pieces[0].series.frame is not None).Z
+    # A column's scale follows from its own motion alone, so it serves in any mix of options.
+    scales = {
+        (column, motion): at_scale
+        for option, own in zip(options, at_likeliest_scale(pieces, options, Z), strict=True)
+        for column, (motion, at_scale) in enumerate(zip(option, own, strict=True))
+    }
+
+    def scaled(option: Option) -> list[Motion]:
+        return [scales[each] for each in enumerate(option)]
 
     @cache
     def costs(option: Option) -> list[Cost]:
-        return costs_by_fold(pieces, scaled[option], config)
+        return costs_by_fold(pieces, scaled(option), config)
+
+    if config.named:
+        for own, folds in zip([*by_fold, final], ([0], [1], [0, 1]), strict=True):
+            own.append(_simplified(own, groups(pieces[0]), costs, folds))
 
     # The result: a family is judged by its finalist from each fold, on the other fold.
     crossed = [total([costs(a)[1], costs(b)[0]]) for a, b in zip(*by_fold, strict=True)]
@@ -63,7 +77,29 @@ def chosen(
     # What to expect of it: each fold chooses all by itself, and is charged for the other.
     alone = [own[_winner([costs(each)[fold] for each in own])] for fold, own in enumerate(by_fold)]
     held_out = total([costs(alone[0])[1], costs(alone[1])[0]])
-    return Choice(scaled[best], scaled[rival], [tuple(scaled[each]) for each in alone], held_out)
+    return Choice(scaled(best), scaled(rival), [tuple(scaled(each)) for each in alone], held_out)
+
+
+def _simplified(
+    options: Sequence[Option],
+    columns: list[list[int]],
+    costs: Callable[[Option], list[Cost]],
+    folds: list[int],
+) -> Option:
+    """The richest option, with a simpler motion for each column on which that costs no more.
+
+    Every event carries the states of all columns, so a rate that saves one column a few events may
+    cost the sensor more than it saves. The search cannot see that, nor a limit's extra events.
+    """
+    best = options[-1]
+    for own in columns:
+        simpler = {o[own[0]]: None for o in (options[2], options[0])}
+        for motion in (m for m in simpler if m.states < best[own[0]].states):
+            trial = tuple(motion if row in own else kept for row, kept in enumerate(best))
+            best = min(
+                trial, best, key=lambda option: total(costs(option)[f] for f in folds).rank()
+            )
+    return best
 
 
 def _winner(costs: Sequence[Cost]) -> int:
@@ -95,7 +131,9 @@ def costs_by_fold(pieces: Sequence[Piece], motions: Sequence[Motion], config: Co
 
 
 def grids(trigger: Trigger) -> list[Grid]:
-    """Those to choose from, the default first."""
+    """Those to choose from, the default first. A named column's kind decides its own."""
+    if isinstance(trigger, ColumnTrigger):
+        return [None]
     reach = trigger.precision.diagonal() ** -0.5
     cells = (_FINE, _COARSE) if len(reach) <= _MOST_COLUMNS else (_FINE,)
     return [None, *(tuple(float(f"{r / count:.3g}") for r in reach) for count in cells)]

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from hushlink.tuning.blocks import Piece
 from hushlink.tuning.filters import leaps
+from protocol.columns.trigger import ColumnTrigger
 from protocol.model import components
 from protocol.tolerance import Tolerance, pull
 from protocol.trigger import Trigger
@@ -27,6 +28,7 @@ class Rules(NamedTuple):
     max_silence: int
     max_dropout: int
     seed: int = 0
+    states: tuple[int, ...] = ()  # the components that are switches or codes, and have no rate
 
 
 class FoldedTimeline(NamedTuple):
@@ -68,8 +70,14 @@ def count(
     rows = zip(steps.tolist(), np.nan_to_num(readings)[..., None], masks, present, strict=True)
     pulls = isinstance(rules.trigger, Tolerance)
 
+    box = rules.trigger if isinstance(rules.trigger, ColumnTrigger) else None
+
     def distance2(z: Array, mask: int) -> Array:
         squares = np.square(whitener(mask).dot(z))
+        if box is not None and box.disc:
+            squares[:2] = squares[0] + squares[1]
+        if box is not None and not apart:
+            return np.asarray(squares.max(axis=0, keepdims=True))
         return squares if apart or m == 1 else np.asarray(squares.sum(axis=0, keepdims=True))
 
     limits = iter(limits_of(rules, len(steps)).tolist())

@@ -10,6 +10,7 @@ from hushlink.scores import nees
 from hushlink.sending.plan import Plan, plan_series
 from hushlink.tuning.blocks import Piece
 from hushlink.tuning.replay import Expected, expected
+from hushlink.tuning.rivals import rules_of
 from protocol.values import Array
 
 LEVEL = 0.95
@@ -46,7 +47,11 @@ def _judged(plan: Plan, part: Expected) -> Regions:
     assert contract.trigger is not None
     H, R = contract.model.H, contract.model.R
     error = plan.readings[part.rows] - part.mean @ H.T
+    error[:, list(rules_of(plan).states)] = np.nan  # a state is exact, and has no interval
     present = ~np.isnan(error)
+    if not (judged := present.any(axis=1)).all():
+        part = Expected(part.rows[judged], part.silent, part.mean[judged], part.cov[judged])
+        error, present = error[judged], present[judged]
     # A component that is never read stays at its prior, which would swamp the others.
     read = present[:, np.cumsum(H.any(axis=0)) - 1]
     variance = (np.diagonal(part.cov, axis1=1, axis2=2) * read).sum(axis=1)

@@ -6,9 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hushlink.column_settings import POSITION, column_names, updated, without_size
 from hushlink.config import Config
+from hushlink.sending.numbers import columns_of, with_labels
 from hushlink.sending.plan import GEOGRAPHIC_TOLERANCE
-from hushlink.sending.signal_models import Motion, signal_model
+from hushlink.sending.signal_models import Motion, signal_model, with_states
 from protocol.limits import MAX_JUMP
 from protocol.model import Model
 from protocol.values import Array
@@ -18,49 +20,80 @@ from sensor_node.transmitter import DEFAULT_MAX_DROPOUT
 log = logging.getLogger("hushlink")
 
 SHARE_OF_SPREAD = 0.05
+_WIDEST_SHARE = 0.99  # a relative tolerance of 100% would not even tell the sign
 
 
 def usual_tolerance(series: Sequence[Series]) -> tuple[float, ...]:
-    if series[0].frame is not None:
-        return (GEOGRAPHIC_TOLERANCE,)
+    """One for each column, of which a position is one."""
     columns = np.concatenate([one.readings for one in series]).T
-    return tuple(float(f"{SHARE_OF_SPREAD * _spread(column):.2g}") or 1.0 for column in columns)
+    usual = tuple(float(f"{SHARE_OF_SPREAD * _spread(column):.2g}") or 1.0 for column in columns)
+    return usual if series[0].frame is None else (GEOGRAPHIC_TOLERANCE, *usual[2:])
 
 
-def with_size(series: Sequence[Series], config: Config) -> Config:
-    """The config with a tolerance to suit the log, if it has no size of its own."""
-    if config.trigger.sized:
-        return config
-    tolerance = usual_tolerance(series)
-    if series[0].frame is not None:
-        said = f"{tolerance[0]:g} m"
+def with_size(series: Sequence[Series], config: Config, *, warn: bool = True) -> Config:
+    """The config with a tolerance to suit the log, wherever it has no size of its own.
+
+    Named columns each get a complete table, with the labels of the log's states.
+    """
+    readings, geographic = series[0].names, series[0].frame is not None
+    names = column_names(readings, geographic=geographic)
+    if config.is_named(readings, geographic=geographic):
+        lacking = without_size(config.column_keys(readings, geographic=geographic))
     else:
-        each = (f"{t:g} for {name}" for t, name in zip(tolerance, series[0].names, strict=True))
-        said = f"{SHARE_OF_SPREAD:.0%} of each column's spread: {', '.join(each)}"
-    log.warning("no --tolerance is given: using %s", said)
-    return config.overridden(trigger={"tolerance": tolerance, "beta": config.trigger.beta})
+        lacking = [] if config.trigger.sized else names
+    usual = dict(zip(names, usual_tolerance(series), strict=True)) if lacking else {}
+    if lacking and warn:
+        said = [f"{usual[POSITION]:g} m"] if geographic and POSITION in lacking else []
+        if each := [f"{usual[name]:g} for {name}" for name in lacking[len(said) :]]:
+            said.append(f"{SHARE_OF_SPREAD:.0%} of each column's spread: {', '.join(each)}")
+        log.warning("no --tolerance is given: using %s", ", and ".join(said))
+    if config.is_named(readings, geographic=geographic):
+        changes = {name: {"tolerance": usual[name]} for name in lacking}
+        return with_labels(series, config.with_columns(readings, changes, geographic=geographic))
+    if not lacking:
+        return config
+    sized = {"tolerance": tuple(usual.values()), "beta": config.trigger.beta}
+    return config.overridden(trigger=sized)
 
 
 def widened(config: Config, factor: float, digits: int = 12) -> Config:
-    """The config with its trigger `factor` times as wide, in whichever way it gives the size."""
+    """The config with its trigger `factor` times as wide, in whichever way it gives the size.
+
+    Of named columns only the tolerances change: states stay exact, and limits where they are.
+    """
+
+    def wider(size: float, power: int = 1) -> float:
+        return float(f"{size * factor**power:.{digits}g}")
+
     trigger = config.trigger
+    if config.named:
+        changes = {
+            name: {
+                "tolerance": table.tolerance and wider(table.tolerance),
+                "relative": table.relative and min(wider(table.relative), _WIDEST_SHARE),
+            }
+            for name, table in config.columns.items()
+        }
+        return config.replace(columns=updated(config.columns, changes))
     if trigger.grid is not None:
         trigger = trigger.replace(grid=tuple(step * factor for step in trigger.grid))
     if trigger.Z is not None:
         return config.replace(trigger=trigger.replace(Z=trigger.Z * factor**2))
     if trigger.alpha is not None:
-        alpha = float(f"{trigger.alpha * factor**2:.{digits}g}")
-        return config.replace(trigger=trigger.replace(alpha=alpha))
-    tolerance = tuple(float(f"{t * factor:.{digits}g}") for t in trigger.tolerance or ())
+        return config.replace(trigger=trigger.replace(alpha=wider(trigger.alpha, 2)))
+    tolerance = tuple(map(wider, trigger.tolerance or ()))
     return config.replace(trigger=trigger.replace(tolerance=tolerance))
 
 
 def model_of(series: Series, motions: Sequence[Motion], config: Config) -> Model:
     """On a one-way link it states the first values as `x0`, as packets then count from there."""
+    motions = with_states(motions, columns_of(series, config))
     model = signal_model(motions, series.names, series.period)
-    if config.sensor.one_way is None or series.frame is not None:
+    if config.sensor.one_way is None or (series.frame is not None and model.m == 2):
         return model
     first = series.readings[(~np.isnan(series.readings)).argmax(axis=0), np.arange(model.m)]
+    if series.frame is not None:
+        first[:2] = 0.0  # a position is sent whole, on the globe
     return model.replace(x0=np.nan_to_num(first) @ model.H)
 
 

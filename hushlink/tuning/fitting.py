@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hushlink.config import Config, OwnSettings
+from hushlink.sending.numbers import in_numbers
 from hushlink.sending.plan import Plan, plan_series
 from hushlink.sending.signal_models import Motion
 from hushlink.tuning import noise
@@ -65,7 +66,9 @@ class _Draft:
 
 def fit(series: Sequence[Series], config: Config, progress: Steps) -> Fit:
     """The config with a model, a period and a `max_dropout` for each series."""
-    config = with_dropouts(series, with_size(series, config))
+    config = with_size(series, config)
+    series = [in_numbers(one, config) for one in series]
+    config = with_dropouts(series, config)
     samples = [
         excerpts([p], max(SEARCHED, len(p.folds) // 8)) for p in whole(series, SEARCH_BLOCKS)
     ]
@@ -102,13 +105,14 @@ def _drafted(
     # Under SOD no model shapes the events, so the center gets the one that predicts best.
     predicting = config.overridden(trigger={"predictor": "sodp"})
     # A track is refused here unless its velocity fits a packet: without, most fixes are events.
-    untuned, choices = plans(series, config if series[0].frame else _with_room(config)), []
+    only_a_track = series[0].frame and not config.named
+    untuned, choices = plans(series, config if only_a_track else _with_room(config)), []
     for one, sample, own, plan in zip(series, samples, kinds, untuned, strict=True):
         found = finalists(sample, own, rules_of(plan), progress.advance)
         choices.append(chosen(sample, found, predicting.of_sensor(one.id)))
     best, limits = [each.best for each in choices], [each.rival for each in choices]
     held_out = total(each.held_out for each in choices)
-    if config.holds and config.trigger.grid is None:
+    if config.holds and not config.named and config.trigger.grid is None:
         grid, held_out = best_grid(samples, choices, config)
         config = on_grid(config, grid)
     return _Draft(config, best, limits, rivals(untuned), held_out)

@@ -10,14 +10,14 @@ from dataclasses import replace
 import numpy as np
 
 from hushlink.sending.plan import Plan
-from hushlink.sending.signal_models import Motion, signal_model
+from hushlink.sending.signal_models import Motion, signal_model, with_states
 from hushlink.tuning.batches import batched
 from hushlink.tuning.blocks import whole
 from hushlink.tuning.candidates import DEAD_RECKONING, DEADBAND
 from hushlink.tuning.choice import Grid, grids
 from hushlink.tuning.noise import at_likeliest_scale
 from hushlink.tuning.replay import Cost, priced, total
-from hushlink.tuning.rivals import reckoned
+from hushlink.tuning.rivals import reckoned, rules_of
 from protocol.contract import Contract
 from protocol.model import Model
 from protocol.values import Array
@@ -68,7 +68,7 @@ def _costs_on_grids(plan: Plan, motions: list[Motion]) -> Iterator[Cost]:
     """With these motions in place of the plan's model."""
     ours = plan.terms.contract
     assert ours.trigger is not None
-    model = signal_model(motions, ours.model.reading_names, ours.period)
+    model = signal_model(with_states(motions, ours.columns), ours.model.reading_names, ours.period)
     estimates = _reckoned(plan, model) if model.n > model.m else None
     for grid in grids(ours.trigger):
         terms = plan.terms._replace(contract=_like(ours, model, grid))
@@ -78,6 +78,8 @@ def _costs_on_grids(plan: Plan, motions: list[Motion]) -> Iterator[Cost]:
 def _like(ours: Contract, model: Model, grid: Grid) -> Contract:
     assert ours.holding is not None
     unheld = Contract.drawn_up(model, ours.trigger, ours.predictor, ours.max_silence, ours.period)
+    if ours.columns is not None:
+        unheld = Contract.of_columns(model, ours.columns, ours.max_silence, ours.period)
     if ours.one_way is None:
         return unheld.held(ours.holding, grid)
     x0 = None if ours.one_way.base is None else ours.model.H @ ours.model.prior_mean @ model.H
@@ -90,9 +92,10 @@ def _reckoned(plan: Plan, model: Model) -> Array:
 
     The filter so leaves its velocity alone. By itself it would find another after a gap.
     """
-    level, velocity = reckoned(plan.steps, plan.readings)
-    states = np.stack([level, velocity / plan.terms.contract.period], axis=-1)
-    return np.asarray(states.reshape(len(level), -1) @ np.linalg.inv(model.A).T)
+    level, velocity = reckoned(plan.steps, plan.readings, rules_of(plan).states)
+    # Each rate follows its level among the states. A switch has none, and adds 0 to the next.
+    rates = velocity / plan.terms.contract.period @ np.roll(model.H, 1, axis=1)
+    return np.asarray((level @ model.H + rates) @ np.linalg.inv(model.A).T)
 
 
 def _cost(plan: Plan, estimates: Array | None = None) -> Cost:

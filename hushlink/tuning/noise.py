@@ -43,7 +43,7 @@ def likeliest_scales(pieces: Sequence[Piece], motions: Array, Z: Array) -> Array
     ceiling = np.maximum(10 * np.nanquantile(ratio, 0.98, axis=0, method="lower"), 25 * guess)
     scales = np.nanmean(np.minimum(ratio, ceiling), axis=0)
     if pieces[0].series.frame is not None:
-        scales[:] = scales.mean(axis=0)
+        scales[:2] = scales[:2].mean(axis=0)
     # Silence bounds the error by the tolerance, whatever the reading noise would allow.
     return np.asarray(np.minimum(scales, Z.diagonal()[:, None] / 4 / r))
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from hushlink.config import Config
+from hushlink.sending.numbers import warn_of_losses
 from hushlink.sending.plan import Plan, by_fields, plan_series, series_of
 from hushlink.tuning.defaults import with_size
 from hushlink.tuning.fitting import Fit, fit
@@ -33,6 +34,7 @@ def planned(source: Log, config: Config) -> Planned:
 def _planned(source: Log, config: Config, several: bool) -> Planned:
     series = series_of(source, config)
     config = with_size(series, config)
+    warn_of_losses(series, config)
     found = _fit_lacking(series, config)
     config = found.config if found else config
     plans = [plan_series(one, config.of_sensor(one.id), several) for one in series]

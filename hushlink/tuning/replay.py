@@ -135,7 +135,7 @@ def expected(plan: Plan, center: CenterSettings) -> Iterator[Expected]:
         feed.add(message)
     feed.unfold()
     kind, rng = choose(choice_of(center), [contract]), np.random.default_rng(center.seed)
-    layout = Layout(plan.track, model.state_names, contract.period, plan.terms.frame)
+    layout = Layout.of(plan.track, model, contract.period, plan.terms.frame, contract.columns)
     cursor = Cursor(layout, plan.terms.start, kind(model, prior(model), rng))
     while cursor.step < plan.steps[-1]:
         blocks: list[Block] = []

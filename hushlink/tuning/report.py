@@ -9,12 +9,16 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from hushlink.runtime.terminal import printable
+from protocol.columns import NamedColumns
+
 HELD_RIVALS = {
     "deadband": "a deadband that holds",
     "dead_reckoning": "dead reckoning that holds",
     "batches": "every reading in batches",
 }
 _NOT_LIVE = " Between two batches, though, nothing bounds the live error."
+_LABELS_SHOWN = 4
 _RULES = {
     "z_star": "Z*, the paper's rule: the widest trigger at which the SEBKF stays honest.",
     "budget": "The trigger that meets the budget.",
@@ -59,7 +63,12 @@ def _figures(facts: dict[str, Any]) -> list[tuple[str, str]]:
     rows = []
     if facts.get("sensors", 1) > 1:
         rows.append(("sensors", f"{facts['sensors']:,}, each with its own model; the busiest:"))
-    if facts.get("geographic"):
+    if "columns" in facts:
+        for name, column in facts["columns"].items():
+            motion = facts["motions"]["east" if column["kind"] == "position" else name]
+            model = "" if column["kind"] == "state" else f"; modelled as {motion}"
+            rows.append((printable(name), printable(promise(column)) + model))
+    elif facts.get("geographic"):
         tolerance, motion = max(facts["tolerance"].values()), facts["motions"]["east"]
         rows.append(("track", f"tolerance {tolerance:.6g} m, modelled as {motion}"))
     elif "motions" in facts:
@@ -88,6 +97,44 @@ def _figures(facts: dict[str, Any]) -> list[tuple[str, str]]:
     else:
         rows.append(("the 95% band holds", "unknown: no held-out reading was withheld"))
     return rows
+
+
+def described(columns: NamedColumns) -> dict[str, dict[str, Any]]:
+    """Each column's keys, as `--json` has them."""
+    return {c.name: c.model_dump(mode="json", exclude={"name"}) for c in columns}
+
+
+def tolerances(columns: NamedColumns, readings: tuple[str, ...]) -> dict[str, float]:
+    """Each reading's absolute tolerance: 0 for a state, and beside a relative one alone."""
+    pairs = zip(readings, columns.by_component, strict=True)
+    return {name: column.tolerance or 0.0 for name, column in pairs}
+
+
+def promise(column: Mapping[str, Any]) -> str:
+    """What holds for one of the `described` columns, in a few words."""
+    if column["kind"] == "state":
+        labels = column["labels"] or ()
+        listed = ", ".join(map(str, labels[:_LABELS_SHOWN])) + ", ..." * (
+            len(labels) > _LABELS_SHOWN
+        )
+        return f"exact: {listed}" if labels else "exact"
+    sizes = [f"{column['tolerance']:.6g}{unit_of(column)}"] if column["tolerance"] else []
+    sizes += [f"{100 * column['relative']:.6g}%"] if column["relative"] else []
+    parts = ["within " + " or ".join(sizes)]
+    if column["kind"] == "counter":
+        parts.append("never falling")
+    for key, words in (("minimum", "at least"), ("maximum", "at most")):
+        if column[key] is not None:
+            parts.append(f"{words} {column[key]:g}")
+    if column["limits"]:
+        parts.append("limit at " + " and ".join(f"{limit:g}" for limit in column["limits"]))
+    return ", ".join(parts)
+
+
+def unit_of(column: Mapping[str, Any]) -> str:
+    """With a space before it, if there is one."""
+    unit = "m" if column["kind"] == "position" else column["unit"]
+    return f" {unit}" if unit else ""
 
 
 def _link_figures(facts: dict[str, Any]) -> list[tuple[str, str]]:

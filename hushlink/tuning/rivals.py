@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from hushlink.sending.plan import Plan
 from hushlink.sending.signal_models import Motion
-from hushlink.tuning.counting import FoldedTimeline, Rules, count
+from hushlink.tuning.counting import Counts, FoldedTimeline, Rules, count
 from protocol.transport.costs import DEFAULT_COST
 from protocol.values import Array
 
@@ -28,25 +28,41 @@ class Rivals(NamedTuple):
 def rules_of(plan: Plan) -> Rules:
     contract = plan.terms.contract
     assert contract.trigger is not None
-    return Rules(contract.trigger, contract.max_silence, plan.terms.max_dropout, plan.settings.seed)
+    columns = contract.columns.by_component if contract.columns else ()
+    states = tuple(row for row, column in enumerate(columns) if column.rules.exact)
+    limits = contract.max_silence, plan.terms.max_dropout
+    return Rules(contract.trigger, *limits, plan.settings.seed, states)
 
 
 def rivals(plans: list[Plan]) -> Rivals:
-    """The totals over these sensors."""
-    totals = np.zeros(2, dtype=np.int64)
-    for plan in plans:
-        timeline = FoldedTimeline(plan.steps, plan.readings, plan.length, np.zeros_like(plan.steps))
-        level, velocity = reckoned(plan.steps, plan.readings)
-        levels = np.stack([_last_two(plan.steps, plan.readings)[0], level], axis=-1)
-        velocities = np.stack([np.zeros_like(velocity), velocity], axis=-1)
-        states = zip(levels, velocities, strict=True)
-        totals += count(timeline, states, _STRAIGHT_ON, rules_of(plan), np.ones(2))[0, 0]
-    return Rivals(*totals.tolist())
+    """The totals over these sensors. With named columns, each column has a deadband of its own."""
+    return Rivals(*np.sum([_counts(plan)[0] for plan in plans], axis=0).tolist())
 
 
-def reckoned(steps: NDArray[np.int64], readings: Array) -> tuple[Array, Array]:
+def deadbands_apart(plans: list[Plan]) -> list[int]:
+    """For each component, the messages of a deadband on it, if it were a sensor of its own."""
+    counts: list[int] = np.sum([_counts(p, apart=True)[:, 0] for p in plans], axis=0).tolist()
+    return counts
+
+
+def _counts(plan: Plan, *, apart: bool = False) -> Counts:
+    """The messages (1 or m, 2) of a deadband, and of dead reckoning."""
+    rules = rules_of(plan)
+    timeline = FoldedTimeline(plan.steps, plan.readings, plan.length, np.zeros_like(plan.steps))
+    level, velocity = reckoned(plan.steps, plan.readings, rules.states)
+    levels = np.stack([_last_two(plan.steps, plan.readings)[0], level], axis=-1)
+    velocities = np.stack([np.zeros_like(velocity), velocity], axis=-1)
+    states = zip(levels, velocities, strict=True)
+    counts: Counts = count(timeline, states, _STRAIGHT_ON, rules, np.ones(2), apart=apart)[0]
+    return counts
+
+
+def reckoned(
+    steps: NDArray[np.int64], readings: Array, states: tuple[int, ...] = ()
+) -> tuple[Array, Array]:
     """The level and the velocity (k, m) that dead reckoning would send on each row."""
     level, velocity = _last_two(steps, readings)
+    velocity[:, list(states)] = 0.0
     return level + velocity * _ages(steps, readings), velocity
 
 

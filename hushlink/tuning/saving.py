@@ -7,6 +7,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from hushlink import column_settings
 from hushlink.config import FORMAT, SIZES, Config
 from hushlink.runtime import toml_text
 from hushlink.runtime.output import writing
@@ -16,12 +17,13 @@ from sensor_node.settings import SensorSettings
 
 log = logging.getLogger("hushlink")
 
-_REPLACED = ("model", "sensors")
+_REPLACED = ("model", "sensors", "columns")
 # Of these tables, only the keys stay that hold for any log and any model.
 _LASTING = {
     "trigger": {"max_silence", "max_delay", "min_interval"},
     "source": {"missing", "baud", "timezone"},
 }
+_LASTING_IN_A_COLUMN = {"unit", "limits", "minimum", "maximum", "stands_for"}
 _LINK = ("link", "spreading_factor", "max_payload", "repeat")  # of `[sensor]`
 _CURE = "to tune with it, give the file as --config too"
 
@@ -67,6 +69,8 @@ def _merged(old: dict[str, Any], tuned: dict[str, Any], path: Path) -> dict[str,
             tables[name] = _with_link(before, new, path)
         else:
             tables[name] = new | before
+    if isinstance(before := old.get("columns"), dict):
+        _keep_column_keys(before, tables.get("columns", {}), path)
     if gone := [key for key in old.get("sensors", ()) if key not in tables.get("sensors", ())]:
         log.warning("%s: removed [sensors.ID] for %s, tuned on another log", path, ", ".join(gone))
     return tables
@@ -75,11 +79,41 @@ def _merged(old: dict[str, Any], tuned: dict[str, Any], path: Path) -> dict[str,
 def _with_lasting(
     name: str, before: dict[str, Any], new: dict[str, Any], path: Path
 ) -> dict[str, Any]:
-    unused = {key: value for key, value in before.items() if key not in new and key not in SIZES}
+    unused = {
+        key: value
+        for key, value in before.items()
+        if key not in new and key not in (*SIZES, "relative")
+    }
     for key in unused.keys() - {"baud"}:
         done = "kept" if key in _LASTING[name] else "removed"
         log.warning("%s: %s %s.%s, which this tuning did not use; %s", path, done, name, key, _CURE)
     return new | {key: value for key, value in unused.items() if key in _LASTING[name]}
+
+
+def _keep_column_keys(old: dict[str, Any], tuned: dict[str, Any], path: Path) -> None:
+    """A table for a column that was not tuned would select it, and the model would not fit."""
+    for name, before in old.items():
+        new = tuned.get(name)
+        if new is None or not isinstance(before, dict):
+            log.warning(
+                "%s: removed the table of column %r, which was not tuned; %s", path, name, _CURE
+            )
+            continue
+        same_kind = before.get("kind", "number") == new.get("kind", "number")
+        for key in [key for key in before if key not in new and key not in column_settings.SIZES]:
+            kept = same_kind and key in _LASTING_IN_A_COLUMN
+            if kept:
+                new[key] = before[key]
+            if key != "unit" or not kept:
+                done = "kept" if kept else "removed"
+                log.warning(
+                    "%s: %s %s of column %r, which this tuning did not use; %s",
+                    path,
+                    done,
+                    key,
+                    name,
+                    _CURE,
+                )
 
 
 def _with_link(before: dict[str, Any], new: dict[str, Any], path: Path) -> dict[str, Any]:

@@ -16,9 +16,12 @@ import numpy as np
 
 from hushlink.sending.signal_models import Motion
 from hushlink.tuning.blocks import Piece
-from hushlink.tuning.candidates import DEADBAND, Family, motions_at
+from hushlink.tuning.candidates import DEADBAND, Family, motions_at, plain
 from hushlink.tuning.counting import Rules
 from hushlink.tuning.score import VIEWS, scores
+from protocol.columns.trigger import ColumnTrigger
+from protocol.tolerance import Tolerance
+from protocol.trigger import Trigger
 from protocol.values import Array
 
 _SPREADS = (1.5, 0.8, 0.4)  # of a neighbour's coordinates, in each round
@@ -87,10 +90,16 @@ def finalists(
     for columns in groups(pieces[0]):
         own_pieces, own_rules = _alone(columns, pieces, rules)
         bests = [Best(DEADBAND, math.inf)] * len(VIEWS)
-        for place, family in enumerate(families):
-            score = _scorer(own_pieces, family, own_rules, passed)
-            others = best_in(family, score, [best.score for best in bests])
-            bests = [min(pair, key=_cost) for pair in zip(bests, others, strict=True)]
+        own_families = families
+        if len(columns) == 2:
+            own_families = [plain(moving=True)]
+        elif columns[0] in rules.states:
+            own_families = []
+        for place in range(len(families)):
+            if place < len(own_families):
+                score = _scorer(own_pieces, own_families[place], own_rules, passed)
+                others = best_in(own_families[place], score, [best.score for best in bests])
+                bests = [min(pair, key=_cost) for pair in zip(bests, others, strict=True)]
             for by_family, best in zip(found, bests, strict=True):
                 by_family[place] += [best.motion] * len(columns)
     return found
@@ -98,14 +107,18 @@ def finalists(
 
 def groups(piece: Piece) -> list[list[int]]:
     """The columns that share a motion: east and north do, and any other has its own."""
-    columns = list(range(len(piece.series.names)))
-    return [columns] if piece.series.frame else [[column] for column in columns]
+    singles = [[column] for column in range(len(piece.series.names))]
+    return [[0, 1], *singles[2:]] if piece.series.frame else singles
 
 
 def _alone(columns: list[int], pieces: Sequence[Piece], rules: Rules) -> tuple[list[Piece], Rules]:
-    """These columns as a sensor of their own. All share one ellipsoid, so they get a part of it."""
-    share = (len(columns) / len(rules.trigger.Z)) ** 0.5
-    trigger = rules.trigger.replace(Z=rules.trigger.Z[np.ix_(columns, columns)] * share)
+    """These columns as a sensor of their own."""
+    Z = rules.trigger.Z[np.ix_(columns, columns)]
+    trigger: Trigger
+    if isinstance(rules.trigger, ColumnTrigger):  # which judges each column alone anyway
+        trigger = Tolerance(Z=Z)
+    else:  # all share one ellipsoid, so these get a part of it
+        trigger = rules.trigger.replace(Z=Z * (len(columns) / len(rules.trigger.Z)) ** 0.5)
     own = [Piece(replace(one, readings=one.readings[:, columns]), folds) for one, folds in pieces]
     return own, rules._replace(trigger=trigger)
 

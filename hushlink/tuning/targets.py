@@ -14,7 +14,7 @@ import numpy as np
 from hushlink.budget import HOUR
 from hushlink.config import PAPER_ALPHA, Config
 from hushlink.sending.plan import plan_simulation
-from hushlink.tuning.defaults import usual_tolerance, widened
+from hushlink.tuning.defaults import widened, with_size
 from hushlink.tuning.fitting import Fit, fit, total_sent, with_dropouts
 from hushlink.tuning.progress import Steps
 from hushlink.tuning.replay import Sent, sent
@@ -50,14 +50,20 @@ class Target(NamedTuple):
 
 def fit_within(series: Sequence[Series], config: Config, target: Target, progress: Steps) -> Fit:
     """The best models depend on the tolerance and the tolerance on them, so they take turns."""
-    if not config.trigger.sized:
-        config = config.replace(trigger=config.trigger.replace(tolerance=usual_tolerance(series)))
-    config = with_dropouts(series, config)
+    config = with_dropouts(series, with_size(series, config, warn=False))
+    if not config.sized:  # all columns are states
+        found = fit(series, config, progress)
+        if target.spent(found.sent) > 1:
+            raise InputError(
+                "a budget is met by widening tolerances, and states have none: they alone spend "
+                f"{target.spent(found.sent):.0%} of it. Raise the budget, or --max-silence"
+            )
+        return found
     widest = _widest(config, series[0].names)
 
     def sent_under(tuned: Config, trial: Config) -> Sent:
         progress.advance()
-        return total_sent(series, tuned.replace(trigger=trial.trigger))
+        return total_sent(series, tuned.replace(trigger=trial.trigger, columns=trial.columns))
 
     tuned = config  # at first with no models, which plans then make up
     met: dict[float, Fit] = {}
@@ -115,6 +121,17 @@ def _at(config: Config, width: float) -> Config:
 
 def _widest(config: Config, names: tuple[str, ...]) -> float:
     """The factor that takes the tolerance to the live one, less room for rounding its digits."""
+    if config.named:
+        room = [
+            live / own
+            for table in config.columns.values()
+            for live, own in (
+                (table.live_tolerance, table.tolerance),
+                (table.live_relative, table.relative),
+            )
+            if live and own
+        ]
+        return 0.99 * min(room) if room else _WIDEST
     live_Z = config.trigger.holding(names, 1.0).live_Z
     if live_Z is None:
         return _WIDEST
@@ -173,7 +190,7 @@ def _refusal(least: Sent, target: Target, config: Config) -> InputError:
         )
     rate = math.ceil(1e6 * max(least.events, least.messages) / least.steps) / 1e6
     where, cure = "with this holding", f"; a larger {cures}"
-    if not config.holds:
+    if not config.trigger.holds and config.sensor.one_way is None:
         where, cure = "here", "; a larger --max-silence lowers that floor"
         cure = "" if config.trigger.max_silence == 0 else cure
     return InputError(

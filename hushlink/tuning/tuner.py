@@ -9,9 +9,12 @@ from typing import Any
 import numpy as np
 
 from hushlink import budget
+from hushlink.column_flags import Selection, Sizes
 from hushlink.config import SIZES, Config
 from hushlink.runtime.wording import python_entry
+from hushlink.sending.numbers import columns_of, in_numbers, warn_of_losses
 from hushlink.sending.plan import series_of
+from hushlink.sending.signal_models import with_states
 from hushlink.sending.sources import load_log
 from hushlink.tuning import links, saving, targets
 from hushlink.tuning.blocks import HELD_OUT, excerpts, whole
@@ -19,7 +22,9 @@ from hushlink.tuning.coverage import regions
 from hushlink.tuning.fitting import SEARCHED, Fit, fit, held_out
 from hushlink.tuning.progress import Steps
 from hushlink.tuning.replay import Sent
+from hushlink.tuning.report import described, tolerances
 from hushlink.tuning.targets import Target
+from protocol.columns import NamedColumns
 from protocol.errors import InputError
 from protocol.predictor import sends_state
 from protocol.transport.lorawan import ALLOWANCE
@@ -51,8 +56,8 @@ def tune(
     source: Source | None = None,
     config: Config | str | Path | None = None,
     *,
-    columns: str | Sequence[str] | None = None,
-    tolerance: float | Sequence[float] | None = None,
+    columns: Selection | None = None,
+    tolerance: Sizes | None = None,
     rate: float | None = None,
     bytes_per_hour: float | None = None,
     airtime_per_day: float | None = None,
@@ -74,6 +79,8 @@ def tune(
     config = links.with_repeats(config)
     target = _target(config, rate, bytes_per_hour, airtime_per_day)
     allowance = _allowance(target)
+    if source is None and (config.columns or config.named):
+        raise InputError("columns are tuned on a log of them: give a SOURCE")
     if source is None:
         return _from_model(links.within_lorawan(config, config.simulated()[1], allowance), target)
     log = load_log(source, config)
@@ -85,6 +92,7 @@ def tune(
             found = fit(series, config, progress)
         else:
             found = targets.fit_within(series, config, target, progress)
+        warn_of_losses(series, found.config)
         progress.stage("Checking on held-out blocks", 1)
         return Tuning(found.config, _facts(series, found, target))
 
@@ -104,7 +112,7 @@ def _target(
         raise InputError(f"{other} and {last} both set the trigger's size: give one")
     if budgets:
         return target
-    return Target(airtime_per_day=ALLOWANCE) if lorawan and not config.trigger.sized else None
+    return Target(airtime_per_day=ALLOWANCE) if lorawan and not config.sized else None
 
 
 def _allowance(target: Target | None) -> float:
@@ -159,13 +167,17 @@ def _from_model(config: Config, target: Target | None) -> Tuning:
 
 def _facts(series: Sequence[Series], found: Fit, target: Target | None) -> dict[str, Any]:
     config, steps = found.config, sum(one.length for one in series)
+    series = [in_numbers(one, config) for one in series]
     judged = regions(excerpts(whole(series), SEARCHED), config, HELD_OUT)
     busiest = found.motions[int(np.argmax([len(one.steps) for one in series]))]
-    return _trigger_facts(config, series[0].names) | {
+    names, columns = series[0].names, columns_of(series[0], config)
+    motions = with_states(busiest, columns)
+    kinds = {name: motion.kind for name, motion in zip(names, motions, strict=True)}
+    return (_column_facts(columns, names) if columns else _trigger_facts(config, names)) | {
         "geographic": series[0].frame is not None,
         "sensors": len(series),
         "steps": steps,
-        "motions": dict(zip(series[0].names, (motion.kind for motion in busiest), strict=True)),
+        "motions": kinds,
         **_traffic_facts(found.sent, config, target),
         "predicted_mse": float(judged.variance.mean()) if len(judged.variance) else math.nan,
         "events": found.sent.events,
@@ -196,6 +208,15 @@ def _trigger_facts(config: Config, names: tuple[str, ...]) -> dict[str, Any]:
         "alpha": _alpha(trigger),
         "tolerance": dict(zip(names, tolerance, strict=True)),
         "beta": trigger.beta,
+    }
+
+
+def _column_facts(columns: NamedColumns, names: tuple[str, ...]) -> dict[str, Any]:
+    return {
+        "alpha": None,
+        "tolerance": tolerances(columns, names),
+        "beta": math.inf,
+        "columns": described(columns),
     }
 
 

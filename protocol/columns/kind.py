@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Annotated, Any, ClassVar, Literal, TypeAlias
 
 import numpy as np
-from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator
 
 from protocol.errors import InputError
 from protocol.limits import MAX_MAGNITUDE, MAX_NAME
@@ -44,14 +44,14 @@ _Size = Annotated[float, Field(strict=True, ge=1e-20, le=1e20)]
 _Limits = Annotated[
     tuple[_Value, ...],
     Field(max_length=MAX_LIMITS),
+    BeforeValidator(lambda limits: [limits] if isinstance(limits, int | float) else limits),
     AfterValidator(lambda limits: tuple(sorted(set(limits)))),
 ]
 
 
-class ColumnFields(Frozen):
+class ColumnKeys(Frozen):
     """The keys of a `[columns.NAME]` table that both ends of a link must know."""
 
-    name: Name
     kind: KindName = "number"
     tolerance: _Size | None = None
     relative: Annotated[float, Field(strict=True, ge=1e-9, lt=1)] | None = None
@@ -66,6 +66,10 @@ class ColumnFields(Frozen):
     def _identity(self) -> tuple[object, ...]:
         """Python takes True, 1 and 1.0 for equal, but as labels they are three spellings."""
         return (repr([getattr(self, key) for key in type(self).model_fields]),)
+
+
+class ColumnFields(ColumnKeys):
+    name: Name
 
 
 class Kind(ABC):

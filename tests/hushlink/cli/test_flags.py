@@ -9,7 +9,7 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
-from hushlink import Config, InputError
+from hushlink import Config, InputError, config
 from hushlink.cli import flags
 from hushlink.cli.app import app
 from hushlink.config import TABLES
@@ -39,7 +39,7 @@ def given_to(line, *names):
 
 @pytest.mark.parametrize("command", ["measure", "tune"])
 def test_a_log_is_read_and_judged_with_the_same_flags_as_by_the_sensor(command):
-    shared = {s.name for t in ("source", "trigger") for s in settings_of(TABLES[t]).values()}
+    shared = {s.name for t in ("source", "columns", "trigger") for s in config.flags_of(t).values()}
     assert "--max-dropout" in shared and shared <= flags_of("sensor")
     assert shared - flags_of(command) == {"--baud"}
 
@@ -64,7 +64,7 @@ def test_every_setting_that_is_marked_as_a_flag_is_taken_by_some_command():
 )
 def test_a_flag_a_key_and_a_keyword_give_one_config(tmp_path, table, line, key, text, value):
     (file := tmp_path / "c.toml").write_text(f"[{table}]\n{key} = {text}")
-    by_flag = given_to(line, table).load()
+    by_flag = given_to(line, "columns", table).load()
     assert by_flag.tables() != Config().tables()
     assert by_flag == Config.load(file) == Config().with_settings({key: value}, table)
 
