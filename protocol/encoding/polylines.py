@@ -3,7 +3,7 @@
 All of it is whole numbers, so every machine reads the same vertices.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 from protocol.contract import Contract
@@ -80,15 +80,23 @@ def write_polylines(
 
 
 def write_segments(bits: BitWriter, line: Line, polyline: Polyline) -> None:
+    for gap, *differences in segment_counts(line, polyline):
+        bits.golomb(gap, line.gap_order)
+        for count in differences:
+            bits.golomb(count, line.order)
+
+
+def segment_counts(line: Line, polyline: Polyline) -> Iterator[list[int]]:
+    """For each segment, the counts that code it: one for its steps, and one for each axis."""
     backs, points, _ = polyline
     before, steps_before = [0] * len(line.readings), 1
     for (start, end), (source, target) in zip(pairwise(backs), pairwise(points), strict=True):
         steps = start - end
-        bits.golomb(_TO_THE_END if end == backs[-1] else steps, line.gap_order)
+        counts = [_TO_THE_END if end == backs[-1] else steps]
         differences = [to - at for at, to in zip(source, target, strict=True)]
         for difference, earlier in zip(differences, before, strict=True):
-            expected = continuation(line, earlier, steps_before, steps)
-            bits.golomb(zigzag(difference - expected), line.order)
+            counts.append(zigzag(difference - continuation(line, earlier, steps_before, steps)))
+        yield counts
         before, steps_before = differences, steps
 
 

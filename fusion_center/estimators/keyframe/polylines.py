@@ -25,8 +25,8 @@ from protocol.values import Array
 BAND = 0.93
 _REACH_95 = {1: 1.960, 2: 2.448}  # in standard deviations, on a line and in the plane
 # A parabola that stays within a tolerance of a segment of l steps has slopes that differ from the
-# segment's by up to 8 tolerances / l. Their RMS on real and simulated tracks is about this:
-SLOPE_ERROR = 3.0
+# segment's by up to 8 tolerances / l. On simulated tracks their RMS is this many:
+SLOPE_ERROR = 5.5
 _NO_SEGMENT = 1e-3  # the length that stands in where there is none, so that its slope tells nothing
 
 

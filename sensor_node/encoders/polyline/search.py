@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from protocol.encoding.bits import golomb_length, zigzag
 from protocol.encoding.polylines import OFFSET_ORDER
-from protocol.polyline import LARGEST_POINT, Line, Point
+from protocol.polyline import LARGEST_POINT, Line, Point, Polyline
 from protocol.values import Array
 
 SIDES = 32  # of the polygon within a disc that bounds a cone; it gives up 0.5% of the radius
@@ -46,6 +46,12 @@ class Path(NamedTuple):
 
     last: Vertex
     bits: int
+
+    def polyline(self, step: int, stretch: int) -> Polyline:
+        """For an event on this step."""
+        vertices = list(self.last.backwards())[::-1]
+        backs = tuple(step - vertex.step for vertex in vertices)
+        return Polyline(backs, tuple(vertex.point for vertex in vertices), stretch)
 
 
 class Search(ABC):

@@ -13,7 +13,7 @@ from protocol.encoding.polylines import event_point, extent, usual_stretch
 from protocol.frame import Frame
 from protocol.limits import MAX_JUMP
 from protocol.packing import Cells
-from protocol.polyline import Line, Polyline
+from protocol.polyline import Line
 from protocol.values import Array
 from sensor_node.encoders.polyline.lattices import Lattice, lattice_for
 from sensor_node.encoders.polyline.search import ChangeList, Path, Search, ShortestPath
@@ -22,7 +22,7 @@ BATCH = 128  # readings that wait, at most, to go through the search together
 MOST_DROPOUTS = 256  # runs that one event takes over, as it is measured anew at each further event
 
 
-class Found(NamedTuple):
+class Traced(NamedTuple):
     """One line's polyline. `bits` is all that it takes."""
 
     path: Path
@@ -34,7 +34,7 @@ class Draft(NamedTuple):
     """An event that stands for all since the entry before it. A later event may replace it."""
 
     event: Entry  # with the dropouts of all those steps, and as yet no polylines
-    found: tuple[Found | None, ...]  # for each line
+    found: tuple[Traced | None, ...]  # for each line
 
     @property
     def bits(self) -> int:
@@ -44,15 +44,19 @@ class Draft(NamedTuple):
     def finished(self) -> Entry:
         if not any(self.found):
             return self.event
-        return self.event._replace(
-            polylines=tuple(found and _polyline(found, self.event.step) for found in self.found)
-        )
+        step = self.event.step
+        polylines = [found and found.path.polyline(step, found.stretch) for found in self.found]
+        return self.event._replace(polylines=tuple(polylines))
 
 
-def _polyline(found: Found, step: int) -> Polyline:
-    vertices = list(found.path.last.backwards())[::-1]
-    backs = tuple(step - vertex.step for vertex in vertices)
-    return Polyline(backs, tuple(vertex.point for vertex in vertices), found.stretch)
+def begin_search(
+    contract: Contract, line: Line, frame: Frame | None, first: Array, *, rising: bool = False
+) -> tuple[Lattice, Search]:
+    """For a polyline whose first reading is `first`."""
+    lattice = lattice_for(contract, line, frame, first)
+    if line.kind == "steps":
+        return lattice, ChangeList(line)
+    return lattice, ShortestPath(line, lattice.aspect, rising=rising)
 
 
 class Tracer:
@@ -97,7 +101,7 @@ class Tracer:
         if gap > MAX_JUMP or len(dropouts) > MOST_DROPOUTS:
             return None
         self._search_before(event.step)
-        found: list[Found | None] = []
+        found: list[Traced | None] = []
         for line in self._lines:
             ends = extent(line, gap, dropouts)
             steps = ends and (event.step - ends[0], event.step - ends[1])
@@ -108,7 +112,7 @@ class Tracer:
 
     def _find(
         self, line: Line, steps: tuple[int, int], cells: Cells, tops: dict[int, float]
-    ) -> Found | None:
+    ) -> Traced | None:
         lattice, search = self._searches.get(line, (None, None))
         if lattice is None or search is None or (search.first, search.last) != steps:
             return None  # some of its readings went to the tracer before this one
@@ -116,7 +120,7 @@ class Tracer:
         path = search.cheapest(event_point(self._contract, line, cells, lattice.stretch), top)
         usual = usual_stretch(self._contract, line, cells)
         stretch_bits = 0 if usual is None else golomb_length(zigzag(lattice.stretch - usual), 0)
-        return path and Found(path, lattice.stretch, path.bits + stretch_bits)
+        return path and Traced(path, lattice.stretch, path.bits + stretch_bits)
 
     def _search_before(self, step: int) -> None:
         """Pass on the waiting readings. That of `step` stays, as an event would stand for it."""
@@ -134,12 +138,9 @@ class Tracer:
                 search.extend(steps[read].tolist(), *lattice.regions(own[read], floor))
 
     def _begin(self, line: Line, first: Array) -> tuple[Lattice, Search]:
-        lattice = lattice_for(self._contract, line, self._frame, first)
-        search: Search = ChangeList(line)
-        if line.kind != "steps":
-            search = ShortestPath(line, lattice.aspect, rising=line.readings[0] in self._floors)
-        self._searches[line] = lattice, search
-        return lattice, search
+        rising = line.readings[0] in self._floors
+        self._searches[line] = begin_search(self._contract, line, self._frame, first, rising=rising)
+        return self._searches[line]
 
 
 def _joined(earlier: Entry, later: Entry) -> Dropouts:
