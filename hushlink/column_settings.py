@@ -10,9 +10,9 @@ from protocol.columns import Column, NamedColumns
 from protocol.columns.kind import ColumnKeys
 from protocol.errors import ArgumentError, InputError, complaint_of, explain
 from protocol.values import Array
-from sensor_node.sources.tables.columns import matches
+from sensor_node.sources.described import POSITION as POSITION
+from sensor_node.sources.names import matches
 
-POSITION = "position"  # the name of the latitude and the longitude together
 SIZES = frozenset({"tolerance", "relative"})
 
 Keys = dict[str, Any]

@@ -9,8 +9,9 @@ from pathlib import Path
 
 from hushlink.config import Config
 from protocol.errors import InputError
-from sensor_node.sources import Log, Stream, open_stream
+from sensor_node.sources import Log, SourceOptions, Stream, open_stream
 from sensor_node.sources.angles import angle_hint, check_angles, likely_angles, with_angles
+from sensor_node.sources.described import Described
 from sensor_node.sources.memory import Source, read_source
 from sensor_node.sources.text import Readable
 
@@ -19,20 +20,40 @@ log = logging.getLogger("hushlink")
 
 def load_log(source: Source, config: Config) -> Log:
     periods = {key or None: own.period for key, own in config.sensors.items() if own.period}
-    read = _with_angles(read_source(source, config.source, periods), config)
+    options, described = _reading_of(config)
+    read = _with_angles(read_source(source, options, periods, described), config)
     for note in read.notes:
         log.info("%s", note)
     for warning in read.warnings:
         log.warning("%s", warning)
+    for advice, urgent in read.advice.items():
+        log.log(logging.WARNING if urgent else logging.INFO, "%s", advice)
     tell_skipped(read.tally)
     return read
 
 
+def _reading_of(config: Config) -> tuple[SourceOptions, Described]:
+    """How the config has a source read: describing a column selects it."""
+    tables = config.columns.items()
+    described = Described(
+        states={name: table.labels or () for name, table in tables if table.kind == "state"},
+        counters=[name for name, table in tables if table.kind == "counter"],
+        bounded=[name for name, table in tables if table.minimum is not None],
+        by_name=config.named,
+    )
+    return config.source.model_copy(update={"columns": config.selected}), described
+
+
 def _with_angles(read: Log, config: Config) -> Log:
-    plain = [one for one in read.series if one.frame is None]
-    check_angles(config.source.angle, dict.fromkeys(name for one in plain for name in one.names))
+    names = (name for one in read.series for name in _beside_position(one.names, one.frame))
+    check_angles(config.source.angle, dict.fromkeys(names))
     wanted = config.angles
-    likely = (name for one in plain for name in likely_angles(one.names, wanted, one.readings))
+    likely = (
+        name
+        for one in read.series
+        for name in likely_angles(one.names, wanted, one.readings)
+        if name in _beside_position(one.names, one.frame) and name not in one.labels
+    )
     return replace(
         read,
         series=[with_angles(one, wanted) for one in read.series],
@@ -41,9 +62,13 @@ def _with_angles(read: Log, config: Config) -> Log:
     )
 
 
+def _beside_position(names: tuple[str, ...], has_position: object) -> tuple[str, ...]:
+    return names[2:] if has_position else names
+
+
 def review_angles(stream: Stream, sensor_id: str | None, config: Config) -> None:
     """For a live source's sensor, of which only the names of its readings are known."""
-    names = () if stream.is_geographic(sensor_id) else stream.names_of(sensor_id)
+    names = _beside_position(stream.names_of(sensor_id), stream.is_geographic(sensor_id))
     if stream.format != "MQTT":  # where the angle may be on a topic that is yet to come
         check_angles(config.source.angle, names)
     for name in likely_angles(names, config.angles, None):
@@ -62,16 +87,19 @@ def is_live(source: str) -> bool:
 
 
 def load_stream(source: str, config: Config) -> Stream:
+    options, described = _reading_of(config)
     # Unbuffered, so that a line is handled as it arrives. It stays open until the process ends.
     try:
         port = _serial_port(source, config.source.baud)
         if port is not None:
-            return open_stream(port, config.source, source)
+            return open_stream(port, options, source, described)
         if config.source.baud:
             log.warning("--baud has no effect, as the source is not the path of a serial port")
         if source == "-":
-            return open_stream(open(sys.stdin.fileno(), "rb", 0, closefd=False), config.source)
-        return open_stream(Path(source).open("rb", 0), config.source, source)
+            return open_stream(
+                open(sys.stdin.fileno(), "rb", 0, closefd=False), options, described=described
+            )
+        return open_stream(Path(source).open("rb", 0), options, source, described)
     except OSError as error:
         raise InputError(f"cannot read {source}: {error.strerror}") from None
 

@@ -8,9 +8,9 @@ import numpy as np
 from protocol.angles import TURN, nearest, unwrapped
 from protocol.errors import InputError
 from protocol.values import Array
+from sensor_node.sources.names import matches
 from sensor_node.sources.scan import quote
 from sensor_node.sources.steps.series import Series
-from sensor_node.sources.tables.columns import matches
 from sensor_node.sources.tables.times import words
 
 _ANGLE_WORDS = {"heading", "hdg", "bearing", "course", "cog", "azimuth", "yaw", "compass", "vane"}
@@ -32,12 +32,13 @@ def angle_columns(wanted: Iterable[str], names: Sequence[str]) -> tuple[int, ...
 
 
 def check_angles(wanted: Iterable[str], names: Collection[str]) -> None:
-    """`names` are all the readings of a source, but for those of a geographic track."""
+    """`names` are all the readings of a source, other than a position."""
     for name in wanted:
         if not names:
             raise InputError(
                 f"--angle {quote(name)}: latitude and longitude make a track of their own; "
-                "read the angle in a second run, with --column"
+                "to send the angle beside them, give --tolerance position=METRES and "
+                "--tolerance NAME=DEGREES"
             )
         if not matches(name, list(names)):
             raise InputError(f"no reading fits --angle {quote(name)}; there are {quote(*names)}")
@@ -45,7 +46,7 @@ def check_angles(wanted: Iterable[str], names: Collection[str]) -> None:
 
 def with_angles(series: Series, wanted: Iterable[str]) -> Series:
     """With its angles counted on through north, as the sensor will count them."""
-    columns = () if series.frame else angle_columns(wanted, series.names)
+    columns = angle_columns(wanted, series.names)
     if not columns:
         return series
     readings, merged = unwrapped(series.readings, columns), series.merged_readings

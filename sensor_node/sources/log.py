@@ -3,12 +3,13 @@
 import sys
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
+from sensor_node.sources.described import Described
 from sensor_node.sources.losses import review_losses
 from sensor_node.sources.options import SourceOptions
 from sensor_node.sources.scan import MAX_EMPTY_STEPS, MAX_SERIES, Row, Rows, Scan
@@ -28,12 +29,15 @@ class Log:
     notes: list[str]
     warnings: list[str]
     options: SourceOptions  # as settled: they read a later stream the same way
+    # Which columns are not sent, and flags that may suit; each with whether it is urgent.
+    advice: dict[str, bool] = field(default_factory=dict)
 
 
 def read_log(
     source: str | Path | Readable,
     options: SourceOptions | None = None,
     periods: Mapping[str | None, float] | None = None,
+    described: Described | None = None,
 ) -> Log:
     """Read a path, an open binary file, or all of standard input for "-".
 
@@ -41,7 +45,9 @@ def read_log(
     """
     from sensor_node.sources.formats import parse
 
-    scan = Scan(_name_of(source), options or SourceOptions(), live=False)
+    scan = Scan(
+        _name_of(source), options or SourceOptions(), live=False, described=described or Described()
+    )
     try:
         if isinstance(source, str | PathLike) and source != "-":
             with Path(source).open("rb") as file:
@@ -57,11 +63,18 @@ def read_table(
     options: SourceOptions | None = None,
     periods: Mapping[str | None, float] | None = None,
     name: str = "the data",
+    described: Described | None = None,
 ) -> Log:
     """Read named columns of cells as a file of them would be read. Rows count from line 1."""
     from sensor_node.sources.tables.table import rows_of_columns
 
-    scan = Scan(name, options or SourceOptions(), live=False, format="table")
+    scan = Scan(
+        name,
+        options or SourceOptions(),
+        live=False,
+        format="table",
+        described=described or Described(),
+    )
     return _gathered(rows_of_columns(columns, scan), scan, periods or {})
 
 
@@ -103,7 +116,9 @@ def _gathered(parsed: Rows, scan: Scan, periods: Mapping[str | None, float]) -> 
     timed = any(group[0][1].time is not None for group in by_id.values())
     scan.notes += summary(series, timed=timed)
     _review(series, scan)
-    return Log(scan.format, series, rows, scan.tally, scan.notes, scan.warnings, scan.options)
+    return Log(
+        scan.format, series, rows, scan.tally, scan.notes, scan.warnings, scan.options, scan.advice
+    )
 
 
 def _review(series: list[Series], scan: Scan) -> None:
@@ -113,14 +128,16 @@ def _review(series: list[Series], scan: Scan) -> None:
             scan.warn(f"{other!r} and {name!r} look alike, but are read as two sensors")
     columns = defaultdict(list)
     for one in series:
-        for name, column in () if one.frame else zip(one.names, one.readings.T, strict=True):
-            columns[name].append(column)
+        for i in range(2 if one.frame else 0, len(one.names)):
+            columns[one.names[i]].append(one.readings[:, i])
+    states = {name for one in series for name in one.labels}
     suspects = defaultdict(list)
     for name, parts in columns.items():
         column = np.concatenate(parts)
-        for value in likely_sentinels(column):
+        for value in () if name in states else likely_sentinels(column):
             suspects[value].append(name)
-        if length := max(filter(None, map(zigzag_length, parts)), default=None):
+        length = max(filter(None, map(zigzag_length, parts)), default=None)
+        if length and name not in states:
             scan.warn(
                 f"{name!r} leaps between {length} levels from row to row; if these are several "
                 "sensors, name the column that tells them apart with --id-column"

@@ -16,9 +16,11 @@ import numpy as np
 
 from protocol.errors import ArgumentError, InputError
 from sensor_node.sources.bare import for_bare_numbers
+from sensor_node.sources.described import Described
 from sensor_node.sources.log import Log, read_log, read_table
 from sensor_node.sources.options import SourceOptions
 from sensor_node.sources.tables.numbers import is_missing, parse_number
+from sensor_node.sources.tables.states import Typed, text_cell
 
 
 class OpenFile(Protocol):
@@ -33,18 +35,23 @@ _EARLIEST_UNIX_TIME = 1e9  # whole numbers below it, in an index without a name,
 
 
 def read_source(
-    source: Source, options: SourceOptions, periods: Mapping[str | None, float] | None = None
+    source: Source,
+    options: SourceOptions,
+    periods: Mapping[str | None, float] | None = None,
+    described: Described | None = None,
 ) -> Log:
     """Read a path, an open file, a frame, a series, an array, a mapping of columns, or a list."""
     if isinstance(source, str | PathLike):
-        return read_log(fspath(source), options, periods)
+        return read_log(fspath(source), options, periods, described)
     held: Any = source
     if _is_pandas(held, "DataFrame", "Series"):
         columns = _frame_columns(held)
     elif hasattr(held, "read"):
-        return read_log(_file_of(_content(held), getattr(held, "name", None)), options, periods)
+        return read_log(
+            _file_of(_content(held), getattr(held, "name", None)), options, periods, described
+        )
     elif isinstance(held, bytes | bytearray):
-        return read_log(_file_of(held), options, periods)
+        return read_log(_file_of(held), options, periods, described)
     elif isinstance(held, Mapping):
         columns = _mapping_columns(held)
     elif hasattr(held, "columns") and hasattr(held, "to_dict"):  # the frame of another library
@@ -54,7 +61,7 @@ def read_source(
     elif isinstance(held, Iterable) and not isinstance(held, set | frozenset):
         rows = list(held)
         if (text := _as_text(rows)) is not None:
-            return read_log(_file_of(text), options, periods)
+            return read_log(_file_of(text), options, periods, described)
         columns = _row_columns(rows)
     else:
         raise ArgumentError(
@@ -65,7 +72,7 @@ def read_source(
         _refuse_places(options)
     if [name for name, _ in columns] == [_UNNAMED] and (bare := for_bare_numbers(options)):
         columns, options = [(bare.columns[0], columns[0][1])], bare
-    return read_table(_table(columns), options, periods, name="source")
+    return read_table(_table(columns), options, periods, "source", described)
 
 
 def _refuse_places(options: SourceOptions) -> None:
@@ -259,5 +266,7 @@ def _cell(value: Any) -> str:
     if isinstance(value, date | time):
         return value.isoformat()
     if isinstance(value, bool | np.bool_):
-        return str(int(value))
+        return Typed(str(int(value)), bool(value))
+    if isinstance(value, str):
+        return text_cell(value.strip())
     return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()

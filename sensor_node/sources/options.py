@@ -1,6 +1,7 @@
 """What a user may say about a source: the `[source]` table, and the flags of the same names."""
 
 import io
+from collections.abc import Mapping
 from datetime import tzinfo
 from typing import Annotated, Literal
 
@@ -27,6 +28,10 @@ class SourceOptions(BaseModel):
         tuple[str, ...], Flag("A column in degrees that wraps, such as a heading.", "COLUMN")
     ] = ()
     missing: Annotated[tuple[str, ...], Flag("A value that means no reading.", "VALUE")] = ()
+    valid: Annotated[
+        tuple[str, ...],
+        Flag("Keep only the rows on which this column has this value.", "COLUMN=VALUE"),
+    ] = ()
     time_column: Annotated[
         str | None,
         Flag(
@@ -70,10 +75,32 @@ class SourceOptions(BaseModel):
         Flag("The speed of a serial port.", default="as the port is set"),
     ] = None
 
-    @field_validator("columns", "angle", "missing", mode="before")
+    @field_validator("columns", "angle", "missing", "valid", mode="before")
     @classmethod
     def _one_or_many(cls, value: object) -> object:
         return (value,) if isinstance(value, str | int | float) else value
+
+    @field_validator("valid", mode="before")
+    @classmethod
+    def _table_as_pairs(cls, value: object) -> object:
+        if not isinstance(value, Mapping):
+            return value
+        listed = {k: v if isinstance(v, list | tuple) else [v] for k, v in value.items()}
+        return [f"{name}={one}" for name, values in listed.items() for one in values]
+
+    @field_validator("valid")
+    @classmethod
+    def _column_and_value(cls, pairs: tuple[str, ...]) -> tuple[str, ...]:
+        for pair in pairs:
+            if "=" not in pair or not pair.partition("=")[0].strip():
+                raise ValueError(f"is {pair!r}: give COLUMN=VALUE, such as quality=Good")
+        return pairs
+
+    @property
+    def valid_values(self) -> list[tuple[str, str]]:
+        """The column and the value of each entry in `valid`."""
+        parts = (pair.partition("=") for pair in self.valid)
+        return [(name.strip(), value.strip()) for name, _, value in parts]
 
     @field_validator("id_column", mode="before")
     @classmethod

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from protocol.errors import InputError
+from sensor_node.sources.described import Described, LabelTable
 from sensor_node.sources.options import ARRIVAL, SourceOptions
 
 logger = logging.getLogger("sensor_node.sources")
@@ -38,7 +39,9 @@ class Scan:
     options: SourceOptions  # as given, then as settled
     live: bool
     format: str = ""
-    names: tuple[str, ...] = ()
+    described: Described = field(default_factory=Described)
+    names: tuple[str, ...] = ()  # of a row's values; a position is the first two
+    labels: dict[int, LabelTable] = field(default_factory=dict)  # of the values that are states
     geographic: bool = False
     own: dict[str | None, "Scan"] = field(default_factory=dict)  # of ids with columns of their own
     time_shift: float = 0.0  # to add to every row's time, if the date came after the first row
@@ -48,9 +51,18 @@ class Scan:
     thinned: Counter[str] = field(default_factory=Counter)  # those lost to the user's own period
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    advice: dict[str, bool] = field(default_factory=dict)  # each with whether it is urgent
 
     def names_of(self, sensor_id: str | None) -> tuple[str, ...]:
         return self.own.get(sensor_id, self).names
+
+    def reading_names(self, sensor_id: str | None) -> tuple[str, ...]:
+        """The names that a sensor gives these values: its position is east and north."""
+        own = self.own.get(sensor_id, self)
+        return ("east", "north", *own.names[2:]) if own.geographic else own.names
+
+    def labels_of(self, sensor_id: str | None) -> dict[int, LabelTable]:
+        return self.own.get(sensor_id, self).labels
 
     def is_geographic(self, sensor_id: str | None) -> bool:
         return self.own.get(sensor_id, self).geographic
@@ -91,6 +103,15 @@ class Scan:
             self.warnings.append(message)
             if self.live:
                 logger.warning("%s: %s", self.name, message)
+
+    def advise(self, message: str, *, urgent: bool = False) -> None:
+        """Say what is not sent, or which flag may suit. Nothing has been misread."""
+        if message not in self.advice:
+            self.advice[message] = urgent
+            if self.live:
+                logger.log(
+                    logging.WARNING if urgent else logging.INFO, "%s: %s", self.name, message
+                )
 
     def settle(self, **found: object) -> None:
         self.options = self.options.model_copy(update=found)

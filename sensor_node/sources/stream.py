@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 
+from sensor_node.sources.described import Described, LabelTable
 from sensor_node.sources.options import SourceOptions
 from sensor_node.sources.scan import Row, Scan, logger
 from sensor_node.sources.sentinels import SENTINELS, sentinel_warning
@@ -25,7 +26,7 @@ class Stream:
     @property
     def names(self) -> tuple[str, ...]:
         """As in a `Series`: east and north if geographic, though the rows are in degrees."""
-        return ("east", "north") if self.geographic else self._scan.names
+        return self._scan.reading_names(None)
 
     @property
     def geographic(self) -> bool:
@@ -33,8 +34,11 @@ class Stream:
 
     def names_of(self, sensor_id: str | None) -> tuple[str, ...]:
         """`names` for one sensor: each MQTT topic has fields of its own."""
-        geographic = self.is_geographic(sensor_id)
-        return ("east", "north") if geographic else self._scan.names_of(sensor_id)
+        return self._scan.reading_names(sensor_id)
+
+    def labels_of(self, sensor_id: str | None) -> dict[int, LabelTable]:
+        """By the place of each state in a row. The tables grow as the stream is read."""
+        return self._scan.labels_of(sensor_id)
 
     def is_geographic(self, sensor_id: str | None) -> bool:
         return self._scan.is_geographic(sensor_id)
@@ -78,7 +82,12 @@ class Stream:
 
 
 def open_stream(
-    file: Readable, options: SourceOptions | None = None, name: str = "standard input"
+    file: Readable,
+    options: SourceOptions | None = None,
+    name: str = "standard input",
+    described: Described | None = None,
 ) -> Stream:
     """Nothing is read until the first row is asked for. `name` is the place that messages give."""
-    return Stream(file, Scan(name, options or SourceOptions(), live=True))
+    return Stream(
+        file, Scan(name, options or SourceOptions(), live=True, described=described or Described())
+    )

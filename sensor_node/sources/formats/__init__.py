@@ -5,12 +5,14 @@ from collections.abc import Iterator
 from itertools import chain, islice, pairwise
 
 from sensor_node.sources.bare import for_bare_numbers
+from sensor_node.sources.described import meant
 from sensor_node.sources.formats.delimited import (
     Dialect,
     delimited_rows,
     find_layout,
     join_quoted,
     labelled_layout,
+    state_layout,
 )
 from sensor_node.sources.formats.gpsd import are_reports, gpsd_rows
 from sensor_node.sources.formats.json_document import (
@@ -22,7 +24,7 @@ from sensor_node.sources.formats.json_document import (
     wrapped_records,
 )
 from sensor_node.sources.formats.jsonl import GPSD_STATUS, json_records, parse_object
-from sensor_node.sources.formats.mqtt_lines import are_messages, opens_payload
+from sensor_node.sources.formats.mqtt_lines import VALUE, are_messages, opens_payload
 from sensor_node.sources.formats.mqtt_topics import topic_rows
 from sensor_node.sources.formats.nmea import SENTENCE, nmea_rows
 from sensor_node.sources.scan import MAX_HEAD, MAX_LINE, Line, Rows, Scan, quote
@@ -80,7 +82,7 @@ def _parse_lines(lines: Iterator[Line], scan: Scan) -> Rows:
         raise scan.error(f"there are no rows of numbers below {quote(text)}", line)
     raise scan.error(
         f"no column holds numbers (the line reads {quote(head[1][1])}, below {quote(text)}); "
-        "give GPX, NMEA, CSV or JSON Lines",
+        "give GPX, NMEA, CSV or JSON Lines, and --state for a column of text",
         head[1][0],
     )
 
@@ -112,7 +114,7 @@ def _recognise(head: list[Line], rest: Iterator[Line], scan: Scan) -> Rows | Non
         if are_reports(objects, scan):
             return gpsd_rows(chain(head, rest), scan)
         return keyed_rows(json_records(chain(head, rest), scan), scan)
-    if are_messages(head, no_table=False):
+    if are_messages(head, no_table=False, states=bool(meant(scan.described.states, [VALUE]))):
         scan.format = "MQTT"
         return topic_rows(chain(head, rest), scan)
     if not telling or _is_binary(head[-1:] if scan.live else head):
@@ -129,7 +131,9 @@ def _recognise(head: list[Line], rest: Iterator[Line], scan: Scan) -> Rows | Non
         head, rest = list(join_quoted(head)), join_quoted(rest)
     for line, text in head:
         check_width(max(map(text.count, ",;\t|")) // 2, scan, line)
-    layout = None if opens_payload(head[0][1]) else find_layout(head, scan)
+    layout = (
+        None if opens_payload(head[0][1]) else state_layout(head, scan) or find_layout(head, scan)
+    )
     if layout is None and are_messages(head, no_table=True):
         scan.format = "MQTT"
         return topic_rows(chain(head, rest), scan)

@@ -8,7 +8,9 @@ from functools import lru_cache
 from itertools import chain
 from typing import NamedTuple
 
+from sensor_node.sources.described import meant
 from sensor_node.sources.losses import TOO_WIDE
+from sensor_node.sources.names import fold, matches
 from sensor_node.sources.scan import Line, Rows, Scan, quote
 from sensor_node.sources.tables.columns import Record
 from sensor_node.sources.tables.fixes import fix_check
@@ -23,6 +25,7 @@ _OPEN_QUOTE = re.compile(r'(?:^|[,;\t|])"(?:[^"]|"")*$')
 _UNIT = re.compile(r"[\[(].*[\])]|(?:°|deg) ?[CF]?|%|UTC|m?s|sec|m/s|hPa|ppm|(?i:yyyy|hh:).*")
 _UNIX_TIME = re.compile(r"\d{10,19}(?:\.\d+)?")
 _TYPE = re.compile(r"true|false|string|long|double|float|int|integer|boolean|dateTime(?::.*)?")
+_BARE_LABEL = re.compile(r"[\w-]+")
 _MAX_CELL_LINES = 20
 _JUDGED = 40  # cells that decide whether a line is a header or data
 
@@ -96,6 +99,21 @@ def find_layout(head: Sequence[Line], scan: Scan) -> Dialect | None:
     return (
         _with_header(head, _SEPARATORS) or _with_header(head, (" ",)) or _without_header(head, scan)
     )
+
+
+def state_layout(head: Sequence[Line], scan: Scan) -> Dialect | None:
+    """For a table of states alone, whose rows may have no number to tell them from a header."""
+    wanted = scan.options.columns
+    if not wanted or not all(name in scan.described.states for name in wanted):
+        return None
+    for i, (number, text) in enumerate(head):
+        for separator in _SEPARATORS:
+            line = _Split.of(text, separator)
+            if line.may_be_header and set(map(fold, wanted)) <= set(map(fold, line.cells)):
+                return Dialect(separator, (number, line.cells), i + 1)
+    words = [text for _, text in head if _BARE_LABEL.fullmatch(text.strip())]
+    is_bare = len(wanted) == 1 and len(words) == len(head) and not matches(wanted[0], words[:1])
+    return Dialect(_ONE_COLUMN, (head[0][0], ["column1"]), 0) if is_bare else None
 
 
 def _with_header(head: Sequence[Line], separators: Sequence[str]) -> Dialect | None:
@@ -212,8 +230,10 @@ def _is_data(cells: list[str]) -> bool:
 
 def _records(layout: Dialect, body: Iterable[Line], scan: Scan) -> Iterator[Record]:
     header = layout.header[1]
-    width, begun, check = len(header), False, fix_check(tuple(header))
+    width, check = len(header), fix_check(tuple(header))
     known = {name for name in header if not _is_value(name)}
+    # Without a time, a row of states may hold nothing but words.
+    begun = bool(meant(scan.described.states, header)) and not any(map(is_time_name, header))
     places: list[int | None] = []  # of the header's columns, below a later header that differs
     for line, text in body:
         cells = split(text, layout.separator)

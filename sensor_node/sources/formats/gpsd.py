@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from sensor_node.sources.formats.jsonl import GPSD_STATUS, parse_object
 from sensor_node.sources.options import ARRIVAL, NONE
 from sensor_node.sources.scan import Line, Rows, Scan
-from sensor_node.sources.tables.columns import matches
+from sensor_node.sources.tables.columns import has_column
 from sensor_node.sources.tables.keyed import Fields, keyed_rows
 from sensor_node.sources.tables.numbers import parse_number
 
@@ -91,7 +91,7 @@ class _Receivers:
             return None
         if not fixed:
             return {key: fields[key] for key in _TRUE_WITHOUT_FIX if key in fields}
-        if all(matches(name, list(fields)) for name in self._wanted):
+        if all(has_column(name, list(fields)) for name in self._wanted):
             self._last_fix[device] = fix
         return fields
 

@@ -11,6 +11,7 @@ from defusedxml.expatreader import create_parser
 
 from sensor_node.sources.scan import MAX_COLUMNS, MAX_LINE, Scan, quote
 from sensor_node.sources.tables.keyed import Fields
+from sensor_node.sources.tables.names import ALTITUDE
 
 _POINTS = ("trkpt", "rtept", "wpt")  # the first kind that a file has is its track
 _MAX_DEPTH = 100
@@ -56,6 +57,15 @@ class _Points(ContentHandler):
 
 
 def gpx_records(pieces: Iterable[str], scan: Scan) -> Iterator[Fields]:
+    """GPX calls the height `ele`, but it takes the name that the user asks for, such as `alt`."""
+    alias = next((name for name in scan.options.columns if name.lower() in ALTITUDE), "ele")
+    for line, fields in _points(pieces, scan):
+        if "ele" in fields and alias.lower() not in fields:
+            fields[alias] = fields.pop("ele")
+        yield line, fields
+
+
+def _points(pieces: Iterable[str], scan: Scan) -> Iterator[Fields]:
     points, tracked = _Points(scan), False
     track, route, waypoints = points.found.values()
     for piece in chain(pieces, [None]):

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 
 from sensor_node.sources.scan import Line, Scan
 from sensor_node.sources.tables.keyed import Fields
+from sensor_node.sources.tables.states import Typed, text_cell
 
 # gpsd greets with these, even when it is asked for NMEA, and puts them between its positions.
 GPSD_STATUS = re.compile(
@@ -29,13 +30,10 @@ def fields_of(value: object) -> dict[str, str] | None:
     return dict(_flatten("", value)) if isinstance(value, dict) else None
 
 
-def _unambiguous(number: str) -> str:
-    """1.234 in JSON is never a thousand, whatever mark the strings beside it use."""
-    return number + "0" if number[-4:-3] == "." and number[-3:].isdigit() else number
-
-
-# Numbers stay as written, so that a long id or a time in nanoseconds loses no digit.
-DECODER = json.JSONDecoder(parse_int=str, parse_float=_unambiguous)
+# Numbers stay as written, so that a long id or a time in nanoseconds loses no digit. They are
+# decoded to bytes, which tells them from JSON's strings.
+DECODER = json.JSONDecoder(parse_int=str.encode, parse_float=str.encode)
+_BOOLEANS = {value: Typed(str(value), value) for value in (False, True)}
 
 
 def _flatten(name: str, value: object) -> Iterator[tuple[str, str]]:
@@ -43,8 +41,17 @@ def _flatten(name: str, value: object) -> Iterator[tuple[str, str]]:
         for key, inner in value.items() if isinstance(value, dict) else enumerate(value):
             yield from _flatten(f"{name}.{key}" if name else str(key), inner)
     else:
-        text = "" if value is None else str(value)
-        yield _printable(name), _printable(text)
+        yield _printable(name), _cell(value)
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, bytes):
+        number = value.decode()
+        # 1.234 in JSON is never a thousand, whatever mark the strings beside it use.
+        return number + "0" if number[-4:-3] == "." and number[-3:].isdigit() else number
+    if isinstance(value, bool):
+        return _BOOLEANS[value]
+    return "" if value is None else text_cell(_printable(str(value)))
 
 
 def _printable(text: str) -> str:

@@ -67,8 +67,11 @@ def join_payloads(lines: Iterable[Line]) -> Iterator[Line]:
     yield from held
 
 
-def are_messages(head: Sequence[Line], *, no_table: bool) -> bool:
-    """Whether a source begins with messages. Less will do once it is known to be `no_table`."""
+def are_messages(head: Sequence[Line], *, no_table: bool, states: bool = False) -> bool:
+    """Whether a source begins with messages. Less will do once it is known to be `no_table`.
+
+    With `states`, a payload of text is a reading too.
+    """
     texts = [text for _, text in join_payloads(head)]
     messages = [message for text in texts if (message := split_message(text))]
     if 2 * len(messages) <= len(texts):
@@ -81,4 +84,6 @@ def are_messages(head: Sequence[Line], *, no_table: bool) -> bool:
         return True  # "status online" is no header
     levelled = [m for m in messages if "/" in m.topic and not _WITH_UNIT.fullmatch(m.topic)]
     mostly_levelled = messages[0] in levelled and 2 * len(levelled) > len(texts)
-    return mostly_levelled and (bool(read) or len(levelled) == len(texts) > MAX_UNUSABLE_ROWS)
+    return mostly_levelled and (
+        bool(read) or states or len(levelled) == len(texts) > MAX_UNUSABLE_ROWS
+    )

@@ -6,10 +6,12 @@ from dataclasses import replace
 
 from protocol.errors import InputError
 from protocol.limits import MAX_NAME
+from sensor_node.sources.described import meant
 from sensor_node.sources.formats.mqtt_lines import VALUE, join_payloads, split_message
 from sensor_node.sources.options import NONE
 from sensor_node.sources.scan import MAX_SERIES, Line, Row, Rows, Scan, quote
-from sensor_node.sources.tables.columns import by_arrival, matches
+from sensor_node.sources.tables.advice import not_sent
+from sensor_node.sources.tables.columns import by_arrival, has_column, matches
 from sensor_node.sources.tables.keyed import Fields, cells_of, names_in
 from sensor_node.sources.tables.numbers import parse_number
 from sensor_node.sources.tables.table import Table
@@ -18,13 +20,17 @@ from sensor_node.sources.tables.table import Table
 def topic_rows(lines: Iterable[Line], scan: Scan) -> Rows:
     topics: dict[str, _Topic] = {}
     scan.notes.append("one sensor for each topic")
+    text_is_state = bool(meant(scan.described.states, [VALUE]))
     for line, text in join_payloads(lines):
         message = split_message(text)
         if message is None:
             scan.skip("unreadable line", line)
             continue
         name, fields = message
-        if not fields:
+        if not fields and text_is_state and "{" not in text:
+            name = _longest_topic(text, topics) or name
+            fields = {VALUE: text[len(name) :].strip()}
+        elif not fields:
             # Text in place of a reading, such as "unavailable", is a missing one.
             name = _longest_topic(text, topics)
             if not name:
@@ -95,7 +101,8 @@ class _Topic:
             self._names = names = names_in(records, scan)
             self._keep_flags_that_fit()
             sample = [(line, cells_of(fields, names)) for line, fields in records]
-            if not any(parse_number(cell) is not None for _, row in sample for cell in row):
+            has_number = any(parse_number(cell) is not None for _, row in sample for cell in row)
+            if not has_number and not meant(scan.described.states, names):
                 raise scan.error("the payload holds no number", records[0][0])
             self._table = Table((records[0][0], names), sample, scan, "")
         except InputError as error:
@@ -110,8 +117,10 @@ class _Topic:
     def _keep_flags_that_fit(self) -> None:
         """A flag names a field of the topics that have it."""
         scan, names, options = self._scan, self._names, self._scan.options
-        if columns := tuple(name for name in options.columns if matches(name, names)):
+        if columns := tuple(name for name in options.columns if has_column(name, names)):
             scan.settle(columns=columns)
+        flags = zip(options.valid, options.valid_values, strict=True)
+        scan.settle(valid=tuple(pair for pair, (name, _) in flags if matches(name, names)))
         if options.id_column:
             ids = tuple(name for name in options.id_columns if matches(name, names))
             scan.settle(id_column=ids or NONE)
@@ -121,9 +130,12 @@ class _Topic:
             scan.settle(time_column=NONE)
 
     def _warn_of_new_fields(self, fields: dict[str, str]) -> None:
-        if self._whole.options.columns or self._scan.geographic:
+        new = [key for key in fields if key not in self._names and fields[key]]
+        if not new or len(self._whole.advice) > MAX_SERIES:
             return
-        if any(parse_number(fields[key]) is not None for key in fields.keys() - self._names):
+        not_sent(new, self._scan)
+        chosen = self._whole.options.columns or self._scan.geographic
+        if not chosen and any(parse_number(fields[key]) is not None for key in new):
             self._whole.warn(
                 f"topic {quote(self._name)} has numbers that its first message lacked; "
                 "they are not read"

@@ -1,5 +1,6 @@
 """NMEA 0183: one row for each fix, unless one of its sentences calls it invalid."""
 
+import math
 import re
 import time
 from collections.abc import Iterable, Iterator
@@ -7,10 +8,15 @@ from datetime import UTC, datetime
 from functools import reduce
 from operator import xor
 
+from protocol.limits import MAX_MAGNITUDE
+from sensor_node.sources.described import POSITION
 from sensor_node.sources.formats.jsonl import GPSD_STATUS
 from sensor_node.sources.formats.nmea_fixes import Sentence, dated_back, whole_fixes
 from sensor_node.sources.scan import Line, Rows, Scan
-from sensor_node.sources.tables.columns import find
+from sensor_node.sources.tables.advice import not_sent
+from sensor_node.sources.tables.columns import find, needs_own_tolerances
+from sensor_node.sources.tables.names import ALTITUDE
+from sensor_node.sources.tables.numbers import parse_number
 from sensor_node.sources.tables.table import position
 from sensor_node.sources.tables.times import nearest_day
 
@@ -24,6 +30,13 @@ _FIXES = {
     "GLL": (5, 1, 6, "V"),
     "GNS": (1, 2, 6, "NEMS"),  # a letter for each system of satellites
 }
+_KNOT = 1852 / 3600  # metres a second
+# The other readings: the field of each in the sentences that have it, and the factor to its unit.
+_OTHERS = {
+    "altitude": ({"GGA": 9, "GNS": 9}, 1.0),
+    "speed": ({"RMC": 7}, _KNOT),
+    "course": ({"RMC": 8}, 1.0),
+}
 _MODE_FIELDS = {"RMC": 12, "GLL": 7}  # since NMEA 2.3, with the letters of GNS
 _NOT_MEASURED = ("N", "E", "M", "S")
 _CLOCK = re.compile(r"([01]\d|2[0-3])([0-5]\d)([0-6]\d(?:\.\d+)?)")
@@ -31,15 +44,47 @@ _ANGLE = re.compile(r"(\d{0,3})([0-5]\d(?:\.\d*)?)")
 
 
 def nmea_rows(lines: Iterable[Line], scan: Scan) -> Rows:
-    scan.geographic, scan.names = True, ("latitude", "longitude")
-    if len({find(name, scan.names, "--column", scan, None) for name in scan.options.columns}) == 1:
-        raise scan.error("NMEA is read as a track of latitude and longitude; drop --column")
-    scan.notes.append("a geographic track from the GGA, RMC, GLL and GNS sentences")
-    receiver = _Sentences(scan)
+    has_position, others = _wanted(scan)
+    scan.geographic = has_position
+    scan.names = ("latitude", "longitude")[: 2 * has_position] + tuple(others.values())
+    if has_position:
+        scan.notes.append("a geographic track from the GGA, RMC, GLL and GNS sentences")
+    if "speed" in others:
+        scan.notes.append("the speed is converted from knots to m/s")
+    not_sent(
+        [POSITION] * (not has_position) + [name for name in _OTHERS if name not in others], scan
+    )
+    receiver = _Sentences(scan, list(others))
     sentences = _sentences(lines, receiver, scan)
-    yield from whole_fixes(sentences if scan.live else dated_back(sentences), scan)
+    for line, row in whole_fixes(sentences if scan.live else dated_back(sentences), scan):
+        yield line, row if has_position else row._replace(values=row.values[2:])
     if not receiver.dated and not scan.live:
         scan.notes.append("no sound sentence gives the date, so the first day is 1 January 1970")
+
+
+def _wanted(scan: Scan) -> tuple[bool, dict[str, str]]:
+    """Whether the position is wanted, and which other readings are, each with the name it takes."""
+    known = ["latitude", "longitude", *_OTHERS]
+    if scan.options.valid or scan.described.states:
+        raise scan.error(
+            "NMEA has no column for --state or --valid, and its invalid fixes are dropped anyway"
+        )
+    axes: set[int] = set() if scan.options.columns else {0, 1}
+    others: dict[str, str] = {}
+    for name in scan.options.columns:
+        if name == POSITION:
+            axes = {0, 1}
+        elif name.lower() in ALTITUDE:
+            others.setdefault("altitude", name)
+        elif (found := find(name, known, "--column", scan, None)) < 2:
+            axes.add(found)
+        else:
+            others.setdefault(known[found], known[found])
+    if len(axes) == 1:
+        raise scan.error("NMEA is read as a track of latitude and longitude; drop --column")
+    if axes and others and not scan.described:
+        raise scan.error(needs_own_tolerances(next(iter(others))))
+    return bool(axes), others
 
 
 def _sentences(lines: Iterable[Line], receiver: "_Sentences", scan: Scan) -> Iterator[Sentence]:
@@ -57,8 +102,8 @@ def _sentences(lines: Iterable[Line], receiver: "_Sentences", scan: Scan) -> Ite
 class _Sentences:
     """Most sentences give only the time of day, so the date is carried from one to the next."""
 
-    def __init__(self, scan: Scan) -> None:
-        self._scan = scan
+    def __init__(self, scan: Scan, others: list[str]) -> None:
+        self._scan, self._others = scan, [_OTHERS[name] for name in others]
         self._by_arrival = scan.by_arrival()
         self.dated = False
         self._checked: set[str] = set()  # the addresses, such as GPGGA, that have had a checksum
@@ -96,10 +141,11 @@ class _Sentences:
         values = None
         if fixed:
             values = position(_degrees(latitude, north, "NS"), _degrees(longitude, east, "EW"))
+        others = tuple([scale * _number(fields, at.get(kind)) for at, scale in self._others])
         stamp = fields[at_time]
         if self._by_arrival:
             clock = _time_of_day(stamp) if _CLOCK.fullmatch(stamp) else None
-            return Sentence(line, fields[0], clock, None, values, denied)
+            return Sentence(line, fields[0], clock, None, values, denied, others=others)
         if not fixed and not stamp:
             self._scan.skip("no fix and no time", line)
             return None
@@ -108,7 +154,7 @@ class _Sentences:
         date = fields[9] if kind == "RMC" and fixed else ""
         now = self._advance(clock, _date(date[:2], date[2:4], date[4:]) if date else None)
         self._fixed = fixed
-        return Sentence(line, fields[0], clock, now, values, denied, dated=bool(date))
+        return Sentence(line, fields[0], clock, now, values, denied, bool(date), others)
 
     def _advance(self, clock: float, midnight: float | None) -> float:
         scan = self._scan
@@ -124,6 +170,11 @@ class _Sentences:
                 scan.time_shift, self.dated = midnight + clock - self._now, True
             self._now = midnight + clock - scan.time_shift
         return self._now
+
+
+def _number(fields: list[str], at: int | None) -> float:
+    number = None if at is None or at >= len(fields) else parse_number(fields[at], "point")
+    return number if number is not None and abs(number) <= MAX_MAGNITUDE else math.nan
 
 
 def _time_of_day(field: str) -> float:

@@ -18,6 +18,7 @@ class Sentence(NamedTuple):
     position: tuple[float, float] | None
     denied: bool  # whether it calls the fix invalid
     dated: bool = False  # whether it gives the date
+    others: tuple[float, ...] = ()  # the wanted readings beside the position; NaN if it has none
 
 
 def dated_back(sentences: Iterable[Sentence]) -> Iterator[Sentence]:
@@ -56,16 +57,25 @@ def whole_fixes(sentences: Iterable[Sentence], scan: Scan) -> Rows:
         if sentence.address not in fix or fix[sentence.address].position is None:
             fix[sentence.address] = sentence
         awaited = set.intersection(*before) if before else set()
-        if scan.live and not given and awaited <= fix.keys():
+        if scan.live and not given and awaited <= fix.keys() and (before or _is_whole(fix)):
             given = True
             yield _row(list(fix.values()))
     if fix and not given:
         yield _row(list(fix.values()))
 
 
+def _is_whole(fix: dict[str, Sentence]) -> bool:
+    return not any(map(math.isnan, _row(list(fix.values()))[1].values[2:]))
+
+
 def _row(fix: list[Sentence]) -> tuple[int, Row]:
     # A talker speaks for itself: GLONASS may have no fix while GPS has one.
     deniers = {sentence.address[:2] for sentence in fix if sentence.denied}
-    positions = [one.position for one in fix if one.position and one.address[:2] not in deniers]
+    sound = [one for one in fix if one.position and one.address[:2] not in deniers]
+    position = (sound[0].position if sound else None) or (math.nan, math.nan)
+    others = [
+        next((one.others[i] for one in sound if not math.isnan(one.others[i])), math.nan)
+        for i in range(len(fix[0].others))
+    ]
     # The last sentence has the date, if any has.
-    return fix[0].line, Row(None, fix[-1].time, positions[0] if positions else (math.nan, math.nan))
+    return fix[0].line, Row(None, fix[-1].time, (*position, *others))

@@ -23,8 +23,10 @@ def zero_fixes(degrees: Array) -> NDArray[np.bool_]:
 
 
 def frame_for(degrees: Array) -> Frame:
-    """The map for a track that begins with these fixes (k, 2)."""
-    return Frame(latitude=degrees[0, 0], longitude=degrees[0, 1])
+    """The map for a track that begins with these rows (k, 2). Without a fix, any map will do."""
+    fixes = degrees[~np.isnan(degrees).any(axis=1)]
+    latitude, longitude = fixes[0] if len(fixes) else (0.0, 0.0)
+    return Frame(latitude=latitude, longitude=longitude)
 
 
 class LiveFixes:

@@ -1,12 +1,13 @@
 """One sensor's rows from a file, put on steps. With the whole file in view, strays stand out."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from protocol.columns.kind import Label
 from protocol.frame import Frame
 from sensor_node.sources.scan import MAX_EMPTY_STEPS, Row, Scan
 from sensor_node.sources.steps import grid, order
@@ -32,6 +33,8 @@ class Series:
     # The rows that found no step: the step that each was merged into, and its own reading.
     merged_steps: Integers = field(default_factory=lambda: np.empty(0, np.int64))  # (j,)
     merged_readings: Floats = field(default_factory=lambda: np.empty((0, 0)))  # (j, m)
+    # By the name of each state. Its reading is the index of a label, or if it has none a code.
+    labels: Mapping[str, tuple[Label, ...]] = field(default_factory=dict)
 
 
 def build_series(rows: Sequence[tuple[int, Row]], scan: Scan, given: float | None) -> Series | None:
@@ -39,6 +42,10 @@ def build_series(rows: Sequence[tuple[int, Row]], scan: Scan, given: float | Non
     lines = np.array([line for line, _ in rows])
     values = np.array([row.values for _, row in rows])
     sensor_id = rows[0][1].id
+    for place, table in scan.labels_of(sensor_id).items():
+        if table.holds_codes:
+            present = ~np.isnan(values[:, place])
+            values[present, place] = np.take(table.labels, values[present, place].astype(int))
     if scan.is_geographic(sensor_id) and (no_fix := zero_fixes(values[:, :2])).any():
         values[no_fix, :2] = np.nan
         scan.note("the position 0, 0 is taken for no fix")
@@ -116,14 +123,26 @@ def _series_of(placed: list[Placed], length: int, sensor_id: str | None, scan: S
     shared = [(one.step, row) for one in placed if one.rows for row in one.rows[1:]]
     merged_steps = np.array([step for step, _ in shared], dtype=np.int64)
     merged = np.array([row for _, row in shared]).reshape(-1, readings.shape[1])
-    frame, names = None, scan.names_of(sensor_id)
+    frame, names = None, scan.reading_names(sensor_id)
     if scan.is_geographic(sensor_id):
-        frame, names = frame_for(readings[:, :2]), ("east", "north", *names[2:])
+        frame = frame_for(readings[:, :2])
         for rows in (readings, merged):
             rows[:, 0], rows[:, 1] = frame.to_metres(rows[:, 0], rows[:, 1])
     start, period = placed[0].stretch.start, placed[0].stretch.period
+    tables = scan.labels_of(sensor_id).values()
+    labels = {one.name: () if one.holds_codes else tuple(one.labels) for one in tables}
     return Series(
-        sensor_id, names, frame, start, period, steps, readings, length, merged_steps, merged
+        sensor_id,
+        names,
+        frame,
+        start,
+        period,
+        steps,
+        readings,
+        length,
+        merged_steps,
+        merged,
+        labels,
     )
 
 

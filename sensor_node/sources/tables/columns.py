@@ -1,13 +1,15 @@
 """Which column is the time, which the id, and which the readings."""
 
-import unicodedata
 from collections.abc import Sequence
 
 from protocol.limits import MAX_READINGS
+from sensor_node.sources.described import POSITION, meant
+from sensor_node.sources.names import fold
+from sensor_node.sources.names import matches as matches
 from sensor_node.sources.options import ARRIVAL, NONE
 from sensor_node.sources.scan import Scan, quote
 from sensor_node.sources.tables import id_names
-from sensor_node.sources.tables.coordinates import position_columns, sided_columns
+from sensor_node.sources.tables.coordinates import position_columns, side_columns, sided_columns
 from sensor_node.sources.tables.fixes import fix_check
 from sensor_node.sources.tables.id_columns import (
     IdTrial,
@@ -33,24 +35,6 @@ _COUNTERS = frozenset({"id", "index", "idx", "row", "no", "nr", "seq", "sequence
 _COUNTERS |= {"step", "sample", "unnamed"}
 
 
-def _fold(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
-
-
-def matches(wanted: str, names: Sequence[str]) -> list[int]:
-    """The columns that fit best: exactly, in any letter case, by prefix, or by substring."""
-    key, folded = _fold(wanted), [_fold(name) for name in names]
-    for fits in (
-        [name == wanted for name in names],
-        [name == key for name in folded],
-        [name.startswith(key) for name in folded],
-        [key in name for name in folded],
-    ):
-        if any(fits):
-            return [i for i, fit in enumerate(fits) if fit]
-    return []
-
-
 def find(wanted: str, names: Sequence[str], flag: str, scan: Scan, line: int | None) -> int:
     found = matches(wanted, names)
     if not found:
@@ -64,9 +48,15 @@ def find(wanted: str, names: Sequence[str], flag: str, scan: Scan, line: int | N
     return found[0]
 
 
+def has_column(wanted: str, names: Sequence[str]) -> bool:
+    """Whether `--column` would find something among these names."""
+    is_position = wanted == POSITION and position_columns(names, range(len(names)))
+    return bool(is_position or matches(wanted, names))
+
+
 def by_arrival(names: Sequence[str], scan: Scan) -> bool:
     """Whether `--time-column` asks for the time of arrival, and not for a column of that name."""
-    named = ARRIVAL in map(_fold, names) if scan.live else matches(ARRIVAL, names)
+    named = ARRIVAL in map(fold, names) if scan.live else matches(ARRIVAL, names)
     return not named and scan.by_arrival()
 
 
@@ -77,10 +67,12 @@ class Columns:
         self._line, self._names = header
         self.sample, self._scan = Sample(self._names, sample), scan
         self._values = Values(scan.options.missing, scan.options.decimal)
-        self._named = self._find_all(scan.options.columns, "--column")
+        self.named = self._find_named()
+        self.states = meant(scan.described.states, self._names)  # with the user's names for them
+        flags = meant([name for name, _ in scan.options.valid_values], self._names)
         self.ids = self._find_all(scan.options.id_columns, "--id-column")
         self.by_arrival = by_arrival(self._names, scan)
-        free = [i for i in range(len(self._names)) if i not in self._named + self.ids]
+        free = [i for i in range(len(self._names)) if i not in (*self.named, *self.ids, *flags)]
         times = self._time_candidates(free)
         timing = {i for time in times for i in time}
         self.spare = [i for i in free if i not in timing]  # those that could be an id
@@ -96,10 +88,20 @@ class Columns:
         self.spare = [i for i in self.spare if i not in self.ids]
         self.unit = self._unit_column()
         self._check_readings()
+        used = {*self.readings, self.unit}
+        if self.geographic:
+            used.update(side_columns(self.sample, self.readings[:2]))
+        passed_over = [i for i in self.spare if i not in used]
+        self.unsent = [i for i in passed_over if self._names[i]]
 
     @property
     def id(self) -> int | None:
         return self.ids[0] if self.ids else None
+
+    @property
+    def values(self) -> list[int]:
+        """The readings other than a position, which is the first two if there is one."""
+        return self.readings[2:] if self.geographic else self.readings
 
     def filled(self, column: int) -> list[str]:
         return self.sample.filled(column)
@@ -110,6 +112,15 @@ class Columns:
         sensors = {tuple(row[i] for i in self.ids) for row in rows}
         places = {tuple(row[i] for i in self.ids + self.readings) for row in rows}
         return len(places) == len(sensors) <= len(rows) / 5
+
+    def _find_named(self) -> list[int]:
+        wanted, everything = self._scan.options.columns, range(len(self._names))
+        position: list[int] = []
+        if POSITION in wanted:
+            position = position_columns(self._names, everything)
+            position = position or sided_columns(self.sample, everything)
+        others = [name for name in wanted if not (position and name == POSITION)]
+        return list(dict.fromkeys(position + self._find_all(others, "--column")))
 
     def _find_all(self, wanted: Sequence[str], flag: str) -> list[int]:
         found = (find(name, self._names, flag, self._scan, self._line) for name in wanted)
@@ -165,19 +176,17 @@ class Columns:
 
     def _choose_readings(self) -> None:
         free = [i for i in self.spare if i not in self.ids]
-        among = self._named or free
+        among = self.named or free
         position = position_columns(self._names, among) or sided_columns(self.sample, among)
-        if position and len(self._named) > 2:
-            raise self._scan.error(
-                "latitude and longitude make a track of their own; "
-                "read the other --column names in a second run"
-            )
-        others = self._named or self._numeric_columns([i for i in free if i not in position])
-        if position and others and not self._named and self._is_unused(position):
+        beside = [i for i in self.named if i not in position]
+        if position and beside and not self._scan.described:
+            raise self._scan.error(needs_own_tolerances(self._names[beside[0]]))
+        others = self.named or self._numeric_columns([i for i in free if i not in position])
+        if position and others and not self.named and self._is_unused(position):
             listed = quote(*(self._names[i] for i in position))
             self._scan.warn(f"no row has a position in {listed}, so the other columns are read")
             position = []
-        self.geographic, self.readings = bool(position), position or others
+        self.geographic, self.readings = bool(position), position + beside if position else others
         self.others = [i for i in others if i not in self.readings]  # numbers beside a position
 
     def _is_unused(self, position: list[int]) -> bool:
@@ -234,22 +243,31 @@ class Columns:
             cells = (cell for i in self.spare if self._names[i] for cell in self.filled(i)[:1])
             if near := next((cell for cell in cells if cell.lstrip("-")[:1].isdigit()), None):
                 listed += f", but {quote(near)} is not one number with a known unit"
-            raise scan.error(f"no column holds readings as numbers; there are {listed}", self._line)
+            cause = f"no column holds readings as numbers; there are {listed}"
+            raise scan.error(f"{cause}; a column of text needs --state", self._line)
         if len(self.readings) > MAX_READINGS:
             raise scan.error(
                 f"{len(self.readings)} columns of readings are more than the limit of "
                 f"{MAX_READINGS}; choose some with --column",
                 self._line,
             )
-        holds = has_digit if self.geographic else is_quantity
         for i in () if scan.live else self.readings:
-            if not any(map(holds, self.sample.cells(i))):
+            holds = is_quantity if i in self.values else has_digit
+            if i not in self.states and not any(map(holds, self.sample.cells(i))):
                 line, row = next((r for r in records if r[1][i]), records[0])
                 raise scan.error(
                     f"column {quote(self._names[i])} holds no numbers (here it has "
-                    f"{quote(row[i])}); choose another with --column",
+                    f"{quote(row[i])}); choose another with --column, or send it with --state",
                     line,
                 )
+
+
+def needs_own_tolerances(other: str) -> str:
+    return (
+        f"latitude and longitude make a track of their own, unless each column has its own "
+        f"tolerance: give --tolerance position=METRES, and --tolerance NAME=SIZE or --state NAME "
+        f"for {quote(other)}"
+    )
 
 
 def has_digit(cell: str) -> bool:

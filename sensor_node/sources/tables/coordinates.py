@@ -82,7 +82,7 @@ def position(latitude: float, longitude: float) -> tuple[float, float]:
     return math.nan, math.nan
 
 
-def _side_columns(sample: Sample, columns: Sequence[int]) -> list[int | None]:
+def side_columns(sample: Sample, columns: Sequence[int]) -> list[int | None]:
     """For each axis, the column that gives its hemisphere."""
     named: list[int | None] = []
     beside: list[int | None] = []
@@ -148,7 +148,7 @@ class Positions:
         return [self._degrees(axis, cells, line) for axis in (0, 1)]
 
     def _find_sides(self, sample: Sample) -> None:
-        self._sides = _side_columns(sample, self._columns)
+        self._sides = side_columns(sample, self._columns)
         self._sided = [side is not None and bool(sample.filled(side)) for side in self._sides]
         if self._sided[0] != self._sided[1]:
             name = quote(self._names[self._sided[0]])

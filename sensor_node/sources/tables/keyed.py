@@ -3,8 +3,11 @@
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
-from sensor_node.sources.scan import MAX_UNUSABLE_ROWS, Rows, Scan
-from sensor_node.sources.tables.columns import matches
+from sensor_node.sources.described import POSITION
+from sensor_node.sources.scan import MAX_COLUMNS, MAX_UNUSABLE_ROWS, Rows, Scan
+from sensor_node.sources.tables.advice import not_sent
+from sensor_node.sources.tables.columns import has_column
+from sensor_node.sources.tables.coordinates import position_columns
 from sensor_node.sources.tables.fixes import fix_check
 from sensor_node.sources.tables.id_names import quantity_columns
 from sensor_node.sources.tables.table import check_width, table_rows
@@ -18,13 +21,38 @@ def keyed_rows(records: Iterable[Fields], scan: Scan) -> Rows:
     if not sample:
         return
     names = names_in(sample, scan)
-    absent = [name for name in scan.options.columns if not matches(name, names)]
-    if scan.live and len(absent) < len(scan.options.columns):
-        for name in absent:
-            scan.warn(f"the first record has no {name!r}; it is missing until one has")
-        names += absent
+    if scan.live:
+        names += _yet_to_come(names, scan)
+        records = _watched(records, names, scan)
     table = ((line, cells_of(fields, names)) for line, fields in chain(sample, records))
     yield from table_rows((sample[0][0], names), table, scan)
+
+
+def _yet_to_come(names: list[str], scan: Scan) -> list[str]:
+    """The columns that the user has named, and that a stream's first record lacks."""
+    wanted = scan.options.columns
+    absent = [name for name in wanted if not has_column(name, names)]
+    if wanted and len(absent) == len(wanted):
+        return []  # a mistake, which the table reports
+    flags = [name for name, _ in scan.options.valid_values if not has_column(name, names)]
+    absent = list(dict.fromkeys(absent + flags))
+    if POSITION in absent and has_column(POSITION, [*names, *set(absent) - {POSITION}]):
+        absent.remove(POSITION)
+    for name in absent:
+        scan.warn(f"the first record has no {name!r}; it is missing until one has")
+    return absent
+
+
+def _watched(records: Iterator[Fields], names: list[str], scan: Scan) -> Iterator[Fields]:
+    """These records. Fields that the first one lacked are not read, and are reported."""
+    known, folded = set(names), set(map(str.casefold, names))
+    for line, fields in records:
+        if not known.issuperset(fields) and len(known) < MAX_COLUMNS:
+            not_sent(
+                [key for key in fields if key not in known and key.casefold() not in folded], scan
+            )
+            known.update(fields)
+        yield line, fields
 
 
 def names_in(sample: Iterable[Fields], scan: Scan) -> list[str]:
@@ -55,10 +83,13 @@ def _first_wanted(records: Iterator[Fields], scan: Scan) -> list[Fields]:
         last, wanted = [(line, fields)], scan.options.columns
         if quantity_columns(list(fields)):
             break
-        if (
-            not wanted
-            or tried == MAX_UNUSABLE_ROWS
-            or any(matches(name, list(fields)) for name in wanted)
-        ):
+        # Only a record can show how a position is spelled, unless its columns are named too.
+        needed = (
+            [POSITION]
+            if POSITION in wanted and not position_columns(wanted, range(len(wanted)))
+            else wanted
+        )
+        found = any(has_column(name, list(fields)) for name in needed)
+        if not wanted or tried == MAX_UNUSABLE_ROWS or found:
             break
     return last

@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from sensor_node.sources.scan import MAX_HEAD, MAX_SERIES, Scan, quote
-from sensor_node.sources.tables.columns import find, matches
+from sensor_node.sources.described import POSITION
+from sensor_node.sources.scan import MAX_COLUMNS, MAX_HEAD, MAX_SERIES, Scan, quote
+from sensor_node.sources.tables.advice import not_sent
+from sensor_node.sources.tables.columns import find, has_column, matches
 from sensor_node.sources.tables.coordinates import position_columns
 from sensor_node.sources.tables.id_names import (
     hints_at_sensor,
@@ -15,6 +17,7 @@ from sensor_node.sources.tables.id_names import (
 from sensor_node.sources.tables.names import words
 from sensor_node.sources.tables.sample import Record, Sample
 from sensor_node.sources.tables.time_columns import time_candidates
+from sensor_node.sources.tables.validity import Validity
 
 
 def _quantity_and_value(sample: Sample) -> tuple[int, int] | None:
@@ -33,8 +36,10 @@ def wanted_quantities(sample: Sample, scan: Scan) -> list[str]:
     if not asked:
         placed = scan.live or position_columns(sample.names, range(len(sample.names)))
         return [] if placed else [known[i] for i in position_columns(known, range(len(known)))]
+    if POSITION in asked and (position := position_columns(known, range(len(known)))):
+        asked = (*(known[i] for i in position), *(name for name in asked if name != POSITION))
     whole = all(name in known and name not in sample.names for name in asked)
-    if not whole and all(matches(name, sample.names) for name in asked):
+    if not whole and all(has_column(name, sample.names) for name in asked):
         return []
     if scan.live:
         return list(dict.fromkeys(asked))
@@ -53,7 +58,12 @@ class Pivot:
     def __init__(self, sample: Sample, wanted: Sequence[str], scan: Scan) -> None:
         names, self._scan = sample.names, scan
         self._quantity, self._value = _quantity_and_value(sample) or (0, 0)
-        others = [i for i in range(len(names)) if i not in (self._quantity, self._value)]
+        self._validity = Validity(names, scan, None)
+        if not scan.live:
+            self._validity.check(cells for _, cells in sample.records)
+        self._left_out: dict[str, None] = {}  # the quantities that are not wanted
+        apart = (self._quantity, self._value, *self._validity.columns)
+        others = [i for i in range(len(names)) if i not in apart]
         times = {i for time in time_candidates(sample, others, scan) for i in time}
         asked = [scan.options.time_column or "", *scan.options.id_columns]
         times |= {i for name in asked if name for i in matches(name, names) if i in others}
@@ -73,6 +83,7 @@ class Pivot:
         for line, cells in records:
             place = self._place.get(tidy_id(cells[self._quantity]).casefold())
             if place is None:
+                self._leave_out(tidy_id(cells[self._quantity]))
                 self._scan.skip("another quantity", line, routine=True)
                 if live and not seen and self._scan.tally["another quantity"] == MAX_HEAD:
                     self._scan.warn(f"no row so far is of {quote(*self.names[width:])}")
@@ -84,12 +95,20 @@ class Pivot:
             if key in begun:
                 self._scan.skip("joined with the row of another quantity", line, routine=True)
             row = begun.setdefault(key, (line, shared + [""] * (len(self.names) - width)))[1]
-            row[place] = cells[self._value]
+            row[place] = cells[self._value] if self._validity.accepts(cells) else "n/a"
             if live and all(row[width:]):
                 yield begun.pop(key)
             elif live and len(begun) > MAX_SERIES:
                 yield begun.pop(next(iter(begun)))
         yield from begun.values()
+        if not live:
+            not_sent(self._left_out, self._scan)
+
+    def _leave_out(self, quantity: str) -> None:
+        if quantity not in self._left_out and len(self._left_out) < MAX_COLUMNS:
+            self._left_out[quantity] = None
+            if self._scan.live:
+                not_sent([quantity], self._scan)
 
 
 def _is_shared_label(sample: Sample, column: int) -> bool:

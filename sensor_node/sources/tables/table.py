@@ -6,10 +6,12 @@ from itertools import chain, islice
 
 from protocol.errors import InputError
 from protocol.limits import MAX_NAME
+from sensor_node.sources.described import LabelTable
 from sensor_node.sources.losses import NO_ID, NO_TIME
 from sensor_node.sources.options import ARRIVAL, NONE
 from sensor_node.sources.scan import MAX_COLUMNS, MAX_UNUSABLE_ROWS, Row, Rows, Scan, quote
 from sensor_node.sources.steps.counters import counted_on
+from sensor_node.sources.tables.advice import Advisor
 from sensor_node.sources.tables.columns import Columns, Record, by_arrival, has_digit, matches
 from sensor_node.sources.tables.coordinates import Positions
 from sensor_node.sources.tables.coordinates import position as position
@@ -26,6 +28,7 @@ from sensor_node.sources.tables.numbers import (
 )
 from sensor_node.sources.tables.pivot import Pivot, wanted_quantities
 from sensor_node.sources.tables.sample import Sample, time_cell
+from sensor_node.sources.tables.states import StateCells, Typed
 from sensor_node.sources.tables.time_parts import joined_time
 from sensor_node.sources.tables.times import (
     CountedTimes,
@@ -35,6 +38,7 @@ from sensor_node.sources.tables.times import (
     time_reader,
 )
 from sensor_node.sources.tables.units import Quantities, is_quantity, known_unit, split_unit
+from sensor_node.sources.tables.validity import Validity
 
 
 def table_rows(header: Record, records: Iterable[Record], scan: Scan, separator: str = "") -> Rows:
@@ -42,21 +46,24 @@ def table_rows(header: Record, records: Iterable[Record], scan: Scan, separator:
     sample = _first_timed(header[1], records, scan) if scan.live else list(records)
     if not sample:
         raise scan.error("there is no readable row below the header", header[0])
-    first = Sample(header[1], sample)
+    first, valid = Sample(header[1], sample), scan.options.valid
     if joined := joined_time(first, scan):
         names, cells_of = joined
         header, sample = (header[0], names), [(line, cells_of(row)) for line, row in sample]
         first, records = Sample(names, sample), ((line, cells_of(row)) for line, row in records)
     if wanted := wanted_quantities(first, scan):
         pivot = Pivot(first, wanted, scan)
+        scan.settle(valid=())  # the pivot applies it to each quantity
         header, records = (header[0], pivot.names), pivot.records(chain(sample, records))
         sample = list(islice(records, 1 if scan.live else None))
         if not sample:
             raise scan.error(f"no row is of {quote(*wanted)}; give --column its whole name")
     table = Table(header, sample, scan, separator)
+    scan.settle(valid=valid)
     read = ((line, table.read(line, cells)) for line, cells in chain(sample, records))
     rows = ((line, row) for line, row in read if row)
     yield from counted_on(rows, scan, numbers=table.counts_time)
+    table.advisor.finish()
 
 
 def rows_of_columns(columns: Mapping[str, Sequence[str]], scan: Scan) -> Rows:
@@ -67,7 +74,10 @@ def rows_of_columns(columns: Mapping[str, Sequence[str]], scan: Scan) -> Rows:
         raise scan.error("the columns differ in length")
     if not any(map(len, columns.values())):
         raise scan.error("is empty; there is nothing to read")
-    rows = ([cell.strip() for cell in row] for row in zip(*columns.values(), strict=True))
+    rows = (
+        [c if isinstance(c, Typed) else c.strip() for c in row]
+        for row in zip(*columns.values(), strict=True)
+    )
     check = fix_check(tuple(names))
     return table_rows((1, names), enumerate(map(check.applied, rows) if check else rows, 1), scan)
 
@@ -116,13 +126,16 @@ class Table:
     def __init__(self, header: Record, sample: Sequence[Record], scan: Scan, separator: str):
         self._scan, names = scan, header[1]
         self._text_seen = False
+        self._validity = Validity(names, scan, header[0]) if scan.options.valid else None
+        if self._validity and not scan.live:
+            self._validity.check(cells for _, cells in sample)
         self._columns = columns = Columns(header, sample, scan)
         if scan.options.decimal is None:
             self._settle_mark(sample, separator)
         values = Values(scan.options.missing, scan.options.decimal)
         self._quantities, self._positions, self._watch = Quantities(values, scan), None, None
         if columns.geographic:
-            self._positions = Positions(columns.sample, columns.readings, values, scan)
+            self._positions = Positions(columns.sample, columns.readings[:2], values, scan)
         if scan.live and (columns.ids or not scan.options.id_column):
             labels = [i for i in columns.spare if may_hold_labels(columns.sample, i)]
             if labels:
@@ -130,8 +143,20 @@ class Table:
         time_name = " ".join(names[i] for i in columns.time)
         self._times = self._time_reader(time_name, sample) if columns.time else None
         self.counts_time = isinstance(self._times, CountedTimes)
-        self._readings = [(i, names[i]) for i in columns.readings]
+        self._readings = [(i, names[i]) for i in columns.values]
+        self._states = self._state_readers(names)
         self._tell(names)
+        self.advisor = Advisor(columns, values, scan)
+
+    def _state_readers(self, names: list[str]) -> dict[int, StateCells]:
+        scan, columns, readers = self._scan, self._columns, {}
+        scan.labels = {}
+        for place, i in enumerate(columns.readings):
+            if i in columns.states and i in columns.values:
+                known = scan.described.states[columns.states[i]]
+                scan.labels[place] = table = LabelTable(names[i], known)
+                readers[i] = StateCells(table, scan.options.missing, scan)
+        return readers
 
     def _tell(self, names: list[str]) -> None:
         """Note what was chosen, and settle it, so that a later stream is read the same way."""
@@ -139,7 +164,8 @@ class Table:
         chosen, ids = (tuple(names[i] for i in role) for role in (columns.readings, columns.ids))
         scan.geographic, scan.names = columns.geographic, chosen
         if columns.geographic:
-            scan.notes.append(f"a geographic track from {quote(*chosen)}")
+            beside = f", with {quote(*chosen[2:])}" if chosen[2:] else ""
+            scan.notes.append(f"a geographic track from {quote(*chosen[:2])}{beside}")
             if columns.others and columns.stands_still():
                 others = quote(*(names[i] for i in columns.others))
                 scan.warn(f"the position never changes; to read one of {others}, give --column")
@@ -169,7 +195,7 @@ class Table:
         )
 
     def _settle_mark(self, sample: Sequence[Record], separator: str) -> None:
-        readings = self._columns.readings
+        readings = [i for i in self._columns.readings if i not in self._columns.states]
         mark = shown_mark(split_unit(row[i])[0] for _, row in sample for i in readings)
         mark = mark or shown_mark(cell for _, row in sample[:1000] for cell in row if "," in cell)
         if mark is None and separator != ";":  # semicolons are there because of decimal commas
@@ -201,7 +227,10 @@ class Table:
             if time is None:
                 self._skip_untimed(line, cells)
                 return None
-        found = self._values(line, cells, name)
+        self.advisor.see(line, cells)
+        found: Sequence[float | None] = [math.nan] * len(columns.readings)
+        if self._validity is None or self._validity.accepts(cells):
+            found = self._values(line, cells, name)
         if time is None and None in found and not any(map(is_quantity, cells)):
             # With no time to vouch for it, a line of text must not take up a step.
             self._scan.skip("unreadable line", line)
@@ -218,7 +247,7 @@ class Table:
         if self._watch:
             self._watch.see((line, cells), time)
         values = tuple([math.nan if value is None else value for value in found])
-        return Row(name, time, position(*values) if columns.geographic else values)
+        return Row(name, time, position(*values[:2]) + values[2:] if columns.geographic else values)
 
     def _skip_untimed(self, line: int, cells: list[str]) -> None:
         """A row with a word for its time, such as "Average", holds no reading."""
@@ -228,8 +257,12 @@ class Table:
         (self._scan.lose if lost else self._scan.skip)(NO_TIME, line)
 
     def _values(self, line: int, cells: list[str], sensor: str | None) -> list[float | None]:
-        if self._positions:
-            return self._positions.read(line, cells)
-        column, read = self._columns.unit, self._quantities.read
+        found = self._positions.read(line, cells) if self._positions else []
+        column, read, states = self._columns.unit, self._quantities.read, self._states
         unit = "" if column is None else known_unit(cells[column])
-        return [read(cells[i], sensor, name, line, unit) for i, name in self._readings]
+        return found + [
+            states[i].read(cells[i], line)
+            if i in states
+            else read(cells[i], sensor, name, line, unit)
+            for i, name in self._readings
+        ]

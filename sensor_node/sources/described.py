@@ -1,0 +1,51 @@
+"""What the user has said about named columns, as far as it changes how a source is read."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from protocol.columns.kind import Label
+from sensor_node.sources.names import matches
+
+POSITION = "position"  # as a column's name: the latitude and the longitude together
+
+
+@dataclass(frozen=True)
+class Described:
+    """Columns go by the user's names for them, which may be shortened as in `--column`."""
+
+    states: Mapping[str, Sequence[Label]] = field(default_factory=dict)  # with their known labels
+    counters: Sequence[str] = ()
+    bounded: Sequence[str] = ()  # those that have a minimum
+    by_name: bool = False  # whether each column has its own promise, as one beside a position must
+
+    def __bool__(self) -> bool:
+        return self.by_name or bool(self.states)
+
+
+class LabelTable:
+    """One state's labels, in the order in which they became known. It grows as cells are read."""
+
+    def __init__(self, name: str, known: Sequence[Label] = ()) -> None:
+        self.name, self.known = name, len(known)
+        self.labels: list[Label] = []
+        self._indices: dict[tuple[bool, Label], float] = {}
+        for label in known:
+            self.index(label)
+
+    def index(self, label: Label) -> float:
+        key = isinstance(label, bool), label  # True and 1 are two labels
+        if key not in self._indices:
+            self._indices[key] = float(len(self.labels))
+            self.labels.append(label)
+        return self._indices[key]
+
+    @property
+    def holds_codes(self) -> bool:
+        """Whether the values are whole numbers, and need no labels."""
+        return not self.known and all(type(label) is int for label in self.labels)
+
+
+def meant(wanted: Sequence[str] | Mapping[str, object], names: Sequence[str]) -> dict[int, str]:
+    """The place among `names` of each wanted column that is there, with the user's name for it."""
+    found = ((matches(name, names), name) for name in wanted)
+    return {places[0]: name for places, name in found if len(places) == 1}
