@@ -17,7 +17,7 @@ from fusion_center.network.ports import Ports
 from fusion_center.settings import CenterSettings
 from fusion_center.storage.recording import Recording
 from fusion_center.tracks.estimates import Block
-from protocol.trigger import Shape
+from protocol.user_code import UserCode
 
 log = logging.getLogger("hushlink")
 
@@ -45,7 +45,7 @@ class FusionCenter:
         settings: CenterSettings,
         *,
         estimator: Choice | None = None,
-        shapes: Iterable[Shape] = (),
+        shapes: Iterable[UserCode] = (),  # models and predictors too
         on_confirmed: Callable[[Block], None] | None = None,
         contracts: Contracts | None = None,
     ) -> None:

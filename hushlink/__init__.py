@@ -39,11 +39,13 @@ if TYPE_CHECKING:
     from hushlink.tuning.tuner import tune as tune
     from protocol.errors import InputError as InputError
     from protocol.errors import LinkError as LinkError
+    from protocol.filters import predict as predict
+    from protocol.filters import update as update
     from protocol.kalman import Gaussian as Gaussian
-    from protocol.kalman import predict as predict
-    from protocol.kalman import update as update
     from protocol.model import Model as Model
     from protocol.model import constant_velocity as constant_velocity
+    from protocol.nonlinear import NonlinearModel as NonlinearModel
+    from protocol.predictor import Predictor as Predictor
     from protocol.trigger import Shape as Shape
     from sensor_node.node import Summary as Summary
 
@@ -59,6 +61,8 @@ _HOMES = {
     "LinkError": "protocol.errors",
     "Measurement": "hushlink.harness.measurement",
     "Model": "protocol.model",
+    "NonlinearModel": "protocol.nonlinear",
+    "Predictor": "protocol.predictor",
     "Result": "hushlink.studies.sweep",
     "Sensor": "hushlink.sensor",
     "Shape": "protocol.trigger",
@@ -69,12 +73,12 @@ _HOMES = {
     "constant_velocity": "protocol.model",
     "for_rate": "hushlink.budget",
     "measure": "hushlink.harness.measurement",
-    "predict": "protocol.kalman",
+    "predict": "protocol.filters",
     "read_recording": "hushlink.export.exporting",
     "study": "hushlink.studies.study",
     "to_frame": "hushlink.export.frames",
     "tune": "hushlink.tuning.tuner",
-    "update": "protocol.kalman",
+    "update": "protocol.filters",
     "z_star": "hushlink.budget",
 }
 __all__ = list(_HOMES)

@@ -15,7 +15,10 @@ from hushlink.config import Config
 from hushlink.contracts import ContractFolder
 from hushlink.runtime.wording import python_entry
 from protocol.errors import InputError
+from protocol.nonlinear import NonlinearModel
+from protocol.predictor import Predictor
 from protocol.trigger import Shape
+from protocol.user_code import registered
 
 
 class ClosedError(InputError, RuntimeError):
@@ -30,6 +33,7 @@ class Center:
     `address`, `publishes_on` and `listens_on` tell which. `listen` is one or more addresses of
     one-way links, and `contracts` the folder of those sensors' configs.
     `on_confirmed` is called, on the center's thread, with every confirmed estimate.
+    `shapes`, `models` and `predictors` are the code of your own that sensors may name.
     """
 
     def __init__(
@@ -44,6 +48,8 @@ class Center:
         estimator: Choice | None = None,
         reselections: int | None = None,
         shapes: Iterable[Shape] = (),
+        models: Iterable[NonlinearModel] = (),
+        predictors: Iterable[type[Predictor]] = (),
         on_confirmed: Callable[[Estimate], object] | None = None,
         **settings: Any,
     ) -> None:
@@ -60,7 +66,7 @@ class Center:
         self._center = FusionCenter(
             config.center,
             estimator=estimator,
-            shapes=shapes,
+            shapes=registered(shapes, models, predictors),
             on_confirmed=pass_on if on_confirmed else None,
             contracts=ContractFolder.of(config.center),
         )

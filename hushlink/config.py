@@ -25,7 +25,8 @@ from protocol.contract import DEFAULT_MAX_SILENCE, Contract, Period
 from protocol.errors import ArgumentError, InputError, complaint_of, explain
 from protocol.flags import Setting, flag_of, settings_of
 from protocol.model import PAPER_PERIOD, Model, constant_velocity
-from protocol.predictor import sends_state
+from protocol.nonlinear import AnyModel
+from protocol.predictor import name_of
 from protocol.toml_file import read_toml
 from protocol.trigger import Shape, Trigger
 from protocol.values import Frozen, Name, plain
@@ -43,7 +44,7 @@ WITH_PATHS = ("sensor", "center", "watch", "forward")  # the tables that name fi
 class OwnSettings(Frozen):
     """A `[sensors.ID]` table: what differs for one sensor of a file that holds many."""
 
-    model: Model | None = None
+    model: AnyModel | None = None
     period: Period | None = None
     max_dropout: MaxDropout | None = None
 
@@ -55,7 +56,7 @@ class UnknownTableError(InputError, AttributeError):
 @python_entry
 class Config(Frozen):
     version: Literal[1] = 1
-    model: Model | None = None
+    model: AnyModel | None = None
     trigger: TriggerSettings = TriggerSettings()
     source: SourceOptions = SourceOptions()
     sensor: SensorSettings = SensorSettings()
@@ -132,13 +133,15 @@ class Config(Frozen):
             return None
         if trigger.beta != math.inf:
             return f"--beta {trigger.beta:g} leaves it to chance which are sent; leave it out"
-        if not sends_state(trigger.predictor):
-            return "under --predictor sod the center filters them by itself; leave it out"
+        if trigger.predictor != "sodp":
+            name = name_of(trigger.predictor)
+            return f"under --predictor {name} the center filters them by itself; leave it out"
         if estimator not in ("auto", "keyframe"):
             return f"--estimator {estimator} filters them by itself; leave it out"
         if model is not None and not model.observable:
-            return "model.H cannot observe the whole state, so the center filters them by itself"
-        if model is not None and np.linalg.matrix_rank(model.H) < model.m:
+            subject = "model.H" if model.linear else "the model's readings"
+            return f"{subject} cannot observe the whole state, so the center filters them by itself"
+        if model is not None and model.linear and not model.readings_independent:
             return "the rows of model.H depend on each other, so no state fits every reading"
         return None
 
@@ -283,7 +286,7 @@ class Config(Frozen):
                 "a named column keeps its promise only under a tolerance: leave out --alpha, "
                 "--beta and trigger.Z"
             )
-        if not sends_state(trigger.predictor):
+        if trigger.predictor != "sodp":
             raise InputError("named columns need --predictor sodp, which is the default")
         keys = self.column_keys(readings, geographic=geographic)
         return NamedColumns(column_settings.column_of(*each) for each in keys.items())
@@ -318,10 +321,11 @@ class Config(Frozen):
                 return contract
             holding = settings.holding(names, period)
         if self.center.estimator not in ("auto", "keyframe"):
-            sender = "has named columns" if columns else "holds its events"
+            cause = "a sensor that " + ("has named columns" if columns else "holds its events")
+            cause = cause if one_way is None else "a one-way link"
             raise InputError(
-                f"--estimator {self.center.estimator} needs the readings, which a sensor that "
-                f"{sender} leaves out: use auto or keyframe"
+                f"--estimator {self.center.estimator} needs the readings, which {cause} "
+                "leaves out: use auto or keyframe"
             )
         steps = grid and for_each(names, grid, "grid steps", "trigger.grid").tolist()
         if one_way is None:
@@ -332,7 +336,7 @@ class Config(Frozen):
     def simulated(self) -> tuple[Model, float]:
         """The model and the period of the simulated target: the paper's unless given."""
         period = self.source.period or (PAPER_PERIOD if self.model is None else 1.0)
-        return self.model or constant_velocity(period), period
+        return (self.model or constant_velocity(period)).at(period), period
 
     def to_toml(self) -> str:
         """The text of a file that loads as this config, without the values left at default."""

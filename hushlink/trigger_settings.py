@@ -1,17 +1,17 @@
 """The config's `[trigger]` table, and the trigger and the holding that it stands for."""
 
 import math
-from typing import Annotated, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, PlainSerializer, WrapValidator, model_validator
 
 from protocol.contract import DEFAULT_MAX_SILENCE, MaxSilence
 from protocol.errors import InputError
 from protocol.flags import Flag
 from protocol.holding import Holding
 from protocol.limits import MAX_JUMP, MAX_STEP
-from protocol.predictor import PredictorName
+from protocol.predictor import PredictorChoice, PredictorName, checked_choice, name_of
 from protocol.tolerance import Tolerance
 from protocol.trigger import Beta, Shape, Trigger
 from protocol.values import Array, Definite, Frozen, shape_of
@@ -35,6 +35,16 @@ def _spelled_inf(value: object) -> object:
 
 _Sizes = Annotated[tuple[Size, ...], BeforeValidator(_one_or_many)]
 _Seconds = Annotated[float, Field(strict=True, ge=0, le=1e9, allow_inf_nan=False)]
+
+
+def _name_or_class(value: object, as_name: Any) -> object:
+    return as_name(value) if isinstance(value, str) else checked_choice(value)
+
+
+if TYPE_CHECKING:
+    _Predictor = PredictorChoice
+else:  # a flag or a file gives a built-in name, and Python may give a class
+    _Predictor = Annotated[PredictorName, WrapValidator(_name_or_class), PlainSerializer(name_of)]
 
 
 def for_each(readings: tuple[str, ...], sizes: tuple[float, ...], what: str, key: str) -> Array:
@@ -65,7 +75,7 @@ class TriggerSettings(Frozen):
         ),
     ] = math.inf
     predictor: Annotated[
-        PredictorName,
+        _Predictor,
         Flag(
             "What a reading is compared with: sod, the last one sent; sodp, the prediction from "
             "the last event."

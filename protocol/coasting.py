@@ -6,6 +6,7 @@ import numpy as np
 
 from protocol.kalman import Gaussian, predict_cov
 from protocol.model import Model
+from protocol.nonlinear import Nonlinear, cubature
 from protocol.values import Array
 
 REACH = 128  # the most steps that `Coasting.each` and `Coasting.means` take in one call
@@ -73,6 +74,60 @@ class Coasting:
         means: Array = powers.reshape(-1, n).dot(x).reshape(count, n)  # as one BLAS call
         return means
 
+    def transitions(self, beliefs: Gaussian, steps: int) -> tuple[Array, Array, Array]:
+        """A, b and Q such that x becomes A x + b, plus noise Q, near each of the beliefs (k, ...).
+
+        The last of them goes `steps` steps, and each other one step.
+        """
+        A, Q = (np.tile(M, (len(beliefs.mean), 1, 1)) for M in (self._model.A, self._model.Q))
+        A[-1], Q[-1] = self.over(steps)
+        return A, np.zeros_like(beliefs.mean), Q
+
+
+class NonlinearCoasting(Coasting):
+    """The same by steps of the cubature filter. Past `REACH` steps, f is taken as linear."""
+
+    def __init__(self, model: Nonlinear) -> None:
+        self._model: Nonlinear = model
+
+    def after(self, belief: Gaussian, steps: int) -> Gaussian:
+        for _ in range(min(steps, REACH)):
+            belief = cubature.predict(belief, self._model)
+        if steps <= REACH:
+            return belief
+        A, b, Q = self._as_linear(belief, steps - REACH)
+        return Gaussian(_capped(A @ belief.mean + b), _capped(A @ belief.cov @ A.T + Q))
+
+    def each(self, belief: Gaussian, steps: int) -> Gaussian:
+        beliefs = [belief := self.after(belief, 1) for _ in range(steps)]
+        return Gaussian(*map(np.array, zip(*beliefs, strict=True)))
+
+    def means(self, x: Array, first: int, count: int) -> Array:
+        return self._model.moved(x, first, count)
+
+    def transitions(self, beliefs: Gaussian, steps: int) -> tuple[Array, Array, Array]:
+        A, b, Q = self._one_step(beliefs)
+        if steps > 1:
+            A[-1], b[-1], Q[-1] = self._as_linear(Gaussian(*(part[-1] for part in beliefs)), steps)
+        return A, b, Q
+
+    def _one_step(self, beliefs: Gaussian) -> tuple[Array, Array, Array]:
+        fit = cubature.fit(self._model.move, beliefs)
+        A = fit.slope
+        return A, fit.centre - (A @ beliefs.mean[..., None])[..., 0], fit.rest + self._model.Q
+
+    def _as_linear(self, belief: Gaussian, steps: int) -> tuple[Array, Array, Array]:
+        """`steps` repeats of the linear fit of f near the belief. A constant state carries b."""
+        A, b, Q = self._one_step(belief)
+        if (Q - self._model.Q).trace() > 1e-6 * self._model.Q.trace() + 1e-20 * belief.cov.trace():
+            # f is curved, so the fit says nothing of where the mean will go, and may grow where f
+            # does not. Keep the mean in place, and let only the covariance spread.
+            A = A / max(1.0, float(np.abs(np.linalg.eigvals(A)).max()))
+            b = belief.mean - A @ belief.mean
+        with_b = np.block([[A, b[:, None]], [np.zeros_like(b), 1.0]])
+        A, Q = Coasting(Model.model_construct(A=with_b, Q=np.pad(Q, (0, 1)))).over(steps)
+        return A[:-1, :-1], A[:-1, -1], Q[:-1, :-1]
+
 
 def _capped(values: Array) -> Array:
     """Scale down what an unstable model has blown up, so that a long gap cannot overflow."""
@@ -87,4 +142,4 @@ def _shared(matrices: Model) -> Coasting:
 
 def coasting(model: Model) -> Coasting:
     """The tables for a model, shared with every equal one."""
-    return _shared(model.matrices)
+    return NonlinearCoasting(model) if isinstance(model, Nonlinear) else _shared(model.matrices)

@@ -14,16 +14,28 @@ from protocol.globe import Globe
 from protocol.holding import Holding
 from protocol.limits import MAX_JUMP
 from protocol.model import PAPER_PERIOD, Model
+from protocol.nonlinear import AnyModel
 from protocol.one_way import OneWay, against_globe, on_the_globe
 from protocol.packing import Packing, packing_for
 from protocol.polyline import Coding, Line, against_polylines, lines_for
-from protocol.predictor import Contents, Predictor, PredictorName, predictor_for, sends_state
+from protocol.predictor import (
+    AnyPredictor,
+    Contents,
+    Predictor,
+    PredictorChoice,
+    predictor_for,
+    sends_state,
+)
 from protocol.rounding import COARSEST, FINEST, Rounding, exponents_for
 from protocol.tolerance import Tolerance
 from protocol.trigger import Trigger
 from protocol.values import Array, Frozen, shape_of
 
 DEFAULT_MAX_SILENCE = 100
+NEEDS_MATRICES = (
+    "codes each event on a grid that comes from model.A and model.H, which a nonlinear model does "
+    "not have: send over TCP, with one tolerance for each reading and no holding"
+)
 
 Period = Annotated[float, Field(strict=True, ge=1e-6, le=1e9, allow_inf_nan=False)]
 MaxSilence = Annotated[int, Field(strict=True, ge=0, lt=MAX_JUMP)]
@@ -43,10 +55,10 @@ class Contract(Frozen):
     `polyline`, a held event can stand for the events before it, and carry their steps as polylines.
     """
 
-    model: Model
+    model: AnyModel
     columns: _NamedColumns | None = None
     trigger: Trigger | None = None
-    predictor: PredictorName
+    predictor: AnyPredictor
     max_silence: MaxSilence
     period: Period
     exponents: tuple[_Exponent, ...]
@@ -114,7 +126,9 @@ class Contract(Frozen):
         trigger, live_Z = self.trigger, holding.live_Z
         if trigger is None or not trigger.deterministic:
             return "needs the deterministic trigger: leave out --beta, and any shape"
-        if not self.contents.state:
+        if not self.model.linear:
+            return NEEDS_MATRICES
+        if self.predictor != "sodp":
             return "sends the estimate without the reading, so it needs --predictor sodp"
         if not self.model.observable:
             return "sends the estimate without the reading, so model.H must observe the whole state"
@@ -136,21 +150,19 @@ class Contract(Frozen):
         cls,
         model: Model,
         trigger: Trigger | None,
-        predictor: PredictorName = "sodp",
+        predictor: PredictorChoice = "sodp",
         max_silence: int = DEFAULT_MAX_SILENCE,
         period: float = PAPER_PERIOD,
     ) -> Self:
         """A contract with the coarsest rounding that stays invisible."""
+        model = model.at(period)
         variances: Array = model.R.diagonal()
         if sends_state(predictor):
-            first = gains.start(model).after(model.everything).cov.diagonal()
-            last = gains.settled(model).cov.diagonal()
-            # A state with no process noise is known ever better, so leave it room.
-            tightest = np.where(last > 0, np.minimum(first, last), first * 1e-12)
+            tightest = [_least_variances(tangent) for tangent in model.tangents]
             if isinstance(trigger, Tolerance) and len(trigger.Z) == model.m:
                 variances = np.minimum(variances, trigger.Z.diagonal())
-                tightest = np.minimum(tightest, trigger.state_variances(model))
-            variances = np.concatenate([variances, tightest])
+                tightest += map(trigger.state_variances, model.tangents)
+            variances = np.concatenate([variances, np.min(tightest, axis=0)])
         elif trigger is not None and len(trigger.Z) == model.m:
             # The rounded reading becomes the reference, so it must be fine beside Z too.
             variances = np.minimum(variances, trigger.Z.diagonal())
@@ -173,6 +185,8 @@ class Contract(Frozen):
     ) -> Self:
         """A contract for named columns. Its events are short ones, each sent at once."""
         named = NamedColumns(columns)
+        if not model.linear:
+            raise InputError(f"a sensor with named columns {NEEDS_MATRICES}")
         if misfit := named.misfit(model):
             raise InputError(f"the list of columns {misfit}")
         plain = cls.drawn_up(model, named.trigger, "sodp", max_silence, period)
@@ -281,3 +295,11 @@ class Contract(Frozen):
     @cached_property
     def predicts(self) -> Predictor:
         return predictor_for(self.predictor, self.model)
+
+
+def _least_variances(model: Model) -> Array:
+    """About the smallest variance that the sensor's filter will have for each state."""
+    first = gains.start(model).after(model.everything).cov.diagonal()
+    last = gains.settled(model).cov.diagonal()
+    # A state with no process noise is known ever better, so leave it room.
+    return np.where(last > 0, np.minimum(first, last), first * 1e-12)

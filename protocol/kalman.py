@@ -78,6 +78,15 @@ def inverse(S: Array) -> Array:
 _SIGNS = np.array([[1.0, -1.0], [-1.0, 1.0]])
 
 
+def scaled_inverse(cov: Array) -> Array:
+    """Of covariances (..., n, n) whose scales lie far apart, and which may be singular."""
+    scale = np.sqrt(np.abs(np.diagonal(cov, axis1=-2, axis2=-1)))
+    scale[scale == 0] = 1.0
+    scales = scale[..., :, None] * scale[..., None, :]
+    inverted: Array = np.linalg.inv(cov / scales + 1e-13 * np.eye(cov.shape[-1])) / scales
+    return inverted
+
+
 def _product_for(P: Array) -> Callable[[Array, Array], Array]:
     """`@`, or without a batch `dot`, which takes half the time."""
     return np.ndarray.dot if P.ndim == 2 else np.matmul

@@ -1,13 +1,18 @@
-"""The linear Gaussian model: x' = A x + w, y = H x + v, with w ~ N(0, Q) and v ~ N(0, R)."""
+"""The linear Gaussian model: x' = A x + w, y = H x + v, with w ~ N(0, Q) and v ~ N(0, R).
 
+These are eq. (1) and (2) of Schmitt and Noack. `protocol.nonlinear` has the other implementations
+of this interface.
+"""
+
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from pydantic import AfterValidator, model_validator
 
 from protocol.limits import MAX_READINGS
-from protocol.observability import observable
+from protocol.observability import observed_rows
 from protocol.values import Array, Definite, Frozen, Matrix, Name, Semidefinite, Vector, shape_of
 
 PAPER_PERIOD = 0.3
@@ -19,6 +24,8 @@ class Model(Frozen):
     N(x0, P0) is the belief one step before step 0, and defaults to N(0, I). `angles` names the
     readings that are in degrees, and wrap.
     """
+
+    linear: ClassVar[bool] = True
 
     A: Matrix
     Q: Semidefinite
@@ -32,30 +39,35 @@ class Model(Frozen):
     angles: Annotated[tuple[Name, ...] | None, AfterValidator(lambda names: names or None)] = None
 
     @model_validator(mode="after")
-    def _shapes_agree(self) -> Self:
-        n, m = self.n, self.m
-        wanted = {"A": (n, n), "Q": (n, n), "H": (m, n), "R": (m, m), "x0": (n,), "P0": (n, n)}
-        for field, shape in wanted.items():
-            value = getattr(self, field)
-            if value is not None and value.shape != shape:
-                raise ValueError(
-                    f".{field} is {shape_of(value)}, but {n} states (the rows of A) and "
-                    f"{m} readings (the rows of H) need {' x '.join(map(str, shape))}"
-                )
-        if m > MAX_READINGS:
-            raise ValueError(f".H has {m} rows; the limit is {MAX_READINGS} readings")
-        for field, count in (("states", n), ("readings", m)):
+    def _parts_agree(self) -> Self:
+        self._check_sizes()
+        if self.m > MAX_READINGS:
+            subject = ".H has {} rows" if self.linear else "has {} readings"
+            raise ValueError(f"{subject.format(self.m)}; the limit is {MAX_READINGS} readings")
+        for field, count in (("states", self.n), ("readings", self.m)):
             names = getattr(self, field)
             if names and not len(names) == len(set(names)) == count:
                 raise ValueError(f".{field} must list {count} different names")
         for name in self.angles or ():
+            if name not in self.reading_names:
+                raise ValueError(f".angles has {name!r}, which is not one of the readings")
             self._check_angle(name)
         return self
 
+    def _check_sizes(self) -> None:
+        n, m = self.n, self.m
+        wanted = {"A": (n, n), "Q": (n, n), "H": (m, n), "R": (m, m), "x0": (n,), "P0": (n, n)}
+        self._check_shapes(wanted, f"{n} states (the rows of A) and {m} readings (the rows of H)")
+
+    def _check_shapes(self, wanted: Mapping[str, tuple[int, ...]], reason: str) -> None:
+        for field, shape in wanted.items():
+            value = getattr(self, field)
+            if value is not None and value.shape != shape:
+                size = " x ".join(map(str, shape))
+                raise ValueError(f".{field} is {shape_of(value)}, but {reason} need {size}")
+
     def _check_angle(self, name: str) -> None:
         """A whole turn added to an angle's state must change that reading, and nothing else."""
-        if name not in self.reading_names:
-            raise ValueError(f".angles has {name!r}, which is not one of the readings")
         row = self.reading_names.index(name)
         state = int(self.H[row].argmax())
         alone = np.array_equal(self.H[:, state], np.eye(self.m)[row])
@@ -67,6 +79,46 @@ class Model(Frozen):
                 f".angles has {name!r}, which needs a state of its own: a lone 1 in its row and "
                 "column of H, and in that state's column of A"
             )
+
+    def move(self, x: Array) -> Array:
+        """The states x (..., n) one step later, without the noise of eq. (1)."""
+        moved: Array = x.dot(self._At) if x.ndim < 3 else x @ self._At  # each is quickest there
+        return moved
+
+    def read(self, x: Array) -> Array:
+        """The readings (..., m) of the states x (..., n), without the noise of eq. (2)."""
+        readings: Array = x.dot(self._Ht) if x.ndim < 3 else x @ self._Ht
+        return readings
+
+    def reading_jacobian(self, x: Array) -> Array:
+        """How the readings change with the state, near x (..., n)."""
+        return self.H
+
+    def difference(self, y: Array, c: Array) -> Array:
+        """Readings less references. A linear model's angles count on past a turn, so none wraps."""
+        return y - c
+
+    def state_reading(self, y: Array) -> Array:
+        """A state whose reading is as near to y (m,) as can be. NaN marks a missing component."""
+        present = ~np.isnan(y)
+        return np.asarray(np.linalg.lstsq(self.H[present], y[present])[0], dtype=np.float64)
+
+    def at(self, period: float) -> Self:
+        """The model for steps of `period` seconds. Matrices already stand for one step."""
+        return self
+
+    @property
+    def tangents(self) -> tuple["Model", ...]:
+        """Linear models that are like this one near its prior, for choosing how finely to round."""
+        return (self,)
+
+    @cached_property
+    def _At(self) -> Array:
+        return self.A.T.copy()
+
+    @cached_property
+    def _Ht(self) -> Array:
+        return self.H.T.copy()
 
     @cached_property
     def angle_rows(self) -> tuple[int, ...]:
@@ -158,7 +210,12 @@ class Model(Frozen):
     @cached_property
     def observable(self) -> bool:
         """Whether the readings, over time, pin down the whole state."""
-        return observable(self.A, self.H)
+        return len(observed_rows(self.A, self.H)) == self.n
+
+    @cached_property
+    def readings_independent(self) -> bool:
+        """Whether some state fits any reading."""
+        return len(observed_rows(np.zeros_like(self.A), self.H)) == self.m
 
 
 def components(present: int) -> list[int]:

@@ -23,13 +23,16 @@ DIGITS = 60
 CANCELLED = Decimal("1e-13")
 
 
-def observable(A: Array, H: Array) -> bool:
-    """Whether the rows of H, H A, H A², ... span the state space. Units make no difference."""
-    return _observable(A.tobytes(), H.tobytes(), len(A))
+def observed_rows(A: Array, H: Array) -> Array:
+    """A basis (k, n) of the rows of H, H A, H A², ... The model is observable if k = n.
+
+    The units of the states and of the readings make no difference to k.
+    """
+    return _basis(A.tobytes(), H.tobytes(), len(A))
 
 
 @lru_cache(maxsize=256)
-def _observable(A_bytes: bytes, H_bytes: bytes, n: int) -> bool:
+def _basis(A_bytes: bytes, H_bytes: bytes, n: int) -> Array:
     with localcontext(Context(prec=DIGITS)):
         A, H = _decimals(A_bytes, n), _decimals(H_bytes, n)
         basis: list[tuple[int, _Decimals]] = []  # each row, and the column in which it has a 1
@@ -40,7 +43,7 @@ def _observable(A_bytes: bytes, H_bytes: bytes, n: int) -> bool:
                 used = np.flatnonzero(new[1])
                 terms = new[1][used, None] * A[used]
                 candidates.append((terms.sum(axis=0), abs(terms).sum(axis=0)))
-        return len(basis) == n
+        return np.array([row for _, row in basis], dtype=np.float64).reshape(-1, n)
 
 
 def _decimals(matrix: bytes, columns: int) -> _Decimals:

@@ -6,6 +6,7 @@ sensor then pulls the estimate that it sends towards the reading; its own filter
 
 import numpy as np
 
+from protocol.filters import Rows, residual, shifted
 from protocol.model import Model
 from protocol.trigger import Trigger
 from protocol.values import Array
@@ -16,16 +17,14 @@ INSIDE = 0.9  # the furthest that a pulled estimate stays, in tolerances: the re
 class Tolerance(Trigger):
     """To a center it is a `Trigger` like any other: the hello holds only Z and β = inf."""
 
-    def pulled(self, x: Array, y: Array, H: Array) -> Array:
+    def pulled(self, x: Array, y: Array, H: Rows) -> Array:
         """The estimates x (..., n), each within the tolerance of its reading y (..., m)."""
-        residual = y - x @ H.T
-        distance2 = self.distance2(residual)[..., None]
-        step: Array = (pull(distance2) * residual) @ np.linalg.pinv(H).T
-        return x + step
+        error = residual(y, H, x)
+        return shifted(x, H, pull(self.distance2(error)[..., None]) * error, self.whitener)
 
-    def holds(self, x: Array, y: Array, H: Array) -> bool:
+    def holds(self, x: Array, y: Array, H: Rows) -> bool:
         """Whether one estimate (n,) is within the tolerance of its reading (m,)."""
-        return bool(self.distance2(y - H.dot(x)) <= 1)
+        return bool(self.distance2(residual(y, H, x)) <= 1)
 
     def state_variances(self, model: Model) -> Array:
         """For each state, a variance whose rounding is invisible beside the tolerance."""

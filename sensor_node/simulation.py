@@ -32,7 +32,7 @@ def simulate(
     sensors in separate processes watch one target. A `first` above 0 needs a stable model, whose
     past can be left out.
     """
-    A, process, noise = model.A, root(model.Q), root(model.R)
+    process, noise = root(model.Q), root(model.R)
     start = generator(seed, "start", track).standard_normal(model.n)
     x = model.prior_mean + root(model.prior_cov) @ start
     block = max(0, first - _memory(model)) // BLOCK if first else 0
@@ -40,11 +40,11 @@ def simulate(
         states = generator(seed, "truth", track, block).standard_normal((BLOCK, model.n))
         states = states @ process.T
         for i in range(BLOCK):
-            states[i] = x = A.dot(x) + states[i]
+            states[i] = x = model.move(x) + states[i]
             if not abs(x[0]) < 1e15 or (i == BLOCK - 1 and not np.abs(x).max() < 1e15):
                 raise InputError("the simulated target runs off to infinity: model.A is unstable")
         errors = generator(seed, "noise", track, sensor, block).standard_normal((BLOCK, model.m))
-        readings = states @ model.H.T + errors @ noise.T
+        readings = model.read(states) + errors @ noise.T
         skipped = max(0, first - block * BLOCK)
         yield from zip(states[skipped:], readings[skipped:], strict=True)
         block += 1

@@ -4,11 +4,10 @@ import math
 
 import numpy as np
 
-from protocol import gains
 from protocol.angles import Unwrapper
-from protocol.coasting import coasting
 from protocol.contract import Contract
 from protocol.encoding.messages import Dropouts, Numbered, Reason
+from protocol.filters import local_filter
 from protocol.frame import Frame
 from protocol.limits import MAX_JUMP
 from protocol.model import components
@@ -49,10 +48,10 @@ class Transmitter:
         self._rng, self._max_dropout = rng, max_dropout
         self._everything, self._longest_silence = model.everything, contract.longest_silence
         self._unwrapper = Unwrapper(model.angle_rows) if model.angles else None
-        self._stage = gains.start(model)
+        self._filter, self._difference = local_filter(model), model.difference
         self._predictor, self._trigger = self.encoder.predictor, self.encoder.trigger
         self._observes = self.encoder.observes
-        self._anchor = self._predictor.anchor(model.H @ self.estimate, self.estimate)
+        self._anchor = self._predictor.anchor(model.read(self.estimate), self.estimate)
         self._last_reading = -1
         self._last_entry = -1  # the step of the last event or notice
         self._event_due = 0  # from this step on, a reading is an event whatever the trigger says
@@ -77,16 +76,15 @@ class Transmitter:
             self._note_dropout(self.step + 1, 1, present)
         self._last_reading = self.step = step = self.step + 1
 
-        # The local Kalman filter, which sees every reading: eqs. (10) and (11) with γ = 1.
-        self._stage = stage = self._stage.after(present)
-        self.estimate = stage.estimate(self.estimate, y)
+        # The local filter, which sees every reading: eqs. (10) and (11) with γ = 1.
+        self.estimate = self._filter.take(y, present)
 
         # The reference c, which the center can predict too: section III-D.
         self._anchor = anchor = self._predictor.advance(self._anchor)
         reference = self._predictor.reference(anchor)
 
         # The decision γ on z = y - c: eq. (4), which for a tolerance is eq. (3).
-        trigger, z = self._trigger, reading - reference
+        trigger, z = self._trigger, self._difference(reading, reference)
         if rows is not None:
             trigger, z = trigger and trigger.restricted(present), z[rows]
         fires = step >= self._event_due or trigger is None or trigger.fires_once(z, self._rng)
@@ -159,7 +157,7 @@ class Transmitter:
             reading = np.where(np.isnan(reading), reference, reading)
         dropouts = self._pending_dropouts(step) if self._dropouts else ()
         anchor = encoder.add_event(
-            Keyframe(step, reading, present, self.estimate, self._stage.H, dropouts, self._urgent)
+            Keyframe(step, reading, present, self.estimate, self._filter.H, dropouts, self._urgent)
         )
         self._trigger = encoder.trigger
         if anchor is None:
@@ -205,8 +203,7 @@ class Transmitter:
         return self.encoder.release(self.step, idle)
 
     def _coast(self, steps: int) -> None:
-        self._stage = self._stage.coasted(steps)
-        self.estimate = coasting(self.contract.model).means(self.estimate, steps, 1)[0]
+        self.estimate = self._filter.coast(steps)
         self._anchor = self._predictor.ahead(self._anchor, steps, 1)[0]
         self._note_dropout(self.step + 1, steps, 0)
         self.missing += steps

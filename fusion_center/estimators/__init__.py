@@ -18,6 +18,7 @@ __all__ = [
     "EstimatorName",
     "EstimatorOptions",
     "SpanEstimator",
+    "check_readings",
     "choice_of",
     "choose",
 ]
@@ -57,12 +58,26 @@ def choose(choice: Choice, contracts: Iterable[Contract]) -> type[SpanEstimator]
     estimator = BUILT_IN[choice] if isinstance(choice, str) else choice
     if estimator is Keyframes and obstacle is not None:
         raise InputError(f"the keyframe estimator {obstacle}; or use --estimator auto")
-    if not issubclass(estimator, Keyframes) and not all(c.contents.reading for c in contracts):
-        raise InputError(
-            f"the {estimator.name} estimator needs the readings, which a sensor that holds its "
-            "events leaves out: use --estimator auto or keyframe, or do not hold"
-        )
+    if not issubclass(estimator, Keyframes):
+        for contract in contracts:
+            check_readings(contract, f"the {estimator.name} estimator", "auto or keyframe")
     return estimator
+
+
+def check_readings(contract: Contract, user: str, others: str) -> None:
+    """Raise `InputError`, with the cause, if events carry only the sensor's estimate."""
+    if contract.contents.reading:
+        return
+    cause, cure = "a sensor that holds its events", ", or do not hold"
+    if contract.one_way is not None:
+        cause, cure = "a one-way link", ", or send over TCP"
+    elif contract.columns is not None:
+        cause, cure = "a sensor with named columns", ", or give the tolerances without names"
+    elif contract.polyline is not None:
+        cause, cure = "a polyline", ", or send no polyline"
+    raise InputError(
+        f"{user} needs the readings, which {cause} leaves out: use --estimator {others}{cure}"
+    )
 
 
 def _against_keyframes(contract: Contract) -> str | None:
@@ -71,5 +86,6 @@ def _against_keyframes(contract: Contract) -> str | None:
     if not contract.predicts.follows_model:
         return "needs a reference that follows the model: use --predictor sodp"
     if not contract.model.observable:
-        return "needs a sensor that can observe the whole state: change model.H"
+        cure = "change model.H" if contract.model.linear else "give it more readings"
+        return f"needs a sensor that can observe the whole state: {cure}"
     return None

@@ -9,6 +9,7 @@ import numpy as np
 from fusion_center.estimators.drawing import Drawing
 from fusion_center.estimators.reframing import Reframing
 from protocol.contract import Contract
+from protocol.filters import Rows, rows_of
 from protocol.frame import Frame
 from protocol.model import components
 from protocol.trigger import Trigger
@@ -26,12 +27,13 @@ class Evidence(NamedTuple):
     """One sensor's reading or silence at one step.
 
     At an event `y` is the reading. In silence it is the reference c, and the trigger tells how
-    near to it the reading lay. All parts are cut to the components that the step had.
+    near to it the reading lay. All parts are cut to the components that the step had. Under a
+    nonlinear model `H` is the function h, which `update` takes in place of the matrix.
     """
 
     event: bool
     y: Array
-    H: Array
+    H: Rows
     R: Array
     trigger: Trigger | None  # None for a sensor that sends every reading, and so is never silent
 
@@ -48,13 +50,16 @@ class Witness:
     frame: Frame | None = None  # the map that its numbers are on, if they come on a `Globe`
     light: bool = True  # whether its drift table may be a light one
 
-    def cut(self, present: int) -> tuple[Array, Array, Trigger | None]:
+    def cut(self, present: int) -> tuple[Rows, Array, Trigger | None]:
         """H, R and the trigger, for the `present` components."""
-        model, trigger = self.contract.model, self.contract.trigger
-        if present == model.everything:
-            return model.H, model.R, trigger
-        rows = components(present)
-        return model.H[rows], model.R[np.ix_(rows, rows)], trigger and trigger.restricted(present)
+        trigger = self.contract.trigger
+        return *rows_of(self.contract.model, present), trigger and trigger.restricted(present)
+
+    def cut_linear(self, present: int) -> tuple[Array, Array, Trigger | None]:
+        """`cut`, where the model is known to be linear."""
+        H, R, trigger = self.cut(present)
+        assert isinstance(H, np.ndarray)
+        return H, R, trigger
 
     def course(self, keyframe: "Keyframe", means: Array) -> Array:
         """The states (k, n) that the model predicts from a keyframe, as the sensor has them."""

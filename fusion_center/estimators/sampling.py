@@ -13,7 +13,8 @@ import numpy as np
 from fusion_center.estimators.base import Estimator
 from fusion_center.estimators.evidence import Evidence, Span
 from fusion_center.settings import RESELECTIONS
-from protocol.kalman import Gaussian, predict, root, update
+from protocol.filters import observed, predict, residual, update
+from protocol.kalman import Gaussian, root, scaled_inverse
 from protocol.model import Model
 from protocol.values import Array
 
@@ -41,11 +42,16 @@ class Sampling(Estimator):
     def step(self, evidence: Sequence[Evidence]) -> Gaussian:
         silences = [item for item in evidence if not item.event]
         particles, self._particles = self._particles, None
+        if silences:
+            seen = observed(self.model, [item.H for item in silences], self.belief.mean)
         if silences and len(silences) == len(evidence):
             if particles is None:
                 particles = self._draw(self.belief.mean[:, None], root(self.belief.cov))
-            accepted = self._reject(self.model.A @ particles, _root(self.model.Q), silences)
-            belief = predict(self.belief, self.model) if accepted is None else self.belief
+            centres = np.ascontiguousarray(self.model.move(particles.T).T)
+            accepted = self._reject(centres, _root(self.model.Q), silences)
+            if accepted is not None and len(seen) == self.model.n:
+                return self._selected(accepted)
+            belief = predict(self.belief, self.model)
         else:
             belief = predict(self.belief, self.model)
             for event, y, H, R, _ in evidence:
@@ -55,6 +61,14 @@ class Sampling(Estimator):
             accepted = self._reject(belief.mean[:, None], root(belief.cov), silences)
         if accepted is None:
             return self._fall_back(belief, silences)
+        if len(seen) == self.model.n:
+            return self._selected(accepted)
+        # The silence says nothing of some directions. Selecting the widest particles would widen
+        # those a little on every step, without end, so they follow from the prediction instead.
+        selection = widest_selection(seen @ accepted, self.count, self.rng, self.reselections)
+        return _given_moments(belief, seen, sample_moments(selection))
+
+    def _selected(self, accepted: Array) -> Gaussian:
         self._particles = widest_selection(accepted, self.count, self.rng, self.reselections)
         return sample_moments(self._particles)
 
@@ -76,7 +90,8 @@ class Sampling(Estimator):
             fired = np.zeros(self.count, dtype=bool)
             for _, c, H, R, trigger in silences:
                 assert trigger is not None
-                fired |= trigger.fires(self._draw(H @ x - c[:, None], _root(R)).T, self.rng)
+                z = self._draw(-residual(c, H, x.T).T, _root(R))
+                fired |= trigger.fires(z.T, self.rng)
             accepted.append(x.compress(~fired, axis=1))
             total += accepted[-1].shape[1]
             if total >= self.count:
@@ -133,6 +148,14 @@ def sample_moments(particles: Array) -> Gaussian:
     mean = particles.sum(axis=1) / count
     centred = particles - mean[:, None]
     return Gaussian(mean, np.einsum("ik,jk->ij", centred, centred) / (count - 1))
+
+
+def _given_moments(belief: Gaussian, T: Array, moments: Gaussian) -> Gaussian:
+    """The belief in which T x has these moments, and the rest depends on T x as it did before."""
+    mean, P = belief
+    G = P @ T.T @ scaled_inverse(T @ P @ T.T)
+    rest = np.eye(len(P)) - G @ T
+    return Gaussian(mean + G @ (moments.mean - T @ mean), rest @ P @ rest.T + G @ moments.cov @ G.T)
 
 
 def _root(cov: Array) -> Array:

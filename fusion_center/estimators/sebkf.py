@@ -12,7 +12,8 @@ import numpy as np
 
 from fusion_center.estimators.base import Estimator
 from fusion_center.estimators.evidence import Evidence, Span, Status, Witness
-from protocol.kalman import Gaussian, inverse, predict, update
+from protocol.filters import predict, update
+from protocol.kalman import Gaussian, inverse
 from protocol.model import Model
 from protocol.values import Array
 
@@ -39,7 +40,7 @@ class Sebkf(Estimator):
 
     def run(self, spans: Sequence[Span], steps: int) -> Gaussian:
         span = spans[0] if len(spans) == 1 else None
-        if span is None or span.status is Status.UNKNOWN:
+        if span is None or span.status is Status.UNKNOWN or not span.witness.contract.model.linear:
             return super().run(spans, steps)
         combined = _combined_step(span.witness, span.present, span.status is Status.MEASURED)
         beliefs = combined.run(self.belief, span.values(steps))
@@ -83,6 +84,6 @@ class _CombinedStep:
 
 @lru_cache(maxsize=16384)
 def _combined_step(witness: Witness, present: int, event: bool) -> _CombinedStep:
-    H, R, trigger = witness.cut(present)
+    H, R, trigger = witness.cut_linear(present)
     noise = R if event or trigger is None else sebkf_noise(R, trigger.Z, 1.0)
     return _CombinedStep(witness.contract.model, H, noise)

@@ -4,9 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from fusion_center.hindsight.silence import scaled_inverse
 from protocol.coasting import REACH, coasting
-from protocol.kalman import Gaussian
+from protocol.kalman import Gaussian, scaled_inverse
 from protocol.model import Model
 from protocol.values import Array
 
@@ -14,18 +13,20 @@ from protocol.values import Array
 def back_by_steps(beliefs: Gaussian, later: Gaussian, distance: int, model: Model) -> Gaussian:
     """Consecutive `beliefs` (k, ...), given `later`, which is `distance` steps after the last."""
     count = len(beliefs.mean)
-    A, Q = np.tile(model.A, (count, 1, 1)), np.tile(model.Q, (count, 1, 1))
-    A[-1], Q[-1] = coasting(model).over(distance)
+    A, b, Q = coasting(model).transitions(beliefs, distance)
     C, (means, covs) = _given_later(beliefs, A, Q)
     mean, cov = later
     for k in reversed(range(count)):
-        means[k] = mean = means[k] + C[k] @ mean
+        means[k] = mean = means[k] + C[k] @ (mean - b[k])
         covs[k] = cov = covs[k] + C[k] @ cov @ C[k].T
     return Gaussian(means, 0.5 * (covs + covs.mT))
 
 
 def back_at_once(beliefs: Gaussian, later: Gaussian, distance: int, model: Model) -> Gaussian:
-    """The same for at most `REACH` beliefs, if nothing was heard between the first and `later`."""
+    """The same for at most `REACH` beliefs, if nothing was heard between the first and `later`.
+
+    Only for a linear model.
+    """
     A, Q = coasting(model).over(distance)
     powers, noise = (table[len(beliefs.mean) - 1 :: -1] for table in _leaps(model.matrices))
     C, (means, covs) = _given_later(beliefs, powers @ A, powers @ Q @ powers.mT + noise)

@@ -90,7 +90,7 @@ def between_keyframes(run: Sequence[Heard], closing: Heard) -> Gaussian | None:
 
 def after_restart(predicted: Gaussian, closing: Heard) -> Gaussian:
     """The belief at a new session's first event, whose own filter knows nothing of the past."""
-    H, R, _ = closing.span.witness.cut(closing.span.present)
+    H, R, _ = closing.span.witness.cut_linear(closing.span.present)
     reading = H @ closing.block.mean[0] - _offsets(closing)[0]
     return update(predicted, reading, H, R)
 
@@ -99,7 +99,7 @@ def within_trigger(heard: Heard, beliefs: Gaussian) -> Gaussian:
     """Keep each estimate inside a hard trigger around its reference, or its event's reading."""
     if heard.span.status is Status.UNKNOWN:
         return beliefs
-    H, _, trigger = heard.span.witness.cut(heard.span.present)
+    H, _, trigger = heard.span.witness.cut_linear(heard.span.present)
     if trigger is None or not trigger.deterministic:
         return beliefs
     move = (beliefs.mean - heard.block.mean) @ H.T

@@ -19,7 +19,7 @@ import numpy as np
 from protocol import gains
 from protocol.contract import Contract
 from protocol.gains import Stage
-from protocol.kalman import Gaussian, inverse
+from protocol.kalman import Gaussian, inverse, scaled_inverse
 from protocol.model import components
 from protocol.trigger import Trigger
 from protocol.values import Array
@@ -175,14 +175,6 @@ def _weight(Pz: Array, trigger: Trigger, present: int, length: int) -> Array:
         rows = np.ix_(components(present), components(present))
         weight[rows] = inverse(Pz[rows] + silent_noise(trigger.restricted(present), length))
     return weight
-
-
-def scaled_inverse(cov: Array) -> Array:
-    """Of covariances (..., n, n) whose scales lie far apart, and which may be singular."""
-    scale = np.sqrt(np.abs(variances(cov)))
-    scales = _square(np.where(scale > 0, scale, 1.0))
-    inverted: Array = np.linalg.inv(cov / scales + 1e-13 * np.eye(cov.shape[-1])) / scales
-    return inverted
 
 
 def variances(covs: Array) -> Array:

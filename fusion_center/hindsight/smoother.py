@@ -76,7 +76,7 @@ class Smoother:
             yield block
             return
         unknown = block.status is Status.UNKNOWN
-        if unknown and self._unknown >= REACH:
+        if unknown and self._unknown >= REACH and self._model.linear:
             self._add_gap(piece)
             return
         self._unknown = self._unknown + steps if unknown else 0
@@ -103,7 +103,7 @@ class Smoother:
 
     def _follow(self, piece: ConfirmedPiece) -> Heard | None:
         block, spans = piece
-        if not self._keyframes:
+        if not self._keyframes or not all(span.witness.contract.model.linear for span in spans):
             return None
         steps = [self._filter(span.witness).follow(span, len(block.mean)) for span in spans]
         return Heard(block, spans[0], steps[0]) if len(spans) == 1 else None
@@ -111,7 +111,8 @@ class Smoother:
     def _add_gap(self, piece: ConfirmedPiece) -> None:
         block, steps, last = piece.block, len(piece.block.mean), self._run[-1]
         for span in piece.spans if self._keyframes else ():
-            self._filter(span.witness).coast(steps)
+            if span.witness.contract.model.linear:
+                self._filter(span.witness).coast(steps)
         if (
             isinstance(last, _Gap)
             and last.block.first + last.steps == block.first

@@ -35,7 +35,7 @@ from protocol.encoding.messages import (
 from protocol.errors import InputError, PeerError
 from protocol.limits import BUSY_QUEUE, FULL_QUEUE
 from protocol.refusals import NameTakenError
-from protocol.trigger import Shape
+from protocol.user_code import UserCode
 
 Replies: TypeAlias = Sequence[tuple[bytes, Reply]]
 
@@ -66,7 +66,7 @@ class Receiver:
         estimator: Choice = "auto",
         *,
         seed: int = 0,
-        shapes: Iterable[Shape] = (),
+        shapes: Iterable[UserCode] = (),  # models and predictors too
         grace: float = DEFAULT_GRACE,
         max_sensors: int = limits.MAX_SENSORS,
         journal: Journal | None = None,

@@ -9,7 +9,7 @@ from fusion_center.tracks.session import Era, Place, Session
 from fusion_center.tracks.track import Track
 from protocol.encoding.messages import Hello
 from protocol.errors import InputError
-from protocol.trigger import Shape
+from protocol.user_code import UserCode, with_user_code
 
 REMEMBERED = 4  # sessions of one name that can come back and go on where they were
 FORGET_AT_ONCE = 200  # ended sensors looked at in one call of `make_room`
@@ -17,7 +17,7 @@ FORGET_AT_ONCE = 200  # ended sensors looked at in one call of `make_room`
 
 class Roster:
     def __init__(
-        self, choice: Choice, seed: int, shapes: Iterable[Shape], grace: float, max_sensors: int
+        self, choice: Choice, seed: int, shapes: Iterable[UserCode], grace: float, max_sensors: int
     ) -> None:
         choose(choice, [])
         self.tracks: dict[str, Track] = {}
@@ -25,7 +25,7 @@ class Roster:
         self.next_number = 0
         self.light = True  # of the places that it gives
         self._choice, self._seed, self._grace, self._max_sensors = choice, seed, grace, max_sensors
-        self._shapes = list(shapes)
+        self._user_code = list(shapes)
         self._ended: dict[str, None] = {}  # names whose current session has ended, oldest first
 
     def find(self, hello: Hello) -> Session | None:
@@ -40,7 +40,7 @@ class Roster:
 
     def check(self, hello: Hello, now: float) -> None:
         """Raise `InputError`, with the reason, unless the hello can be accepted."""
-        hello = with_shape(hello, self._shapes)
+        hello = with_code(hello, self._user_code)
         session = self.find(hello)
         if session is not None:
             for field in ("track", "contract", "start", "frame"):
@@ -61,6 +61,7 @@ class Roster:
 
     def found(self, first_hello: Hello, era: Era) -> None:
         """Begin a track, or a new era of one."""
+        first_hello = with_code(first_hello, self._user_code)
         if first_hello.track in self.tracks:
             for session in self.tracks[first_hello.track].sessions:
                 session.step_aside()
@@ -72,7 +73,7 @@ class Roster:
 
     def admit(self, hello: Hello, now: float, stored: StoredSession | None = None) -> Session:
         """Start a session. `stored` is its entry, if it comes from a recording."""
-        hello = with_shape(hello, self._shapes)
+        hello = with_code(hello, self._user_code)
         old = self.tracks.get(hello.track)
         if old is None or (stored is None and old.yields_to(hello)):
             self.found(hello, Era(self.next_number, old.next_step if old else 0))
@@ -132,15 +133,7 @@ class Roster:
                 del self.tracks[track.name]
 
 
-def with_shape(hello: Hello, shapes: Iterable[Shape]) -> Hello:
-    """Replace the name of a custom trigger shape by the shape."""
-    trigger = hello.contract.trigger
-    if trigger is None or not isinstance(trigger.shape, str):
-        return hello
-    for shape in shapes:
-        if shape.name == trigger.shape:
-            contract = hello.contract.replace(trigger=trigger.replace(shape=shape))
-            return hello.replace(contract=contract)
-    raise InputError(
-        f"the trigger shape {trigger.shape!r} is not known here: pass it as `shapes` in Python"
-    )
+def with_code(hello: Hello, known: Iterable[UserCode]) -> Hello:
+    """The hello, with the user's code in place of each name of a shape, model or predictor."""
+    contract = with_user_code(hello.contract, known)
+    return hello if contract is hello.contract else hello.replace(contract=contract)

@@ -135,7 +135,7 @@ def unpack_block(body: dict[str, Any]) -> Block:
 def tolerances(contract: Contract) -> dict[str, float]:
     """How far each state that is read directly may stray before a hard trigger fires."""
     trigger, model = contract.trigger, contract.model
-    if trigger is None or trigger.beta != math.inf or trigger.shape is not None:
+    if trigger is None or trigger.beta != math.inf or trigger.shape is not None or not model.linear:
         return {}
     if contract.columns:
         columns = zip(model.reads, contract.columns.by_component, strict=True)

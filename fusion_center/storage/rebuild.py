@@ -5,18 +5,17 @@ from itertools import groupby
 
 from fusion_center.estimators import Choice, choose
 from fusion_center.links.journal import StoredSession
-from fusion_center.links.roster import with_shape
+from fusion_center.links.roster import with_code
 from fusion_center.storage.ranges import ALWAYS, Index, TimeRange
 from fusion_center.storage.replay import Messages, Replay, StoredEra
 from fusion_center.tracks.alignment import Alignment
 from fusion_center.tracks.estimates import Block, Layout
-from protocol.encoding.messages import Hello
-from protocol.trigger import Shape
+from protocol.user_code import UserCode
 
 
 def layouts(sessions: list[StoredSession]) -> list[Layout]:
     """How to read one track's estimates, for each of its eras."""
-    return [Alignment(_earliest(era)).layout for era in _eras(sessions)]
+    return [_alignment(era).layout for era in _eras(sessions)]
 
 
 def rebuild(
@@ -24,16 +23,16 @@ def rebuild(
     sessions: list[StoredSession],
     choice: Choice = "auto",
     seed: int = 0,
-    shapes: Iterable[Shape] = (),
+    shapes: Iterable[UserCode] = (),  # models and predictors too
     *,
     times: TimeRange = ALWAYS,
     smooth: bool = False,
 ) -> Iterator[Block]:
     """One track's estimates, in flat memory. Its step 0 is that of its earliest sensor."""
     first = 0
-    for own in _eras([s._replace(hello=with_shape(s.hello, shapes)) for s in sessions]):
+    for own in _eras([s._replace(hello=with_code(s.hello, shapes)) for s in sessions]):
         estimator = choose(choice, [s.hello.contract for s in own])
-        era = StoredEra(recording, own, Alignment(_earliest(own), first), estimator, seed, smooth)
+        era = StoredEra(recording, own, _alignment(own, first), estimator, seed, smooth)
         if times == ALWAYS:
             replay = Replay(era)
             yield from replay.blocks()
@@ -61,5 +60,6 @@ def _aligned(era: list[StoredSession]) -> list[list[StoredSession]]:
     ]
 
 
-def _earliest(era: list[StoredSession]) -> Hello:
-    return min(era, key=lambda s: (s.place.shift > 0, s.hello.start)).hello
+def _alignment(era: list[StoredSession], first: int = 0) -> Alignment:
+    earliest = min(era, key=lambda s: (s.place.shift > 0, s.hello.start))
+    return Alignment(earliest.hello, first).include(s.hello for s in era)

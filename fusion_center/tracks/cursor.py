@@ -10,6 +10,7 @@ import numpy as np
 from fusion_center.estimators import SpanEstimator
 from fusion_center.estimators.evidence import Span, Status
 from fusion_center.tracks.counters import Counters
+from fusion_center.tracks.coverage import Coverage
 from fusion_center.tracks.estimates import Block, Layout
 from fusion_center.tracks.turns import on_one_turn
 from protocol.coasting import coasting
@@ -26,11 +27,17 @@ _RANK = {_UNKNOWN: 0, Status.SILENT: 1, Status.ASSUMED: 2, Status.MEASURED: 3}
 class Cursor:
     """An estimator, and the step and status it has reached."""
 
-    def __init__(self, layout: Layout, epoch: float, estimator: SpanEstimator) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        epoch: float,
+        estimator: SpanEstimator,
+        coverage: Coverage | None = None,
+    ) -> None:
         self.layout, self.epoch, self.estimator = layout, epoch, estimator
         self.step = -1
         self.status = _UNKNOWN
-        self._columns = estimator.model.read_states if layout.several_columns else 0
+        self.coverage = coverage or Coverage().including([estimator.model])
         self._unread = self._unread_by([])
         self._counters = Counters.of(layout)
 
@@ -53,12 +60,7 @@ class Cursor:
 
     def _unread_by(self, spans: Sequence[Span]) -> tuple[str, ...]:
         """The track's columns for which none of the spans vouches."""
-        unread = self._columns
-        for span in spans:
-            if unread and span.status is not _UNKNOWN:
-                model = span.witness.contract.model
-                whole = span.present == model.everything
-                unread &= ~(model.read_states if whole else model.states_read_by(span.present))
+        unread = self.coverage.unread(spans) if self.layout.several_columns else 0
         return tuple(self.layout.states[state] for state in components(unread)) if unread else ()
 
     @np.errstate(all="ignore")
@@ -105,14 +107,12 @@ class Cursor:
 
     def _usual(self, queue: deque[Span], last: int, history: list[Block]) -> bool:
         """Two turns in one, for what a busy center mostly meets: a silence, and then an event."""
-        if len(queue) < 2 or self.layout.angles or self._counters:
+        if len(queue) < 2 or self.layout.angles or self._counters or self.coverage.divided:
             return False
         silence, event = queue[0], queue[1]
         if silence.status is not _SILENT or event.status is not _MEASURED:
             return False
         if silence.first != self.step + 1 or not silence.last + 1 == event.first <= last:
-            return False
-        if self._columns & ~event.witness.contract.model.read_states:
             return False
         if (beliefs := self.estimator.run_usual(silence, event)) is None:
             return False
@@ -146,7 +146,7 @@ class Cursor:
         if spans:
             self.epoch = spans[0].witness.epoch
             if self.layout.angles:
-                spans = on_one_turn(spans, estimator.model.A @ estimator.belief.mean)
+                spans = on_one_turn(spans, estimator.model.move(estimator.belief.mean))
         try:
             if status is _UNKNOWN and (history is None or steps > MAX_JUMP):
                 estimator.coast(spans, steps)

@@ -37,7 +37,8 @@ class Layout(NamedTuple):
         columns: NamedColumns | None = None,
     ) -> "Layout":
         angles = tuple(sorted(model.angle_states))
-        several = model.m > (2 if frame else 1)  # a position comes whole, or not at all
+        # A position comes whole or not at all, and a nonlinear model's readings are no columns.
+        several = model.linear and model.m > (2 if frame else 1)
         reads = model.reads if columns else ()
         return cls(track, model.state_names, period, frame, angles, several, columns, reads)
 

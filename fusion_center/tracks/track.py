@@ -107,6 +107,8 @@ class Track:
     def join(self, session: Session) -> None:
         self.sessions.append(session)
         self.sessions.sort(key=lambda s: (s.hello.name, s.number))
+        alignment = self.alignment.include([session.hello])
+        self.confirmed.layout, self.confirmed.coverage = alignment.layout, alignment.coverage
         old = self.confirmed.estimator
         estimator = choose(self._choice, {s.hello.contract for s in self.sessions})
         # Keyframes cannot take over midway, as they have not followed the sensors so far.

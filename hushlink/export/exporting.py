@@ -1,7 +1,7 @@
 """From a recording to its confirmed estimates."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from datetime import date
 from pathlib import Path
@@ -9,6 +9,7 @@ from typing import TypeAlias
 
 from fusion_center.estimators import Choice, choice_of, choose
 from fusion_center.links.journal import StoredSession
+from fusion_center.links.roster import with_code
 from fusion_center.storage.ranges import ALWAYS, TimeRange
 from fusion_center.storage.rebuild import layouts, rebuild
 from fusion_center.storage.recording import Recording
@@ -20,7 +21,10 @@ from hushlink.reader_settings import ExportSettings
 from hushlink.runtime.output import check_output
 from hushlink.runtime.wording import python_entry
 from protocol.errors import InputError
+from protocol.nonlinear import NonlinearModel
+from protocol.predictor import Predictor
 from protocol.trigger import Shape
+from protocol.user_code import UserCode, registered
 
 log = logging.getLogger("hushlink")
 
@@ -35,6 +39,8 @@ def read_recording(
     estimator: Choice = "auto",
     reselections: int | None = None,
     shapes: Iterable[Shape] = (),
+    models: Iterable[NonlinearModel] = (),
+    predictors: Iterable[type[Predictor]] = (),
     seed: int = 0,
     since: Moment | None = None,
     until: Moment | None = None,
@@ -44,15 +50,16 @@ def read_recording(
 
     `since` and `until` keep the steps between two times, both included: Unix seconds, datetimes or
     ISO 8601, in UTC unless they have a zone. `smooth` estimates each step with hindsight.
+    `shapes`, `models` and `predictors` are as for the `Center` that recorded.
     """
     config = Config.load(
         center={"reselections": reselections},
         export={"since": since, "until": until, "smooth": smooth},
     )
-    choice = choice_of(config.center, estimator)
+    choice, known = choice_of(config.center, estimator), registered(shapes, models, predictors)
     with closing(Recording(Path(path), write=False)) as recording:
-        chosen = _chosen(recording, [track] if track else [], choice)
-        for block in _blocks(recording, chosen, choice, seed, list(shapes), config.export):
+        chosen = _chosen(recording, [track] if track else [], choice, known)
+        for block in _blocks(recording, chosen, choice, seed, config.export):
             yield from block.estimates()
 
 
@@ -71,7 +78,7 @@ def export(
         columns = [layout for sessions in chosen for layout in layouts(sessions)]
         settings = settings or ExportSettings()
         unread = WRITERS[kind].has_header and _has_unread(recording, chosen, _times(settings))
-        blocks = _blocks(recording, chosen, estimator, seed, [], settings)
+        blocks = _blocks(recording, chosen, estimator, seed, settings)
         write_estimates(out, kind, columns, blocks, unread=unread)
 
 
@@ -95,13 +102,12 @@ def _blocks(
     chosen: list[list[StoredSession]],
     choice: Choice,
     seed: int,
-    shapes: list[Shape],
     settings: ExportSettings,
 ) -> Iterator[Block]:
     times, found = _times(settings), False
     for sessions in chosen:
         for block in rebuild(
-            recording, sessions, choice, seed, shapes, times=times, smooth=settings.smooth
+            recording, sessions, choice, seed, times=times, smooth=settings.smooth
         ):
             found = True
             yield block
@@ -112,7 +118,9 @@ def _blocks(
         )
 
 
-def _chosen(recording: Recording, names: list[str], choice: Choice) -> list[list[StoredSession]]:
+def _chosen(
+    recording: Recording, names: list[str], choice: Choice, user_code: Sequence[UserCode] = ()
+) -> list[list[StoredSession]]:
     tracks = recording.tracks()
     for name in names:
         if name not in tracks:
@@ -121,6 +129,7 @@ def _chosen(recording: Recording, names: list[str], choice: Choice) -> list[list
     chosen = [sessions for name, sessions in tracks.items() if not names or name in names]
     for sessions in chosen:
         try:
+            sessions[:] = [s._replace(hello=with_code(s.hello, user_code)) for s in sessions]
             choose(choice, [session.hello.contract for session in sessions])
         except InputError as error:
             raise InputError(f"track {sessions[0].hello.track!r}: {error}") from None

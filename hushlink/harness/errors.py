@@ -78,4 +78,4 @@ def merged_beyond_tolerance(plan: Plan, history: History, series: Series) -> int
 
 def _errors(plan: Plan, history: History, steps: NDArray[np.int64], readings: Array) -> Array:
     model = plan.terms.contract.model
-    return shortest(readings - history.mean[steps] @ model.H.T, model.angle_rows)
+    return shortest(readings - model.read(history.mean[steps]), model.angle_rows)

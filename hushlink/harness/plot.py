@@ -47,8 +47,9 @@ class Trace(NamedTuple):
         model, steps = plan.terms.contract.model, len(history.mean)
         readings = np.full((steps, model.m), np.nan)
         readings[plan.steps] = plan.readings
-        variance = np.einsum("ij,kjl,il->ki", model.H, history.cov, model.H) + model.R.diagonal()
-        estimate = np.where(np.isnan(readings), np.nan, history.mean @ model.H.T)
+        H = model.reading_jacobian(history.mean)
+        variance = np.vecdot(H @ history.cov, H) + model.R.diagonal()
+        estimate = np.where(np.isnan(readings), np.nan, model.read(history.mean))
         seconds = np.arange(steps) * plan.terms.contract.period
         size, unit = next((u for u in _UNITS if seconds[-1] >= 3 * u[0]), _UNITS[-1])
         band, events = _SIGMAS * np.sqrt(np.abs(variance)), history.status == Status.MEASURED

@@ -1,6 +1,7 @@
 """Runs plans through real processes that talk over loopback, and leaves none behind."""
 
 import contextlib
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -14,6 +15,7 @@ from hushlink.runtime.children import Child, child
 from hushlink.sending.plan import Plan
 from protocol.transport.costs import Traffic
 from protocol.transport.udp import UdpAddress
+from protocol.user_code import UserCode, user_code_in
 from sensor_node.node import Summary
 
 WORKER = "hushlink.harness.worker"
@@ -33,6 +35,7 @@ class Serving(NamedTuple):
 
     settings: CenterSettings
     listening: Listening | None
+    user_code: Sequence[UserCode] = ()
 
 
 class Sending(NamedTuple):
@@ -83,13 +86,17 @@ class _Pair:
             self._listening = Listening(self._extents, Path(receipts.name))
         self._center: Child = stack.enter_context(child(WORKER))
         self._sensors: Child = stack.enter_context(child(WORKER))
+        self._user_code = [code for plan in plans for code in user_code_in(plan.terms.contract)]
+        if self._user_code:  # it may come from a module that only this process can find
+            self._center.tell(sys.path)
+            self._sensors.tell(sys.path)
         self._sent: list[tuple[Summary, list[Transmission]]] = []
 
     def listen(self) -> None:
         chosen = self._given.model_dump(include={"estimator", "reselections", "seed", "record"})
         listen = (ANY_UDP_PORT,) if self._listening else ()
         settings = CenterSettings(bind=ANY_PORT, listen=listen, **chosen)
-        self._center.tell(Serving(settings, self._listening))
+        self._center.tell(Serving(settings, self._listening, self._user_code))
 
     def send(self) -> None:
         address, channel = self._center.hear(), None

@@ -8,7 +8,7 @@ import logging
 import os
 import pickle
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 
 from fusion_center.center import FusionCenter
@@ -24,10 +24,13 @@ from hushlink.harness.processes import Listening, Serving
 from hushlink.runtime.orphans import end_with_parent
 from hushlink.sending.plan import Plan
 from protocol.errors import InputError, LinkError
+from protocol.user_code import UserCode
 from sensor_node.node import Node, Summary
 
 
-def serve(settings: CenterSettings, listening: Listening | None = None) -> dict[str, History]:
+def serve(
+    settings: CenterSettings, listening: Listening | None = None, user_code: Sequence[UserCode] = ()
+) -> dict[str, History]:
     """The confirmed history of each track."""
     blocks: dict[str, list[Block]] = {}
 
@@ -36,7 +39,7 @@ def serve(settings: CenterSettings, listening: Listening | None = None) -> dict[
 
     with (
         _contracts(listening) as contracts,
-        FusionCenter(settings, on_confirmed=keep, contracts=contracts) as center,
+        FusionCenter(settings, shapes=user_code, on_confirmed=keep, contracts=contracts) as center,
     ):
         end_with_parent(lambda _: center.stop(when_idle=True))
         _reply(center.listens_on[0] if listening else center.address)
@@ -77,7 +80,9 @@ def with_hindsight(job: Serving, confirmed: dict[str, History]) -> dict[str, His
         return {}
     with closing(Recording(settings.record, write=False)) as recording:
         for name, sessions in recording.tracks().items():
-            blocks = rebuild(recording, sessions, choice_of(settings), settings.seed, smooth=True)
+            blocks = rebuild(
+                recording, sessions, choice_of(settings), settings.seed, job.user_code, smooth=True
+            )
             plain = confirmed[name]
             smoothed[name] = _history(list(blocks), plain.estimator, plain.fallbacks, job.listening)
     return smoothed
@@ -105,7 +110,8 @@ def _reply(result: object) -> None:
 def main() -> None:
     logging.disable()
     try:
-        job = pickle.load(sys.stdin.buffer)
+        while isinstance(job := pickle.load(sys.stdin.buffer), list):
+            sys.path += job
         try:
             if isinstance(job, Serving):
                 confirmed = serve(*job)

@@ -23,8 +23,10 @@ class Child:
         self._in, self._out = process.stdin, process.stdout
 
     def tell(self, message: object) -> None:
+        import cloudpickle  # it takes a script's own functions and classes too
+
         with contextlib.suppress(BrokenPipeError):  # `hear` reports it
-            pickle.dump(message, self._in)
+            cloudpickle.dump(message, self._in)
             self._in.flush()
 
     def hear(self) -> Any:

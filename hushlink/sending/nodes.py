@@ -215,6 +215,8 @@ def check_holding(config: Config, shape: Shape | None = None) -> None:
     It draws up a contract for a stand-in source, with as many readings as the config has sizes.
     """
     trigger = config.trigger
+    if config.model is not None and not config.model.linear and config.holds:
+        config.contract(config.model, config.source.period or 1.0, shape)
     if config.sensor.one_way is not None:
         return  # its contract is the config's own, which is checked against the source
     if not trigger.holds or not trigger.sized or config.named:

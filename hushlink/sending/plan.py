@@ -144,9 +144,13 @@ def _terms(
     if model is None:
         model = untuned_model(config, names, period, geographic=geographic)
     elif model.m != len(names):
+        cure = ", or tune it again" if model.linear else ""
+        size = (
+            f"model.H has {model.m} rows" if model.linear else f"the model has {model.m} readings"
+        )
         raise InputError(
-            f"model.H has {model.m} rows, but the source has {len(names)} readings "
-            f"({', '.join(names)}): choose the model's with --column, or tune it again"
+            f"{size}, but the source has {len(names)} readings "
+            f"({', '.join(names)}): choose the model's with --column{cure}"
         )
     elif model.readings and model.readings != names:
         compare_names(model.readings, names)
@@ -184,8 +188,7 @@ def _started_at(model: Model, first: Array) -> Model:
     """A model that states no prior starts at the first reading, wherever that lies."""
     if model.x0 is not None:
         return model
-    present = ~np.isnan(first)
-    return model.replace(x0=np.linalg.lstsq(model.H[present], first[present])[0])
+    return model.replace(x0=model.state_reading(first))
 
 
 def _first_steps(series: Series, steps: int | None) -> Series:

@@ -26,6 +26,7 @@ from hushlink.studies.tally import (
     SMOOTHED_MSE,
     Tally,
 )
+from protocol.predictor import name_of
 from protocol.trigger import Shape
 
 SLICE = 5  # runs in one task of an estimator that goes run by run
@@ -151,7 +152,7 @@ def _result(case: Case, estimator: Contender, tally: Tally) -> Result:
         *tally.figure(MSE),
         *tally.figure(ANEES),
         tally.fallbacks,
-        case.contract.predictor,
+        name_of(case.contract.predictor),
         case.sensors,
         case.runs,
         case.steps,

@@ -22,6 +22,7 @@ from hushlink.tuning.progress import Steps
 from hushlink.tuning.replay import Cost, Sent, sent, total
 from hushlink.tuning.rivals import Rivals, rivals, rules_of
 from hushlink.tuning.search import PASSES, finalists, groups
+from protocol.errors import InputError
 from protocol.one_way import LARGEST_PAYLOAD
 from protocol.predictor import sends_state
 from sensor_node.sources import Series
@@ -89,6 +90,14 @@ def fit(series: Sequence[Series], config: Config, progress: Steps) -> Fit:
     if not config.holds and fits[0].sent.messages > draft.goal and draft.best != draft.limits:
         fits.append(calibrated(draft, draft.limits))
     return min(fits, key=lambda each: each.sent.messages)
+
+
+def check_predictor(config: Config) -> None:
+    if not isinstance(config.trigger.predictor, str):
+        raise InputError(
+            "tuning counts the events of the built-in predictors only: tune without your own, and "
+            "use it with the tuned config's model"
+        )
 
 
 def plans(series: Sequence[Series], config: Config) -> list[Plan]:

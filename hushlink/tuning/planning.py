@@ -8,7 +8,7 @@ from hushlink.config import Config
 from hushlink.sending.numbers import warn_of_losses
 from hushlink.sending.plan import Plan, by_fields, plan_series, series_of
 from hushlink.tuning.defaults import with_size
-from hushlink.tuning.fitting import Fit, fit
+from hushlink.tuning.fitting import Fit, check_predictor, fit
 from hushlink.tuning.progress import Steps
 from sensor_node.sources import Log, Series
 
@@ -51,5 +51,6 @@ def _fit_lacking(series: Sequence[Series], config: Config) -> Fit | None:
     lacking = [one for one in series if config.of_sensor(one.id).model is None]
     if not lacking:
         return None
+    check_predictor(config)
     with Steps() as progress:
         return fit(lacking, config, progress)

@@ -19,7 +19,7 @@ from hushlink.sending.sources import load_log
 from hushlink.tuning import links, saving, targets
 from hushlink.tuning.blocks import HELD_OUT, excerpts, whole
 from hushlink.tuning.coverage import regions
-from hushlink.tuning.fitting import SEARCHED, Fit, fit, held_out
+from hushlink.tuning.fitting import SEARCHED, Fit, check_predictor, fit, held_out
 from hushlink.tuning.progress import Steps
 from hushlink.tuning.replay import Sent
 from hushlink.tuning.report import described, tolerances
@@ -76,6 +76,12 @@ def tune(
     config = config if isinstance(config, Config) else Config.load(config)
     settings |= {"columns": columns, "tolerance": tolerance}
     config = config.with_settings(settings, "trigger", "source", "sensor")
+    if config.model is not None and not config.model.linear:
+        raise InputError(
+            "tuning fits linear models only, and would replace this config's nonlinear one: choose "
+            "its noises yourself, and compare tolerances with `hushlink measure` or `study`"
+        )
+    check_predictor(config)
     config = links.with_repeats(config)
     target = _target(config, rate, bytes_per_hour, airtime_per_day)
     allowance = _allowance(target)

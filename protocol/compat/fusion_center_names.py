@@ -37,6 +37,7 @@ NAMES: dict[str, dict[str, str]] = {
     "fusion_center.estimators.sampling": {"SELECTIONS": "fusion_center.settings.RESELECTIONS"},
     "fusion_center.links.events": {"News": "fusion_center.links.events.LinkEvents"},
     "fusion_center.links.rate_limit": {"Allowance": "fusion_center.links.rate_limit.RateLimit"},
+    "fusion_center.links.roster": {"with_shape": "fusion_center.links.roster.with_code"},
     "fusion_center.network.authenticator": {
         "Doorkeeper": "fusion_center.network.authenticator.Authenticator"
     },

@@ -14,6 +14,7 @@ from pydantic import Field, model_validator
 from protocol.contract import Contract, Period
 from protocol.frame import Frame
 from protocol.limits import MAX_STEP
+from protocol.nonlinear import Nonlinear
 from protocol.values import Frozen, Name
 
 VERSION = 1
@@ -23,6 +24,7 @@ PACKET_VERSION = 2  # of a hello whose sensor sends packets
 # it uses, so a sensor that asks for nothing new suits every center. A recording's format is at
 # least the version of its hellos.
 _INTRODUCED_IN = {"packing": PACKET_VERSION, "columns": 3, "polyline": 3}
+CUSTOM_VERSION = 3  # of a hello with a nonlinear model or a user's own predictor
 
 Count = Annotated[int, Field(strict=True, ge=0, le=MAX_STEP)]
 Step = Annotated[int, Field(strict=True, ge=-1, le=MAX_STEP)]  # -1 is "before the first step"
@@ -35,7 +37,15 @@ Dropouts: TypeAlias = tuple[tuple[int, int, int], ...]
 def version_for(contract: Mapping[str, object]) -> int:
     """The version of a hello whose contract has these keys."""
     used = (version for key, version in _INTRODUCED_IN.items() if contract.get(key) is not None)
-    return max(used, default=VERSION)
+    return max([CUSTOM_VERSION if _is_custom(contract) else VERSION, *used])
+
+
+def _is_custom(contract: Mapping[str, object]) -> bool:
+    """Whether it has a nonlinear model or a user's own predictor."""
+    model = contract.get("model")
+    named = isinstance(model, dict) and not model.keys().isdisjoint({"motion", "name"})
+    custom = contract.get("predictor", "sodp") not in ("sod", "sodp")
+    return named or isinstance(model, Nonlinear) or custom
 
 
 class Event(NamedTuple):

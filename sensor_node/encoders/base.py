@@ -10,6 +10,7 @@ from typing import NamedTuple, Self
 
 from protocol.contract import Contract
 from protocol.encoding.messages import Dropouts, Numbered, Reason
+from protocol.filters import Rows
 from protocol.limits import MAX_DROPOUTS
 from protocol.values import Array
 
@@ -21,7 +22,7 @@ class Keyframe(NamedTuple):
     reading: Array  # (m,), with the reference in place of each missing component
     present: int  # a bit for each component that was read
     estimate: Array  # (n,)
-    H: Array  # the rows of the model's H for the components that were read
+    H: Rows  # the rows of the model's H, or its h, for the components that were read
     dropouts: Dropouts  # since the last event or notice
     urgent: bool  # whether it must not be held
 

@@ -4,6 +4,8 @@ import math
 from abc import abstractmethod
 from typing import Self
 
+import numpy as np
+
 from protocol.contract import Contract
 from protocol.encoding.messages import Dropouts, Notice, Numbered, Packet, Reason
 from protocol.encoding.packets import Entry, PacketWriter
@@ -60,6 +62,7 @@ class HoldingEncoder(Encoder):
 
     def add_event(self, keyframe: Keyframe) -> Array | None:
         step, reading, present, estimate, H, dropouts, urgent = keyframe
+        assert isinstance(H, np.ndarray)  # only a linear model has a grid
         y = reading if len(H) == len(reading) else reading[components(present)]
         cells, state = self._grid.rounded(estimate, y, H, present)
         self.trigger = self._grid.trigger

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Sequence
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
 
@@ -12,10 +12,13 @@ from fusion_center.estimators.keyframe.follower import Follower
 from fusion_center.estimators.keyframe.fusion import fused
 from fusion_center.estimators.keyframe.held import HeldFollower
 from fusion_center.estimators.keyframe.lossy import LossyFollower
-from protocol import gains
+from fusion_center.estimators.keyframe.nonlinear import NonlinearFollower
 from protocol.coasting import REACH, coasting
+from protocol.contract import Contract
 from protocol.kalman import Gaussian
 from protocol.model import Model
+
+AnyFollower: TypeAlias = Follower | NonlinearFollower
 
 
 class Keyframes(SpanEstimator):
@@ -23,7 +26,7 @@ class Keyframes(SpanEstimator):
 
     def __init__(self, model: Model, belief: Gaussian, rng: np.random.Generator) -> None:
         super().__init__(model, belief, rng)
-        self._followers: dict[Witness, Follower] = {}
+        self._followers: dict[Witness, AnyFollower] = {}
 
     def run(self, spans: Sequence[Span], steps: int) -> Gaussian:
         if len(spans) == 1 and spans[0].keyframe and not spans[0].witness.reframing:
@@ -70,7 +73,7 @@ class Keyframes(SpanEstimator):
             follower.run(span, steps)
 
     def forgets(self, witness: Witness) -> bool:
-        return self._follower(witness).stage.settled
+        return self._follower(witness).settled
 
     def forget(self, witness: Witness) -> None:
         self._followers.pop(witness, None)
@@ -80,25 +83,26 @@ class Keyframes(SpanEstimator):
         twin._followers = {witness: copy.copy(f) for witness, f in self._followers.items()}
         return twin
 
-    def _follow(self, follower: Follower, span: Span, steps: int) -> Gaussian:
+    def _follow(self, follower: AnyFollower, span: Span, steps: int) -> Gaussian:
         beliefs = follower.run(span, steps)
         if follower.fallbacks:
             self.fallbacks += follower.fallbacks
             follower.fallbacks = 0
         return beliefs
 
-    def _follower(self, witness: Witness) -> Follower:
+    def _follower(self, witness: Witness) -> AnyFollower:
         follower = self._followers.get(witness)
         if follower is None:
-            contract = witness.contract
-            kind = (
-                LossyFollower
-                if contract.one_way
-                else HeldFollower
-                if contract.holding
-                else Follower
-            )
-            follower = self._followers[witness] = kind(contract, light=witness.light)
+            kind = _follower_for(witness.contract)
+            follower = self._followers[witness] = kind(witness.contract, light=witness.light)
             if witness.midway:
-                follower.stage = gains.steady(witness.contract.model.matrices)
+                follower.start_midway()
         return follower
+
+
+def _follower_for(contract: Contract) -> type[AnyFollower]:
+    if not contract.model.linear:
+        return NonlinearFollower
+    if contract.one_way:
+        return LossyFollower
+    return HeldFollower if contract.holding else Follower

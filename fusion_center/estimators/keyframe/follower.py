@@ -40,6 +40,15 @@ class Follower:
         self._cloud: Array | None = None
         self._jump: Gaussian | None = None  # what to add to `belief`
 
+    @property
+    def settled(self) -> bool:
+        """Whether the sensor's gain has settled, so that all events have one covariance."""
+        return self.stage.settled
+
+    def start_midway(self) -> None:
+        """The sensor has been running since long before the first span."""
+        self.stage = gains.steady(self._model.matrices)
+
     def reach(self, span: Span) -> int:
         """The steps of a span that take about a millisecond."""
         if span.keyframe is None or span.status is _UNKNOWN:
@@ -131,7 +140,7 @@ class Follower:
         return self._jump
 
     def _note_jump(self, span: Span, keyframe: Keyframe) -> None:
-        H, R, trigger = span.witness.cut(span.present)
+        H, R, trigger = span.witness.cut_linear(span.present)
         assert trigger is not None
         y, before = keyframe.reading, span.previous
         if len(y) > len(H):

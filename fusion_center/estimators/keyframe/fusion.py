@@ -91,6 +91,8 @@ def rule_for(contracts: tuple[Contract, ...], hard: bool) -> Rule:
 def _similar(one: Contract, other: Contract) -> bool:
     """Whether two sensors differ in little but scale, so that one weight each will do."""
     assert one.trigger is not None and other.trigger is not None
+    if not (one.model.linear and other.model.linear):
+        return one.model == other.model and one.trigger == other.trigger
     if not np.array_equal(one.model.H, other.model.H):
         return False
     pairs = (one.model.R, other.model.R), (one.trigger.Z, other.trigger.Z)
@@ -101,6 +103,8 @@ def _similar(one: Contract, other: Contract) -> bool:
 def _reads_along_axes(contract: Contract) -> bool:
     """Whether each component reads one state, with a noise and a tolerance of its own."""
     assert contract.trigger is not None
+    if not contract.model.linear:
+        return False
     matrices = contract.model.H, contract.model.R, contract.trigger.Z
     return all(np.count_nonzero(matrix) == contract.model.m for matrix in matrices)
 

@@ -4,6 +4,7 @@ import math
 import numpy as np
 import pytest
 
+import hushlink
 from fusion_center.estimators.keyframe import intersect
 from fusion_center.links.journal import Journal
 from fusion_center.settings import DEFAULT_GRACE
@@ -17,6 +18,7 @@ from protocol.model import constant_velocity
 from tests import bench
 from tests.bench import PAPER, Desk, hello
 from tests.faults import unsynced_recording
+from tests.recorded import record
 
 
 def sensor(name, steps, terms=None, first=0):
@@ -199,3 +201,26 @@ def test_crossed_sensors_that_agree_keep_each_column_within_the_wider_tolerance(
         terms = Config.load(trigger={"tolerance": 2.0}).contract(model, 1.0)
         sensors.append([hello(terms, name, "s"), *bench.transmit(terms, readings)])
     assert np.abs(fused(sensors).mean[:, ::2] - readings).max() <= 2.0
+
+
+def halves(rows, steps):
+    models = [PAPER.replace(H=[row], R=[[1]], readings=()) for row in rows]
+    terms = [bench.contract(9.0, model=model) for model in models]
+    return [sensor(*each) for each in zip("ab", steps, terms, strict=True)]
+
+
+@pytest.mark.parametrize(
+    ("rows", "unread"),
+    [([[1, 0, 0, 0], [0, 0, 1, 0]], ("y",)), ([[1, 0, 1, 0], [1, 0, -1, 0]], ("x", "y"))],
+    ids=["x and y", "their sum and difference"],
+)
+def test_what_only_a_stopped_sensor_read_is_unread_and_its_band_is_the_models(
+    rows, unread, tmp_path
+):
+    sensors = halves(rows, [530, 30])
+    history, sebkf = fused(sensors), fused(sensors, "sebkf")
+    assert history.estimator == "sampling"
+    assert history.unread == dict.fromkeys(range(30, 530), unread)
+    assert history.cov[-1, 2, 2] == pytest.approx(sebkf.cov[-1, 2, 2], rel=0.05)
+    exported = hushlink.read_recording(record(tmp_path / "r.db", *sensors), estimator="sebkf")
+    assert [e.unread for e in exported] == [()] * 30 + [unread] * 500
