@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from hushlink.export.frames import to_frame as to_frame
     from hushlink.harness.measurement import Measurement as Measurement
     from hushlink.harness.measurement import measure as measure
+    from hushlink.scores import Score as Score
+    from hushlink.scores import score as score
     from hushlink.sensor import Sensor as Sensor
     from hushlink.studies.study import study as study
     from hushlink.studies.sweep import Result as Result
@@ -64,6 +66,7 @@ _HOMES = {
     "NonlinearModel": "protocol.nonlinear",
     "Predictor": "protocol.predictor",
     "Result": "hushlink.studies.sweep",
+    "Score": "hushlink.scores",
     "Sensor": "hushlink.sensor",
     "Shape": "protocol.trigger",
     "Status": "fusion_center.estimators.evidence",
@@ -75,6 +78,7 @@ _HOMES = {
     "measure": "hushlink.harness.measurement",
     "predict": "protocol.filters",
     "read_recording": "hushlink.export.exporting",
+    "score": "hushlink.scores",
     "study": "hushlink.studies.study",
     "to_frame": "hushlink.export.frames",
     "tune": "hushlink.tuning.tuner",

@@ -88,6 +88,7 @@ class Estimate:
     several_columns: bool = False
     columns: dict[str, Column] = field(default_factory=dict, repr=False)
     heard: float | None = None
+    angles: tuple[int, ...] = field(default=(), repr=False)  # the states that wrap at 360
 
     @property
     def values(self) -> dict[str, Any]:
@@ -190,6 +191,7 @@ class Block(NamedTuple):
                 several,
                 columns,
                 heard,
+                self.layout.angles,
             )
 
 

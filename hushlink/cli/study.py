@@ -11,7 +11,7 @@ from protocol.errors import InputError
 
 @flags.with_settings(
     *("trigger.predictor", "trigger.live_tolerance", "trigger.max_delay", "trigger.min_interval"),
-    *("sensor.seed", "center.reselections"),
+    *("sensor.seed", "sensor.loss", "sensor.burst", "center.reselections"),
 )
 def study(
     given: flags.Given,
@@ -87,6 +87,7 @@ def study(
     \b
     Examples:
       hushlink study --alpha 10 --alpha 300 --estimator sebkf --estimator keyframe
+      hushlink study --loss 0.2 --burst 3 --estimator keyframe --estimator periodic
       hushlink study --sensors 3 --beta 2 --alpha 10 --estimator sebkf --json
     """
     from rich.console import Console

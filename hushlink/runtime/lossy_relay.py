@@ -4,6 +4,7 @@ import contextlib
 import random
 import socket
 import threading
+from typing import NamedTuple
 
 from protocol.errors import InputError
 
@@ -11,19 +12,32 @@ HOST = "127.0.0.1"
 POLL = 0.05  # seconds within which the end takes effect
 
 
-class Losses:
-    """Loses a share `loss` of the packets: each by itself, or in runs of `burst` on average."""
+class LossChances(NamedTuple):
+    """The chance that a packet is lost, by what became of the one before."""
 
-    def __init__(self, loss: float, burst: float | None = None, seed: int = 0) -> None:
+    after_arrival: float
+    after_loss: float
+
+    @classmethod
+    def of(cls, loss: float, burst: float | None = None) -> "LossChances":
+        """For a share `loss` of the packets: each by itself, or in runs of `burst` on average."""
         if not 0 <= loss < 1:
             raise InputError(f"--loss is {loss:g}: give a share from 0 to below 1, such as 0.1")
-        self._after_arrival = self._after_loss = self._chance = loss
-        if burst is not None:
-            shortest = max(1.0, loss / (1 - loss))
-            if not shortest <= burst < float("inf"):
-                raise InputError(f"--burst is {burst:g}: at this loss, give {shortest:g} or more")
-            # A chain of two states, which spends the share `loss` of its time in the bad one.
-            self._after_arrival, self._after_loss = loss / (1 - loss) / burst, 1 - 1 / burst
+        if burst is None:
+            return cls(loss, loss)
+        shortest = max(1.0, loss / (1 - loss))
+        if not shortest <= burst < float("inf"):
+            raise InputError(f"--burst is {burst:g}: at this loss, give {shortest:g} or more")
+        # A chain of two states, which spends the share `loss` of its time in the bad one.
+        return cls(loss / (1 - loss) / burst, 1 - 1 / burst)
+
+
+class Losses:
+    """Draws the fate of each packet, by `LossChances`."""
+
+    def __init__(self, loss: float, burst: float | None = None, seed: int = 0) -> None:
+        self._after_arrival, self._after_loss = LossChances.of(loss, burst)
+        self._chance = loss
         self._random = random.Random(seed)
 
     def next_is_lost(self) -> bool:

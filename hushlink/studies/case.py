@@ -4,7 +4,9 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 from fusion_center.estimators import Estimator
+from fusion_center.estimators.keyframe.nonlinear import PARTICLES
 from fusion_center.settings import RESELECTIONS
+from hushlink.runtime.lossy_relay import LossChances
 from protocol.contract import Contract
 from protocol.model import Model
 from protocol.trigger import Trigger
@@ -29,6 +31,8 @@ class Case:
     warm_up: int = 0  # the first steps, which MSE and ANEES leave out
     reselections: int = RESELECTIONS
     smooth: bool = False  # whether each estimator is also scored with hindsight
+    loss: float = 0.0  # the share of packets that are lost
+    burst: float | None = None  # the mean length of a run of losses, unless they are independent
 
     @property
     def trigger(self) -> Trigger:
@@ -36,9 +40,22 @@ class Case:
         return self.contract.trigger
 
     @property
+    def loss_chances(self) -> LossChances:
+        return LossChances.of(self.loss, self.burst)
+
+    @property
+    def allows_for_loss(self) -> bool:
+        """Whether the keyframe estimator is also scored with a band that expects losses."""
+        return self.loss > 0 and self.contract.model.linear
+
+    @property
     def chunks(self) -> range:
         """The first run of each chunk. Workers have no say in it, so none in the results."""
-        size = CHUNK_NUMBERS // (self.sensors * self.contract.model.n**2)
+        model = self.contract.model
+        # A nonlinear model's keyframes also keep particles, which may take four times the room.
+        size = CHUNK_NUMBERS // (
+            self.sensors * model.n * (model.n if model.linear else PARTICLES // 4)
+        )
         return range(0, self.runs, max(1, min(CHUNK, size)))
 
     def chunk(self, first: int) -> range:

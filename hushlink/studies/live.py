@@ -16,7 +16,7 @@ from hushlink.studies.sensors import Step
 from protocol import gains
 from protocol.contract import Contract
 from protocol.gains import Stage
-from protocol.kalman import Gaussian
+from protocol.kalman import Gaussian, prior
 from protocol.values import Array
 
 
@@ -47,6 +47,7 @@ class Live:
         self._before = gains.start(model)
         self._usual = _Band(case.contract, gains.steady(model.matrices))
         self._early: dict[int, _Band] = {}  # by the step of the packet
+        self.views = prior(model)  # of each sensor, after the last step
 
     def step(self, step: Step) -> Gaussian:
         """Mean (runs, n) and cov (runs, n, n). Call it for each step in turn."""
@@ -61,5 +62,6 @@ class Live:
         for packet, band in self._early.items():
             alike = last_packet == packet
             covs[alike] = band.covs(ages[alike])
-        self._before = step.stage
-        return blend(Gaussian(means, covs)) if len(means) > 1 else Gaussian(means[0], covs[0])
+        self._before = self._before.after(self._contract.model.everything)
+        self.views = Gaussian(means, covs)
+        return blend(self.views) if len(means) > 1 else Gaussian(means[0], covs[0])

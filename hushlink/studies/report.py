@@ -13,6 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from hushlink.studies.sweep import NO_ESTIMATOR, Result
+from protocol.predictor import BUILT_IN
 
 FORMAT = 1
 
@@ -48,7 +49,8 @@ def write_csv(file: TextIO, results: Sequence[Result]) -> None:
 def report(results: Sequence[Result]) -> Group:
     first = results[0]
     sensors = f"{first.sensors} sensors, " if first.sensors > 1 else ""
-    headline = f"{first.runs:,} runs of {first.steps:,} steps, {sensors}{first.predictor.upper()}"
+    predictor = first.predictor.upper() if first.predictor in BUILT_IN else first.predictor
+    headline = f"{first.runs:,} runs of {first.steps:,} steps, {sensors}{predictor}"
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for title in ("beta", "alpha", "estimator", "event rate", "silent z'z", "MSE", "ANEES"):
         table.add_column(
@@ -57,6 +59,10 @@ def report(results: Sequence[Result]) -> Group:
     notes = ["± gives a 95% confidence interval. An ANEES above 1 is overconfident."]
     if first.packet_rate is not None:
         notes.append("Events are held: a live row has the rate of packets, and the live estimate.")
+    if first.loss:
+        runs = f" in runs of {first.burst:g}" if first.burst else ""
+        headline += f", {100 * first.loss:g}% of packets lost{runs}"
+        notes.append("Estimators take a lost event for silence, except in a loss-aware row.")
     before = None
     for r in results:
         trigger = [f"{r.beta:g}", f"{r.alpha:g}"]
@@ -74,6 +80,10 @@ def report(results: Sequence[Result]) -> Group:
             rate = _within(r.packet_rate, r.packet_rate_ci)
             scores = _within(r.live_mse, r.live_mse_ci), _within(r.live_anees, r.live_anees_ci)
             table.add_row("", "", " live", rate, "", *scores)
+        if r.loss_aware_mse is not None:
+            mse = _within(r.loss_aware_mse, r.loss_aware_mse_ci)
+            anees = _within(r.loss_aware_anees, r.loss_aware_anees_ci)
+            table.add_row("", "", " loss-aware", "", "", mse, anees)
         if r.fallbacks:
             notes.append(
                 f"{r.estimator} at beta {r.beta:g}, alpha {r.alpha:g}: {r.fallbacks:,} fallbacks "

@@ -6,7 +6,8 @@ from hushlink.scores import squared_error
 from hushlink.studies.case import Task
 from hushlink.studies.hindsight import Hindsight
 from hushlink.studies.live import Live
-from hushlink.studies.receivers import receiver_for
+from hushlink.studies.loss import CenterView, LossAllowance
+from hushlink.studies.receivers import BatchedKeyframes, receiver_for
 from hushlink.studies.sensors import simulate
 from hushlink.studies.stacked import nees
 from hushlink.studies.tally import (
@@ -14,6 +15,8 @@ from hushlink.studies.tally import (
     FIGURES,
     LIVE_ANEES,
     LIVE_MSE,
+    LOSS_AWARE_ANEES,
+    LOSS_AWARE_MSE,
     MSE,
     PACKET_RATE,
     RATE,
@@ -33,26 +36,34 @@ def score(task: Task) -> list[Tally]:
     case, runs, mine = task.case, len(task.runs), task.rows
     estimators = [receiver_for(estimator, task) for estimator in task.estimators]
     hindsights = [Hindsight(task, estimator) for estimator in task.estimators if case.smooth]
-    holds = case.contract.holding is not None
-    live = Live(case) if holds and "keyframe" in task.estimators else None
+    keyframes = next((e for e in estimators if isinstance(e, BatchedKeyframes)), None)
+    live = Live(case) if keyframes and case.contract.holding is not None else None
+    center = CenterView(case, task.chunk) if case.loss else None
+    allowance = LossAllowance(case) if keyframes and case.allows_for_loss else None
     # Sums over the steps, for each run.
     events, packets, silent_zz = np.zeros((3, case.sensors, runs))
     errors = np.zeros((len(estimators), 2, runs))
-    live_errors = np.zeros((2, runs))
+    live_errors, aware_errors = np.zeros((2, 2, runs))
     for step in simulate(case, task.chunk):
         fired, scored = step.fired[:, mine], step.number >= case.warm_up
         events += fired
         silent_zz += np.where(fired, 0.0, squared_error(step.z[:, mine]))
         if step.shown is not None:
             packets += step.shown.last_packet[:, mine] == step.number
-        if live is not None:
-            live_errors += scored * _errors(live.step(step), step.truth)
+        if center is not None:
+            step = center.of(step)
         for i, estimator in enumerate(estimators):
             estimator.belief = estimator.step(step)
             if hindsights:
                 hindsights[i].add(step, estimator.belief)
             if scored:
                 errors[i] += _errors(estimator.belief, step.truth[mine])
+        if live is not None:
+            live_errors += scored * _errors(live.step(step), step.truth)
+        if keyframes and allowance and scored:
+            ages = step.number - (step.shown.last_packet if step.shown else step.last_event)
+            widened = allowance.widened((live or keyframes).views, ages)
+            aware_errors += _errors(keyframes.fused(widened), step.truth)
 
     def tally(scores: dict[int, Array], fallbacks: int) -> Tally:
         """`scores` are sums over the scored steps, by figure. A figure without any is undefined."""
@@ -70,8 +81,9 @@ def score(task: Task) -> list[Tally]:
         scores[MSE], scores[ANEES] = errors[i]
         if hindsights:
             scores[SMOOTHED_MSE], scores[SMOOTHED_ANEES] = hindsights[i].finish()
-        if live is not None and task.estimators[i] == "keyframe":
+        if each is keyframes:
             scores[LIVE_MSE], scores[LIVE_ANEES] = live_errors
+            scores[LOSS_AWARE_MSE], scores[LOSS_AWARE_ANEES] = aware_errors
         tallies.append(tally(scores, each.fallbacks))
     return tallies or [tally({}, fallbacks=0)]
 

@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 
 from hushlink.studies.case import Case
 from hushlink.studies.holders import Holders, Shown
-from protocol import gains
 from protocol.errors import InputError
-from protocol.gains import Stage
-from protocol.kalman import root, update_mean
+from protocol.filters import local_filter
+from protocol.kalman import root
 from protocol.limits import MAX_MAGNITUDE
+from protocol.predictor import Predictor
 from protocol.tolerance import Tolerance
 from protocol.values import Array
 from sensor_node.simulation import generator
@@ -25,7 +25,7 @@ class Step(NamedTuple):
     truth: Array  # (runs, n)
     readings: Array
     estimates: Array  # of the sensors' own filters
-    stage: Stage  # of those filters; as no reading is missing, it is the same for all
+    cov: Array  # of those estimates; under a linear model, one (n, n) for all
     z: Array  # the reading less the reference
     fired: NDArray[np.bool_]
     y: Array  # what the center knows: the reading (of a short event, H x), or else the reference
@@ -39,18 +39,29 @@ def _world(case: Case, chunk: range) -> Iterator[tuple[Array, Array]]:
     model, runs = case.truth, len(chunk)
     motion = generator(case.seed, "study truth", chunk.start)
     noise = generator(case.seed, "study noise", chunk.start)
-    At, Ht, process, errors = (
-        np.ascontiguousarray(M.T) for M in (model.A, model.H, root(model.Q), root(model.R))
-    )
+    process, errors = (np.ascontiguousarray(root(M).T) for M in (model.Q, model.R))
     x = model.prior_mean + motion.standard_normal((runs, model.n)) @ root(model.prior_cov).T
+    motion_name = "model.A" if model.linear else "the model's f"
     for step in range(case.steps):
-        x = x @ At + motion.standard_normal((runs, model.n)) @ process
+        x = model.move(x) + motion.standard_normal((runs, model.n)) @ process
         if not np.abs(x).max() < MAX_MAGNITUDE:
             raise InputError(
-                f"the simulated target passes {MAX_MAGNITUDE:g} at step {step}, as model.A is "
-                "unstable or the prior is too wide: lower --steps, or change the model"
+                f"the simulated target passes {MAX_MAGNITUDE:g} at step {step}, as {motion_name} "
+                "is unstable or the prior is too wide: lower --steps, or change the model"
             )
-        yield x, x @ Ht + noise.standard_normal((case.sensors, runs, model.m)) @ errors
+        yield x, model.read(x) + noise.standard_normal((case.sensors, runs, model.m)) @ errors
+
+
+def predicted(predictor: Predictor, anchors: Array) -> tuple[Array, Array]:
+    """The anchors one step on, and their references. A predictor gets a single batch axis."""
+    batch = anchors.shape[:2]
+    advanced = predictor.advance(anchors.reshape(-1, anchors.shape[-1]))
+    return advanced.reshape(*batch, -1), predictor.reference(advanced).reshape(*batch, -1)
+
+
+def _anchored(predictor: Predictor, readings: Array, states: Array) -> Array:
+    flat = (each.reshape(-1, each.shape[-1]) for each in (readings, states))
+    return predictor.anchor(*flat).reshape(*readings.shape[:2], -1)
 
 
 def simulate(case: Case, chunk: range) -> Iterator[Step]:
@@ -58,18 +69,15 @@ def simulate(case: Case, chunk: range) -> Iterator[Step]:
     contract, trigger = case.contract, case.trigger
     model, predicts = contract.model, contract.predicts
     rng = generator(case.seed, "study trigger", chunk.start)
-    stage, At = gains.start(model), np.ascontiguousarray(model.A.T)
-    estimates = np.tile(model.prior_mean, (case.sensors, len(chunk), 1))
-    anchors = predicts.anchor(estimates @ model.H.T, estimates)
+    own = local_filter(model, (case.sensors, len(chunk)))
+    estimates = own.estimate
+    anchors = _anchored(predicts, model.read(estimates), estimates)
     last_event = np.zeros(estimates.shape[:2], dtype=np.intp)
     holders = None if contract.holding is None else Holders(contract, estimates)
     for number, (truth, readings) in enumerate(_world(case, chunk)):
-        stage = stage.after(model.everything)
-        estimates = update_mean(estimates @ At, readings, stage.H, stage.K)
-        # The predictors multiply with `dot`, which is quick on two axes only.
-        advanced = predicts.advance(anchors.reshape(last_event.size, -1))
-        reference = predicts.reference(advanced).reshape(readings.shape)
-        z = readings - reference
+        estimates = own.take(readings, model.everything)
+        advanced, reference = predicted(predicts, anchors)
+        z = model.difference(readings, reference)
         fired = trigger.fires(z, rng)
         if number == 0:
             fired[...] = True
@@ -79,17 +87,17 @@ def simulate(case: Case, chunk: range) -> Iterator[Step]:
         if contract.packing is not None:
             states = contract.packing.rounded(estimates, readings, model.H, trigger)
             told = states @ model.H.T
-        elif isinstance(trigger, Tolerance):
-            states = trigger.pulled(estimates, readings, model.H)
+        elif isinstance(trigger, Tolerance) and fired.any():
+            states = estimates.copy()
+            states[fired] = trigger.pulled(estimates[fired], readings[fired], own.H)
         shown = None
         if holders is not None:
             leaving = holders.leaving(number, readings, fired)
             fired, shown = fired | leaving, holders.release(number, leaving, states)
         sent = fired[..., None]
-        fresh = predicts.anchor(told, states)
-        anchors = np.where(sent, fresh, advanced.reshape(fresh.shape))
+        anchors = np.where(sent, _anchored(predicts, told, states), advanced)
         last_event = np.where(fired, number, last_event)
         y = np.where(sent, told, reference)
         yield Step(
-            number, truth, readings, estimates, stage, z, fired, y, anchors, last_event, shown
+            number, truth, readings, estimates, own.cov, z, fired, y, anchors, last_event, shown
         )

@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 from contextlib import nullcontext
 from dataclasses import dataclass
 from itertools import islice
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from threadpoolctl import threadpool_limits
 
@@ -18,6 +18,8 @@ from hushlink.studies.tally import (
     ANEES,
     LIVE_ANEES,
     LIVE_MSE,
+    LOSS_AWARE_ANEES,
+    LOSS_AWARE_MSE,
     MSE,
     PACKET_RATE,
     RATE,
@@ -73,6 +75,12 @@ class Result:
     live_mse_ci: float | None = None
     live_anees: float | None = None
     live_anees_ci: float | None = None
+    loss: float = 0.0  # with any, all the figures above are of an estimator that ignores it
+    burst: float | None = None
+    loss_aware_mse: float | None = None  # of the keyframe estimator, live, when it allows for loss
+    loss_aware_mse_ci: float | None = None
+    loss_aware_anees: float | None = None
+    loss_aware_anees_ci: float | None = None
 
 
 def sweep(
@@ -132,7 +140,7 @@ def _effort(case: Case, runs: int, estimators: tuple[Contender, ...]) -> float:
 
 def _micros_per_step(case: Case, estimator: Contender) -> float:
     if isinstance(estimator, str):  # batched
-        return 1
+        return 1 if case.contract.model.linear else 30 if estimator == "keyframe" else 8
     return 50 + case.particles / 4 if estimator is Sampling else 50
 
 
@@ -140,29 +148,37 @@ def _result(case: Case, estimator: Contender, tally: Tally) -> Result:
     trigger, diagonal = case.trigger, case.trigger.Z.diagonal()
     holds = case.contract.holding is not None
 
-    def figures(*which: int, wanted: bool) -> list[float | None]:
-        return [number if wanted else None for one in which for number in tally.figure(one)]
+    def figure(name: str, which: int, *, wanted: bool = True) -> dict[str, Any]:
+        return dict(zip((name, f"{name}_ci"), tally.figure(which), strict=True)) if wanted else {}
 
+    keyframes = estimator == "keyframe"
+    aware = keyframes and case.allows_for_loss
     return Result(
-        math.nan if isinstance(trigger.shape, Shape) else trigger.beta,
-        float(diagonal[0] + (diagonal - diagonal[0]).mean()),  # exact where all are equal
-        _name(estimator),
-        *tally.figure(RATE),
-        *tally.figure(SILENT_ZZ),
-        *tally.figure(MSE),
-        *tally.figure(ANEES),
-        tally.fallbacks,
-        name_of(case.contract.predictor),
-        case.sensors,
-        case.runs,
-        case.steps,
-        case.seed,
-        case.particles if estimator is Sampling else None,
-        case.warm_up,
-        case.reselections if estimator is Sampling else None,
-        *figures(SMOOTHED_MSE, SMOOTHED_ANEES, wanted=case.smooth),
-        *figures(PACKET_RATE, wanted=holds),
-        *figures(LIVE_MSE, LIVE_ANEES, wanted=holds and estimator == "keyframe"),
+        beta=math.nan if isinstance(trigger.shape, Shape) else trigger.beta,
+        alpha=float(diagonal[0] + (diagonal - diagonal[0]).mean()),  # exact where all are equal
+        estimator=_name(estimator),
+        fallbacks=tally.fallbacks,
+        predictor=name_of(case.contract.predictor),
+        sensors=case.sensors,
+        runs=case.runs,
+        steps=case.steps,
+        seed=case.seed,
+        particles=case.particles if estimator is Sampling else None,
+        warm_up=case.warm_up,
+        reselections=case.reselections if estimator is Sampling else None,
+        loss=case.loss,
+        burst=case.burst,
+        **figure("event_rate", RATE),
+        **figure("silent_zz", SILENT_ZZ),
+        **figure("mse", MSE),
+        **figure("anees", ANEES),
+        **figure("smoothed_mse", SMOOTHED_MSE, wanted=case.smooth),
+        **figure("smoothed_anees", SMOOTHED_ANEES, wanted=case.smooth),
+        **figure("packet_rate", PACKET_RATE, wanted=holds),
+        **figure("live_mse", LIVE_MSE, wanted=holds and keyframes),
+        **figure("live_anees", LIVE_ANEES, wanted=holds and keyframes),
+        **figure("loss_aware_mse", LOSS_AWARE_MSE, wanted=aware),
+        **figure("loss_aware_anees", LOSS_AWARE_ANEES, wanted=aware),
     )
 
 

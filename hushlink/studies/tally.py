@@ -8,9 +8,9 @@ import numpy as np
 from protocol.values import Array
 
 CONFIDENCE = 0.95
-FIGURES = 9
+FIGURES = 11
 RATE, SILENT_ZZ, MSE, ANEES, SMOOTHED_MSE, SMOOTHED_ANEES = range(6)
-PACKET_RATE, LIVE_MSE, LIVE_ANEES = range(6, FIGURES)
+PACKET_RATE, LIVE_MSE, LIVE_ANEES, LOSS_AWARE_MSE, LOSS_AWARE_ANEES = range(6, FIGURES)
 
 
 @dataclass(frozen=True)

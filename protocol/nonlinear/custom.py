@@ -117,7 +117,9 @@ class NonlinearModel(Nonlinear):
         )
         form = at_once if agree else singly
         # The copy lets a function change its argument.
-        return lambda x: form(x.reshape(-1, self.n).copy()).reshape(*x.shape[:-1], size)
+        return lambda x: (form(x.reshape(-1, self.n).copy()) if x.size else x).reshape(
+            *x.shape[:-1], size
+        )
 
 
 def _tried(form: Callable[[Array], Array], states: Array, size: int) -> Array | str:

@@ -7,6 +7,9 @@ the chance w(l), and the drift from the center's keyframe then has the covarianc
 
     w(l) = s(l) + p Σ f(j) w(l - j)
     M(l) = s(l) D(l) + p Σ f(j) [M(l - j) + w(l - j) A^(l - j) F(j) A^(l - j)']
+
+Where losses come in bursts, a packet is lost with another chance after one that was lost. The w and
+M within the sums are then those of a second pair of these equations, with that chance for p.
 """
 
 import math
@@ -21,6 +24,7 @@ from fusion_center.estimators.keyframe.held import HeldFollower
 from protocol import gains
 from protocol.coasting import coasting
 from protocol.contract import Contract
+from protocol.holding import Holding
 from protocol.kalman import Gaussian, root
 from protocol.values import Array
 
@@ -30,12 +34,25 @@ _NEGLIGIBLE = 1e-200  # a chance w(l) at which the table ends
 
 
 class LossTable:
-    """What loss adds to the live covariance, by the steps since the last packet."""
+    """What loss adds to the live covariance, by the steps since the last packet.
 
-    def __init__(self, contract: Contract, loss: float) -> None:
-        assert contract.trigger is not None and contract.holding is not None
+    `after_loss` is the chance of loss after a loss, if that is not `loss`. With `heartbeat`, the
+    table also serves steps past the heartbeat, by which the sensor has certainly sent a packet.
+    """
+
+    def __init__(
+        self,
+        contract: Contract,
+        loss: float,
+        after_loss: float | None = None,
+        *,
+        heartbeat: bool = False,
+    ) -> None:
+        assert contract.trigger is not None
         model, n = contract.model, contract.model.n
-        self._model, self._holding, self._loss = model, contract.holding, loss
+        self._model, self._holding = model, contract.holding or Holding(max_delay=0)
+        self._chances = loss, loss if after_loss is None else after_loss
+        self._sure_by = contract.heartbeat if heartbeat and contract.max_silence else math.inf
         self._P, self._rounding = gains.settled(model).cov, contract.rounding_cov
         self._weights = model.H.T @ contract.trigger.precision @ model.H
         self._own = drift_table(model, contract.trigger, self._rounding)
@@ -62,16 +79,18 @@ class LossTable:
         return coasting(self._model).after(belief, steps).cov
 
     def _add_row(self) -> None:
-        A, p = self._model.A, self._loss
+        A, (p, again) = self._model.A, self._chances
         s, D = self._lossless(len(self._added))
-        s = min(s, self._s)
+        s = min(s, self._s) if len(self._added) < self._sure_by else 0.0
         fF = self._s * self._unwatched(self._D, 1) - s * D
         self._f = np.append(self._f, self._s - s)
         self._fF = np.concatenate([A @ self._fF @ A.T, fF[None]])
         rest_w, rest_M = self._w[::-1], self._M[::-1]
-        w = s + p * self._f @ rest_w
-        M = s * D + p * (np.tensordot(self._f, rest_M, 1) + np.tensordot(rest_w, self._fF, 1))
-        self._w, self._M = np.append(self._w, w), np.concatenate([self._M, M[None]])
+        sum_w = self._f @ rest_w
+        sum_M = np.tensordot(self._f, rest_M, 1) + np.tensordot(rest_w, self._fF, 1)
+        w, M = s + p * sum_w, s * D + p * sum_M
+        self._w = np.append(self._w, s + again * sum_w)
+        self._M = np.concatenate([self._M, [s * D + again * sum_M]])
         self._s, self._D = s, D
         self._added.append(M / w - D if w > 0 else self._beyond(-1, 1))
 
