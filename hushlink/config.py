@@ -14,6 +14,7 @@ from pydantic import BaseModel, Field, ValidationError
 from fusion_center.settings import CenterSettings
 from hushlink import column_flags, column_settings
 from hushlink.column_settings import POSITION, ColumnSettings, Keys
+from hushlink.polyline_settings import with_polyline
 from hushlink.reader_settings import ExportSettings, ForwardSettings, WatchSettings
 from hushlink.runtime.wording import know_settings, python_entry
 from hushlink.trigger_settings import PAPER_ALPHA as PAPER_ALPHA
@@ -317,7 +318,7 @@ class Config(Frozen):
         else:
             trigger = settings.trigger(names, shape)
             contract = Contract.drawn_up(model, trigger, settings.predictor, limit, period)
-            if not self.holds:
+            if not (self.holds or settings.polyline):
                 return contract
             holding = settings.holding(names, period)
         if self.center.estimator not in ("auto", "keyframe"):
@@ -329,9 +330,11 @@ class Config(Frozen):
             )
         steps = grid and for_each(names, grid, "grid steps", "trigger.grid").tolist()
         if one_way is None:
-            return contract.held(holding, steps)
-        x0 = None if self.model is None else self.model.x0
-        return contract.sent_one_way(holding, one_way, steps, geographic=geographic, x0=x0)
+            contract = contract.held(holding, steps)
+        else:
+            x0 = None if self.model is None else self.model.x0
+            contract = contract.sent_one_way(holding, one_way, steps, geographic=geographic, x0=x0)
+        return with_polyline(contract, settings, position=geographic)
 
     def simulated(self) -> tuple[Model, float]:
         """The model and the period of the simulated target: the paper's unless given."""

@@ -4,13 +4,21 @@ import math
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, PlainSerializer, WrapValidator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    StrictBool,
+    WrapValidator,
+    model_validator,
+)
 
 from protocol.contract import DEFAULT_MAX_SILENCE, MaxSilence
 from protocol.errors import InputError
 from protocol.flags import Flag
 from protocol.holding import Holding
 from protocol.limits import MAX_JUMP, MAX_STEP
+from protocol.polyline import Order
 from protocol.predictor import PredictorChoice, PredictorName, checked_choice, name_of
 from protocol.tolerance import Tolerance
 from protocol.trigger import Beta, Shape, Trigger
@@ -34,6 +42,7 @@ def _spelled_inf(value: object) -> object:
 
 
 _Sizes = Annotated[tuple[Size, ...], BeforeValidator(_one_or_many)]
+_Orders = Annotated[tuple[Order, ...], BeforeValidator(_one_or_many)]
 _Seconds = Annotated[float, Field(strict=True, ge=0, le=1e9, allow_inf_nan=False)]
 
 
@@ -111,6 +120,20 @@ class TriggerSettings(Frozen):
         Flag("Hold events, and leave at least this between two packets.", "SECONDS"),
     ] = None
     grid: _Sizes | None = None  # the step to which held events round each reading's estimate
+    polyline: Annotated[
+        bool,
+        Field(strict=True),
+        Flag(
+            "Send the held history as the cheapest line within the tolerance, in far fewer bytes. "
+            "It needs --max-delay, --min-interval or --live-tolerance.",
+            negatable=True,
+        ),
+    ] = False
+    # The fields of `Coding`, each for all polylines or for each. `tune` writes them.
+    polyline_lattice: _Sizes | None = None
+    polyline_smooth: Annotated[tuple[StrictBool, ...], BeforeValidator(_one_or_many)] | None = None
+    polyline_gap_order: _Orders | None = None
+    polyline_order: _Orders | None = None
 
     @model_validator(mode="after")
     def _one_size(self) -> Self:

@@ -17,13 +17,13 @@ def with_polyline(contract, **coding):
 def scalar(delay=100, trigger=None, **sensor):
     """With a tolerance of 0.5, and `delay` in steps."""
     trigger = {"max_delay": 60.0 * delay, "max_silence": 0, **(trigger or {})}
-    return with_polyline(one_way.scalar(trigger=trigger, **sensor))
+    return one_way.scalar(trigger=trigger | {"polyline": True}, **sensor)
 
 
 def position(delay=100, trigger=None, **sensor):
     """With a tolerance of 10 m."""
     trigger = {"max_delay": delay, "max_silence": 0, **(trigger or {})}
-    return with_polyline(one_way.position(trigger=trigger, **sensor))
+    return one_way.position(trigger=trigger | {"polyline": True}, **sensor)
 
 
 def ride(steps, seed=0, speed=8.0):

@@ -24,6 +24,7 @@ from hushlink.harness.errors import (
 from hushlink.harness.history import History
 from hushlink.harness.links import for_measuring, link_facts, repriced
 from hushlink.harness.live import held_packets, live_beliefs
+from hushlink.harness.polylines import with_polyline
 from hushlink.harness.processes import Run, run_side_by_side
 from hushlink.runtime.wording import python_entry
 from hushlink.scores import nees, squared_error
@@ -123,6 +124,11 @@ class Measurement:
         # A one-way contract always has a holding, though its events may all leave at once.
         if contract.holding and (self.log is not None or contract.holding.delays):
             document["with_holding"] = with_holding(self.plans)
+            if contract.holding.delays and contract.polyline is None:
+                ours = document["with_holding"]["hushlink"]
+                document["with_polyline"] = with_polyline(self.plans, ours)
+        if contract.polyline is not None:
+            document["polyline"] = True
         if self.fit is not None:
             document["held_out"] = held_out(self.fit)
         return document

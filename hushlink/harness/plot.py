@@ -13,6 +13,7 @@ from hushlink.harness.history import History
 from hushlink.harness.measurement import Measurement
 from hushlink.runtime.output import writing
 from hushlink.sending.plan import Plan
+from hushlink.tuning.polylines import vertex_steps
 from protocol.angles import TURN, turns_towards
 from protocol.errors import InputError
 from protocol.values import Array
@@ -25,7 +26,7 @@ FORMATS = ("png", "svg", "pdf")
 CLOSE_UP = 12  # events
 _SIGMAS = 1.959964  # of a 95% band
 _READING, _ESTIMATE, _EVENT, _UNREAD = "#444444", "#0072b2", "#d55e00", "#e8e8e8"
-_HINDSIGHT, _ERRORS = "#e69f00", ("#009e73", "#cc79a7")
+_HINDSIGHT, _VERTEX, _ERRORS = "#e69f00", "#e69f00", ("#009e73", "#cc79a7")
 _LINES = ((_ESTIMATE, "estimate"), (_HINDSIGHT, "with hindsight"))
 _UNITS = ((86_400.0, "days"), (3600.0, "hours"), (60.0, "minutes"), (1.0, "seconds"))
 
@@ -41,6 +42,7 @@ class Trace(NamedTuple):
     events: NDArray[np.bool_]
     angles: tuple[int, ...] = ()  # the columns that wrap
     smoothed: Array | None = None  # the estimate with hindsight
+    vertices: NDArray[np.bool_] | None = None  # of polylines
 
     @classmethod
     def of(cls, plan: Plan, history: History, smoothed: History | None = None) -> "Trace":
@@ -54,13 +56,17 @@ class Trace(NamedTuple):
         size, unit = next((u for u in _UNITS if seconds[-1] >= 3 * u[0]), _UNITS[-1])
         band, events = _SIGMAS * np.sqrt(np.abs(variance)), history.status == Status.MEASURED
         trace = cls(seconds / size, unit, readings, estimate, band, events, model.angle_rows)
+        if plan.terms.contract.polyline is not None:  # hindsight adds nothing to these
+            return trace._replace(
+                vertices=vertex_steps(plan) & (history.status == Status.SILENT)[:, None]
+            )
         if smoothed is None:
             return trace
         return trace._replace(smoothed=cls.of(plan, smoothed).estimate)
 
     def close_up(self) -> slice:
-        """The steps around the middle few events."""
-        events = np.flatnonzero(self.events)
+        """The steps around the middle few events, or vertices."""
+        events = np.flatnonzero(self.events if self.vertices is None else self.vertices.any(axis=1))
         if len(events) <= CLOSE_UP:
             return slice(0, len(self.time))
         first = (len(events) - CLOSE_UP) // 2
@@ -114,6 +120,8 @@ def draw(measurement: Measurement) -> "Figure":
             top.set_title(title, fontsize=10)
             bottom.set_xlabel(trace.unit)
     title = f"{trace.events.sum():,} events for {len(plan.steps):,} readings"
+    if trace.vertices is not None:
+        title = f"{trace.vertices[:, int(geographic) :].sum():,} vertices and {title}"
     if len(measurement.plans) > 1:
         title = f"{plan.name}, the busiest of {len(measurement.plans):,} sensors: {title}"
     figure.suptitle(title, parse_math=False)
@@ -137,6 +145,9 @@ def _signal(axes: "Axes", trace: Trace, steps: slice, column: int) -> None:
     for values, (colour, label) in zip(estimates, _LINES, strict=False):
         _line(axes, *(_cut_at_seams(time, values) if wraps else (time, values)), colour, label)
     _events(axes, time[events], y[events])
+    if trace.vertices is not None:
+        own = trace.vertices[steps, column]
+        _vertices(axes, time[own], estimates[0][own])
 
 
 def _round_the_compass(axes: "Axes", y: Array, *estimates: Array) -> list[Array]:
@@ -157,6 +168,8 @@ def _map(axes: "Axes", trace: Trace) -> None:
         if path is not None:
             _line(axes, path[:, 0], path[:, 1], colour, label)
     _events(axes, *trace.readings[trace.events].T)
+    if trace.vertices is not None:
+        _vertices(axes, *trace.estimate[trace.vertices[:, 0], :2].T)
     axes.set_aspect("equal", adjustable="datalim")
     axes.set(xlabel="metres east", ylabel="metres north")
 
@@ -169,6 +182,8 @@ def _errors(axes: "Axes", trace: Trace, steps: slice, names: tuple[str, ...]) ->
     for error, name, colour in zip(errors.T, names, _ERRORS, strict=True):
         _line(axes, time, error, colour, f"{name} error")
     _events(axes, time[events], np.zeros(events.sum()))
+    if trace.vertices is not None:
+        _vertices(axes, at := time[trace.vertices[steps, 0]], np.zeros(len(at)))
     axes.set(xlabel=trace.unit, ylabel="reading less estimate, m")
 
 
@@ -207,4 +222,10 @@ def _readings(axes: "Axes", x: Array, y: Array) -> None:
 
 def _events(axes: "Axes", x: Array, y: Array) -> None:
     size = 4.5 if len(x) <= 100 else 2.5 if len(x) <= 1000 else 1.0
-    axes.plot(x, y, "o", color=_EVENT, ms=size, mew=0, label="events", rasterized=len(x) > 5000)
+    style: dict[str, Any] = {"ms": size, "mew": 0, "zorder": 3, "rasterized": len(x) > 5000}
+    axes.plot(x, y, "o", color=_EVENT, label="events", **style)
+
+
+def _vertices(axes: "Axes", x: Array, y: Array) -> None:
+    size = 4.0 if len(x) <= 100 else 2.5 if len(x) <= 1000 else 1.0
+    axes.plot(x, y, "D", color=_VERTEX, ms=size, mew=0, label="vertices", rasterized=len(x) > 5000)

@@ -8,6 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from hushlink.harness.measurement import Measurement
+from hushlink.harness.polylines import advice
 from hushlink.runtime.terminal import printable
 from hushlink.tuning.report import comparison, expectation, held_rivals, promise, unit_of
 
@@ -62,7 +63,10 @@ def report(measurement: Measurement) -> Group:
         note += " The rivals get the same set-up, heartbeat and notices."
         if "held_out" not in facts:
             note += " If the config was tuned on this log, expect more messages on new data."
-    return Group(*parts, *held_rivals(facts), Text(note, "dim"))
+    parts += held_rivals(facts)
+    if polyline := facts.get("with_polyline"):
+        parts += [Text(advice(polyline), "bold" if polyline["recommended"] else ""), Text()]
+    return Group(*parts, Text(note, "dim"))
 
 
 def _columns(facts: dict[str, Any]) -> Table:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from protocol.contract import Contract
+from protocol.errors import InputError
 from protocol.limits import MAX_ENTRIES
 from protocol.trigger import EDGE
 from protocol.values import Array
@@ -23,6 +24,11 @@ class Holders:
 
     def __init__(self, contract: Contract, priors: Array) -> None:
         assert contract.holding is not None
+        if contract.polyline is not None:
+            raise InputError(
+                "a study simulates events, not polylines: remove trigger.polyline from the config, "
+                "or use `hushlink measure`"
+            )
         self._contract, self._holding = contract, contract.holding
         self.shown = Shown(np.zeros(priors.shape[:2], dtype=np.intp), priors)
         self._held = np.zeros_like(self.shown.last_packet)

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from hushlink.config import Config, OwnSettings
 from hushlink.sending.numbers import in_numbers
 from hushlink.sending.plan import Plan, plan_series
 from hushlink.sending.signal_models import Motion
-from hushlink.tuning import noise
+from hushlink.tuning import noise, polylines
 from hushlink.tuning.blocks import FITTED, Piece, excerpts, whole
 from hushlink.tuning.candidates import families
 from hushlink.tuning.choice import best_grid, chosen, on_grid
@@ -70,6 +70,8 @@ def fit(series: Sequence[Series], config: Config, progress: Steps) -> Fit:
     config = with_size(series, config)
     series = [in_numbers(one, config) for one in series]
     config = with_dropouts(series, config)
+    if config.trigger.polyline:
+        return _with_polylines(series, config, progress)
     samples = [
         excerpts([p], max(SEARCHED, len(p.folds) // 8)) for p in whole(series, SEARCH_BLOCKS)
     ]
@@ -90,6 +92,16 @@ def fit(series: Sequence[Series], config: Config, progress: Steps) -> Fit:
     if not config.holds and fits[0].sent.messages > draft.goal and draft.best != draft.limits:
         fits.append(calibrated(draft, draft.limits))
     return min(fits, key=lambda each: each.sent.messages)
+
+
+def _with_polylines(series: Sequence[Series], config: Config, progress: Steps) -> Fit:
+    """The model is that for events, as it still serves the trigger and the live estimate."""
+    plans(series[:1], _with_room(config))  # what is refused should be so before the long search
+    events = fit(series, config.overridden(trigger={"polyline": False}), progress)
+    config = events.config.overridden(trigger={"polyline": True})
+    window = events.sent.steps / max(events.sent.messages, 1)
+    config, held_out = polylines.tuned(events.searched, config, window, progress)
+    return replace(events, config=config, sent=total_sent(series, config), held_out=held_out)
 
 
 def check_predictor(config: Config) -> None:

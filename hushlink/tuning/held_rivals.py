@@ -38,10 +38,10 @@ def with_holding(plans: Sequence[Plan], ours: Cost | None = None) -> dict[str, d
         "dead_reckoning": total(dead_reckoning),
         "batches": total(batched(plan, _interval(plan, our_pace)) for plan in plans),
     }
-    return {name: _as_dict(cost, plans[0]) for name, cost in costs.items()}
+    return {name: cost_facts(cost, plans[0]) for name, cost in costs.items()}
 
 
-def _as_dict(cost: Cost, plan: Plan) -> dict[str, float]:
+def cost_facts(cost: Cost, plan: Plan) -> dict[str, float]:
     facts: dict[str, float] = {"packets": cost.messages, "wire_bytes": cost.wire_bytes}
     if plan.terms.contract.one_way is not None:
         facts["left_out"] = cost.left_out

@@ -192,7 +192,10 @@ def held_rivals(facts: dict[str, Any]) -> list[RenderableType]:
         table.add_column(_COSTS[key][0], justify="right")
     for name, label in {**HELD_RIVALS, "hushlink": "hushlink"}.items():
         table.add_row(label, *(format(costs[name][key], _COSTS[key][1]) for key in keys))
-    return [table, Text(), Text(held_verdict(costs), "bold"), Text()]
+    parts: list[RenderableType] = [table, Text(), Text(held_verdict(costs), "bold")]
+    if facts.get("polyline"):
+        parts.append(Text("Only hushlink sends polylines here. The others send each event."))
+    return [*parts, Text()]
 
 
 def verdict(ours: int, deadband: int, dead_reckoning: int) -> str:

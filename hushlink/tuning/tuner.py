@@ -204,6 +204,8 @@ def _traffic_facts(sent: Sent, config: Config, target: Target | None) -> dict[st
     }
     if config.holds:
         facts["packets_per_hour"] = sent.messages / sent.hours
+    if config.trigger.polyline:
+        facts["polyline"] = True
     return facts | links.link_facts(sent, config, _allowance(target))
 
 

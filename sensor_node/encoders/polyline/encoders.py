@@ -31,7 +31,9 @@ class PolylineEncoder(HoldingEncoder):
         columns = self.contract.columns.by_component if self.contract.columns else ()
         # By component, for each counter: its estimate at its last reading, had every event been
         # sent. That never falls, so a polyline that lies between two of these values does not.
-        self._counted = {row: -math.inf for row, c in enumerate(columns) if c.rules.never_falls}
+        # Until a counter is first read, infinity keeps it off the polylines: an earlier session
+        # may have shown any value.
+        self._counted = {row: math.inf for row, c in enumerate(columns) if c.rules.never_falls}
         self._tracer = Tracer(self.contract, frame, -1, self._counted)
         self._draft: Draft | None = None
         self._counted_at_draft = self._counted

@@ -132,9 +132,9 @@ class Tracer:
         for line in self._lines:
             own = readings[:, line.readings]
             read = ~np.isnan(own).any(axis=1)
-            if read.any():
+            floor = self._floors.get(line.readings[0], -math.inf)
+            if read.any() and floor < math.inf:
                 lattice, search = self._searches.get(line) or self._begin(line, own[read][0])
-                floor = self._floors.get(line.readings[0], -math.inf)
                 search.extend(steps[read].tolist(), *lattice.regions(own[read], floor))
 
     def _begin(self, line: Line, first: Array) -> tuple[Lattice, Search]:

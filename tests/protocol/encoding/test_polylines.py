@@ -4,6 +4,7 @@ import random
 import re
 import subprocess
 import sys
+import tomllib
 from collections import Counter
 from pathlib import Path
 
@@ -18,7 +19,6 @@ from protocol.encoding.one_way import read_packet, write_packet
 from protocol.encoding.packets import Entry, PacketWriter, unpack
 from protocol.encoding.polylines import extent, read_polylines
 from protocol.errors import InputError, PeerError
-from protocol.model import Model
 from protocol.polyline import USUAL_CODING, Polyline
 from tests import polylines
 from tests.one_way import packets_of, stated_contract, walk
@@ -29,9 +29,10 @@ LEVEL, RIDE = polylines.scalar(), polylines.position()
 
 
 def test_the_pages_packet_is_read_and_written_as_the_page_says():
-    model = Model(A=[[1]], Q=[[0.01]], H=[[1]], R=[[0.0001]], P0=[[1e6]])
-    config = Config.load(trigger={"tolerance": 0.6, "max_delay": 600}, source={"period": 60})
-    contract = polylines.with_polyline(stated_contract(config.replace(model=model)))
+    config = Config.model_validate(
+        tomllib.loads(re.search(r"```toml\n(.*?)```", PAGE, re.DOTALL)[1])
+    )
+    contract = stated_contract(config)
     bits = "".join(re.findall(r"\| `([01 ]+)` \|", PAGE.split("## Test vectors")[1]))
     packet = bytes.fromhex(re.search(r"That is `(\w+)`", PAGE)[1])
     assert int(bits.replace(" ", ""), 2).to_bytes(len(packet)) == packet
