@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from hushlink.export.frames import to_frame as to_frame
     from hushlink.harness.measurement import Measurement as Measurement
     from hushlink.harness.measurement import measure as measure
-    from hushlink.scores import Score as Score
+    from hushlink.scores import Accuracy as Accuracy
     from hushlink.scores import score as score
     from hushlink.sensor import Sensor as Sensor
     from hushlink.studies.study import study as study
@@ -52,6 +52,7 @@ if TYPE_CHECKING:
     from sensor_node.node import Summary as Summary
 
 _HOMES = {
+    "Accuracy": "hushlink.scores",
     "Center": "hushlink.center",
     "Config": "hushlink.config",
     "Estimate": "fusion_center.tracks.estimates",
@@ -66,7 +67,6 @@ _HOMES = {
     "NonlinearModel": "protocol.nonlinear",
     "Predictor": "protocol.predictor",
     "Result": "hushlink.studies.sweep",
-    "Score": "hushlink.scores",
     "Sensor": "hushlink.sensor",
     "Shape": "protocol.trigger",
     "Status": "fusion_center.estimators.evidence",

@@ -31,7 +31,7 @@ def nees(error: Array, cov: Array) -> Array:
     return scores
 
 
-class Score(NamedTuple):
+class Accuracy(NamedTuple):
     """`anees` is NaN for estimates that have no covariance."""
 
     mse: float
@@ -50,7 +50,7 @@ def score(
     truth: ArrayLike | Mapping[str, ArrayLike],
     *,
     states: Sequence[str | int] | None = None,
-) -> Score:
+) -> Accuracy:
     """The MSE and the ANEES of estimates, against the true states of the same steps, row by row.
 
     `estimates` are those of one track, or a `Gaussian` with mean (k, n) and cov (k, n, n), or only
@@ -83,7 +83,7 @@ def score(
     if cov is not None:
         anees = float(nees(error[known], cov[known][:, chosen][:, :, chosen]).mean())
     scored = tuple(names[i] for i in chosen) if names else ()
-    return Score(float(squared_error(error[known]).mean()), anees, int(known.sum()), scored)
+    return Accuracy(float(squared_error(error[known]).mean()), anees, int(known.sum()), scored)
 
 
 def _arrays(estimates: Any) -> tuple[Array, Array | None, tuple[str, ...], tuple[int, ...]]:

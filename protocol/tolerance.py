@@ -20,7 +20,12 @@ class Tolerance(Trigger):
     def pulled(self, x: Array, y: Array, H: Rows) -> Array:
         """The estimates x (..., n), each within the tolerance of its reading y (..., m)."""
         error = residual(y, H, x)
-        return shifted(x, H, pull(self.distance2(error)[..., None]) * error, self.whitener)
+        x = shifted(x, H, pull(self.distance2(error)[..., None]) * error, self.whitener)
+        # With more readings than the state can follow, as with ranges to three stations, part of
+        # the error cannot be removed. An estimate that is still outside goes as near as it can.
+        error = residual(y, H, x)
+        outside = self.distance2(error)[..., None] > 1
+        return shifted(x, H, outside * error, self.whitener) if outside.any() else x
 
     def holds(self, x: Array, y: Array, H: Rows) -> bool:
         """Whether one estimate (n,) is within the tolerance of its reading (m,)."""

@@ -43,7 +43,7 @@ class Coverage(NamedTuple):
         for span in spans:
             if unread and span.status is not Status.UNKNOWN:
                 model = span.witness.contract.model
-                whole = span.present == model.everything
+                whole = span.present == model.everything or not model.linear
                 unread &= 0 if whole else ~model.states_read_by(span.present)
         return unread
 

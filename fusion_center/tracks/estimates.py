@@ -37,8 +37,9 @@ class Layout(NamedTuple):
         columns: NamedColumns | None = None,
     ) -> "Layout":
         angles = tuple(sorted(model.angle_states))
-        # A position comes whole or not at all, and a nonlinear model's readings are no columns.
-        several = model.linear and model.m > (2 if frame else 1)
+        # A position comes whole or not at all. The other two kinds of model often get further
+        # sensors that read something else, and a reader of a CSV must know its columns at once.
+        several = model.m > (2 if frame else 1) or not model.linear or not model.observable
         reads = model.reads if columns else ()
         return cls(track, model.state_names, period, frame, angles, several, columns, reads)
 
