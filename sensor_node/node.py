@@ -5,10 +5,12 @@ import math
 import os
 import time
 import zlib
+from collections.abc import Sequence
 
 import numpy as np
 
 from protocol.values import Array
+from sensor_node.columns import ValueReader, with_labels
 from sensor_node.dead_columns import DeadColumns
 from sensor_node.delivery.base import Delivery, refuse_if_forked
 from sensor_node.delivery.base import Summary as Summary
@@ -55,15 +57,19 @@ class Node:
         self.name = name_of(settings)
         self._settings, self._live, self._pid = settings, live, os.getpid()
         self._delivery: Delivery = (
-            OneWayDelivery(self.name, outlet) if outlet else ReliableDelivery(settings, depot, live)
+            ReliableDelivery(settings, depot, live)
+            if outlet is None
+            else OneWayDelivery(self.name, outlet)
         )
+        self._values = ValueReader(self.name)
         self._ended = False
         self._earlier = Summary()  # the steps of the sessions before this one
         self._begin(terms)
         self._lock = self._delivery.lock
         self._delivery.set_timer(self._send_what_is_due)
 
-    def _begin(self, terms: Terms) -> None:
+    def _begin(self, terms: Terms, first_step: int = 0) -> None:
+        self._terms, self._first_step = terms, first_step  # the caller's number for step 0
         period, speed = terms.contract.period, 1.0 if self._live else self._settings.speed
         pace = min(max(period / speed, 1e-6), 1e9) if speed else period
         # A radio may drop a packet's time, so a live sensor's runs have to differ in another way.
@@ -80,17 +86,24 @@ class Node:
     def restart(self, terms: Terms) -> None:
         """End this session and begin another, which is delivered after it."""
         with self._lock:
-            if not self._ended:
-                self._delivery.post(self._transmitter.finish())
-                self._earlier = self._steps_so_far()
-                try:
-                    self._delivery.commit()
-                finally:
-                    self._begin(terms)
+            self._restart(terms, 0)
+
+    def _restart(self, terms: Terms, first_step: int) -> None:
+        if self._ended:
+            return
+        earlier = self._transmitter
+        self._delivery.post(earlier.finish())
+        self._earlier = self._steps_so_far()
+        try:
+            self._delivery.commit()
+        finally:
+            self._begin(terms, first_step)
+            if earlier.guard is not None and self._transmitter.guard is not None:
+                self._transmitter.guard.go_on_from(earlier.guard)
 
     @property
     def step(self) -> int:
-        return self._transmitter.step
+        return self._first_step + self._transmitter.step
 
     @property
     def trouble(self) -> str | None:
@@ -114,8 +127,8 @@ class Node:
                 return False
             events = transmitter.events
             try:
-                if step > transmitter.step + 1:
-                    delivery.post(transmitter.skip(step - transmitter.step - 1))
+                if (gap := step - self._first_step - transmitter.step - 1) > 0:
+                    delivery.post(transmitter.skip(gap))
                 delivery.post(transmitter.push(reading))
             except BaseException:
                 # A closing notice after a step that was cut short would pass it off as silent.
@@ -131,6 +144,21 @@ class Node:
             delivery.commit(event=event)
             return event
 
+    def push_values(self, step: int, values: Sequence[object]) -> bool:
+        """`push` for a source's own values, such as a state's label, with None for a missing one.
+
+        A new label begins a new session, whose hello lists it. The caller's steps go on as before.
+        """
+        self.check_process()
+        with self._lock:
+            terms = with_labels(self._terms, values)
+            if terms is not self._terms and not self._ended:
+                self._delivery.post(self._transmitter.skip(step - self.step - 1))
+                start = terms.start + (step - self._first_step) * terms.contract.period
+                self._restart(terms._replace(start=start), step)
+                log.info("%s: a state has a new label, so a new session begins", self.name)
+            return self.push(step, self._values.numbers(self._terms, values))
+
     def await_center(self, timeout: float) -> None:
         """Wait briefly for the first answer, so that a fast source cannot overflow the backlog."""
         self._delivery.await_center(timeout)
@@ -141,7 +169,7 @@ class Node:
         with self._lock:
             if not self._ended:
                 self._ended = True
-                self._delivery.post(self._transmitter.skip(length - 1 - self._transmitter.step))
+                self._delivery.post(self._transmitter.skip(length - 1 - self.step))
                 self._delivery.post(self._transmitter.finish())
             self._delivery.commit()
 

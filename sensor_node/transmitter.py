@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from protocol.angles import Unwrapper
+from protocol.columns.guard import Guard
 from protocol.contract import Contract
 from protocol.encoding.messages import Dropouts, Numbered, Reason
 from protocol.filters import local_filter
@@ -13,7 +14,7 @@ from protocol.limits import MAX_JUMP
 from protocol.model import components
 from protocol.values import Array
 from sensor_node.encoders import encoder_for
-from sensor_node.encoders.base import Keyframe
+from sensor_node.encoders.base import RawEvent
 
 DEFAULT_MAX_DROPOUT = 10
 
@@ -39,6 +40,9 @@ class Transmitter:
         model = contract.model
         self.contract = contract
         self.encoder = encoder_for(contract, frame, boot)
+        self.guard: Guard | None = None  # keeps the promises of named columns
+        if contract.columns is not None and contract.packing is not None:
+            self.guard = Guard(contract.columns, model, contract.packing)
         self.step = -1  # the last step taken
         self.events = 0
         self.missing = 0  # steps with no reading at all
@@ -89,9 +93,14 @@ class Transmitter:
             trigger, z = trigger and trigger.restricted(present), z[rows]
         fires = step >= self._event_due or trigger is None or trigger.fires_once(z, self._rng)
 
-        if (self._observes and self.encoder.observe(step, reading, present)) or fires:
-            return self._event(reading, present, reference)
-        return []
+        if self._observes:
+            fires |= self.encoder.observe(step, reading, present)
+        if (guard := self.guard) is not None:
+            if guard.crossed(reading):
+                fires = self._urgent = True
+            elif not (fires := fires or guard.wants_event(reading, reference)):
+                guard.note(reading, reference)
+        return self._event(reading, present, reference) if fires else []
 
     def request_event(self, *, urgent: bool = False) -> None:
         """Make the next reading an event. An extra event breaks no promise, so any cause will do.
@@ -152,12 +161,14 @@ class Transmitter:
     parting = preview_finish  # its name in earlier releases
 
     def _event(self, reading: Array, present: int, reference: Array) -> list[Numbered]:
-        encoder, step = self.encoder, self.step
+        encoder, guard, step = self.encoder, self.guard, self.step
+        state = self.estimate if guard is None else guard.keyframe(self.estimate, reading)
+        y = reading
         if present != self._everything:
-            reading = np.where(np.isnan(reading), reference, reading)
+            y = np.where(np.isnan(reading), reference, reading)
         dropouts = self._pending_dropouts(step) if self._dropouts else ()
         anchor = encoder.add_event(
-            Keyframe(step, reading, present, self.estimate, self._filter.H, dropouts, self._urgent)
+            RawEvent(step, y, present, state, self._filter.H, dropouts, self._urgent)
         )
         self._trigger = encoder.trigger
         if anchor is None:
@@ -168,6 +179,8 @@ class Transmitter:
             self._last_entry, self._event_due = step, step + self._longest_silence
             self._dropouts.clear()
             self.events += 1
+            if guard is not None:
+                guard.note(reading, self._predictor.reference(anchor))
         return encoder.release(step) if encoder.due_at <= step else []
 
     def _drop_reading(self, present: int) -> None:

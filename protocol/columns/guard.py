@@ -16,8 +16,8 @@ ROOM = 0.99  # the furthest that an event lies from its reading, in tolerances
 class Guard:
     """Readings and references are numbers (m,), with NaN for each missing component.
 
-    On each step with a reading, a sensor asks its trigger and `wants_event`. If it sends, it takes
-    the event's state from `keyframe`. Then it calls `note`.
+    On each step with a reading, a sensor asks its trigger, `crossed` and `wants_event`. If it
+    sends, it takes the event's state from `keyframe`. Then it calls `note`.
     """
 
     def __init__(self, columns: NamedColumns, model: Model, packing: Packing) -> None:
@@ -26,6 +26,17 @@ class Guard:
         self._counter_rows = [r for r, (c, _) in enumerate(self._parts) if c.rules.never_falls]
         # By component: a counter's last reading, and the estimate that was shown for it.
         self.counters: dict[int, tuple[float, float]] = {}
+        self._shown = np.zeros(model.m)  # each component's estimate at its last reading
+
+    def go_on_from(self, earlier: "Guard") -> None:
+        """Keep the promises across the start of a new session of the same columns."""
+        self.counters, self._shown = earlier.counters, earlier._shown
+
+    def crossed(self, reading: Array) -> bool:
+        """Whether a reading has passed a limit since the last. That is sent at once, even where the
+        center would have predicted it, because an alarm should not wait to be confirmed.
+        """
+        return self._columns.crosses(reading, self._shown)
 
     def wants_event(self, reading: Array, reference: Array) -> bool:
         """Whether silence would break a promise that the trigger does not keep."""
@@ -36,6 +47,7 @@ class Guard:
 
     def note(self, reading: Array, shown: Array) -> None:
         """`shown` is the center's estimate of this reading: the reference, or the event's."""
+        self._shown = np.where(np.isnan(reading), self._shown, shown)
         for row in self._counter_rows:
             if (number := reading.item(row)) == number:
                 # A new dict, so that a shallow copy of the guard is independent.
@@ -49,6 +61,8 @@ class Guard:
             self._place_position(state, estimate, reading[:2])
         for row, (column, own) in enumerate(self._parts[first:], first):
             if (number := reading.item(row)) != number:
+                if column.rules.exact:  # the filter's estimate may lie between two labels
+                    state[own.start] = self._shown[row]
                 continue
             state[own.start] = level = self._level(row, column, number, estimate.item(own.start))
             # A filter that lags would push over a limit again, or make a counter fall, at once.

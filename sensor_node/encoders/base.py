@@ -15,7 +15,7 @@ from protocol.limits import MAX_DROPOUTS
 from protocol.values import Array
 
 
-class Keyframe(NamedTuple):
+class RawEvent(NamedTuple):
     """An event, before it is rounded for the wire."""
 
     step: int
@@ -42,7 +42,7 @@ class Encoder(ABC):
         self.predictor, self.trigger = contract.predicts, contract.trigger
 
     @abstractmethod
-    def add_event(self, keyframe: Keyframe) -> Array | None:
+    def add_event(self, raw: RawEvent) -> Array | None:
         """Returns the predictor's anchor as the center will have it, or None if nothing fits."""
 
     @abstractmethod

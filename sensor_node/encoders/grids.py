@@ -19,12 +19,16 @@ class Grid:
         assert contract.packing is not None and contract.trigger is not None
         self.predictor, self.trigger = contract.predicts, contract.trigger
         self._packing = contract.packing
+        self._guarded = contract.columns is not None  # a `Guard` has placed each estimate already
 
     def rounded(self, x: Array, y: Array, H: Array, present: int) -> tuple[Cells, Array]:
         """The cells near the estimate x that are within the trigger of y, and their state.
 
         The reading y and the matrix H have only the `present` components.
         """
+        if self._guarded:
+            cells = self._packing.cells(x)
+            return cells, self._packing.state(cells)
         state = self._packing.rounded(x, y, H, self.trigger.restricted(present))
         return self._packing.cells(state), state
 
@@ -42,15 +46,21 @@ class GlobeGrid(Grid):
         # Far from its origin the map stretches, so a tolerance on the ground is wider on the map.
         stretch = 1 / np.linalg.norm(self._frame.to_ground(x[0], x[self._globe.north])[0])
         scale, agreed = float(stretch) / LARGEST_SCALE, self._agreed
-        self.trigger = agreed if scale <= 1 else agreed.replace(Z=agreed.Z * scale**2)
+        self.trigger = agreed
+        if scale > 1:
+            Z = agreed.Z.copy()
+            Z[:2, :2] *= scale**2
+            self.trigger = agreed.replace(Z=Z)
         trigger = self.trigger.restricted(present)
-        for candidate in (x, self._packing.pulled(x, y, H, trigger)):
-            cells = self._globe.cells(candidate, self._frame)
-            state = self._globe.state(cells, self._frame)
-            if trigger.distance2(y - H @ state) <= 1:
-                break
+        cells, state = self._nearest(x)
+        if not self._guarded and trigger.distance2(y - H @ state) > 1:
+            cells, state = self._nearest(self._packing.pulled(x, y, H, trigger))
         self._course.start_at(state)
         return cells, state
+
+    def _nearest(self, x: Array) -> tuple[Cells, Array]:
+        cells = self._globe.cells(x, self._frame)
+        return cells, self._globe.state(cells, self._frame)
 
 
 class _GroundCourse(SendOnDeltaWithPrediction):
@@ -62,10 +72,12 @@ class _GroundCourse(SendOnDeltaWithPrediction):
         self.start_at(contract.model.prior_mean)
 
     def start_at(self, state: Array) -> None:
-        self._start = super().reference(state)
+        self._start = super().reference(state)[:2]
 
     def reference(self, anchor: Array) -> Array:
-        return self._frame.bent(self._start, super().reference(anchor))
+        reference = super().reference(anchor)
+        reference[..., :2] = self._frame.bent(self._start, reference[..., :2])
+        return reference
 
 
 def grid_for(contract: Contract, frame: Frame | None) -> Grid:

@@ -14,7 +14,7 @@ from protocol.limits import FULL_PACKET, MAX_ENTRIES
 from protocol.model import components
 from protocol.trigger import EDGE
 from protocol.values import Array
-from sensor_node.encoders.base import Encoder, Keyframe
+from sensor_node.encoders.base import Encoder, RawEvent
 from sensor_node.encoders.grids import grid_for
 
 
@@ -36,6 +36,7 @@ class HoldingEncoder(Encoder):
         self._allowed_at = 0  # the first step on which `min_interval` lets it
         self._heartbeat_at = contract.longest_silence - 1.0
         self._paused = False
+        self._has_limits = any(column.limits for column in contract.columns or ())
         # Each is a step, and the state on it that follows from an event.
         self._latest = -1, contract.model.prior_mean  # from the last event added
         self._live = self._latest  # from the last event released: the center's live estimate
@@ -60,8 +61,8 @@ class HoldingEncoder(Encoder):
         # With nothing held, the live estimate is the prediction that the trigger has just judged.
         return self.due_at <= step or (self.holds and self._strays(step, reading, present))
 
-    def add_event(self, keyframe: Keyframe) -> Array | None:
-        step, reading, present, estimate, H, dropouts, urgent = keyframe
+    def add_event(self, raw: RawEvent) -> Array | None:
+        step, reading, present, estimate, H, dropouts, urgent = raw
         assert isinstance(H, np.ndarray)  # only a linear model has a grid
         y = reading if len(H) == len(reading) else reading[components(present)]
         cells, state = self._grid.rounded(estimate, y, H, present)
@@ -90,16 +91,27 @@ class HoldingEncoder(Encoder):
         return [*packets]
 
     def _strays(self, step: int, reading: Array, present: int) -> bool:
-        """Whether a packet may leave, and the reading is beyond the live tolerance."""
-        trigger, predictor = self._holding.live_trigger, self.contract.predicts
-        if trigger is None or step < self._allowed_at:
+        """Whether a packet may leave, and the center's live estimate is too far from the reading.
+
+        That is so beyond the live tolerance, and on the other side of a column's limit.
+        """
+        contract = self.contract
+        trigger, predictor, columns = contract.live_trigger, contract.predicts, contract.columns
+        if (trigger is None and not self._has_limits) or step < self._allowed_at:
             return False
         since, state = self._live
         if step > since:
             state = predictor.ahead(state, step - since, 1)[0]
             self._live = step, state
-        z = reading - predictor.reference(state)
-        if present != self.contract.model.everything:
+        live = predictor.reference(state)
+        if present != contract.model.everything:
+            reading = np.where(present >> np.arange(len(live)) & 1, reading, np.nan)
+        if columns is not None and columns.crosses(reading, live):
+            return True
+        if trigger is None:
+            return False
+        z = reading - live
+        if present != contract.model.everything:
             trigger, z = trigger.restricted(present), z[components(present)]
         return bool(trigger.distance2(z) > EDGE)
 

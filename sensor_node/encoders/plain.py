@@ -7,7 +7,7 @@ from protocol.encoding.messages import Dropouts, Event, Notice, Numbered, Reason
 from protocol.model import components
 from protocol.tolerance import Tolerance
 from protocol.values import Array
-from sensor_node.encoders.base import Encoder, Keyframe
+from sensor_node.encoders.base import Encoder, RawEvent
 
 
 class PlainEncoder(Encoder):
@@ -26,11 +26,11 @@ class PlainEncoder(Encoder):
     def due_at(self) -> float:
         return -math.inf if self._messages else math.inf
 
-    def add_event(self, keyframe: Keyframe) -> Array:
-        numbers, sent = self._packed(keyframe)
-        self._messages += (Event(self._seq, keyframe.step, numbers, keyframe.dropouts),)
+    def add_event(self, raw: RawEvent) -> Array:
+        numbers, sent = self._packed(raw)
+        self._messages += (Event(self._seq, raw.step, numbers, raw.dropouts),)
         self._seq += 1
-        m = len(keyframe.reading)
+        m = len(raw.reading)
         return self.predictor.anchor(sent[:m], sent[m:])
 
     def add_notice(self, step: int, reason: Reason, dropouts: Dropouts) -> None:
@@ -41,10 +41,10 @@ class PlainEncoder(Encoder):
         messages, self._messages = list(self._messages), ()
         return messages
 
-    def _packed(self, keyframe: Keyframe) -> tuple[bytes, Array]:
+    def _packed(self, raw: RawEvent) -> tuple[bytes, Array]:
         """An event's numbers, and their values as the center will read them."""
         contract = self.contract
-        _, y, present, estimate, H, _, _ = keyframe
+        _, y, present, estimate, H, _, _ = raw
         pack, values = contract.rounding.pack, y.tolist()
         if not contract.contents.state:
             return pack(values)
