@@ -118,8 +118,11 @@ def split(settings: Mapping[str, Any]) -> tuple[Keys, dict[str, Keys]]:
     """The settings that name no column, as keys of the other tables, and each column's keys."""
     rest: Keys = {}
     tables: dict[str, Keys] = {}
-    for keyword, given in settings.items():
-        given = plain(given)
+    # Columns are sent in the order in which they are first named, so fix that of the keywords.
+    for keyword in dict.fromkeys(
+        [*(k for k in ("columns", *KEYWORDS) if k in settings), *settings]
+    ):
+        given = plain(settings[keyword])
         if keyword == "columns" and isinstance(given, Mapping):
             for name, keys in given.items():
                 _add(tables, name, keys)
@@ -140,9 +143,15 @@ def _add(tables: dict[str, Keys], name: object, keys: object) -> None:
     table = tables.setdefault(name, {})
     for key, value in keys.items():
         if key == "limits" and key in table:
-            table[key] = [*table[key], *value]
-        elif value is not None and table.setdefault(key, value) != value:
-            raise InputError(f"column {name!r} is given two of {key}: {table[key]} and {value}")
+            table[key] = [*_listed(table[key]), *_listed(value)]
+        elif value is not None:
+            if key in table and table[key] != value:
+                raise InputError(f"column {name!r} is given two of {key}: {table[key]} and {value}")
+            table[key] = value
+
+
+def _listed(value: Any) -> Sequence[Any]:
+    return value if isinstance(value, list | tuple) else [value]
 
 
 def _add_for_all(rest: Keys, keys: Keys) -> None:
@@ -185,7 +194,7 @@ def _pairs(keyword: str, given: Any) -> Iterator[tuple[str | None, Any]]:
             several = isinstance(values, list | tuple) and keyword != "range"
             yield from ((name, value) for value in (values if several else [values]))
         return
-    for value in given if isinstance(given, list | tuple) else [given]:
+    for value in _listed(given):
         if keyword in _KINDS:
             yield value, None
         elif isinstance(value, str) and "=" in value:

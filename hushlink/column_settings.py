@@ -47,8 +47,9 @@ def updated(
         given = {key: value for key, value in keys.items() if value is not None}
         kept = old[name].given if name in old else {}
         if kept.keys() & SIZES and (resized or given.keys() & SIZES):
-            # `limits` is set, so that it stays a named column even with no other key.
-            kept = {"limits": ()} | {key: kept[key] for key in kept.keys() - SIZES}
+            kept = {key: kept[key] for key in kept.keys() - SIZES}
+            if not given.keys() & SIZES:
+                kept.setdefault("limits", ())  # with no key at all, it would lose its own promise
         try:
             tables[name] = ColumnSettings(**kept | given)
         except ValidationError as error:

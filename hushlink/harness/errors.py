@@ -29,7 +29,7 @@ def reading_errors(plan: Plan, history: History) -> Array:
 def shown_values(plan: Plan, history: History) -> Array:
     """The estimate of the reading on each step, as users see it. A state is its code."""
     contract = plan.terms.contract
-    shown: Array = history.mean @ contract.model.H.T
+    shown: Array = contract.model.read(history.mean)
     for row, column in enumerate(contract.columns.by_component if contract.columns else ()):
         shown[:, row] = column.values(shown[:, row])
     return shown

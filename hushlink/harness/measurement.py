@@ -167,10 +167,7 @@ def measure(
         choose(config.center.estimator, [plan.terms.contract])
         if plan.terms.contract.one_way is not None:
             check_period(plan.terms)
-    baseline = [
-        replace(plan, terms=plan.terms._replace(contract=plan.terms.contract.every_reading()))
-        for plan in plans
-    ]
+    baseline = list(map(_every_reading, plans))
     kalman = config.center.replace(estimator="sebkf", record=None)
     with TemporaryDirectory(prefix="hushlink-") as folder:
         recording = config.center.replace(record=Path(folder, "triggered.db"))
@@ -181,6 +178,15 @@ def measure(
         held = [held_packets(plan) if plan.terms.contract.holding else [] for plan in plans]
         triggered = replace(triggered, transmissions=held)
     return Measurement(plans, triggered, every_reading, log, series, fit)
+
+
+def _every_reading(plan: Plan) -> Plan:
+    """The plan without a trigger. Named columns go as plain numbers, no finer than our events."""
+    contract, frame = plan.terms.contract.every_reading(), plan.terms.frame
+    if columns := plan.terms.contract.columns:
+        exponents = [math.floor(math.log2(cell)) for cell in columns.grid]
+        contract, frame = contract.replace(exponents=exponents), None
+    return replace(plan, terms=plan.terms._replace(contract=contract, frame=frame))
 
 
 def _largest(key: str, names: tuple[str, ...], each_sensors: Iterable[Array]) -> dict[str, Any]:

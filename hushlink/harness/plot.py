@@ -9,21 +9,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fusion_center.estimators.evidence import Status
+from hushlink.harness.errors import shown_values
 from hushlink.harness.history import History
 from hushlink.harness.measurement import Measurement
 from hushlink.runtime.output import writing
+from hushlink.runtime.terminal import printable
 from hushlink.sending.plan import Plan
 from hushlink.tuning.polylines import vertex_steps
 from protocol.angles import TURN, turns_towards
+from protocol.columns import Column
 from protocol.errors import InputError
 from protocol.values import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.gridspec import SubplotSpec
 
 FORMATS = ("png", "svg", "pdf")
 CLOSE_UP = 12  # events
+_MOST_TICKS = 12  # labels of a state that fit beside its axis
 _SIGMAS = 1.959964  # of a 95% band
 _READING, _ESTIMATE, _EVENT, _UNREAD = "#444444", "#0072b2", "#d55e00", "#e8e8e8"
 _HINDSIGHT, _VERTEX, _ERRORS = "#e69f00", "#e69f00", ("#009e73", "#cc79a7")
@@ -48,13 +53,15 @@ class Trace(NamedTuple):
     def of(cls, plan: Plan, history: History, smoothed: History | None = None) -> "Trace":
         model, steps = plan.terms.contract.model, len(history.mean)
         readings = np.full((steps, model.m), np.nan)
-        readings[plan.steps] = plan.readings
+        readings[plan.steps] = plan.readings if plan.values is None else plan.values
         H = model.reading_jacobian(history.mean)
         variance = np.vecdot(H @ history.cov, H) + model.R.diagonal()
-        estimate = np.where(np.isnan(readings), np.nan, model.read(history.mean))
+        estimate = np.where(np.isnan(readings), np.nan, shown_values(plan, history))
         seconds = np.arange(steps) * plan.terms.contract.period
         size, unit = next((u for u in _UNITS if seconds[-1] >= 3 * u[0]), _UNITS[-1])
         band, events = _SIGMAS * np.sqrt(np.abs(variance)), history.status == Status.MEASURED
+        for row, column in enumerate(_columns(plan)):
+            band[:, row] *= column.rules.slopes(history.mean[:, model.reads[row]])
         trace = cls(seconds / size, unit, readings, estimate, band, events, model.angle_rows)
         if plan.terms.contract.polyline is not None:  # hindsight adds nothing to these
             return trace._replace(
@@ -64,6 +71,12 @@ class Trace(NamedTuple):
             return trace
         return trace._replace(smoothed=cls.of(plan, smoothed).estimate)
 
+    def position(self) -> "Trace":
+        """Its first two components alone."""
+        keys = ("readings", "estimate", "band", "smoothed")
+        arrays = {key: getattr(self, key) for key in keys}
+        return self._replace(**{k: a[:, :2] for k, a in arrays.items() if a is not None})
+
     def close_up(self) -> slice:
         """The steps around the middle few events, or vertices."""
         events = np.flatnonzero(self.events if self.vertices is None else self.vertices.any(axis=1))
@@ -71,6 +84,12 @@ class Trace(NamedTuple):
             return slice(0, len(self.time))
         first = (len(events) - CLOSE_UP) // 2
         return slice(events[first], events[first + CLOSE_UP] + 1)
+
+
+def _columns(plan: Plan) -> tuple[Column, ...]:
+    """The named column of each component, if there are any."""
+    columns = plan.terms.contract.columns
+    return columns.by_component if columns else ()
 
 
 def plot_format(path: Path) -> str:
@@ -97,31 +116,17 @@ def draw(measurement: Measurement) -> "Figure":
     runs = zip(measurement.plans, triggered.histories, triggered.smoothed, strict=True)
     plan, history, smoothed = max(runs, key=lambda run: len(run[0].steps))
     trace, names = Trace.of(plan, history, smoothed), plan.terms.contract.model.reading_names
-    geographic, near = plan.terms.frame is not None, trace.close_up()
-    figure = Figure(
-        figsize=(12, 5.5 if geographic else 1.4 + 2.2 * len(names)), layout="constrained"
-    )
-    if geographic:
-        axes = figure.subplot_mosaic("ME;MN")
-        _map(axes["M"], trace)
-        _errors(axes["E"], trace, slice(0, None), names)
-        _errors(axes["N"], trace, near, names)
-        _smoothed_errors(axes["N"], trace, near, names)
-        for each in (axes["M"], axes["E"]):
-            each.set_title("whole run", fontsize=10)
-        axes["N"].set_title("close-up", fontsize=10)
-    else:
-        grid = figure.subplots(len(names), 2, squeeze=False, sharex="col", width_ratios=(3, 2))
-        for column, (name, (left, right)) in enumerate(zip(names, grid, strict=True)):
-            _signal(left, trace, slice(0, None), column)
-            _signal(right, trace, near, column)
-            left.set_ylabel(name if len(name) <= 26 else name[:25] + "…", parse_math=False)
-        for top, bottom, title in zip(grid[0], grid[-1], ("whole run", "close-up"), strict=True):
-            top.set_title(title, fontsize=10)
-            bottom.set_xlabel(trace.unit)
+    rows = range(0 if plan.terms.frame is None else 2, len(names))  # those that are no position
+    heights = [5.5] * (plan.terms.frame is not None) + [1.4 + 2.2 * len(rows)] * bool(rows)
+    figure = Figure(figsize=(12, sum(heights)), layout="constrained")
+    parts = figure.add_gridspec(len(heights), height_ratios=heights)
+    if plan.terms.frame is not None:
+        _draw_position(figure, parts[0], trace.position(), names[:2])
+    if rows:
+        _draw_signals(parts[-1], trace, plan, rows)
     title = f"{trace.events.sum():,} events for {len(plan.steps):,} readings"
     if trace.vertices is not None:
-        title = f"{trace.vertices[:, int(geographic) :].sum():,} vertices and {title}"
+        title = f"{trace.vertices[:, int(rows.start > 0) :].sum():,} vertices and {title}"
     if len(measurement.plans) > 1:
         title = f"{plan.name}, the busiest of {len(measurement.plans):,} sensors: {title}"
     figure.suptitle(title, parse_math=False)
@@ -130,8 +135,55 @@ def draw(measurement: Measurement) -> "Figure":
         for each in figure.axes
         for handle, label in zip(*each.get_legend_handles_labels(), strict=True)
     }
-    figure.legend(legend.values(), legend, loc="outside lower center", ncols=5, frameon=False)
+    figure.legend(legend.values(), legend, loc="outside lower center", ncols=6, frameon=False)
     return figure
+
+
+def _draw_position(
+    figure: "Figure", area: "SubplotSpec", trace: Trace, names: tuple[str, ...]
+) -> None:
+    grid, near = area.subgridspec(2, 2), trace.close_up()
+    on_map, whole, close = map(figure.add_subplot, (grid[:, 0], grid[0, 1], grid[1, 1]))
+    _map(on_map, trace)
+    _errors(whole, trace, slice(0, None), names)
+    _errors(close, trace, near, names)
+    _smoothed_errors(close, trace, near, names)
+    for axes, title in ((on_map, "whole run"), (whole, "whole run"), (close, "close-up")):
+        axes.set_title(title, fontsize=10)
+
+
+def _draw_signals(area: "SubplotSpec", trace: Trace, plan: Plan, rows: range) -> None:
+    names, columns = plan.terms.contract.model.reading_names, _columns(plan)
+    cells = area.subgridspec(len(rows), 2, width_ratios=(3, 2))
+    grid = cells.subplots(squeeze=False, sharex="col")
+    for row, (left, right) in zip(rows, grid, strict=True):
+        _signal(left, trace, slice(0, None), row)
+        _signal(right, trace, trace.close_up(), row)
+        unit = f", {columns[row].unit}" if columns and columns[row].unit else ""
+        left.set_ylabel(_shortened(names[row] + unit), parse_math=False)
+        for axes in (left, right) if columns else ():
+            _mark_column(axes, columns[row])
+    for top, bottom, title in zip(grid[0], grid[-1], ("whole run", "close-up"), strict=True):
+        top.set_title(title, fontsize=10)
+        bottom.set_xlabel(trace.unit)
+
+
+def _shortened(text: str) -> str:
+    return text if len(text) <= 26 else text[:25] + "…"
+
+
+def _mark_column(axes: "Axes", column: Column) -> None:
+    """A limit is a line, and a state goes in steps between its labels."""
+    if column.kind == "state":
+        for line in axes.lines:
+            line.set_drawstyle("steps-post")
+        axes.locator_params("y", integer=True, min_n_ticks=1)
+    if column.labels and len(column.labels) <= _MOST_TICKS:
+        labels = [_shortened(printable(str(label))) for label in column.labels]
+        axes.set_yticks(range(len(labels)), labels, parse_math=False)
+    low, high = axes.get_ylim()
+    for limit in (limit for limit in column.limits if low <= limit <= high):
+        axes.axhline(limit, color=_READING, ls="--", lw=0.8, label="limit")
 
 
 def _signal(axes: "Axes", trace: Trace, steps: slice, column: int) -> None:

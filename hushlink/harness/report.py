@@ -51,16 +51,18 @@ def report(measurement: Measurement) -> Group:
     if facts.get("merged"):
         parts += [Text(_merged(facts)), Text()]
     if held_out := facts.get("held_out"):
-        parts += [Text(expectation(held_out), "bold"), Text()]
+        parts += [Text(expectation(held_out, compared="columns" not in facts), "bold"), Text()]
         note += " The model was tuned on this log, which flatters the table. Held out, each block "
-        note += "is sent with a model chosen without it. The rivals get our heartbeat and notices."
+        note += "is sent with a model chosen without it. Baselines get our heartbeat and notices."
+    elif "columns" in facts:
+        note += " If the config was tuned on this log, expect more packets on new data."
     elif "deadband_messages" in facts:
         rivals = facts["deadband_messages"], facts["dead_reckoning_messages"]
         parts += [
             Text(comparison(ours["messages"], *rivals, holds="with_holding" in facts)),
             Text(),
         ]
-        note += " The rivals get the same set-up, heartbeat and notices."
+        note += " The baselines get the same set-up, heartbeat and notices."
         if "held_out" not in facts:
             note += " If the config was tuned on this log, expect more messages on new data."
     parts += held_rivals(facts)
@@ -71,7 +73,7 @@ def report(measurement: Measurement) -> Group:
 
 def _columns(facts: dict[str, Any]) -> Table:
     table = Table("column", "promise", box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-    for title in ("largest\nerror", "share of\ntolerance", "a deadband\non it alone"):
+    for title in ("largest\nerror", "share of\ntolerance", "deadband\nmessages"):
         table.add_column(title, justify="right")
     for name, column in facts["columns"].items():
         errors = (

@@ -105,7 +105,7 @@ def _codes(series: Series, name: str, rows: Array) -> list[tuple[float, Label]]:
     """Each number in a state's column of these rows, with the label that it stands for."""
     column = rows[:, series.names.index(name)]
     codes = np.unique(column[~np.isnan(column)]).tolist()
-    if labels := getattr(series, "labels", {}).get(name):
+    if labels := series.labels.get(name):
         return [(code, labels[int(code)]) for code in codes]
     return [(code, int(code) if code.is_integer() else code) for code in codes]
 

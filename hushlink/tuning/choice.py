@@ -7,6 +7,7 @@ Held events are rounded to a grid. A coarse one makes events shorter, and a fine
 that are quantised in steps close to the tolerance can need a much finer grid than others.
 """
 
+import itertools
 import sys
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -66,39 +67,46 @@ def chosen(
     def costs(option: Option) -> list[Cost]:
         return costs_by_fold(pieces, scaled(option), config)
 
-    if config.named:
-        for own, folds in zip([*by_fold, final], ([0], [1], [0, 1]), strict=True):
-            own.append(_simplified(own, groups(pieces[0]), costs, folds))
+    def simplified(option: Option, view: int) -> Option:
+        """By the costs of one fold, or for the last view of both."""
+        if not config.named:
+            return option
+        own, folds = [*by_fold, final][view], ([0], [1], [0, 1])[view]
+        simpler = own[len(rivals)], own[0]
+        return _simplified(
+            option, simpler, groups(pieces[0]), lambda o: total(costs(o)[f] for f in folds)
+        )
+
+    for view, own in enumerate([*by_fold, final] if config.named else []):
+        own.append(simplified(own[-1], view))
 
     # The result: a family is judged by its finalist from each fold, on the other fold.
     crossed = [total([costs(a)[1], costs(b)[0]]) for a, b in zip(*by_fold, strict=True)]
-    best, rival = final[_winner(crossed)], final[_winner(crossed[: len(rivals)])]
+    best = simplified(final[_winner(crossed)], len(by_fold))
+    rival = final[_winner(crossed[: len(rivals)])]
 
     # What to expect of it: each fold chooses all by itself, and is charged for the other.
     alone = [own[_winner([costs(each)[fold] for each in own])] for fold, own in enumerate(by_fold)]
+    alone = [simplified(option, fold) for fold, option in enumerate(alone)]
     held_out = total([costs(alone[0])[1], costs(alone[1])[0]])
     return Choice(scaled(best), scaled(rival), [tuple(scaled(each)) for each in alone], held_out)
 
 
 def _simplified(
-    options: Sequence[Option],
+    best: Option,
+    simpler: Sequence[Option],
     columns: list[list[int]],
-    costs: Callable[[Option], list[Cost]],
-    folds: list[int],
+    cost: Callable[[Option], Cost],
 ) -> Option:
-    """The richest option, with a simpler motion for each column on which that costs no more.
+    """The option with a motion of fewer states for each column on which that costs no more.
 
     Every event carries the states of all columns, so a rate that saves one column a few events may
     cost the sensor more than it saves. The search cannot see that, nor a limit's extra events.
     """
-    best = options[-1]
-    for own in columns:
-        simpler = {o[own[0]]: None for o in (options[2], options[0])}
-        for motion in (m for m in simpler if m.states < best[own[0]].states):
-            trial = tuple(motion if row in own else kept for row, kept in enumerate(best))
-            best = min(
-                trial, best, key=lambda option: total(costs(option)[f] for f in folds).rank()
-            )
+    for own, other in itertools.product(columns, simpler):
+        if other[own[0]].states < best[own[0]].states:
+            trial = tuple((other if row in own else best)[row] for row in range(len(best)))
+            best = min(trial, best, key=lambda option: cost(option).rank())
     return best
 
 

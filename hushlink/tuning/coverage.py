@@ -20,6 +20,8 @@ class Regions(NamedTuple):
     excess: Array  # of each withheld reading: its squared distance, over that of the region's edge
     reach: Array  # of each one's region: its largest half-width, in tolerances
     variance: Array  # on each step with a reading: the trace of the center's covariance
+    # Of each withheld reading (k, m): each component's 95% half-width, NaN where it is missing.
+    intervals: Array = np.zeros((0, 0))
 
     @property
     def coverage(self) -> float:
@@ -29,7 +31,8 @@ class Regions(NamedTuple):
 
 def regions(pieces: Sequence[Piece], config: Config, fold: int) -> Regions:
     """The regions on one fold of the pieces, under a config that has their models."""
-    found = [Regions(*np.zeros((3, 0)))]
+    m = len(pieces[0].series.names)
+    found = [Regions(np.zeros(0), np.zeros(0), np.zeros(0), np.zeros((0, m)))]
     for piece in pieces:
         if (piece.folds == fold).any():
             plan = plan_series(piece.series, config.of_sensor(piece.series.id))
@@ -56,10 +59,12 @@ def _judged(plan: Plan, part: Expected) -> Regions:
     read = present[:, np.cumsum(H.any(axis=0)) - 1]
     variance = (np.diagonal(part.cov, axis1=1, axis2=2) * read).sum(axis=1)
     if not part.silent:
-        return Regions(np.zeros(0), np.zeros(0), variance)
+        return Regions(np.zeros(0), np.zeros(0), variance, np.zeros((0, len(H))))
     both = present[:, :, None] & present[:, None, :]
     cov = np.where(both, H @ part.cov @ H.T + R, np.eye(len(H)))
     edge = chdtri(present.sum(axis=1), 1 - LEVEL)
     spread = np.diagonal(cov, axis1=1, axis2=2) * present / contract.trigger.Z.diagonal()
     distance2 = nees(np.nan_to_num(error), cov) * len(H)
-    return Regions(distance2 / edge, np.sqrt(edge * spread.max(axis=1)), variance)
+    intervals = np.sqrt(chdtri(1, 1 - LEVEL) * np.diagonal(cov, axis1=1, axis2=2))
+    reach = np.sqrt(edge * spread.max(axis=1))
+    return Regions(distance2 / edge, reach, variance, np.where(present, intervals, np.nan))

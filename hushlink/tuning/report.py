@@ -17,6 +17,10 @@ HELD_RIVALS = {
     "dead_reckoning": "dead reckoning that holds",
     "batches": "every reading in batches",
 }
+_COLUMN_RIVALS = HELD_RIVALS | {
+    "deadband": "a deadband on each column",
+    "dead_reckoning": "dead reckoning on each column",
+}
 _NOT_LIVE = " Between two batches, though, nothing bounds the live error."
 _LABELS_SHOWN = 4
 _RULES = {
@@ -24,12 +28,12 @@ _RULES = {
     "budget": "The trigger that meets the budget.",
     "given": "The forecast for the given trigger.",
 }
-_HELD_OUT = "Held out: each block is sent with a model chosen without it."
+_HELD_OUT = "Held out (cross-validated): each block is sent with a model chosen without it."
 _NOTE = (
-    "Messages are events and notices, without the set-up. The rivals get the same trigger and "
+    "Messages are events and notices, without the set-up. The baselines get the same trigger and "
     f"heartbeat. {_HELD_OUT}"
 )
-_HELD_NOTE = f"The rivals get the same tolerances, heartbeat and short events. {_HELD_OUT}"
+_HELD_NOTE = f"The baselines get the same tolerances, heartbeat and short events. {_HELD_OUT}"
 _COSTS = {
     "packets": ("packets", ","),
     "wire_bytes": ("wire bytes", ","),
@@ -52,7 +56,10 @@ def report(facts: dict[str, Any]) -> Group:
         holds = "packets_per_hour" in facts
         parts = [figures, Text(), *(_advice(facts) if holds else [_senders(facts), Text()])]
         if facts["held_out"] is not None:
-            parts += [Text(expectation(facts["held_out"]), "bold"), Text()]
+            parts += [
+                Text(expectation(facts["held_out"], compared="columns" not in facts), "bold"),
+                Text(),
+            ]
         parts += [*held_rivals(facts), Text(_HELD_NOTE if holds else _NOTE, "dim")]
     else:
         parts = [Text(_RULES[facts["rule"]]), Text(), figures]
@@ -92,11 +99,26 @@ def _figures(facts: dict[str, Any]) -> list[tuple[str, str]]:
             rows.append(("fallbacks", f"{facts['fallbacks']:,}, so the error is rough"))
     elif facts["withheld"]:
         held = f"{facts['coverage']:.1%} of {facts['withheld']:,} withheld readings"
-        rows.append(("the 95% band holds", f"{held} on held-out blocks"))
-        rows.append(("the band's usual reach", f"{facts['region_reach']:.2f} tolerances"))
+        rows.append(("95% interval covers", f"{held} (cross-validated)"))
+        rows.append(("typical 95% interval", printable(_intervals(facts))))
     else:
-        rows.append(("the 95% band holds", "unknown: no held-out reading was withheld"))
+        rows.append(("95% interval covers", "unknown: no held-out reading was withheld"))
     return rows
+
+
+def _intervals(facts: dict[str, Any]) -> str:
+    widths, parts = dict(facts["typical_interval"]), {}
+    if facts["geographic"] and "east" in widths:
+        parts["position"] = f"±{max(widths.pop('east'), widths.pop('north')):.3g} m"
+    for name, width in widths.items():
+        column = facts.get("columns", {}).get(name)
+        if column is not None and column["relative"]:
+            parts[name] = f"±{width:.0%}"
+        else:
+            parts[name] = f"±{width:.3g}{unit_of(column) if column else ''}"
+    if len(facts.get("columns", parts)) == 1:
+        return "".join(parts.values())
+    return ", ".join(f"{name} {text}" for name, text in parts.items())
 
 
 def described(columns: NamedColumns) -> dict[str, dict[str, Any]]:
@@ -169,7 +191,7 @@ def _advice(facts: dict[str, Any]) -> list[RenderableType]:
 
 def _senders(facts: dict[str, Any]) -> Table:
     table = Table("messages", box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-    for title in (*_SENDERS, "of the better rival's"):
+    for title in (*_SENDERS, "of the better baseline"):
         table.add_column(title, justify="right")
     for label, counts in (("whole log", facts), ("held out", facts["held_out"])):
         if counts is not None:
@@ -185,14 +207,16 @@ def held_rivals(facts: dict[str, Any]) -> list[RenderableType]:
     costs = (held_out or facts).get("with_holding")
     if costs is None:
         return []
-    title = "all holding, held out" if held_out else "all holding"
+    labels = _COLUMN_RIVALS if "columns" in facts else HELD_RIVALS
+    title = "In packets" if "columns" in facts else "Batched"
+    title += " (cross-validated)" if held_out else ""
     table = Table(title, box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     keys = [key for key in _COSTS if any(cost.get(key) for cost in costs.values())]
     for key in keys:
         table.add_column(_COSTS[key][0], justify="right")
-    for name, label in {**HELD_RIVALS, "hushlink": "hushlink"}.items():
+    for name, label in {**labels, "hushlink": "hushlink"}.items():
         table.add_row(label, *(format(costs[name][key], _COSTS[key][1]) for key in keys))
-    parts: list[RenderableType] = [table, Text(), Text(held_verdict(costs), "bold")]
+    parts: list[RenderableType] = [table, Text(), Text(held_verdict(costs, labels), "bold")]
     if facts.get("polyline"):
         parts.append(Text("Only hushlink sends polylines here. The others send each event."))
     return [*parts, Text()]
@@ -210,7 +234,9 @@ def verdict(ours: int, deadband: int, dead_reckoning: int) -> str:
     return f"The trigger sends {ours / fewest:.0%} of the better one's."
 
 
-def held_verdict(costs: Mapping[str, Mapping[str, float]]) -> str:
+def held_verdict(
+    costs: Mapping[str, Mapping[str, float]], labels: Mapping[str, str] = HELD_RIVALS
+) -> str:
     """Names each rival that costs less when it holds too, and leaves out no more of the history."""
     airtime = "airtime" in costs["hushlink"]
     price, what = ("airtime", "airtime") if airtime else ("wire_bytes", "wire bytes")
@@ -223,26 +249,24 @@ def held_verdict(costs: Mapping[str, Mapping[str, float]]) -> str:
         if cost < ours:
             more = f"{ours - cost:,.1f} s" if airtime else f"{ours - cost:,}"
             lines.append(
-                f"{HELD_RIVALS[key].capitalize()} wins: hushlink takes {more} more {what} "
+                f"{labels[key].capitalize()} wins: hushlink takes {more} more {what} "
                 f"({ours / cost - 1:.1%}).{_NOT_LIVE if key == 'batches' else ''}"
             )
     best = min(theirs, key=theirs.__getitem__)
     if theirs[best] == ours:
-        return f"{HELD_RIVALS[best].capitalize()} does as well as hushlink."
+        return f"{labels[best].capitalize()} does as well as hushlink."
     share = f"hushlink takes {ours / theirs[best]:.0%} of the {what} of the best of these."
     return "\n".join(lines) or share
 
 
-def expectation(held_out: Mapping[str, Any]) -> str:
-    """What the held-out counts promise for new data."""
+def expectation(held_out: Mapping[str, Any], *, compared: bool = True) -> str:
+    """What the held-out counts promise for new data, and if `compared` what the baselines send."""
     ours, readings = held_out["messages"], held_out["readings"]
     deadband, reckoning = held_out["deadband_messages"], held_out["dead_reckoning_messages"]
     holds = "with_holding" in held_out
     sent = f"{ours:,} {'packets' if holds else 'messages'}"
-    return (
-        f"On new data, expect {sent} for {readings:,} readings (held out, no set-up).\n"
-        f"{comparison(ours, deadband, reckoning, holds=holds)}"
-    )
+    line = f"On new data, expect {sent} for {readings:,} readings (held out, no set-up)."
+    return f"{line}\n{comparison(ours, deadband, reckoning, holds=holds)}" if compared else line
 
 
 def comparison(ours: int, deadband: int, dead_reckoning: int, *, holds: bool = False) -> str:

@@ -29,7 +29,7 @@ from protocol.errors import InputError
 from protocol.predictor import sends_state
 from protocol.transport.lorawan import ALLOWANCE
 from protocol.trigger import Trigger
-from protocol.values import number
+from protocol.values import Array, number
 from sensor_node.sources import Series
 from sensor_node.sources.memory import Source
 
@@ -194,7 +194,20 @@ def _facts(series: Sequence[Series], found: Fit, target: Target | None) -> dict[
         "coverage": judged.coverage,
         "withheld": len(judged.excess),
         "region_reach": float(np.median(judged.reach)) if len(judged.reach) else math.nan,
+        "typical_interval": _typical_intervals(judged.intervals, names, columns),
     }
+
+
+def _typical_intervals(
+    intervals: Array, names: tuple[str, ...], columns: NamedColumns | None
+) -> dict[str, float]:
+    """The median 95% half-width of each reading; under a relative tolerance, as a share of it."""
+    typical = {}
+    for row, name in enumerate(names):
+        if len(widths := intervals[~np.isnan(intervals[:, row]), row]):
+            relative = columns is not None and columns.by_component[row].relative
+            typical[name] = float(np.median(np.expm1(widths.clip(max=50)) if relative else widths))
+    return typical
 
 
 def _traffic_facts(sent: Sent, config: Config, target: Target | None) -> dict[str, Any]:
