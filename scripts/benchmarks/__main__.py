@@ -14,7 +14,17 @@ from rich.table import Table
 from fusion_center.center import collect_garbage_rarely
 from scripts.benchmarks.timing import Row
 
-USUAL = ("steps", "firmware", "sampling", "monte_carlo", "forms", "intake", "scaling", "nodes")
+USUAL = (
+    "steps",
+    "firmware",
+    "sampling",
+    "monte_carlo",
+    "forms",
+    "intake",
+    "scaling",
+    "nodes",
+    "polylines",
+)
 LONG = ("contracts", "fleet", "saturation", "centers")
 
 
