@@ -10,7 +10,8 @@ FRAME = Frame(latitude=52, longitude=5)
 
 
 def with_polyline(contract, **coding):
-    lines = line_components(contract.model.m, position=contract.globe is not None)
+    position = contract.columns.has_position if contract.columns else contract.globe is not None
+    lines = line_components(contract.model.m, position=position)
     return contract.with_polyline({c: USUAL_CODING[len(c)]._replace(**coding) for c in lines})
 
 
