@@ -8,7 +8,7 @@ from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 
-from pydantic import BeforeValidator, StrictBool, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, model_validator
 
 from protocol.flags import CenterKey, Flag, OwnKey, PasswordFile
 from protocol.transport.sockets import PUBLISH_PORT
@@ -46,12 +46,40 @@ class WatchSettings(ReaderSettings):
     )
 
 
+EXPIRE_AFTER = 30  # seconds
+
+
+def _long_enough(seconds: int) -> int:
+    if seconds < 5 and seconds != 0:
+        raise ValueError("must be at least 5, as values are renewed each second; or 0 for never")
+    return seconds
+
+
 class ForwardSettings(ReaderSettings):
-    broker: str | None = None  # on the command line, an argument
+    broker: str | None = None  # or InfluxDB's write URL; on the command line, an argument
+    record: Annotated[
+        Path | None,
+        Flag("For InfluxDB: the center's recording, from which every gap is filled.", "FILE"),
+    ] = None
+    token_file: Annotated[
+        Path | None,
+        Flag(
+            "Holds InfluxDB's token, or the password of its USER.",
+            "FILE",
+            default="the variable HUSHLINK_INFLUX_TOKEN",
+            group="Keys",
+        ),
+    ] = None
     password_file: PasswordFile = None
     discovery: Annotated[
         str, Flag("Home Assistant's discovery prefix, or none.", words=("none",))
     ] = "homeassistant"
+    expire_after: Annotated[
+        int,
+        Field(strict=True, le=86_400),
+        AfterValidator(_long_enough),
+        Flag("Seconds until entities and topics expire once we are gone; 0 is never.", "SECONDS"),
+    ] = EXPIRE_AFTER
 
 
 def _seconds(moment: object) -> float:

@@ -14,7 +14,7 @@ from fusion_center.network import topics
 from fusion_center.storage.recording import Recording
 from hushlink import read_recording, to_frame
 from hushlink.export.exporting import export
-from hushlink.export.retained import Retained
+from hushlink.export.mqtt.retained import Retained
 from hushlink.export.watching import Printer
 from hushlink.reader_settings import ExportSettings
 from hushlink.sending.signal_models import default_model

@@ -44,6 +44,17 @@ class TimeRange(NamedTuple):
 ALWAYS = TimeRange()
 
 
+class Coverage(NamedTuple):
+    """The track's steps that a session has spoken of so far, and the estimator that they get."""
+
+    number: int
+    session: str  # its id, in hexadecimal
+    estimator: str
+    first: int
+    unbroken: int  # up to this step, no message is outstanding
+    last: int
+
+
 class _Extent(NamedTuple):
     """The track's steps of which a session speaks. It has none if `last` is below `first`."""
 
@@ -67,6 +78,16 @@ class Index:
             for block in self._steps(first, last):
                 if (part := times.cut(block)) is not None:
                     yield part
+
+    def blocks_from(self, step: int) -> Iterator[Block]:
+        if (first := max(step, self._era.alignment.first)) <= self.last_step:
+            yield from self._steps(first, self.last_step)
+
+    def coverage(self) -> Iterator[Coverage]:
+        for stored, first, last, _ in self._extents:
+            unbroken = first + self._step_before(stored, stored.next_seq)
+            number, estimator = stored.place.number, self._era.estimator.name
+            yield Coverage(number, stored.hello.session.hex(), estimator, first, unbroken, last)
 
     def _extent(self, stored: StoredSession) -> _Extent:
         reader = Reader(self._era, stored, self._start(stored, stored.next_seq, 1))

@@ -6,7 +6,7 @@ from itertools import groupby
 from fusion_center.estimators import Choice, choose
 from fusion_center.links.journal import StoredSession
 from fusion_center.links.roster import with_code
-from fusion_center.storage.ranges import ALWAYS, Index, TimeRange
+from fusion_center.storage.ranges import ALWAYS, Coverage, Index, TimeRange
 from fusion_center.storage.replay import Messages, Replay, StoredEra
 from fusion_center.tracks.alignment import Alignment
 from fusion_center.tracks.estimates import Block, Layout
@@ -27,20 +27,46 @@ def rebuild(
     *,
     times: TimeRange = ALWAYS,
     smooth: bool = False,
+    from_step: int = 0,
 ) -> Iterator[Block]:
-    """One track's estimates, in flat memory. Its step 0 is that of its earliest sensor."""
+    """One track's estimates, in flat memory. Its step 0 is that of its earliest sensor.
+
+    Give `times` or `from_step` to have only a part of them, without replaying all before it.
+    """
     first = 0
     for own in _eras([s._replace(hello=with_code(s.hello, shapes)) for s in sessions]):
-        estimator = choose(choice, [s.hello.contract for s in own])
-        era = StoredEra(recording, own, _alignment(own, first), estimator, seed, smooth)
-        if times == ALWAYS:
+        era = _stored_era(recording, own, first, choice, seed, smooth)
+        if times == ALWAYS and not from_step:
             replay = Replay(era)
             yield from replay.blocks()
             first = replay.cursor.step + 1
         else:
             index = Index(era)
-            yield from index.blocks(times)
+            yield from index.blocks_from(from_step) if from_step else index.blocks(times)
             first = index.last_step + 1
+
+
+def coverage(recording: Messages, sessions: list[StoredSession], choice: Choice) -> list[Coverage]:
+    """Where each of a track's sessions lies, in the steps of `rebuild`."""
+    found: list[Coverage] = []
+    first = 0
+    for own in _eras(sessions):
+        index = Index(_stored_era(recording, own, first, choice))
+        found += index.coverage()
+        first = index.last_step + 1
+    return found
+
+
+def _stored_era(
+    recording: Messages,
+    sessions: list[StoredSession],
+    first: int,
+    choice: Choice,
+    seed: int = 0,
+    smooth: bool = False,
+) -> StoredEra:
+    estimator = choose(choice, [s.hello.contract for s in sessions])
+    return StoredEra(recording, sessions, _alignment(sessions, first), estimator, seed, smooth)
 
 
 def _eras(sessions: list[StoredSession]) -> list[list[StoredSession]]:

@@ -25,6 +25,11 @@ def has_log(path: Path) -> bool:
     return _stamp(log_of(path)) is not None
 
 
+def stamp_of(path: Path) -> object:
+    """Changes whenever the recording is written to."""
+    return _stamp(path), _stamp(log_of(path))
+
+
 class Snapshot:
     """`db` shows the file as it was when this was made.
 
@@ -41,12 +46,12 @@ class Snapshot:
         except sqlite3.OperationalError as error:
             if error.sqlite_errorcode & 0xFF not in _NOT_WRITABLE:
                 raise
-            self._unlocked_at = self._stamps()
+            self._unlocked_at = stamp_of(self._path)
             self.db = self._unlocked()
 
     def check(self) -> None:
         """Raise `InputError` unless all that was read so far belongs to one state of the file."""
-        if self._unlocked_at not in (None, self._stamps()):
+        if self._unlocked_at not in (None, stamp_of(self._path)):
             raise InputError(f"{self._path} was written to while it was read: try again")
 
     def _unlocked(self) -> sqlite3.Connection:
@@ -58,9 +63,6 @@ class Snapshot:
             return _begun(self._path, "mode=ro&immutable=1")  # which would ignore a log
         # In this locking mode SQLite keeps the log's index in memory.
         return _begun(self._path, f"mode=ro&vfs={_NO_LOCKS}", "PRAGMA locking_mode = EXCLUSIVE")
-
-    def _stamps(self) -> object:
-        return _stamp(self._path), _stamp(log_of(self._path))
 
 
 def _begun(path: Path, options: str, *settings: str) -> sqlite3.Connection:

@@ -13,23 +13,26 @@ def forward(
     broker: Annotated[
         str | None,
         Argument(
-            metavar="[BROKER]",
-            help="mqtt://[USER@]HOST[:PORT][/PREFIX], or mqtts:// for TLS. "
-            "Topics begin with PREFIX, by default hushlink.",
+            metavar="[ADDRESS]",
+            help="An MQTT broker as mqtt[s]://[USER@]HOST[:PORT][/PREFIX], where topics begin with "
+            "PREFIX, by default hushlink. Or InfluxDB's write URL, as http:// or https://.",
         ),
     ] = None,
 ) -> None:
-    """Put live estimates on an MQTT broker, for Home Assistant.
+    """Send estimates on to Home Assistant or InfluxDB.
+
+    An MQTT broker gets each track's live estimate, and InfluxDB every confirmed step.
 
     \b
-    Example:
+    Examples:
       hushlink forward mqtt://localhost
+      hushlink forward 'http://localhost:8086/write?db=sensors' --record tracks.db
     """
-    settings = given.load(broker=broker).forward
+    config = given.load(broker=broker)
 
     from hushlink.export import forwarding
 
     log_to_stderr(stamped=True)
     stop = threading.Event()
     on_stop(stop.set)
-    forwarding.forward(settings, stop.is_set)
+    forwarding.forward(config.forward, stop.is_set, config.center)

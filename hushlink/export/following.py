@@ -17,7 +17,7 @@ from protocol.transport import keys
 log = logging.getLogger("hushlink")
 
 AWAY = 5.0  # seconds without a word; a center speaks of itself and of each track every second
-PATIENCE = 2.0  # seconds for a first answer
+FIRST_ANSWER_TIMEOUT = 2.0  # seconds
 SETTLED = 0.3  # seconds without a new track, after which no more are expected
 
 
@@ -38,6 +38,8 @@ class CenterFollower:
         self._away = False
         self._serials: dict[tuple[str, str], int] = {}
         self._confirmed: dict[str, Block] = {}
+        self._followed: set[tuple[str, str]] = set()
+        self._tolerances: dict[str, dict[str, dict[str, float]]] = {}  # by track, sensor and state
         self._missed: set[str] = set()
         self._next_warning = -math.inf
         self._subscription.subscribe(topics.CENTER)
@@ -46,6 +48,21 @@ class CenterFollower:
         for name in self._topics:
             self._subscription.subscribe(kind, name)
 
+    def follow_track(self, kind: str, track: str) -> None:
+        if (kind, track) not in self._followed:
+            self._followed.add((kind, track))
+            self._subscription.subscribe(kind, track)
+
+    def follow_tolerances(self) -> None:
+        self._subscription.subscribe(topics.SENSORS)
+
+    def tolerances(self, track: str) -> dict[str, float] | None:
+        """By state, the tightest that a sensor of the track keeps. None until one is reported."""
+        if track not in self._tolerances:
+            return None
+        kept = [pair for own in self._tolerances[track].values() for pair in own.items()]
+        return dict(sorted(kept, key=lambda pair: -pair[1]))
+
     def unfollow(self, kind: str) -> None:
         for name in self._topics:
             self._subscription.unsubscribe(kind, name)
@@ -53,7 +70,7 @@ class CenterFollower:
     def current(self) -> list[Block]:
         """Each track's live estimate, by name. Raises if no center answers."""
         self.follow(topics.LIVE)
-        deadline, known = time.monotonic() + PATIENCE, (False, 0)
+        deadline, known = time.monotonic() + FIRST_ANSWER_TIMEOUT, (False, 0)
         while not self._complete and time.monotonic() < deadline:
             self.read(0.02)
             before, known = known, (self._center is not None, len(self.live))
@@ -72,6 +89,11 @@ class CenterFollower:
         """The tracks that were asked for by name, and have had no estimate."""
         return [name for name in self._names if name not in self._heard_of]
 
+    @property
+    def track_count(self) -> int:
+        """How many tracks the center had at its last report."""
+        return int(self._center["tracks"]) if self._center else 0
+
     def fresh(self, track: str) -> bool:
         """Whether the center still vouches for the track's live estimate."""
         return not self._away and time.monotonic() - self._heard_of[track] < AWAY
@@ -88,6 +110,11 @@ class CenterFollower:
         for _, kind, body in received:
             if kind == topics.CENTER:
                 self._center = body
+                continue
+            if kind == topics.SENSORS:
+                for sensor, track, *_ in body.get("rows", ()):
+                    own = body.get("tolerances", {}).get(sensor, {})
+                    self._tolerances.setdefault(track, {})[sensor] = own
                 continue
             try:
                 block = topics.unpack_block(body)

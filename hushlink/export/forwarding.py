@@ -1,78 +1,39 @@
-"""`hushlink forward`: keeps a center's live estimates on an MQTT broker."""
+"""`hushlink forward`: the address chooses between an MQTT broker and InfluxDB."""
 
-import math
-import time
-from collections import deque
+import logging
 from collections.abc import Callable
-from contextlib import closing
 
-from paho.mqtt.client import MQTTMessage
-
-from fusion_center.network import topics
-from hushlink.export.following import CenterFollower
-from hushlink.export.retained import OFFLINE, ONLINE, Messages, Retained
+from fusion_center.settings import CenterSettings
 from hushlink.reader_settings import ForwardSettings
 from protocol.errors import InputError
-from protocol.transport.mqtt import Broker, BrokerConnection
+from protocol.flags import flag_of
 
-PREFIX = "hushlink"
-ROUND = 0.1  # seconds between looks at all tracks
-TIDYING = 1.0  # seconds for the broker to hand over what an earlier run left, before we are online
+log = logging.getLogger("hushlink")
 
 
-def forward(settings: ForwardSettings, stopped: Callable[[], bool]) -> None:
+def forward(
+    settings: ForwardSettings, stopped: Callable[[], bool], center: CenterSettings | None = None
+) -> None:
+    """`center` has the estimator for the rows that come from a recording."""
     if settings.broker is None:
-        raise InputError("name the broker: hushlink forward mqtt://HOST")
-    broker = Broker.named(settings.broker, settings.password_file)
-    discovery = None if settings.discovery == "none" else settings.discovery
-    retained = Retained(broker.topic.rstrip("/") or PREFIX, discovery)
-    with (
-        closing(CenterFollower(settings)) as follower,
-        closing(_Mirror(broker, retained)) as mirror,
-    ):
-        follower.follow(topics.LIVE)
-        next_round = -math.inf
-        while not stopped():
-            follower.read(ROUND)
-            if (now := time.monotonic()) >= next_round:
-                mirror.refresh(follower, now)
-                next_round = now + ROUND
+        raise InputError(
+            "name the broker or InfluxDB: hushlink forward mqtt://HOST, "
+            "or hushlink forward 'http://HOST:8086/write?db=NAME'"
+        )
+    if settings.broker.lower().startswith(("http://", "https://")):
+        from hushlink.export.influx import forwarding as influx
+
+        _warn_of_unused(settings, "an MQTT broker", "password_file", "discovery", "expire_after")
+        influx.forward(settings.broker, settings, center or CenterSettings(), stopped)
+    else:
+        from hushlink.export.mqtt import forwarding as mqtt
+
+        _warn_of_unused(settings, "InfluxDB", "record", "token_file")
+        mqtt.forward(settings.broker, settings, stopped)
 
 
-class _Mirror:
-    """Only the newest estimate counts, so nothing queues while the broker is away."""
-
-    def __init__(self, broker: Broker, retained: Retained) -> None:
-        self._retained = retained
-        self._found: deque[MQTTMessage] = deque()
-        self._connections = 0
-        self._online_at = math.inf
-        will = (retained.status_topic, OFFLINE)
-        self._connection = BrokerConnection(broker, [retained.state_topics], self._received, will)
-
-    def refresh(self, follower: CenterFollower, now: float) -> None:
-        connection, retained = self._connection, self._retained
-        connection.check()
-        if not connection.connected:
-            return
-        if connection.connections != self._connections:
-            self._connections, self._online_at = connection.connections, now + TIDYING
-            retained.forget()
-        messages: Messages = []
-        for name, block in follower.live.items():
-            messages += retained.update(block, follower.fresh(name), now)
-        while self._found:
-            found = self._found.popleft()
-            messages += retained.left_behind(found.topic, bytes(found.payload))
-        if now >= self._online_at:
-            messages.append((retained.status_topic, ONLINE))
-            self._online_at = math.inf
-        for topic, text in messages:
-            connection.retain(topic, text)
-
-    def close(self) -> None:
-        self._connection.close()
-
-    def _received(self, message: MQTTMessage) -> None:
-        if message.retain:  # the others are our own, coming back
-            self._found.append(message)
+def _warn_of_unused(settings: ForwardSettings, other: str, *keys: str) -> None:
+    """It is no error, as one config may serve a `forward` of each kind."""
+    for key in keys:
+        if getattr(settings, key) != ForwardSettings.model_fields[key].default:
+            log.warning("%s is only for %s, and is not used", flag_of(ForwardSettings, key), other)

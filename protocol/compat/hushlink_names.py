@@ -6,6 +6,8 @@ MODULES: dict[str, str] = {
     "hushlink.cli.terminal": "hushlink.runtime.terminal",
     "hushlink.demo.stage": "hushlink.demo.processes",
     "hushlink.demo.tethered": "hushlink.tethered",
+    "hushlink.export.home_assistant": "hushlink.export.mqtt.home_assistant",
+    "hushlink.export.retained": "hushlink.export.mqtt.retained",
     "hushlink.export.line_protocol": "hushlink.export.formats.influx",
     "hushlink.exporting": "hushlink.export.exporting",
     "hushlink.harness.jobs": "hushlink.harness.processes",
@@ -34,6 +36,7 @@ NAMES: dict[str, dict[str, str]] = {
     "hushlink.dashboard.overview": {"Summary": "hushlink.dashboard.overview.Totals"},
     "hushlink.dashboard.trail": {"Stretch": "hushlink.dashboard.trail.TrailPart"},
     "hushlink.demo.processes": {"Stage": "hushlink.demo.processes.Processes"},
+    "hushlink.export.following": {"PATIENCE": "hushlink.export.following.FIRST_ANSWER_TIMEOUT"},
     "hushlink.export.writers": {
         "CLOCKLESS": "hushlink.export.rows.CLOCKLESS",
         "FIXED": "hushlink.export.rows.FIXED",

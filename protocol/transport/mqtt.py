@@ -10,7 +10,9 @@ from typing import Self
 from urllib.parse import unquote, urlsplit
 
 from paho.mqtt.client import Client, MQTTMessage
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from protocol.errors import InputError
@@ -75,6 +77,8 @@ class BrokerConnection:
 
     `on_message` runs on that thread. `will` is a topic and the text that the broker retains there
     once this client is gone. With `mqtts`, the system's certificates vouch for the broker.
+
+    With `expiry` it speaks MQTT 5, in which a retained message can have a lifetime.
     """
 
     def __init__(
@@ -83,14 +87,18 @@ class BrokerConnection:
         subscriptions: list[str],
         on_message: Callable[[MQTTMessage], None],
         will: tuple[str, str] | None = None,
+        *,
+        expiry: bool = False,
     ) -> None:
-        self.broker = broker
+        self.broker, self._expiry = broker, expiry
+        self.lacks_expiry = False  # whether the broker has said that it does not speak MQTT 5
         self.connections = 0  # how often it has been let in
         self._subscriptions, self._will = subscriptions, will
         self._requests: dict[int | None, str] = {}  # the topics asked for, by message id
         self._trouble: str | None = None
         self._refused = self._closing = False
-        self._client = client = Client(CallbackAPIVersion.VERSION2)
+        version = MQTTProtocolVersion.MQTTv5 if expiry else MQTTProtocolVersion.MQTTv311
+        self._client = client = Client(CallbackAPIVersion.VERSION2, protocol=version)
         if broker.user is not None:
             client.username_pw_set(broker.user, broker.password)
         if broker.scheme == "mqtts":
@@ -120,9 +128,20 @@ class BrokerConnection:
                 f"the password in --password-file or {PASSWORD_VARIABLE}"
             )
 
-    def retain(self, topic: str, text: str) -> None:
-        """Publish as a retained message. It is dropped if there is no connection."""
-        self._client.publish(topic, text, retain=True)
+    def retain(self, topic: str, text: str, lifetime: int = 0) -> None:
+        """Publish as a retained message. It is dropped if there is no connection.
+
+        With `expiry`, the broker forgets it after `lifetime` seconds, unless that is 0.
+        """
+        properties = None
+        if lifetime and self._expiry:
+            properties = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
+            properties.MessageExpiryInterval = lifetime
+        self._client.publish(topic, text, retain=True, properties=properties)
+
+    def publish(self, topic: str, text: str) -> None:
+        """For those who listen now. What the broker retains on the topic stays as it is."""
+        self._client.publish(topic, text)
 
     def close(self) -> None:
         self._closing = True
@@ -134,6 +153,7 @@ class BrokerConnection:
     def _answered(self, reason: ReasonCode) -> None:
         if reason.is_failure:
             self._refused = str(reason) in _NOT_LET_IN
+            self.lacks_expiry = self._expiry and str(reason) == "Unsupported protocol version"
             self._warn(f"the broker answers: {reason}")
             return
         log.info("connected to %s", self.broker)

@@ -30,6 +30,8 @@ class Csv(Writer):
         if block.layout != self._checked:
             self._check_columns(block.layout)
         keys = keys_of(block.layout)
+        if block.dead_columns and keys.unread not in self._header:
+            raise _lacking(block.layout, str(keys.unread))
         labels = [key for state, key in keys.values.items() if state not in keys.deviations]
         for row in rows(block):
             row["track"] = as_text(row["track"])
@@ -49,11 +51,10 @@ class Csv(Writer):
         self._csv.writerow(map(as_text, self._header))
 
     def _check_columns(self, layout: Layout) -> None:
-        if new := [name for name in self._keys([layout]) if name not in self._header]:
-            raise InputError(
-                f"the track {layout.track!r} has come with the column {new[0]!r}, which the "
-                "CSV header lacks: start again, choose a --track, or use --format jsonl"
-            )
+        # A track can gain `unread` when a sensor joins it. That matters once a column is unread.
+        for key in self._keys([layout]):
+            if key not in self._header and key != keys_of(layout).unread:
+                raise _lacking(layout, key)
         self._checked = layout
 
     def _keys(self, layouts: Sequence[Layout]) -> list[str]:
@@ -78,6 +79,13 @@ class _UnixLines:
 
     def write(self, row: str) -> None:
         self._file.write(row[:-2] + "\n")
+
+
+def _lacking(layout: Layout, key: str) -> InputError:
+    return InputError(
+        f"the track {layout.track!r} has come with the column {key!r}, which the CSV header "
+        "lacks: start again, choose a --track, or use --format jsonl"
+    )
 
 
 def _label_cell(label: Label | None) -> str:

@@ -1,4 +1,7 @@
+from functools import partial
+
 import numpy as np
+import pytest
 
 from fusion_center.estimators.evidence import Status
 from fusion_center.tracks.estimates import Block, Layout
@@ -39,3 +42,9 @@ def device(*readings, track="barn", step=0, status="silent", unread=(), position
 
 def state(name, *labels, **more):
     return {"name": name, "kind": "state", "labels": labels or None, **more}
+
+
+def about(row):
+    """Equal to a row whose floats differ only as two replays from different starts may."""
+    close = partial(pytest.approx, rel=1e-7, abs=1e-8)
+    return {key: close(value) if type(value) is float else value for key, value in row.items()}

@@ -1,9 +1,8 @@
-"""The manual's ways out, against Debian's mosquitto and InfluxDB."""
+"""The manual's ways out, against Debian's mosquitto."""
 
 import json
 import os
 import re
-import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -12,8 +11,7 @@ import pytest
 
 import hushlink
 from tests.commands import free_address, run, until
-from tests.hushlink.export.blocks import AWKWARD_NAME, TEN
-from tests.servers import Mosquitto, await_server, free_port, installed
+from tests.servers import Mosquitto, installed
 
 pytestmark = pytest.mark.slow
 
@@ -92,76 +90,6 @@ def test_forward_logs_in_over_tls_and_never_shows_the_password(launch, start, tm
     forward = start(command, env=right)
     forward.says("connected to")
     assert "s3cret" not in forward.log + done.stderr
-
-
-@pytest.fixture
-def influx(launch, tmp_path):
-    """Its port, and a function that gives the rows of a query."""
-    port, config = free_port(), tmp_path / "influxdb.conf"
-    config.write_text(
-        "reporting-enabled = false\nreporting-disabled = true\n"  # Debian's name, and upstream's
-        f'bind-address = "127.0.0.1:{free_port()}"\n'
-        f'[meta]\ndir = "{tmp_path}/meta"\n[monitor]\nstore-enabled = false\n'
-        f'[data]\ndir = "{tmp_path}/data"\nwal-dir = "{tmp_path}/wal"\n'
-        f'[http]\nbind-address = "127.0.0.1:{port}"\n'
-    )
-    launch("influxd", "-config", config, stderr=subprocess.DEVNULL)
-    await_server(port)
-
-    def query(text):
-        words = f"-host 127.0.0.1 -port {port} -database sensors -format json -execute".split()
-        (result,) = json.loads(subprocess.check_output([installed("influx"), *words, text]))[
-            "results"
-        ]
-        return [
-            dict(zip(series["columns"], values, strict=True))
-            for series in result.get("series", [])
-            for values in series["values"]
-        ]
-
-    query("CREATE DATABASE sensors")
-    return port, query
-
-
-def test_the_confirmed_history_reaches_influxdb_with_its_names_and_gaps(influx):
-    port, query = influx
-    installed("curl")
-    script = recipe("--format influx").replace("localhost:8086", f"127.0.0.1:{port}")
-    with hushlink.Center(bind="127.0.0.1:0") as center:
-        command = ["sh", "-c", reading_from(center, script)]
-        with (
-            subprocess.Popen(
-                command, start_new_session=True, env=os.environ | {"no_proxy": "*"}
-            ) as pipe,
-            hushlink.Sensor(connect=center.address, name="room", tolerance=1, period=1) as room,
-            hushlink.Sensor(
-                connect=center.address,
-                name=AWKWARD_NAME,
-                names=[AWKWARD_NAME],
-                tolerance=1,
-                period=1,
-            ) as odd,
-        ):
-            steps = iter(range(10**6))
-
-            def stored():
-                for step in [next(steps) for _ in range(100)]:
-                    room.push(None if step % 50 >= 40 else 21.5, TEN + step)
-                    odd.push(7, TEN + step)
-                return len(query("SELECT value FROM hushlink")) > 200
-
-            try:
-                until(stored)
-            finally:
-                os.killpg(pipe.pid, signal.SIGTERM)
-    name = AWKWARD_NAME.replace("\\", "%5C")
-    row = query("SELECT * FROM hushlink WHERE track != 'room' LIMIT 1")[0]
-    assert (row["track"], row[name]) == (name, pytest.approx(7, abs=1))
-    first = query("SELECT value FROM hushlink LIMIT 1")[0]["time"]
-    within = f"time >= {first} AND time < {first} + 150s"
-    rows = query(recipe("SELECT").replace("$timeFilter", within).replace("$__interval", "1s"))
-    gaps = [(row["time"] // 10**9 - TEN) % 50 for row in rows if row["mean"] is None]
-    assert sorted(gaps) == sorted([*range(40, 50)] * 3)
 
 
 def test_the_text_for_prometheus_quotes_names(tmp_path):

@@ -4,8 +4,7 @@ import re
 import jinja2
 import pytest
 
-from hushlink.export.home_assistant import announcements
-from hushlink.export.retained import Retained
+from hushlink.export.mqtt.retained import Retained
 from protocol.errors import InputError
 from protocol.transport.mqtt import PASSWORD_VARIABLE, Broker
 from tests.hushlink.export.blocks import AWKWARD_NAME, car, room
@@ -59,8 +58,6 @@ def test_names_stay_text_in_topics_and_templates():
         assert sensor["state_topic"].count("/") == 2
         state = messages[sensor["state_topic"]]
         assert rendered(sensor["value_template"], state) == "21.5"
-        attributes = json.loads(rendered(sensor["json_attributes_template"], state))
-        assert attributes == {"status": "assumed", "std": 2}
     assert all(re.fullmatch(r"[\w/]+", t, re.ASCII) for t in messages if t.startswith("ha/"))
 
 
@@ -74,25 +71,27 @@ def test_names_that_look_alike_are_different_entities():
 def test_a_geographic_track_is_a_device_tracker_with_its_accuracy():
     messages = dict(Retained("p", "ha").update(car(), True, 0.0))
     (tracker,) = entities(messages, "device_tracker")
-    found = json.loads(rendered(tracker["json_attributes_template"], messages["p/car/state"]))
+    found = json.loads(rendered(tracker["json_attributes_template"], messages["p/car/place"]))
     assert (found["latitude"], found["longitude"]) == pytest.approx((47, 8))
-    assert found["gps_accuracy"] == pytest.approx(24.477, abs=0.001)  # sqrt(5.991 * 100)
-    assert [each["topic"] for each in tracker["availability"]] == ["p/status", "p/car/availability"]
+    exact = json.loads(messages["p/car/state"])["gps_accuracy"]
+    assert exact == pytest.approx(24.477, abs=0.001)  # sqrt(5.991 * 100)
+    assert found["gps_accuracy"] == 25
+    assert [each["topic"] for each in tracker["availability"]] == ["p/status", "p/pulse"]
     assert tracker["availability_mode"] == "all"
 
 
 def test_only_what_the_sensor_read_is_switched_on():
     states = ("T", "T_rate", "T_short", "T_day1_cos", "heart_rate", "heart_rate_rate")
-    found = announcements(room(states=states).layout, "homeassistant", "state", [])
-    sensors = map(json.loads, found.values())
+    sensors = entities(dict(Retained("p", "ha").update(room(states=states), True, 0.0)), "sensor")
     assert [s["name"] for s in sensors if s["enabled_by_default"]] == ["T", "heart_rate"]
 
 
-def test_a_column_that_is_gone_is_withdrawn():
+def test_a_column_that_a_session_lacks_keeps_its_entity_and_is_unavailable():
     retained = Retained("p", "ha")
-    retained.update(room(states=("a", "b")), True, 0.0)
-    messages = retained.update(room(states=("a",)), True, 5.0)
-    assert [topic.split("/")[3][0] for topic, text in messages if not text] == ["b"]
+    _, b = entities(dict(retained.update(room(states=("a", "b")), True, 0.0)), "sensor")
+    messages = dict(retained.update(room(states=("a",)), True, 5.0))
+    assert all(messages.values())
+    assert rendered(b["availability"][-1]["value_template"], messages[STATE]) == "offline"
 
 
 @pytest.mark.parametrize("prefix", ["a/#", "+", "$SYS", "a\0"])

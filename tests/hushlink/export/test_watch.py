@@ -99,7 +99,7 @@ def test_a_center_that_falls_silent_vouches_for_nothing(stream, caplog, monkeypa
 
 
 def test_once_fails_where_no_center_answers(monkeypatch):
-    monkeypatch.setattr(following, "PATIENCE", 0.05)
+    monkeypatch.setattr(following, "FIRST_ANSWER_TIMEOUT", 0.05)
     with pytest.raises(hushlink.LinkError, match="no center answers"):
         watch(WatchSettings(connect=free_address(), once=True), io.StringIO(), bool)
 

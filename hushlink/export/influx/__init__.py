@@ -1,0 +1,1 @@
+"""`hushlink forward` to InfluxDB: the confirmed history, through outages."""
