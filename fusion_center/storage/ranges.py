@@ -44,7 +44,7 @@ class TimeRange(NamedTuple):
 ALWAYS = TimeRange()
 
 
-class Coverage(NamedTuple):
+class SessionSteps(NamedTuple):
     """The track's steps that a session has spoken of so far, and the estimator that they get."""
 
     number: int
@@ -83,11 +83,11 @@ class Index:
         if (first := max(step, self._era.alignment.first)) <= self.last_step:
             yield from self._steps(first, self.last_step)
 
-    def coverage(self) -> Iterator[Coverage]:
+    def coverage(self) -> Iterator[SessionSteps]:
         for stored, first, last, _ in self._extents:
             unbroken = first + self._step_before(stored, stored.next_seq)
             number, estimator = stored.place.number, self._era.estimator.name
-            yield Coverage(number, stored.hello.session.hex(), estimator, first, unbroken, last)
+            yield SessionSteps(number, stored.hello.session.hex(), estimator, first, unbroken, last)
 
     def _extent(self, stored: StoredSession) -> _Extent:
         reader = Reader(self._era, stored, self._start(stored, stored.next_seq, 1))

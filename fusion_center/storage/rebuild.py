@@ -6,7 +6,7 @@ from itertools import groupby
 from fusion_center.estimators import Choice, choose
 from fusion_center.links.journal import StoredSession
 from fusion_center.links.roster import with_code
-from fusion_center.storage.ranges import ALWAYS, Coverage, Index, TimeRange
+from fusion_center.storage.ranges import ALWAYS, Index, SessionSteps, TimeRange
 from fusion_center.storage.replay import Messages, Replay, StoredEra
 from fusion_center.tracks.alignment import Alignment
 from fusion_center.tracks.estimates import Block, Layout
@@ -46,9 +46,11 @@ def rebuild(
             first = index.last_step + 1
 
 
-def coverage(recording: Messages, sessions: list[StoredSession], choice: Choice) -> list[Coverage]:
+def coverage(
+    recording: Messages, sessions: list[StoredSession], choice: Choice
+) -> list[SessionSteps]:
     """Where each of a track's sessions lies, in the steps of `rebuild`."""
-    found: list[Coverage] = []
+    found: list[SessionSteps] = []
     first = 0
     for own in _eras(sessions):
         index = Index(_stored_era(recording, own, first, choice))

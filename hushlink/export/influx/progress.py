@@ -10,7 +10,7 @@ from typing import Literal
 
 from pydantic import BaseModel, NonNegativeInt
 
-from fusion_center.storage.ranges import Coverage
+from fusion_center.storage.ranges import SessionSteps
 from hushlink.runtime.output import writing
 from protocol.errors import InputError
 
@@ -21,9 +21,9 @@ class TrackProgress(BaseModel):
     """The database has the rows below `next_step`, as they were with this `coverage`."""
 
     next_step: NonNegativeInt = 0
-    coverage: list[Coverage] = []
+    coverage: list[SessionSteps] = []
 
-    def catch_up(self, coverage: list[Coverage]) -> None:
+    def catch_up(self, coverage: list[SessionSteps]) -> None:
         """Go back to the first step whose row the sessions' new messages can have changed."""
         known = {before.number: before for before in self.coverage}
         for now in coverage:

@@ -15,7 +15,7 @@ from types import SimpleNamespace
 import pytest
 
 import hushlink
-from fusion_center.storage.ranges import Coverage
+from fusion_center.storage.ranges import SessionSteps
 from hushlink.export import exporting
 from hushlink.export.influx import sources
 from hushlink.export.influx.database import Database, Unavailable
@@ -267,13 +267,13 @@ def test_a_progress_file_of_version_1_is_read_and_a_damaged_one_starts_over(tmp_
     shutil.copy(FIXTURES / "influx_progress_v1.json", path)
     track = Progress(tmp_path / "tracks.db", "db").tracks["room"]
     assert track.next_step == 120
-    track.catch_up([Coverage(1, "0011223344556677", "keyframe", 0, 150, 150)])
+    track.catch_up([SessionSteps(1, "0011223344556677", "keyframe", 0, 150, 150)])
     assert track.next_step == 100  # the gap after step 99 may have been filled
     path.write_text('{"version": 1, "tra')
     assert Progress(tmp_path / "tracks.db", "db").tracks == {} and "written again" in caplog.text
 
 
 def test_another_recording_under_the_same_name_is_written_from_its_start():
-    track = TrackProgress(next_step=100, coverage=[Coverage(1, "aa", "keyframe", 0, 99, 99)])
-    track.catch_up([Coverage(1, "bb", "keyframe", 0, 99, 99)])
+    track = TrackProgress(next_step=100, coverage=[SessionSteps(1, "aa", "keyframe", 0, 99, 99)])
+    track.catch_up([SessionSteps(1, "bb", "keyframe", 0, 99, 99)])
     assert track.next_step == 0
