@@ -11,8 +11,8 @@ from fusion_center.network import topics
 from fusion_center.network.subscription import Subscription
 
 
-def reports(address: str, patience: float) -> bool:
-    deadline = time.monotonic() + patience
+def reports(address: str, timeout: float) -> bool:
+    deadline = time.monotonic() + timeout
     with closing(Subscription([address])) as subscription:
         subscription.subscribe(topics.CENTER)
         while time.monotonic() < deadline:

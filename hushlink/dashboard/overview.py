@@ -10,7 +10,8 @@ from pydantic import BaseModel, Field
 
 from fusion_center.network.topics import SensorRow
 
-PATIENCE = 3.5  # seconds without a report, for each 5,000 sensors, as large centers report less
+# Seconds without a report, for each 5,000 sensors, as a large center reports less often.
+REPORT_TIMEOUT = 3.5
 
 SensorStatus = Literal["unknown", "replaying", "paused", "live", "ended"]
 WORST_FIRST: tuple[SensorStatus, ...] = ("unknown", "paused", "replaying", "live", "ended")
@@ -88,7 +89,7 @@ class _Report(BaseModel):
 class _Center:
     id: str = ""
     expected_by: float = -math.inf
-    told: int = 0
+    last_news: int = 0
     sensors: dict[str, SensorView] = field(default_factory=dict)
 
 
@@ -113,10 +114,10 @@ class Overview:
     def take_report(self, address: str, body: dict[str, Any], now: float) -> None:
         report = _Report.model_validate(body)
         center = self._center(address, report.center)
-        center.expected_by = now + PATIENCE * (1 + report.sensors // 5000)
+        center.expected_by = now + REPORT_TIMEOUT * (1 + report.sensors // 5000)
         for number, *news in report.news:
-            if number > center.told:
-                center.told = number
+            if number > center.last_news:
+                center.last_news = number
                 self.news.append(News._make(news))
                 self.news_count += 1
 
@@ -135,7 +136,7 @@ class Overview:
         absent = self.absent(now)
         for address, center in self._centers.items():
             views: Iterable[SensorView] = center.sensors.values()
-            if address in absent:  # its last word must not pass for the present
+            if address in absent:  # its last report is out of date
                 views = (v if v.status == "ended" else v._replace(status="unknown") for v in views)
             sensors += views
         return Totals(
@@ -146,7 +147,7 @@ class Overview:
         )
 
     def _center(self, address: str, center_id: str) -> _Center:
-        """A center that was restarted has a new id, and starts with a clean slate."""
+        """A center that was restarted has a new id, and what it said before is forgotten."""
         if self._centers[address].id != center_id:
             self._centers[address] = _Center(center_id)
         return self._centers[address]

@@ -23,13 +23,11 @@ def steps_shown(trail: Trail, width: int) -> int:
     return min(KEPT, max(3 * width, round(SHORTEST / trail.layout.period)))
 
 
-def map_plot(
-    stretch: TrailPart, plane: tuple[int, int], canvas: Canvas, unit: str = ""
-) -> list[Line]:
+def map_plot(part: TrailPart, plane: tuple[int, int], canvas: Canvas, unit: str = "") -> list[Line]:
     """The path, with the present uncertainty as an ellipse. Both axes have one scale."""
     states = list(plane)
-    path, truth = stretch.mean[:, states], stretch.truth[:, states]
-    cov = stretch.cov[-1][np.ix_(states, states)]
+    path, truth = part.mean[:, states], part.truth[:, states]
+    cov = part.cov[-1][np.ix_(states, states)]
     reach = SIGMAS * np.sqrt(np.abs(cov.diagonal()))
     shown = np.vstack([path, truth, path[-1] - reach, path[-1] + reach])
     low, high = np.nanmin(shown, axis=0), np.nanmax(shown, axis=0)
@@ -42,9 +40,9 @@ def map_plot(
     dx, dy, (a, b, _, d) = x - path[-1, 0], y - path[-1, 1], np.linalg.pinv(cov).flat
     inside = a * dx * dx + 2 * b * dx * dy + d * dy * dy <= SIGMAS**2
     inside &= (np.abs(dx) <= reach[0]) & (np.abs(dy) <= reach[1])  # also if `cov` is singular
-    canvas.shade(inside, fault=bool(stretch.unknown[-1]))
-    _draw(canvas, stretch, (path - corner) / span, (truth - corner) / span)
-    head = theme.BAD if stretch.unknown[-1] else theme.ESTIMATE
+    canvas.shade(inside, fault=bool(part.unknown[-1]))
+    _draw(canvas, part, (path - corner) / span, (truth - corner) / span)
+    head = theme.BAD if part.unknown[-1] else theme.ESTIMATE
     across, up = (path[-1] - corner) / span
     canvas.mark(across, up, theme.HEAD_MARK, head)
 
@@ -56,7 +54,7 @@ def map_plot(
 
 
 def time_plot(
-    stretch: TrailPart,
+    part: TrailPart,
     state: int,
     count: int,
     canvas: Canvas,
@@ -69,9 +67,9 @@ def time_plot(
     `centred` takes the estimate off all that is drawn, as `error_plot` does.
     """
     if centred:
-        return error_plot(stretch, Quantity("", (state,), ""), count, canvas)
-    mean, truth = stretch.mean[:, state], stretch.truth[:, state]
-    reach = SIGMAS * stretch.std(state)
+        return error_plot(part, Quantity("", (state,), ""), count, canvas)
+    mean, truth = part.mean[:, state], part.truth[:, state]
+    reach = SIGMAS * part.std(state)
     framed = _framed(reach)
     shown = np.concatenate([mean - framed, mean + framed, truth])
     low, high = np.nanmin(shown), np.nanmax(shown)
@@ -80,23 +78,23 @@ def time_plot(
     span = figures.round_up(max(1.15 * (high - low), _least(high)))
     axis = _Axis(float(_snapped((low + high) / 2, span / 10)) - span / 2, span)
 
-    x = _across(stretch, count)
-    _shade(canvas, axis, x, mean, reach, stretch)
+    x = _across(part, count)
+    _shade(canvas, axis, x, mean, reach, part)
     for limit in near:
         canvas.rule(float(axis.place(limit)), theme.LIMIT)
-    _draw(canvas, stretch, *(np.column_stack([x, axis.place(v)]) for v in (mean, truth)))
-    _label(canvas, axis, top=0, wraps=state in stretch.angles)
+    _draw(canvas, part, *(np.column_stack([x, axis.place(v)]) for v in (mean, truth)))
+    _label(canvas, axis, top=0, wraps=state in part.angles)
     return canvas.lines()
 
 
-def steps_plot(stretch: TrailPart, quantity: Quantity, count: int, canvas: Canvas) -> list[Line]:
+def steps_plot(part: TrailPart, quantity: Quantity, count: int, canvas: Canvas) -> list[Line]:
     """A state column as steps, with a level for each label that it has had in the picture."""
-    codes, x = stretch.mean[:, quantity.states[0]], _across(stretch, count)
-    levels = np.unique(codes[~stretch.unknown])
+    codes, x = part.mean[:, quantity.states[0]], _across(part, count)
+    levels = np.unique(codes[~part.unknown])
     rows = np.rint(np.linspace(canvas.height - 1, 0, len(levels)))
     if len(levels):
         heights = np.interp(codes, levels, 1 - (rows + 0.4) / canvas.height)
-        y = np.where(stretch.unknown, np.nan, heights)
+        y = np.where(part.unknown, np.nan, heights)
         # Each value holds until the next step, so the line runs across and then up or down.
         canvas.line(np.repeat(x, 2)[1:], np.repeat(y, 2)[:-1], theme.ESTIMATE)
     for row, code in zip(rows.tolist(), levels.tolist(), strict=True):
@@ -107,7 +105,7 @@ def steps_plot(stretch: TrailPart, quantity: Quantity, count: int, canvas: Canva
 
 
 def error_plot(
-    stretch: TrailPart,
+    part: TrailPart,
     quantity: Quantity,
     count: int,
     canvas: Canvas,
@@ -117,7 +115,7 @@ def error_plot(
 
     With the `tolerance` drawn, one sees the error reach it and an event follow.
     """
-    errors, reach = quantity.errors(stretch), SIGMAS * quantity.std(stretch)
+    errors, reach = quantity.errors(part), SIGMAS * quantity.std(part)
     signed = len(quantity.states) == 1
     largest = np.nanmax(np.abs(np.concatenate([errors, _framed(reach)])))
     # Room for the band to grow into, so that a fault looks like one.
@@ -128,14 +126,14 @@ def error_plot(
     row_height = limit / rows
     axis = _Axis(-limit * signed - row_height / 2, canvas.height * row_height)
 
-    x = _across(stretch, count)
-    _shade(canvas, axis, x, np.zeros_like(reach), reach, stretch)
+    x = _across(part, count)
+    _shade(canvas, axis, x, np.zeros_like(reach), reach, part)
     if tolerance:
         dashes = np.arange(0.5, 2 * canvas.width, 2) / (2 * canvas.width)
         for level in (tolerance, -tolerance)[: 1 + signed]:
             canvas.dots(dashes, np.full_like(dashes, axis.place(level)), theme.TOLERANCE)
     canvas.line(x, axis.place(errors), theme.TRUTH)
-    for place in x[stretch.measured].tolist():
+    for place in x[part.measured].tolist():
         canvas.mark(place, float(axis.place(0.0)), theme.EVENT_MARK, theme.EVENT)
     _label(canvas, axis, top=canvas.height - 1 - rows * (1 + signed))
     return canvas.lines()
@@ -150,13 +148,13 @@ class _Axis(NamedTuple):
 
 
 def _framed(reach: Array) -> Array:
-    """The first steps of a track may have a prior so wide that it would flatten all else."""
+    """The part of the band that the axis must fit. A wide prior would flatten the rest."""
     framed: Array = np.minimum(reach, 10 * max(np.median(reach), reach[-1]))
     return framed
 
 
 def _shade(
-    canvas: Canvas, axis: _Axis, x: Array, mean: Array, reach: Array, stretch: TrailPart
+    canvas: Canvas, axis: _Axis, x: Array, mean: Array, reach: Array, part: TrailPart
 ) -> None:
     columns = canvas.across[0]
     middle, width = (np.interp(columns, x, v, left=np.nan) for v in (mean, reach))
@@ -165,7 +163,7 @@ def _shade(
     # A band thinner than half a cell is drawn that thick, or it would come and go.
     width = np.maximum(width, 0.26 * axis.span / canvas.height)
     inside = np.abs(axis.low + canvas.up * axis.span - middle) <= width
-    canvas.shade(inside, fault=np.interp(columns, x, stretch.unknown) > 0.5)
+    canvas.shade(inside, fault=np.interp(columns, x, part.unknown) > 0.5)
 
 
 def _label(canvas: Canvas, axis: _Axis, top: int, *, wraps: bool = False) -> None:
@@ -176,15 +174,15 @@ def _label(canvas: Canvas, axis: _Axis, top: int, *, wraps: bool = False) -> Non
         )
 
 
-def strip(stretch: TrailPart, count: int, width: int) -> Line:
+def strip(part: TrailPart, count: int, width: int) -> Line:
     """One mark for each column of a time plot. A fault hides all else in its column."""
-    canvas, x = Canvas(width, 1, tinted=False), _across(stretch, count)
+    canvas, x = Canvas(width, 1, tinted=False), _across(part, count)
     first = int(x[0] * width)
     canvas.write(0, first, theme.SILENT_MARK * (width - first), theme.FAINT)
     for flags, mark, style in (
-        (stretch.revised, theme.REVISED_MARK, theme.WARY),
-        (stretch.measured, theme.EVENT_MARK, theme.EVENT),
-        (stretch.unknown, theme.UNKNOWN_MARK, theme.BAD),
+        (part.revised, theme.REVISED_MARK, theme.WARY),
+        (part.measured, theme.EVENT_MARK, theme.EVENT),
+        (part.unknown, theme.UNKNOWN_MARK, theme.BAD),
     ):
         # Live estimates skip steps of a fast sensor, and a gap within a fault is no silence.
         for i in np.flatnonzero(flags):
@@ -194,19 +192,19 @@ def strip(stretch: TrailPart, count: int, width: int) -> Line:
     return canvas.lines()[0]
 
 
-def _draw(canvas: Canvas, stretch: TrailPart, path: Array, truth: Array) -> None:
+def _draw(canvas: Canvas, part: TrailPart, path: Array, truth: Array) -> None:
     """The truth is dotted, to tell it from the estimate without colour."""
-    dotted = truth[stretch.steps % 3 == 0]
+    dotted = truth[part.steps % 3 == 0]
     canvas.dots(dotted[:, 0], dotted[:, 1], theme.TRUTH)
-    canvas.line(np.where(stretch.unknown, np.nan, path[:, 0]), path[:, 1], theme.ESTIMATE)
-    canvas.line(np.where(stretch.unknown, path[:, 0], np.nan), path[:, 1], theme.BAD)
-    for x, y in path[stretch.measured].tolist():
+    canvas.line(np.where(part.unknown, np.nan, path[:, 0]), path[:, 1], theme.ESTIMATE)
+    canvas.line(np.where(part.unknown, path[:, 0], np.nan), path[:, 1], theme.BAD)
+    for x, y in path[part.measured].tolist():
         canvas.mark(x, y, theme.EVENT_MARK, theme.EVENT)
 
 
-def _across(stretch: TrailPart, count: int) -> Array:
+def _across(part: TrailPart, count: int) -> Array:
     """The latest step is at the right edge."""
-    places: Array = 1 - (stretch.steps[-1] - stretch.steps + 0.5) / count
+    places: Array = 1 - (part.steps[-1] - part.steps + 0.5) / count
     return places
 
 

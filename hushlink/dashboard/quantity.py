@@ -41,11 +41,11 @@ class Quantity(NamedTuple):
         assert self.column is not None
         return printable(label_text(self.column.label(code)))
 
-    def latest(self, stretch: TrailPart, sigmas: float, plus_minus: str) -> str:
+    def latest(self, part: TrailPart, sigmas: float, plus_minus: str) -> str:
         """The newest value of one state, with its band."""
-        value, reach = stretch.mean[-1, self.states[0]], sigmas * self.std(stretch)[-1]
+        value, reach = part.mean[-1, self.states[0]], sigmas * self.std(part)[-1]
         if self.exact:
-            return "?" if stretch.unknown[-1] else self.label(value)
+            return "?" if part.unknown[-1] else self.label(value)
         return f"{self.number(value, reach)} {plus_minus}{self.text(reach)}"
 
     def number(self, value: float, reach: float) -> str:
@@ -54,14 +54,14 @@ class Quantity(NamedTuple):
         same_side = all(np.sign(float(text) - x) == np.sign(value - x) for x in self.limits)
         return text if same_side else f"{value:.10g}"
 
-    def errors(self, stretch: TrailPart) -> Array:
+    def errors(self, part: TrailPart) -> Array:
         """The truth less the estimate; for a position, the distance. NaN without the truth."""
-        errors = stretch.errors[:, self.states]
+        errors = part.errors[:, self.states]
         return errors[:, 0] if len(self.states) == 1 else np.hypot(*errors.T)
 
-    def std(self, stretch: TrailPart) -> Array:
+    def std(self, part: TrailPart) -> Array:
         """For a position, along the axis that is known least well."""
-        widest: Array = np.max([stretch.std(state) for state in self.states], axis=0)
+        widest: Array = np.max([part.std(state) for state in self.states], axis=0)
         return widest
 
     def text(self, value: float, beside: float | None = None) -> str:

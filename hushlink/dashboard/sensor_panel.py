@@ -60,7 +60,7 @@ def worst(sensors: list[SensorView], count: int, selected: TrackId | None) -> li
 
 
 def badness(sensor: SensorView, selected: TrackId | None = None) -> tuple[int, bool, float]:
-    """The worst sensor has the least."""
+    """A sort key that puts the worst sensor first."""
     cost = sensor.row.wire_bytes / max(1, sensor.row.baseline_bytes)
     return _RANKS[sensor.status], sensor.track != selected, -cost
 

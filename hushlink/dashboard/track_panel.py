@@ -88,16 +88,16 @@ def _value_box(
     trail: Trail, quantity: Quantity, width: int, height: int, *, tinted: bool
 ) -> list[Line]:
     (state,), count = quantity.states, plots.steps_shown(trail, width - 2)
-    stretch, canvas = trail.last(count, state), Canvas(width - 2, height - 3, tinted=tinted)
+    part, canvas = trail.last(count, state), Canvas(width - 2, height - 3, tinted=tinted)
     if quantity.exact:
-        picture = plots.steps_plot(stretch, quantity, count, canvas)
+        picture = plots.steps_plot(part, quantity, count, canvas)
     else:
-        picture = plots.time_plot(stretch, state, count, canvas, limits=quantity.limits)
-    note = clipped(quantity.latest(stretch, plots.SIGMAS, "± "), width // 2)
+        picture = plots.time_plot(part, state, count, canvas, limits=quantity.limits)
+    note = clipped(quantity.latest(part, plots.SIGMAS, "± "), width // 2)
     limits = ", ".join(f"{limit:g}" for limit in quantity.limits)
     foot = [put(f"  limit {limits} {quantity.unit}".rstrip(), theme.LIMIT)] if limits else []
     title = clipped(quantity.name, width // 3)
-    return _time_box(trail, stretch, picture, (width, height), title, note, foot)
+    return _time_box(trail, part, picture, (width, height), title, note, foot)
 
 
 def _error_box(
@@ -110,25 +110,25 @@ def _error_box(
     tinted: bool,
 ) -> list[Line]:
     count = plots.steps_shown(trail, width - 2)
-    stretch, canvas = (
+    part, canvas = (
         trail.last(count, quantity.states[0]),
         Canvas(width - 2, height - 3, tinted=tinted),
     )
-    picture = plots.error_plot(stretch, quantity, count, canvas, tolerance)
-    around = "uncertainty" if np.isnan(stretch.truth).all() else "error"
+    picture = plots.error_plot(part, quantity, count, canvas, tolerance)
+    around = "uncertainty" if np.isnan(part.truth).all() else "error"
     title = f"{around} in {clipped(quantity.name, width // 3)}"
-    note = f"± {quantity.text(plots.SIGMAS * quantity.std(stretch)[-1])}"
+    note = f"± {quantity.text(plots.SIGMAS * quantity.std(part)[-1])}"
     foot = (
         [put(f"  tolerance {tolerance:g} {quantity.unit}".rstrip(), theme.TOLERANCE)]
         if tolerance
         else []
     )
-    return _time_box(trail, stretch, picture, (width, height), title, note, foot)
+    return _time_box(trail, part, picture, (width, height), title, note, foot)
 
 
 def _time_box(
     trail: Trail,
-    stretch: TrailPart,
+    part: TrailPart,
     picture: list[Line],
     size: tuple[int, int],
     title: str,
@@ -138,19 +138,19 @@ def _time_box(
     """Frames a plot over time, with the strip of its steps below it."""
     width, height = size
     count = plots.steps_shown(trail, width - 2)
-    style = theme.BAD if stretch.unknown[-1] else theme.ESTIMATE
+    style = theme.BAD if part.unknown[-1] else theme.ESTIMATE
     foot = [put(f"last {figures.duration(count * trail.layout.period)}", theme.FAINT), *foot]
-    lines = [*picture, plots.strip(stretch, count, width - 2)]
+    lines = [*picture, plots.strip(part, count, width - 2)]
     return box(lines, width, height, [put(title, theme.STRONG)], [put(note, style)], foot)
 
 
-def _place(trail: Trail, stretch: TrailPart, plane: tuple[int, int]) -> Line:
-    frame, mean = trail.layout.frame, stretch.mean[-1:]
+def _place(trail: Trail, part: TrailPart, plane: tuple[int, int]) -> Line:
+    frame, mean = trail.layout.frame, part.mean[-1:]
     if frame is not None:
         latitude, longitude = frame.to_degrees(mean[:, plane[0]], mean[:, plane[1]])
         return [put(f"{latitude[0]:.5f}, {longitude[0]:.5f}", theme.ESTIMATE)]
     values = (
-        f"{trail.layout.states[i]} {figures.number(mean[0, i], stretch.std(i)[-1])}" for i in plane
+        f"{trail.layout.states[i]} {figures.number(mean[0, i], part.std(i)[-1])}" for i in plane
     )
     return [put("  ".join(values), theme.ESTIMATE)]
 

@@ -58,7 +58,9 @@ class Trail:
         self._mean, self._truth = np.zeros((2, KEPT, n))
         self._cov = np.zeros((KEPT, n, n))
         self._unread = np.zeros((KEPT, n), bool)
-        self._measured, self._unknown, self._doubted, self._confirmed = np.zeros((4, KEPT), bool)
+        self._measured, self._unknown, self._was_unknown, self._confirmed = np.zeros(
+            (4, KEPT), bool
+        )
 
     def add(self, block: Block, *, confirmed: bool) -> None:
         # Sensors that share a track may differ a little on its epoch; truth goes by the newest.
@@ -74,7 +76,7 @@ class Trail:
             known = self._steps[row] == step
             if known and self._confirmed[row] and not confirmed:
                 continue
-            self._doubted[row] = unknown or (known and self._doubted[row])
+            self._was_unknown[row] = unknown or (known and self._was_unknown[row])
             self._steps[row], self._confirmed[row] = step, confirmed
             self._measured[row], self._unknown[row] = block.status is Status.MEASURED, unknown
             self._mean[row], self._unread[row] = mean[step - block.first], unread
@@ -101,7 +103,7 @@ class Trail:
         rows = steps % KEPT
         truth = np.where((self._truth_steps[rows] == steps)[:, None], self._truth[rows], math.nan)
         unknown = self._unknown[rows]
-        revised = self._doubted[rows] & ~unknown
+        revised = self._was_unknown[rows] & ~unknown
         if state is not None:
             unknown = unknown | self._unread[rows, state]
         mean, angles = self._mean[rows], self.layout.angles
@@ -113,13 +115,13 @@ class Trail:
 
     def score(self) -> Score | None:
         """Over the kept steps whose truth is known."""
-        stretch = self.last(KEPT)
-        known = ~np.isnan(stretch.truth[:, 0])
+        part = self.last(KEPT)
+        known = ~np.isnan(part.truth[:, 0])
         if not known.any():
             return None
-        error = stretch.errors[known]
+        error = part.errors[known]
         rms = math.sqrt(squared_error(error[:, plane_of(self.layout) or [0]]).mean())
-        return Score(rms, float(nees(error, stretch.cov[known]).mean()))
+        return Score(rms, float(nees(error, part.cov[known]).mean()))
 
 
 def _units(layout: Layout) -> tuple[str, ...]:

@@ -35,7 +35,8 @@ class _Truth(BaseModel):
 class Watch:
     """`wanted` names the track to select as soon as a center has it.
 
-    With `starting`, a center that has yet to report is on its way, and no trouble.
+    With `starting`, a center that has not reported yet is taken to be starting, and is not shown
+    as a fault.
     """
 
     def __init__(
@@ -88,7 +89,7 @@ class Watch:
         return bisect.bisect_left(self.summary.tracks, self.selected) if self.selected else 0
 
     def tolerance(self, quantity: Quantity) -> float | None:
-        """The tightest that a sensor of the selected track keeps, if one does."""
+        """The smallest tolerance among the selected track's sensors, if one has a hard trigger."""
         assert self.selected is not None
         trail, column = self.trails[self.selected], quantity.column
         if column is not None and column.relative:  # at the latest value
@@ -174,8 +175,8 @@ class Watch:
         elif (block := _drawable(body)).layout.track in self._watched:
             track, confirmed = TrackId(block.layout.track, address), kind == topics.CONFIRMED
             trail = self.trails.get(track)
-            begun_anew = trail and not confirmed and block.last < trail.latest - STEP_BACK
-            if trail is None or begun_anew or trail.layout != block.layout:
+            restarted = trail and not confirmed and block.last < trail.latest - STEP_BACK
+            if trail is None or restarted or trail.layout != block.layout:
                 trail = self.trails[track] = Trail(block)
             trail.add(block, confirmed=confirmed)
 

@@ -30,7 +30,7 @@ class Processes:
         self.publishes_on = f"{HOST}:{publish}"
         self._opened = contextlib.ExitStack()
         with self._opened:
-            side_path = f"--truth={HOST}:{truth}"
+            truth_flag = f"--truth={HOST}:{truth}"
             self._start(
                 "center",
                 "center",
@@ -38,7 +38,7 @@ class Processes:
                 f"--publish={self.publishes_on}",
                 f"--listen=udp://{HOST}:{one_way}",
                 f"--contracts={CONFIGS}",
-                side_path,
+                truth_flag,
             )
             for config in sorted(CONFIGS.glob("*.toml")):
                 sensor = tomllib.loads(config.read_text(encoding="utf-8"))["sensor"]
@@ -47,7 +47,7 @@ class Processes:
                 self._opened.callback(relay.close)
                 self._relays.setdefault(sensor["track"], {})[sensor["name"]] = relay
                 connect = f"--connect={link}://{HOST}:{relay.port}"
-                command = (sensor["name"], "sensor", f"--config={config}", connect, side_path)
+                command = (sensor["name"], "sensor", f"--config={config}", connect, truth_flag)
                 if sensor["track"] == FIRST_TRACK:
                     self._start(*command)
                 else:

@@ -1,4 +1,4 @@
-"""The dashboard on the demo's processes, and the cut that is made where nobody can press a key."""
+"""The dashboard on the demo's processes. Without a keyboard, it cuts a link by itself."""
 
 import sys
 from contextlib import closing
@@ -17,7 +17,7 @@ CUES = (3.0, 8.0)  # seconds from the first estimate to the cut, and to its end
 
 
 def show(processes: Processes, out: TextIO, duration: float | None) -> Totals:
-    """Returns the center's last word on its sensors."""
+    """Returns the center's last report on its sensors."""
     attended = is_screen(out) and sys.stdin is not None and sys.stdin.isatty()
     cues = [] if attended else list(CUES)
     begun: float | None = None

@@ -16,7 +16,7 @@ from protocol.transport import keys
 
 log = logging.getLogger("hushlink")
 
-AWAY = 5.0  # seconds without a word; a center speaks of itself and of each track every second
+AWAY = 5.0  # seconds without a message; a center publishes each track at least every second
 FIRST_ANSWER_TIMEOUT = 2.0  # seconds
 SETTLED = 0.3  # seconds without a new track, after which no more are expected
 
@@ -75,7 +75,7 @@ class CenterFollower:
             self.read(0.02)
             before, known = known, (self._center is not None, len(self.live))
             if known != before:
-                # A released center takes a second to come round to a track that has a reader.
+                # The first release's center, which sends no serial numbers, answers more slowly.
                 prompt = bool(self._serials)
                 deadline = time.monotonic() + (SETTLED if prompt else 1 + SETTLED)
         if self._center is None:

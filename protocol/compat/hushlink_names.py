@@ -33,7 +33,10 @@ MODULES: dict[str, str] = {
 
 # A module by its path today, the names that it was released with, and what they are called now.
 NAMES: dict[str, dict[str, str]] = {
-    "hushlink.dashboard.overview": {"Summary": "hushlink.dashboard.overview.Totals"},
+    "hushlink.dashboard.overview": {
+        "PATIENCE": "hushlink.dashboard.overview.REPORT_TIMEOUT",
+        "Summary": "hushlink.dashboard.overview.Totals",
+    },
     "hushlink.dashboard.trail": {"Stretch": "hushlink.dashboard.trail.TrailPart"},
     "hushlink.demo.processes": {"Stage": "hushlink.demo.processes.Processes"},
     "hushlink.export.following": {"PATIENCE": "hushlink.export.following.FIRST_ANSWER_TIMEOUT"},
