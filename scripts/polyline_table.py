@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 from statistics import geometric_mean
-from typing import Any
 
 from scipy.special import chdtri
 
@@ -18,9 +17,11 @@ import hushlink
 from hushlink.config import Config
 from hushlink.harness.errors import reading_errors
 from hushlink.harness.measurement import Measurement
+from hushlink.sending.plan import Plan
 from hushlink.sending.sources import load_log
 from hushlink.tuning import polylines
 from hushlink.tuning.replay import transmitted
+from protocol.transport.lorawan import ALLOWANCE, DAY
 from scripts import polyline_baselines as baselines
 from scripts.holding_table import SIGNALS, TRACKS
 from scripts.recordings_table import RIDE, Case, print_table
@@ -87,7 +88,7 @@ def in_packets(folder: Path, case: Case) -> Columns:
     }
 
 
-def payload(plan: Any) -> int:
+def payload(plan: Plan) -> int:
     return sum(len(packet.bits) for packet in transmitted(plan))
 
 
@@ -132,12 +133,12 @@ def print_recordings(folder: Path, figures: Callable[[Path, Case], Columns]) -> 
 
 def airtime_rows(folder: Path) -> Iterator[list[str]]:
     """The finest tolerance within 30 s a day, at SF9 and with a delay of an hour."""
-    # The ride is taken as all that its tracker does in a day, so it may spend the whole allowance.
-    ride = {"airtime_per_day": 30 * 86_400 / 5159}
-    room = {"tolerance": ROOM}
+    # `tune` takes a log to go on all day, and the ride lasts 5,159 s.
+    once = {"airtime_per_day": ALLOWANCE * DAY / 5159}
     for label, file, settings in (
-        ("Ride", RIDE.file, ride),
-        ("Room", SIGNALS[0].file, room | {"airtime_per_day": 30}),
+        ("The ride, once a day", RIDE.file, once),
+        ("The ride, all day long", RIDE.file, {}),
+        ("The room", SIGNALS[0].file, {"tolerance": ROOM, "airtime_per_day": ALLOWANCE}),
     ):
         cells = []
         for polyline in (False, True):

@@ -48,12 +48,16 @@ def reliable(model, tolerance, delay, period=1.0):
     return polylines.with_polyline(contract.held(Holding(max_delay=delay)))
 
 
-def recorded(path, contract, readings):
+def session(contract, readings, name="s"):
     sensor = Transmitter(contract, np.random.default_rng(0))
     messages = [message for reading in readings for message in sensor.push(reading)]
-    names = {"name": "s", "track": "s", "session": bytes(8)}
+    names = {"name": name, "track": "s", "session": name.encode().ljust(8)}
     hello = Hello.of(**names, contract=contract, start=START, pace=contract.period)
-    return record(path, [hello, *messages, *sensor.finish()])
+    return [hello, *messages, *sensor.finish()]
+
+
+def recorded(path, contract, readings):
+    return record(path, session(contract, readings))
 
 
 def test_a_ride_takes_under_half_the_bytes_in_packets_that_leave_on_the_same_steps():
@@ -175,3 +179,12 @@ def test_what_the_spool_keeps_for_a_crash_is_what_finishing_would_send():
         assert watched.push(reading) == undisturbed.push(reading)
         preview = watched.preview_finish()
     assert list(map(encode, preview)) == list(map(encode, undisturbed.finish()))
+
+
+def test_a_sensor_with_polylines_shares_a_track_with_one_that_sends_each_event(tmp_path):
+    drawn, readings = reliable(constant_velocity(1.0), 10, 80), ride(200)
+    plain = Contract.drawn_up(drawn.model, drawn.trigger, "sodp", 0, 1.0)
+    path = record(tmp_path / "r.db", session(drawn, readings), session(plain, readings, "other"))
+    status, mean, _ = history(path)
+    assert set(status) == {"measured", "silent"}
+    assert np.linalg.norm(mean[:, ::2] - readings, axis=1).max() <= 10

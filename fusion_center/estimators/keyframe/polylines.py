@@ -21,9 +21,9 @@ from protocol.model import components
 from protocol.packing import LONGEST_TYPICAL
 from protocol.values import Array
 
-# The 95% band reaches this share of the tolerance. docs/polylines.md gives what it holds.
-BAND = 0.93
-_REACH_95 = {1: 1.960, 2: 2.448}  # in standard deviations, on a line and in the plane
+# The standard deviation in tolerances, for a number and for each axis of a position. Their 95%
+# bands reach 1.960 and 2.448 of those. docs/polylines.md gives what they hold of real readings.
+DEVIATION = {1: 0.90 / 1.960, 2: 0.93 / 2.448}
 # A parabola that stays within a tolerance of a segment of l steps has slopes that differ from the
 # segment's by up to 8 tolerances / l. On simulated tracks their RMS is this many:
 SLOPE_ERROR = 5.5
@@ -45,9 +45,7 @@ def _terms(contract: Contract) -> _Terms:
     tolerances, variances = np.empty((2, model.m))
     for line in contract.polyline or ():
         tolerances[list(line.readings)] = line.tolerance
-        variances[list(line.readings)] = (
-            BAND * line.tolerance / _REACH_95[len(line.readings)]
-        ) ** 2
+        variances[list(line.readings)] = (DEVIATION[len(line.readings)] * line.tolerance) ** 2
     hidden = np.setdiff1d(np.arange(model.n), model.reads)
     settled = Gaussian(np.zeros(model.n), gains.settled(model).cov)
     prior = coasting(model).after(settled, LONGEST_TYPICAL).cov[np.ix_(hidden, hidden)]

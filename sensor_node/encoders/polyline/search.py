@@ -14,7 +14,6 @@ from collections.abc import Iterator
 from typing import NamedTuple, Optional
 
 import numpy as np
-from numpy.typing import NDArray
 
 from protocol.encoding.bits import golomb_length, zigzag
 from protocol.encoding.polylines import OFFSET_ORDER
@@ -25,6 +24,9 @@ SIDES = 32  # of the polygon within a disc that bounds a cone; it gives up 0.5% 
 RECENT, EARLIER = 40, 40  # open vertices that are kept: the latest, and the cheapest of the others
 MOST_POINTS = 32  # that are tried for one reading; only a very fine lattice has more
 _CROWDED = 128  # open vertices, at which some are dropped
+# Of two polylines with equal bits, the one whose vertices lie nearer to their readings wins.
+# A vertex adds at most this to the cost, so all that a packet can hold add less than one bit.
+_TIE_BREAK = 2.0**-16
 
 
 class Vertex(NamedTuple):
@@ -46,6 +48,7 @@ class Path(NamedTuple):
 
     last: Vertex
     bits: int
+    tie_break: float = 0.0
 
     def polyline(self, step: int, stretch: int) -> Polyline:
         """For an event on this step."""
@@ -81,11 +84,11 @@ class Search(ABC):
         Its last vertex is no higher than `ceiling`.
         """
         paths = [
-            Path(last, bits + _offset_bits(last.point, event))
-            for last, bits in self._endings()
+            Path(last, bits + _offset_bits(last.point, event), tie_break)
+            for last, bits, tie_break in self._endings()
             if last.point[0] <= ceiling
         ]
-        return min(paths, key=lambda path: path.bits, default=None)
+        return min(paths, key=lambda path: path[1:], default=None)
 
 
 def _offset_bits(point: Point, event: Point) -> int:
@@ -157,26 +160,31 @@ class ShortestPath(Search):
         in_range = np.abs(centres).max(axis=1) + radii / self._scale.min() < LARGEST_POINT - 1
         centres = centres - self._origin
         bounds = centres @ self._normals.T + self._inset * radii[:, None]
-        candidates, inside = self._lattice_points(centres, radii)
-        inside &= in_range[:, None]
+        candidates, distances = self._lattice_points(centres, radii)
+        inside = (distances <= radii[:, None]) & in_range[:, None]
+        ties = _TIE_BREAK * np.square(distances) / (1 + np.square(radii))[:, None]
         for row, step in enumerate(steps):
-            points = candidates[row, inside[row]][:MOST_POINTS]
+            own = np.flatnonzero(inside[row])[:MOST_POINTS]
+            points, tie_breaks = candidates[row, own], ties[row, own].tolist()
             if self.first is None and not row:
-                self._ends = [Path(self._add(step, point, 0, None), 0) for point in points]
+                for point, tie in zip(points, tie_breaks, strict=True):
+                    self._ends.append(Path(self._add(step, point, tie, None), 0, tie))
             else:
-                self._take(step, points, bounds[row], final=row == len(steps) - 1)
+                self._take(step, points, tie_breaks, bounds[row], final=row == len(steps) - 1)
 
-    def _lattice_points(self, centres: Array, radii: Array) -> tuple[Array, NDArray[np.bool_]]:
-        """Points (k, c, d) around each centre, the nearest first, and which lie in its region."""
+    def _lattice_points(self, centres: Array, radii: Array) -> tuple[Array, Array]:
+        """Points (k, c, d) around each centre, the nearest first, and their distances (k, c)."""
         d = centres.shape[1]
         reach = int(min(radii.max() / self._scale.min() + 0.5, MOST_POINTS ** (1 / d) / 2 + 1))
         offsets = np.indices([2 * max(reach, 0) + 1] * d).reshape(d, -1).T - max(reach, 0)
         offsets = offsets[np.square(offsets).sum(axis=1).argsort(kind="stable")]
         points = np.rint(centres)[:, None] + offsets
         distances = np.linalg.norm((points - centres[:, None]) * self._scale, axis=2)
-        return points, distances <= radii[:, None]
+        return points, distances
 
-    def _take(self, step: int, points: Array, bounds: Array, *, final: bool) -> None:
+    def _take(
+        self, step: int, points: Array, ties: list[float], bounds: Array, *, final: bool
+    ) -> None:
         """Open a vertex at each of the points (c, d) that can be reached, and narrow the cones."""
         if len(self._open) >= _CROWDED:
             self._thin_out()
@@ -196,14 +204,14 @@ class ShortestPath(Search):
         bits = 2 * np.frexp(counts)[1].sum(axis=1) - len(start) * (1 + line.order)
         without_gap = np.where(fits, cost[0] + bits, math.inf)
         totals = without_gap + (2 * np.frexp(gaps + 2**line.gap_order)[1] - 1 - line.gap_order)
-        for point, row, best in zip(points, totals, totals.argmin(axis=1).tolist(), strict=True):
-            if row[best] < math.inf:
-                self._add(step, point, row[best], best)
+        for index, best in enumerate(totals.argmin(axis=1).tolist()):
+            if (total := totals.item(index, best)) < math.inf:
+                self._add(step, points[index], total + ties[index], best)
         if final:  # a polyline's last segment does not state its steps
-            for point, row in zip(points, without_gap, strict=True):
-                if row[best := int(row.argmin())] < math.inf:
-                    vertex = Vertex(step, self._whole(point), self._open[best])
-                    self._ends.append(Path(vertex, int(row[best]) + 1 + line.gap_order))
+            for index, best in enumerate(without_gap.argmin(axis=1).tolist()):
+                if (total := without_gap.item(index, best) + ties[index]) < math.inf:
+                    vertex = Vertex(step, self._whole(points[index]), self._open[best])
+                    self._ends.append(Path(vertex, int(total) + 1 + line.gap_order, total % 1))
 
     def _add(self, step: int, point: Array, bits: float, before: int | None) -> Vertex:
         at, cost, length, start, difference, level, cone = self._rows

@@ -63,6 +63,11 @@ def test_a_long_flat_stretch_takes_one_segment_though_few_vertices_stay_open():
     assert found(ShortestPath(line("straight")), list(range(900)), values, 1.0)[0] == [0, 899]
 
 
+def test_of_two_lines_with_equal_bits_the_one_nearer_to_the_readings_is_taken():
+    values = np.full((30, 1), 0.1)  # a fall from 1 to 0 takes the two bits that staying level does
+    assert found(ShortestPath(line("straight")), list(range(30)), values, 1.0)[1] == [(0,), (0,)]
+
+
 def test_a_rising_line_never_falls_and_ends_below_its_ceiling():
     values = np.array([[3.0], [3], [9], [8], [7.5], [7]])
     search = ShortestPath(line("straight"), rising=True)
