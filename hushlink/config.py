@@ -22,7 +22,7 @@ from hushlink.trigger_settings import SIZES as SIZES
 from hushlink.trigger_settings import MaxDropout, for_each
 from hushlink.trigger_settings import TriggerSettings as TriggerSettings
 from protocol.columns import NamedColumns
-from protocol.contract import DEFAULT_MAX_SILENCE, Contract, Period
+from protocol.contract import DEFAULT_MAX_SILENCE, Contract, MaxSilence, Period
 from protocol.errors import ArgumentError, InputError, complaint_of, explain
 from protocol.flags import Setting, flag_of, settings_of
 from protocol.model import PAPER_PERIOD, Model, constant_velocity
@@ -48,6 +48,7 @@ class OwnSettings(Frozen):
     model: AnyModel | None = None
     period: Period | None = None
     max_dropout: MaxDropout | None = None
+    max_silence: MaxSilence | None = None
 
 
 class UnknownTableError(InputError, AttributeError):
@@ -200,7 +201,8 @@ class Config(Frozen):
         if own is None:
             return self
         return self.replace(model=own.model or self.model, sensors={}).overridden(
-            source={"period": own.period}, trigger={"max_dropout": own.max_dropout}
+            source={"period": own.period},
+            trigger={"max_dropout": own.max_dropout, "max_silence": own.max_silence},
         )
 
     def table_of(self, name: str) -> str | None:

@@ -195,7 +195,11 @@ class Sensor:
             raise InputError(f"a reading is ({', '.join(self._names)}), not {reading!r:.80}")
         return values
 
-    def _terms(self, period: float, start: float, frame: Frame | None, first: Array) -> Terms:
+    def _terms(
+        self, period: float, start: float, frame: Frame | None, first: Array, *, interval: int = 1
+    ) -> Terms:
         check_angles(self._config.source.angle, () if frame else self._names)
         config = self._link.config_for(self._names, geographic=frame is not None)
-        return agreed_terms(config, self._names, period, start, frame, first, self._shape)
+        return agreed_terms(
+            config, self._names, period, start, frame, first, self._shape, interval=interval
+        )

@@ -4,38 +4,36 @@ import contextlib
 import logging
 import threading
 import time
-from collections import Counter
-from collections.abc import Callable, Iterable
-from typing import Protocol
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
 from protocol.errors import InputError, LinkError
-from protocol.frame import Frame
 from protocol.limits import MAX_MAGNITUDE
 from protocol.values import Array
+from sensor_node.live_sessions import LiveSessions, TermsFor
 from sensor_node.node import Node, Terms, name_of
 from sensor_node.settings import SensorSettings
 from sensor_node.sources.arrivals import Arrived
-from sensor_node.sources.steps.placer import HostTime, Placed, Stretch
-from sensor_node.sources.steps.positions import LiveFixes, LiveRow, frame_for
+from sensor_node.sources.described import LabelTable
+from sensor_node.sources.steps.placer import HostTime, Placed
+from sensor_node.sources.steps.positions import LiveFixes, LiveRow
+from sensor_node.sources.steps.standing import Faults, Run, Standing
 from sensor_node.sources.steps.timeline import Timeline
 
 log = logging.getLogger("hushlink")
 
 TICK = 0.04  # seconds between two looks at the rows that are waiting
-
-
-class TermsFor(Protocol):
-    def __call__(self, period: float, start: float, frame: Frame | None, first: Array) -> Terms:
-        """The terms of a session whose first reading is `first`."""
+_MAX_FAULTS = 10_000  # rows with a fault that may wait for the steps before them
 
 
 class LiveSensor:
-    """Its node starts at the first reading, and begins a new session with each stretch of time.
+    """Its node starts at the first reading. A reading that stands is pushed on the steps after it.
 
-    With `geographic`, a reading is (latitude, longitude). `glimpse` is that of `Timeline`, and
-    the caller then calls `tick`. Without it, a thread of this sensor's own does while a row waits.
+    With `geographic`, a row begins with a latitude and a longitude. Where `labels` has a table for
+    a place in the row, that value is an index into it. `glimpse` is that of `Timeline`, and the
+    caller then calls `tick`. Without it, a thread of this sensor's own does while that is needed.
     """
 
     def __init__(
@@ -46,21 +44,28 @@ class LiveSensor:
         *,
         geographic: bool = False,
         glimpse: bool = False,
+        labels: Mapping[int, LabelTable] | None = None,
         make_node: Callable[[Terms, SensorSettings], Node] | None = None,
     ) -> None:
-        self.node: Node | None = None
-        self._name = name_of(settings)
-        self._settings, self._terms_for = settings, terms_for
-        self._make_node = make_node or live_node
-        shared = settings.track not in (None, self._name)
-        self._timeline = Timeline(self._name, period, shared=shared, glimpse=glimpse)
+        name = name_of(settings)
+        shared = settings.track not in (None, name)
+        self._timeline = Timeline(name, period, shared=shared, glimpse=glimpse)
         self._learns = period is None
-        self._stretch: Stretch | None = None
-        self._frame: Frame | None = None
+        labels = {} if labels is None else labels
+        self._sessions = LiveSessions(
+            settings, terms_for, make_node or live_node, labels, geographic=geographic
+        )
         self._fixes = LiveFixes() if geographic else None
+        self._standing: Standing | None = None
+        self._faults: Faults = deque(maxlen=_MAX_FAULTS)
+        self._expired = False  # whether the source is quiet, and no reading stands any more
         self._lock = threading.Lock()
         self._needs_timer = not glimpse  # and has none that is running
         self._failure: Exception | None = None  # what the timer met
+
+    @property
+    def node(self) -> Node | None:
+        return self._sessions.node
 
     @property
     def skipped(self) -> Counter[str]:
@@ -68,17 +73,31 @@ class LiveSensor:
 
     def take(self, time: float | None, values: Array, arrival: HostTime) -> bool:
         """Take a row, and return whether that sent a reading: its own, or one that was held."""
-        row = time, np.where(np.abs(values) > MAX_MAGNITUDE, np.nan, values), arrival
+        row = time, values.copy(), arrival
         with self._lock:
             self._raise_failure()
             sent = self._take_all([row] if self._fixes is None else self._fixes.take(row))
-            if self._needs_timer and self._timeline.waits:
+            if self._needs_timer and self._waits:
                 self._needs_timer = False
                 threading.Thread(target=self._tick_while_waiting, daemon=True).start()
             return sent
 
     def tick(self, now: float) -> None:
+        """Push what has fallen due by this monotonic time, though no row has come."""
         self._push_all(self._timeline.tick(now))
+        standing = self._standing
+        if standing is None or self._expired:
+            return
+        passed = self._timeline.passed(now)
+        if runs := standing.runs_until(passed):
+            self._push_runs(runs)
+            self._timeline.pass_to(standing.step)
+        if passed > standing.step:
+            self._expired = True
+            if standing.covers_all and self.node is not None:
+                self._sessions.push(standing.step + 1, np.full(standing.width, np.nan))
+                self._timeline.pass_to(standing.step + 1)
+                self.node.pause()
 
     def finish(self) -> None:
         """Push whatever is held, and end the session."""
@@ -87,8 +106,13 @@ class LiveSensor:
             if self._fixes is not None:
                 self._take_all(self._fixes.finish())
             self._push_all(self._timeline.finish())
+            self._standing = None
             if self.node is not None:
                 self.node.end()
+
+    @property
+    def _waits(self) -> bool:
+        return self._timeline.waits or (self._standing is not None and not self._expired)
 
     def _tick_while_waiting(self) -> None:
         while True:
@@ -98,7 +122,7 @@ class LiveSensor:
                     self.tick(time.monotonic())
                 except Exception as error:
                     self._failure = error
-                if self._failure or not self._timeline.waits:
+                if self._failure or not self._waits:
                     self._needs_timer = True
                     return
 
@@ -108,37 +132,48 @@ class LiveSensor:
             raise failure
 
     def _take_all(self, rows: list[LiveRow]) -> bool:
-        return self._push_all([placed for row in rows for placed in self._timeline.take(*row)])
+        steps = []
+        for stamp, values, arrival in rows:
+            faulty = np.abs(values) > MAX_MAGNITUDE
+            values[faulty] = np.nan
+            steps += self._timeline.take(stamp, values, arrival)
+            if (self.node is None or self._standing is not None) and faulty.any():
+                self._faults.append((self._timeline.last_time, faulty))
+        return self._push_all(steps)
 
     def _push_all(self, steps: list[Placed]) -> bool:
+        if not steps:
+            return False
+        self._sessions.see(steps)
         sent = [self._push(placed) for placed in steps]
         return any(sent)
 
     def _push(self, placed: Placed) -> bool:
-        stretch, step, values = placed.stretch, placed.step, placed.values
-        if stretch is not self._stretch and np.isnan(values).all():
+        sessions, values, is_first = self._sessions, placed.values, self.node is None
+        if placed.stretch is not sessions.stretch and np.isnan(values).all():
             return False
-        if self._fixes is not None:
-            self._frame = self._frame or frame_for(values[None, :2])
-            values = np.array(self._frame.to_metres(values[0], values[1]))
-        if self.node is None or stretch is not self._stretch:
-            self.node = self._begin(stretch, values)
-        self.node.check()
-        if step <= self.node.step:
-            return False  # a last row without a reading may lie on the last reading's step
-        return self.node.push(step, values)
+        if self._standing is not None:
+            self._push_runs(self._standing.runs_before(placed))
+        sessions.prepare(placed)
+        if is_first:
+            self._start(placed)
+        if self._standing is not None:
+            values, self._expired = self._standing.take(placed), False
+        return sessions.push(
+            placed.step, np.array([values, *placed.rows]) if placed.rows else values
+        )
 
-    def _begin(self, stretch: Stretch, first: Array) -> Node:
-        terms = self._terms_for(stretch.period, stretch.start, self._frame, first)
-        before, self._stretch = self._stretch, stretch
-        if self.node is None or before is None:
-            if self._learns:
-                log.info("a step is taken to be %g s; --period sets it", stretch.period)
-            return self._make_node(terms, self._settings)
-        level = logging.WARNING if before.period == stretch.period else logging.INFO
-        log.log(level, "%s: %s, so a new session begins", self._name, stretch.cause or "time moved")
-        self.node.restart(terms)
-        return self.node
+    def _start(self, first: Placed) -> None:
+        if self._learns:
+            log.info("a step is taken to be %g s; --period sets it", first.stretch.period)
+        if (terms := self._sessions.terms) is not None and terms.stands_for:
+            self._standing = Standing(terms.stands_for, self._faults)
+            self._timeline.fix_period()
+
+    def _push_runs(self, runs: list[Run]) -> None:
+        for run in runs:
+            for step in run.steps:
+                self._sessions.push(step, run.values)
 
 
 def live_node(terms: Terms, settings: SensorSettings) -> Node:

@@ -6,6 +6,7 @@ import os
 import time
 import zlib
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -116,6 +117,8 @@ class Node:
         While a connected center is slower than the source, this waits for it. If a radio raises,
         the reading has been taken, and the next one is sent for certain.
 
+        Rows that share the step come together, as in `Transmitter.push`.
+
         A replay knows the `next_step` with a reading. If it falls behind, the time that passes is
         then not taken for a gap in the log, so it sends the same packets on a slow machine.
         """
@@ -136,7 +139,7 @@ class Node:
                 delivery.post(transmitter.flush())
                 delivery.abort()
                 raise
-            self._dead_columns.take(reading)
+            self._dead_columns.take(reading if reading.ndim == 1 else reading[0])
             self._stepped_at, self._gap = time.monotonic(), next_step - step - 1
             if self._live and not np.isnan(reading).all():
                 self._read_at = self._stepped_at
@@ -144,20 +147,29 @@ class Node:
             delivery.commit(event=event)
             return event
 
-    def push_values(self, step: int, values: Sequence[object]) -> bool:
+    def push_values(self, step: int, values: Sequence[object], *others: Sequence[object]) -> bool:
         """`push` for a source's own values, such as a state's label, with None for a missing one.
 
+        `others` are the rows that share the step.
         A new label begins a new session, whose hello lists it. The caller's steps go on as before.
         """
         self.check_process()
         with self._lock:
-            terms = with_labels(self._terms, values)
+            terms = reduce(with_labels, (values, *others), self._terms)
             if terms is not self._terms and not self._ended:
                 self._delivery.post(self._transmitter.skip(step - self.step - 1))
                 start = terms.start + (step - self._first_step) * terms.contract.period
                 self._restart(terms._replace(start=start), step)
                 log.info("%s: a state has a new label, so a new session begins", self.name)
-            return self.push(step, self._values.numbers(self._terms, values))
+            rows = [self._values.numbers(self._terms, row) for row in (values, *others)]
+            return self.push(step, np.array(rows) if others else rows[0])
+
+    def pause(self) -> None:
+        """Announce now that the readings have stopped, without waiting for `max_dropout` steps."""
+        with self._lock:
+            if not self._ended:
+                self._delivery.post(self._transmitter.pause())
+                self._delivery.commit()
 
     def await_center(self, timeout: float) -> None:
         """Wait briefly for the first answer, so that a fast source cannot overflow the backlog."""

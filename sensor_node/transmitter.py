@@ -13,6 +13,7 @@ from protocol.frame import Frame
 from protocol.limits import MAX_JUMP
 from protocol.model import components
 from protocol.values import Array
+from sensor_node import shared_steps
 from sensor_node.encoders import encoder_for
 from sensor_node.encoders.base import RawEvent
 
@@ -60,6 +61,7 @@ class Transmitter:
         self._last_entry = -1  # the step of the last event or notice
         self._event_due = 0  # from this step on, a reading is an event whatever the trigger says
         self._urgent = True  # whether that event must not be held
+        self._is_shared = False  # whether the reading at hand is the middle of several rows
         self._dropouts: list[list[int]] = []  # first step, length, components present
 
     @property
@@ -68,7 +70,12 @@ class Transmitter:
         return self.encoder.left_out
 
     def push(self, reading: Array) -> list[Numbered]:
-        """Take the next step's reading (m,), with NaN for each missing component."""
+        """Take the next step's reading (m,), with NaN for each missing component.
+
+        Where several rows share the step, give them all (j, m), with the step's own row first.
+        """
+        if reading.ndim == 2:
+            return self._push_shared(reading)
         if self._unwrapper is not None:
             reading = self._unwrapper.take(reading)
         present, y, rows = self._everything, reading, None
@@ -160,9 +167,28 @@ class Transmitter:
 
     parting = preview_finish  # its name in earlier releases
 
+    def _push_shared(self, rows: Array) -> list[Numbered]:
+        contract, predictor = self.contract, self._predictor
+        if not shared_steps.promises_tolerance(contract) or not (abs(rows - rows[0]) > 0).any():
+            return self.push(rows[0])
+        if (reading := shared_steps.middle(contract, rows)) is None:
+            return self.skip(1)
+        reference = predictor.reference(predictor.advance(self._anchor))
+        if self.encoder.redraws or not shared_steps.covers(contract, reference, rows):
+            self.request_event()
+        self._is_shared = True
+        try:
+            return self.push(reading)
+        finally:
+            self._is_shared = False
+
     def _event(self, reading: Array, present: int, reference: Array) -> list[Numbered]:
         encoder, guard, step = self.encoder, self.guard, self.step
-        state = self.estimate if guard is None else guard.keyframe(self.estimate, reading)
+        state = self.estimate
+        if self._is_shared:
+            state = shared_steps.centred(self.contract, state, reading)
+        if guard is not None:
+            state = guard.keyframe(state, reading)
         y = reading
         if present != self._everything:
             y = np.where(np.isnan(reading), reference, reading)
@@ -179,6 +205,8 @@ class Transmitter:
             self._last_entry, self._event_due = step, step + self._longest_silence
             self._dropouts.clear()
             self.events += 1
+            if self._is_shared:
+                encoder.fix_estimates()
             if guard is not None:
                 guard.note(reading, self._predictor.reference(anchor))
         return encoder.release(step) if encoder.due_at <= step else []

@@ -36,7 +36,7 @@ def shown_values(plan: Plan, history: History) -> Array:
 
 
 def vouched_errors(plan: Plan, history: History) -> Array:
-    """The same without the steps that a lost packet has left unknown."""
+    """The same without the steps that are unknown, as after a lost packet."""
     errors: Array = reading_errors(plan, history)[history.status[plan.steps] != Status.UNKNOWN]
     return errors
 
@@ -60,12 +60,13 @@ def unknown_steps(plan: Plan, history: History) -> int:
 
 
 def merged_beyond_tolerance(plan: Plan, history: History, series: Series) -> int:
-    """The rows without a step of their own that the estimate of their step does not stand for."""
+    """The rows without a step of their own that lie beyond the tolerance of a vouched step."""
     trigger = plan.terms.contract.trigger
     assert trigger is not None
     if not len(series.merged_steps):
         return 0
-    errors = _errors(plan, history, series.merged_steps, series.merged_readings)
+    vouched = history.status[series.merged_steps] != Status.UNKNOWN
+    errors = _errors(plan, history, series.merged_steps, series.merged_readings)[vouched]
     if plan.terms.contract.columns:
         return int((trigger.distance2(np.nan_to_num(errors)) > TIE).sum())
     beyond = 0

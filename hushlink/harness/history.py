@@ -60,7 +60,7 @@ class History:
     @classmethod
     def blank(cls, track: str, extent: Extent, fallbacks: int = 0) -> "History":
         """Of a one-way sensor of which nothing has been heard."""
-        (contract, start, frame, _), length = extent
+        (contract, start, frame, *_), length = extent
         model, n = contract.model, contract.model.n
         layout = Layout.of(track, model, contract.period, frame, contract.columns)
         status = np.full(length, Status.UNKNOWN.value, dtype=f"U{max(map(len, Status))}")

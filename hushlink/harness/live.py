@@ -26,7 +26,7 @@ _NAME = "sensor"
 def held_packets(plan: Plan) -> list[Transmission]:
     """What a sensor that holds its events has sent over ZeroMQ by its last reading."""
     transmitter, packets = transmitter_for(plan.terms, plan.settings), []
-    for step, reading in zip(plan.steps.tolist(), plan.readings, strict=True):
+    for step, reading in plan.pushes():
         for packet in transmitter.skip(step - transmitter.step - 1) + transmitter.push(reading):
             packets.append(Transmission(step, packet.step, encode(packet)))
     return packets

@@ -75,7 +75,7 @@ def send_lossily(plans: list[Plan], channel: Channel) -> list[tuple[Summary, lis
         for plan in plans:
             tap = _Tap(plan, relay, channel.receipts)
             node = Node(plan.terms, plan.settings.replace(speed=0.0), tap)
-            for step, reading in zip(plan.steps.tolist(), plan.readings, strict=True):
+            for step, reading in plan.pushes():
                 tap.step = step
                 node.push(step, reading)
             tap.step = plan.length - 1

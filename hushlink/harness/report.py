@@ -146,6 +146,8 @@ def _merged(facts: dict[str, Any]) -> str:
     return (
         f"Rows merged into another's step: {facts['merged']:,}. "
         f"Beyond the tolerance of its estimate: {beyond:,}."
+    ) + (
+        f" Steps with a reading that are unknown: {facts['unknown']:,}." if facts["unknown"] else ""
     )
 
 

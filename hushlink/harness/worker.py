@@ -93,7 +93,7 @@ def send(plans: list[Plan]) -> list[Summary]:
     for plan in plans:
         node = Node(plan.terms, plan.settings)
         node.await_center(plan.settings.give_up)
-        for step, reading in zip(plan.steps.tolist(), plan.readings, strict=True):
+        for step, reading in plan.pushes():
             node.push(step, reading)
         node.end(plan.length)
         summaries.append(node.close())

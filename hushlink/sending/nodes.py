@@ -109,8 +109,11 @@ def agreed_terms(
     frame: Frame | None,
     first: Array,
     shape: Shape | None = None,
+    *,
+    interval: int = 1,
 ) -> Terms:
-    return agreed(config, terms_for(config, names, period, start, frame, first, shape))
+    terms = terms_for(config, names, period, start, frame, first, shape, interval=interval)
+    return agreed(config, terms)
 
 
 def own_config(config: Config, sensor_id: str | None = None) -> Config:

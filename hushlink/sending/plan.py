@@ -1,7 +1,8 @@
 """From a config and a source to what each sensor will send, and under which terms."""
 
 import logging
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from itertools import islice
 
 import numpy as np
@@ -10,10 +11,12 @@ from numpy.typing import NDArray
 from hushlink.column_settings import POSITION, column_names, without_size
 from hushlink.config import Config
 from hushlink.sending.numbers import in_numbers, values_behind
+from hushlink.sending.sources import described_by
 from hushlink.sending.stated import fitting_contract, untuned_model
+from protocol.contract import DEFAULT_MAX_SILENCE
 from protocol.errors import InputError
 from protocol.frame import Frame
-from protocol.limits import MAX_NAME
+from protocol.limits import MAX_JUMP, MAX_NAME
 from protocol.model import Model
 from protocol.trigger import Shape
 from protocol.values import Array
@@ -42,6 +45,13 @@ class Plan:
     values: Array | None = (
         None  # (k, m): of named columns, what the numbers in `readings` stand for
     )
+    # For each step whose rows differ: its reading, and then its other rows (j, m).
+    shared: Mapping[int, Array] = field(default_factory=dict)
+
+    def pushes(self) -> Iterator[tuple[int, Array]]:
+        """Each step with a reading, and what to give its transmitter."""
+        for step, reading in zip(self.steps.tolist(), self.readings, strict=True):
+            yield step, self.shared.get(step, reading)
 
     @property
     def name(self) -> str:
@@ -89,12 +99,52 @@ def by_fields(series: list[Series]) -> list[list[Series]]:
 
 def plan_series(series: Series, config: Config, several: bool = False) -> Plan:
     config = with_fallback_size(config, series.names, geographic=series.frame is not None)
+    config = at_pace(config, series.interval)
     given, series = series, in_numbers(series, config)
     first = series.readings[0]
     terms = _terms(config, series.names, series.period, series.start, series.frame, first)
     settings = settings_for(config.sensor, series.id if several else None)
     values = None if series is given else values_behind(series, given, config)
-    return Plan(settings, terms, series.steps, series.readings, series.length, values=values)
+    return Plan(
+        settings,
+        terms,
+        series.steps,
+        series.readings,
+        series.length,
+        values=values,
+        shared=_shared_steps(series),
+    )
+
+
+def _shared_steps(series: Series) -> dict[int, Array]:
+    if not len(series.merged_steps):
+        return {}
+    at = np.searchsorted(series.steps, series.merged_steps).clip(max=len(series.steps) - 1)
+    differs = (abs(series.merged_readings - series.readings[at]) > 0).any(axis=1)
+    rows: dict[int, list[Array]] = {}
+    for i in np.flatnonzero(differs & (series.steps[at] == series.merged_steps)):
+        step = int(series.merged_steps[i])
+        rows.setdefault(step, [series.readings[at[i]]]).append(series.merged_readings[i])
+    return {step: np.array(its) for step, its in rows.items()}
+
+
+def usual_silence(interval: int) -> int:
+    """The default `max_silence` of a source that has a row on every `interval`-th step."""
+    return min(DEFAULT_MAX_SILENCE * interval, MAX_JUMP - 1)
+
+
+def at_pace(config: Config, interval: int) -> Config:
+    """With defaults for the heartbeat and the dropout that count rows, not steps.
+
+    The center of a one-way link knows only the config, so there the heartbeat stays as it is.
+    """
+    trigger = config.trigger
+    if interval == 1:
+        return config
+    if trigger.max_silence is None and config.sensor.one_way is None:
+        trigger = trigger.replace(max_silence=usual_silence(interval))
+    dropout = trigger.max_dropout or min(DEFAULT_MAX_DROPOUT * interval, MAX_JUMP)
+    return config.replace(trigger=trigger.replace(max_dropout=dropout))
 
 
 def terms_for(
@@ -105,13 +155,18 @@ def terms_for(
     frame: Frame | None,
     first: Array,
     shape: Shape | None = None,
+    *,
+    interval: int = 1,
 ) -> Terms:
     """The terms for a live source whose first values are `first`, with a state as its code."""
     config = with_fallback_size(config, names, geographic=frame is not None)
     if columns := config.named_columns(names, geographic=frame is not None):
         pairs = zip(columns.by_component, first[:, None], strict=True)
         first = np.concatenate([column.numbers(value) for column, value in pairs])
-    return _terms(config, names, period, start, frame, first, shape)
+    terms = _terms(at_pace(config, interval), names, period, start, frame, first, shape)
+    default, geographic = config.source.stands_for, frame is not None
+    seconds = described_by(config).standing_seconds(names, default, geographic=geographic)
+    return terms._replace(stands_for=seconds)
 
 
 def with_fallback_size(config: Config, names: tuple[str, ...], *, geographic: bool) -> Config:

@@ -115,7 +115,9 @@ class Playback:
                 nodes[index].end(plan.length)
             else:
                 following = plan.steps[row + 1] if row + 1 < len(plan.steps) else plan.length
-                nodes[index].push(int(plan.steps[row]), plan.readings[row], next_step=following)
+                step = int(plan.steps[row])
+                reading = plan.shared.get(step, plan.readings[row])
+                nodes[index].push(step, reading, next_step=following)
 
     def play_stream(self, stream: Stream, config: Config) -> None:
         if config.model is None and not config.sensors:
@@ -131,6 +133,7 @@ class Playback:
                 own.source.period,
                 geographic=stream.is_geographic(sensor_id),
                 glimpse=True,
+                labels=stream.labels_of(sensor_id),
                 make_node=partial(self._start, live=True),
             )
             sensors.append(sensor)

@@ -32,16 +32,20 @@ def load_log(source: Source, config: Config) -> Log:
     return read
 
 
-def _reading_of(config: Config) -> tuple[SourceOptions, Described]:
-    """How the config has a source read: describing a column selects it."""
+def described_by(config: Config) -> Described:
     tables = config.columns.items()
-    described = Described(
+    return Described(
         states={name: table.labels or () for name, table in tables if table.kind == "state"},
         counters=[name for name, table in tables if table.kind == "counter"],
         bounded=[name for name, table in tables if table.minimum is not None],
+        stands_for={name: table.stands_for for name, table in tables if table.stands_for},
         by_name=config.named,
     )
-    return config.source.model_copy(update={"columns": config.selected}), described
+
+
+def _reading_of(config: Config) -> tuple[SourceOptions, Described]:
+    """How the config has a source read: describing a column selects it."""
+    return config.source.model_copy(update={"columns": config.selected}), described_by(config)
 
 
 def _with_angles(read: Log, config: Config) -> Log:

@@ -101,7 +101,7 @@ def usual_dropout(series: Series) -> int:
     """A `max_dropout` that the log's ordinary gaps stay well below."""
     gaps = np.diff(series.steps)
     ordinary = float(np.quantile(gaps, 0.99, method="lower")) if len(gaps) else 1.0
-    return min(max(DEFAULT_MAX_DROPOUT, math.ceil(3 * ordinary)), MAX_JUMP)
+    return min(max(DEFAULT_MAX_DROPOUT * series.interval, math.ceil(3 * ordinary)), MAX_JUMP)
 
 
 def _spread(column: Array) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 
 from hushlink.config import Config, OwnSettings
 from hushlink.sending.numbers import in_numbers
-from hushlink.sending.plan import Plan, plan_series
+from hushlink.sending.plan import Plan, plan_series, usual_silence
 from hushlink.sending.signal_models import Motion
 from hushlink.tuning import noise, polylines
 from hushlink.tuning.blocks import FITTED, Piece, excerpts, whole
@@ -189,8 +189,15 @@ def _scaled(motions: Motions, factor: float) -> Motions:
 
 
 def with_dropouts(series: Sequence[Series], config: Config) -> Config:
-    limits = [config.of_sensor(s.id).trigger.max_dropout or usual_dropout(s) for s in series]
-    return _laid_out(series, config, [OwnSettings(max_dropout=limit) for limit in limits])
+    """With each sensor's `max_dropout`, and its `max_silence` where steps are finer than rows."""
+    paced, own = any(one.interval > 1 for one in series), []
+    for one in series:
+        trigger = config.of_sensor(one.id).trigger
+        settings = OwnSettings(max_dropout=trigger.max_dropout or usual_dropout(one))
+        if paced and trigger.max_silence is None:
+            settings = settings.replace(max_silence=usual_silence(one.interval))
+        own.append(settings)
+    return _laid_out(series, config, own)
 
 
 def _with_models(series: Sequence[Series], config: Config, motions: Motions) -> Config:
@@ -210,7 +217,8 @@ def _laid_out(series: Sequence[Series], config: Config, own: list[OwnSettings]) 
             tables[one.id] = tables.get(one.id, OwnSettings()).replace(**given)
     busiest = own[int(np.argmax([len(one.steps) for one in series]))]
     return config.replace(model=busiest.model or config.model, sensors=tables).overridden(
-        source={"period": busiest.period}, trigger={"max_dropout": busiest.max_dropout}
+        source={"period": busiest.period},
+        trigger={"max_dropout": busiest.max_dropout, "max_silence": busiest.max_silence},
     )
 
 

@@ -91,7 +91,7 @@ def transmitted(
     `estimates` (k, n) overrule the sensor's filter: each is its state a step before a reading.
     """
     transmitter = transmitter or transmitter_for(plan.terms, plan.settings)
-    for row, (step, reading) in enumerate(zip(plan.steps.tolist(), plan.readings, strict=True)):
+    for row, (step, reading) in enumerate(plan.pushes()):
         if step > transmitter.step + 1:
             yield from transmitter.skip(step - transmitter.step - 1)
         if estimates is not None:

@@ -26,6 +26,7 @@ class Terms(NamedTuple):
     start: float = 0.0
     frame: Frame | None = None
     max_dropout: int = DEFAULT_MAX_DROPOUT
+    stands_for: tuple[float, ...] = ()  # seconds for which each component stays valid, if any do
 
 
 @dataclass(frozen=True)

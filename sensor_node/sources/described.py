@@ -16,10 +16,20 @@ class Described:
     states: Mapping[str, Sequence[Label]] = field(default_factory=dict)  # with their known labels
     counters: Sequence[str] = ()
     bounded: Sequence[str] = ()  # those that have a minimum
+    stands_for: Mapping[str, float] = field(default_factory=dict)  # seconds
     by_name: bool = False  # whether each column has its own promise, as one beside a position must
 
     def __bool__(self) -> bool:
-        return self.by_name or bool(self.states)
+        return self.by_name or bool(self.states or self.stands_for)
+
+    def standing_seconds(
+        self, names: Sequence[str], default: float | None, *, geographic: bool
+    ) -> tuple[float, ...]:
+        """How long each component of a reading stays valid. It is empty if none does."""
+        columns = [POSITION, *names[2:]] if geographic else names
+        own = {i: self.stands_for[name] for i, name in meant(self.stands_for, columns).items()}
+        seconds = [own.get(i, default or 0.0) for i in range(len(columns))]
+        return tuple(seconds[:1] * geographic + seconds) if any(seconds) else ()
 
 
 class LabelTable:

@@ -4,6 +4,7 @@ import sys
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import starmap
 from os import PathLike
 from pathlib import Path
 
@@ -12,6 +13,7 @@ import numpy as np
 from sensor_node.sources.described import Described
 from sensor_node.sources.losses import review_losses
 from sensor_node.sources.options import SourceOptions
+from sensor_node.sources.pace_advice import advise_on_pace
 from sensor_node.sources.scan import MAX_EMPTY_STEPS, MAX_SERIES, Row, Rows, Scan
 from sensor_node.sources.sentinels import likely_sentinels, sentinel_warning
 from sensor_node.sources.steps.series import Series, build_series
@@ -94,7 +96,8 @@ def _gathered(parsed: Rows, scan: Scan, periods: Mapping[str | None, float]) -> 
                 "name another --id-column, or give --id-column none",
                 line,
             )
-    rows = scan.tally.total() + sum(map(len, by_id.values()))
+    scan.row_count = sum(map(len, by_id.values()))
+    rows = scan.tally.total() + scan.row_count
     series = [
         built
         for key, group in by_id.items()
@@ -106,8 +109,8 @@ def _gathered(parsed: Rows, scan: Scan, periods: Mapping[str | None, float]) -> 
         raise scan.error(
             f"no row holds a reading ({causes}); check the source and the flags", first
         )
-    review_losses(sum(len(one.steps) for one in series), scan)
-    empty = sum(one.length - len(one.steps) for one in series)
+    review_losses(sum(one.rows for one in series), scan)
+    empty = sum(one.length - one.rows for one in series)
     if empty > MAX_EMPTY_STEPS:
         raise scan.error(
             f"its gaps add up to {empty:,} steps, and the limit is {MAX_EMPTY_STEPS:,}; "
@@ -116,6 +119,8 @@ def _gathered(parsed: Rows, scan: Scan, periods: Mapping[str | None, float]) -> 
     timed = any(group[0][1].time is not None for group in by_id.values())
     scan.notes += summary(series, timed=timed)
     _review(series, scan)
+    if timed:
+        advise_on_pace(series, scan)
     return Log(
         scan.format, series, rows, scan.tally, scan.notes, scan.warnings, scan.options, scan.advice
     )
@@ -129,14 +134,14 @@ def _review(series: list[Series], scan: Scan) -> None:
     columns = defaultdict(list)
     for one in series:
         for i in range(2 if one.frame else 0, len(one.names)):
-            columns[one.names[i]].append(one.readings[:, i])
+            columns[one.names[i]].append((one.steps, one.readings[:, i]))
     states = {name for one in series for name in one.labels}
     suspects = defaultdict(list)
     for name, parts in columns.items():
-        column = np.concatenate(parts)
+        column = np.concatenate([readings for _, readings in parts])
         for value in () if name in states else likely_sentinels(column):
             suspects[value].append(name)
-        length = max(filter(None, map(zigzag_length, parts)), default=None)
+        length = max(filter(None, starmap(zigzag_length, parts)), default=None)
         if length and name not in states:
             scan.warn(
                 f"{name!r} leaps between {length} levels from row to row; if these are several "

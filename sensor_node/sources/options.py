@@ -69,6 +69,8 @@ class SourceOptions(BaseModel):
         Field(ge=1e-9, le=1e9, allow_inf_nan=False),
         Flag("Seconds per step.", "SECONDS", default="from the timestamps"),
     ] = None
+    # Seconds for which a reading stays valid, in each column that does not give its own.
+    stands_for: Annotated[float | None, Field(gt=0, le=1e9, allow_inf_nan=False)] = None
     baud: Annotated[
         int | None,
         Field(strict=True, ge=1, le=100_000_000),

@@ -1,6 +1,7 @@
 """One pass over a source: what every parser is given and fills in, and the limits it keeps."""
 
 import logging
+import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -19,13 +20,17 @@ MAX_UNUSABLE_ROWS = 20  # rows of a stream that may go by before one shows the w
 MAX_SERIES = 10_000
 MAX_EMPTY_STEPS = 10_000_000  # in one file, over all its series
 
+# A value in a row, with `--stands-for` only: the source reports that it has no reading, so the last
+# one stands no longer. An empty cell says only that there is nothing new.
+FAULT = math.inf
+
 Line = tuple[int, str]  # its number, from 1, and its text
 
 
 class Row(NamedTuple):
     id: str | None
     time: float | None  # Unix time
-    values: tuple[float, ...]  # NaN where missing
+    values: tuple[float, ...]  # NaN where missing; see also FAULT
 
 
 Rows = Iterator[tuple[int, Row]]  # each with its line number
@@ -49,6 +54,7 @@ class Scan:
     first_lines: dict[str, int] = field(default_factory=dict)  # of each cause in the tally
     lost: Counter[str] = field(default_factory=Counter)  # the tally's rows that held a new reading
     thinned: Counter[str] = field(default_factory=Counter)  # those lost to the user's own period
+    row_count: int = 0  # of a whole file's rows that were read, over all its sensors
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     advice: dict[str, bool] = field(default_factory=dict)  # each with whether it is urgent
@@ -66,6 +72,11 @@ class Scan:
 
     def is_geographic(self, sensor_id: str | None) -> bool:
         return self.own.get(sensor_id, self).geographic
+
+    @property
+    def has_standing(self) -> bool:
+        """Whether any reading outlasts its step. Rows then tell a fault from an empty cell."""
+        return bool(self.options.stands_for or self.described.stands_for)
 
     def by_arrival(self) -> bool:
         """Whether the user has set the source's own clock aside. Only a live source can do so."""

@@ -27,11 +27,11 @@ def summary(series: Sequence[Series], *, timed: bool) -> list[str]:
 
 
 def _sensors(series: Sequence[Series]) -> str:
-    count = sum(len(one.steps) for one in series)
+    count = sum(one.rows for one in series)
     readings = f"{count:,} reading{'s' * (count != 1)}"
     if len(series) == 1:
         return f"1 sensor with {readings}"
-    named = ", ".join(f"{quote(one.id or '')} ({len(one.steps):,})" for one in series[:_NAMED])
+    named = ", ".join(f"{quote(one.id or '')} ({one.rows:,})" for one in series[:_NAMED])
     more = f" and {len(series) - _NAMED:,} more" if len(series) > _NAMED else ""
     return f"{len(series):,} sensors with {readings}: {named}{more}"
 

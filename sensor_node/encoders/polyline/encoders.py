@@ -27,6 +27,8 @@ class PolylineEncoder(HoldingEncoder):
     one. That is always sound, since the steps between the two were silent.
     """
 
+    redraws = True
+
     def _start(self, frame: Frame | None) -> None:
         columns = self.contract.columns.by_component if self.contract.columns else ()
         # By component, for each counter: its estimate at its last reading, had every event been
@@ -55,6 +57,10 @@ class PolylineEncoder(HoldingEncoder):
         if self._counted:
             self._count(step, present)
         return super().observe(step, reading, present)
+
+    def fix_estimates(self) -> None:
+        if self._hand_on_draft():
+            self._wanted_at = -math.inf
 
     def _count(self, step: int, present: int) -> None:
         since, state = self._latest

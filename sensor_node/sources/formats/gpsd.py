@@ -6,6 +6,7 @@ from sensor_node.sources.formats.jsonl import GPSD_STATUS, parse_object
 from sensor_node.sources.options import ARRIVAL, NONE
 from sensor_node.sources.scan import Line, Rows, Scan
 from sensor_node.sources.tables.columns import has_column
+from sensor_node.sources.tables.fixes import NO_FIX
 from sensor_node.sources.tables.keyed import Fields, keyed_rows
 from sensor_node.sources.tables.numbers import parse_number
 
@@ -90,7 +91,8 @@ class _Receivers:
             scan.skip("another sentence of the same fix", line, routine=True)
             return None
         if not fixed:
-            return {key: fields[key] for key in _TRUE_WITHOUT_FIX if key in fields}
+            kept = {key: fields[key] for key in _TRUE_WITHOUT_FIX if key in fields}
+            return kept | {"lat": NO_FIX, "lon": NO_FIX}
         if all(has_column(name, list(fields)) for name in self._wanted):
             self._last_fix[device] = fix
         return fields

@@ -36,7 +36,7 @@ def topic_rows(lines: Iterable[Line], scan: Scan) -> Rows:
             if not name:
                 scan.skip("payload without a number", line)
                 continue
-            fields = {VALUE: ""}
+            fields = {VALUE: "unavailable"}
         if len(name) > MAX_NAME:
             scan.skip("no usable id", line)
             continue

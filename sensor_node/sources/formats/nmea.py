@@ -12,7 +12,7 @@ from protocol.limits import MAX_MAGNITUDE
 from sensor_node.sources.described import POSITION
 from sensor_node.sources.formats.jsonl import GPSD_STATUS
 from sensor_node.sources.formats.nmea_fixes import Sentence, dated_back, whole_fixes
-from sensor_node.sources.scan import Line, Rows, Scan
+from sensor_node.sources.scan import FAULT, Line, Rows, Scan
 from sensor_node.sources.tables.advice import not_sent
 from sensor_node.sources.tables.columns import find, needs_own_tolerances
 from sensor_node.sources.tables.names import ALTITUDE
@@ -57,6 +57,8 @@ def nmea_rows(lines: Iterable[Line], scan: Scan) -> Rows:
     receiver = _Sentences(scan, list(others))
     sentences = _sentences(lines, receiver, scan)
     for line, row in whole_fixes(sentences if scan.live else dated_back(sentences), scan):
+        if scan.has_standing and math.isnan(row.values[0]):
+            row = row._replace(values=(FAULT,) * len(row.values))
         yield line, row if has_position else row._replace(values=row.values[2:])
     if not receiver.dated and not scan.live:
         scan.notes.append("no sound sentence gives the date, so the first day is 1 January 1970")

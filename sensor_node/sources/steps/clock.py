@@ -28,6 +28,10 @@ class Clock:
         self._known: dict[tuple[float, bytes], None] = {}  # recent rows, oldest first
         self._paced = 0  # consecutive rows for which the host's clock has vouched
 
+    @property
+    def holds(self) -> bool:
+        return bool(self._held)
+
     def take(self, row: Reading, period: float) -> list[Reading]:
         """The rows that are believed by now. Time runs back only where the clock was set back."""
         last, held = self._last, self._held

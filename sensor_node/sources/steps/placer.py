@@ -53,7 +53,6 @@ class Stretch:
     start: float
     period: float
     cause: str = ""  # why the stretch before it ended
-    interval: int = 1  # the usual number of steps from one row to the next
 
 
 @dataclass(slots=True)
@@ -63,12 +62,14 @@ class Placed:
     stretch: Stretch
     step: int
     values: Array  # the step's own row, with what it lacks filled in from the others
+    time: float = 0.0  # of its last row
     rows: tuple[Array, ...] | list[Array] = ()  # all its rows, oldest first, if it has several
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.stretch, self.step, self.values))
 
-    def add(self, values: Array) -> None:
+    def add(self, row: Reading) -> None:
+        values, self.time = row.values, row.time
         if not isinstance(self.rows, list):
             self.rows = [self.values]
         self.rows.append(values)
@@ -120,7 +121,7 @@ class Placer:
         alone = not self._last.rows and self._carried is None and not self._said
         # A clock that ticks once a period may give two readings one time, and skip the next.
         doubled = gap == 0 and _conflict(row.values, self._last.values)
-        if alone and (doubled or self._grid.has_room(row.time)) and not self.completes(row):
+        if alone and (doubled or self.can_move(row.time)) and not self.completes(row):
             self._extra = row
         else:
             self._share(row)
@@ -139,17 +140,25 @@ class Placer:
     def finish(self) -> list[Placed]:
         """There are no more rows. Nothing then shows that a doubled time skips the next."""
         extra = self._extra
-        done = [] if extra is None else self._settle_extra(self._grid.has_room(extra.time))
+        done = [] if extra is None else self._settle_extra(self.can_move(extra.time))
         return done + self.flush()
 
     def pass_to(self, step: int) -> None:
         """The steps up to this one have been sent without a row, so later rows go after it."""
-        self._grid.step = max(self._grid.step, step)
-        self._last = None
+        if step > self._grid.step:
+            self._grid.step, self._last = step, None
 
     def has_room(self, time: float) -> bool:
         """Whether a row at this time would get a step of its own at once."""
         return self._last is None or self._has_room(time, time - self._time)
+
+    def can_move(self, time: float) -> bool:
+        """Whether a row at this time may take the next step, should that be free."""
+        return self._grid.has_room(time)
+
+    def is_too_late(self, time: float) -> bool:
+        """Whether the next free step is too far from this time to take its row."""
+        return self.step + 1 - self._grid.steps_to(time) > _LONGEST_CARRY
 
     def spares_step(self, time: float) -> bool:
         """Whether a row at this time leaves a free step before it."""
@@ -171,7 +180,7 @@ class Placer:
 
     def _begin_step(self, row: Reading, step: int) -> list[Placed]:
         done = self.release()
-        placed = Placed(self.stretch, step, row.values)
+        placed = Placed(self.stretch, step, row.values, row.time)
         if self._carried is not None and step == self.step + 1:
             carried, self._carried = self._carried, None
             placed.rows = [*(carried.rows or [carried.values]), row.values]
@@ -202,13 +211,13 @@ class Placer:
         cause = REPEATED if row.time == self._grid.time else MERGED
         self._set_aside(cause, row, routine=not is_news)
         if self.open is not None:
-            self.open.add(row.values)
-        elif self.step + 1 - self._grid.steps_to(row.time) > _LONGEST_CARRY:
+            self.open.add(row)
+        elif self.is_too_late(row.time):
             self._said.clear()  # the source's clock has stopped, and this must not grow for ever
         elif self._carried is not None:
-            self._carried.add(row.values)
+            self._carried.add(row)
         elif is_news or completes:
-            self._carried = Placed(self.stretch, self.step + 1, row.values)
+            self._carried = Placed(self.stretch, self.step + 1, row.values, row.time)
 
     def _release_carried(self) -> list[Placed]:
         placed, self._carried = self._carried, None

@@ -1,18 +1,18 @@
 """One sensor's rows from a file, put on steps. With the whole file in view, strays stand out."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from protocol.columns.kind import Label
 from protocol.frame import Frame
-from sensor_node.sources.scan import MAX_EMPTY_STEPS, Row, Scan
-from sensor_node.sources.steps import grid, order
-from sensor_node.sources.steps.placer import Placed, Placer, Reading, Stretch
+from sensor_node.sources.scan import FAULT, MAX_EMPTY_STEPS, Row, Scan
+from sensor_node.sources.steps import grid, order, pace
+from sensor_node.sources.steps.placer import Placed, Stretch
 from sensor_node.sources.steps.positions import frame_for, zero_fixes
+from sensor_node.sources.steps.standing import Faults, Standing
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -35,28 +35,44 @@ class Series:
     merged_readings: Floats = field(default_factory=lambda: np.empty((0, 0)))  # (j, m)
     # By the name of each state. Its reading is the index of a label, or if it has none a code.
     labels: Mapping[str, tuple[Label, ...]] = field(default_factory=dict)
+    interval: int = 1  # the usual number of steps from one row to the next
+    filled: int = 0  # how many of `steps` have no row, but an earlier reading that still stands
+
+    @property
+    def rows(self) -> int:
+        """How many steps have a row of their own."""
+        return len(self.steps) - self.filled
 
 
 def build_series(rows: Sequence[tuple[int, Row]], scan: Scan, given: float | None) -> Series | None:
     """None if no row has a reading. The period is estimated unless `given`."""
     lines = np.array([line for line, _ in rows])
     values = np.array([row.values for _, row in rows])
-    sensor_id = rows[0][1].id
+    sensor_id, faulty = rows[0][1].id, values == FAULT
+    values[faulty] = np.nan
     for place, table in scan.labels_of(sensor_id).items():
         if table.holds_codes:
             present = ~np.isnan(values[:, place])
             values[present, place] = np.take(table.labels, values[present, place].astype(int))
     if scan.is_geographic(sensor_id) and (no_fix := zero_fixes(values[:, :2])).any():
-        values[no_fix, :2] = np.nan
+        values[no_fix, :2], faulty[no_fix, :2] = np.nan, True
         scan.note("the position 0, 0 is taken for no fix")
     if rows[0][1].time is None:
         stretch, length = Stretch(0.0, given or 1.0), len(rows)
+        times = stretch.period * np.arange(length)
         steps = np.flatnonzero(_has_reading(values, lines, scan)).tolist()
-        placed = [Placed(stretch, step, values[step]) for step in steps]
+        placed = [Placed(stretch, step, values[step], step * stretch.period) for step in steps]
     else:
         times = np.array([row.time for _, row in rows]) + scan.time_shift
         placed, length = _by_time(times, values, lines, given, scan)
-    return _series_of(placed, length, sensor_id, scan) if placed else None
+    if not placed:
+        return None
+    series = _series_of(placed, length, sensor_id, scan)
+    geographic, default = scan.is_geographic(sensor_id), scan.options.stands_for
+    if seconds := scan.described.standing_seconds(series.names, default, geographic=geographic):
+        faults = [(times[i], faulty[i]) for i in np.argsort(times) if faulty[i].any()]
+        series = _with_standing(series, placed, Standing(seconds, Faults(faults)))
+    return _on_map(series, placed) if geographic else series
 
 
 def _by_time(
@@ -77,34 +93,17 @@ def _by_time(
     )
     _refuse_jumps(times, lines, period, scan)
     start, end = _extent(times, empty, period)
-    placed, shared = _place(times, values, Stretch(start, period))
+    # Finer steps must leave a file of many sensors well within its limit of empty steps.
+    per_row = min(pace.MAX_STEPS_PER_ROW, MAX_EMPTY_STEPS / 4 / max(scan.row_count, len(times)))
+    most_steps = 0 if given else per_row * len(times)
+    stretch, placed, shared = pace.place_bursts(times, values, Stretch(start, period), most_steps)
     _count_shared(shared, times, lines, given, scan)
-    last = round((end - start) / period) if end > times[-1] else 0
+    last = round((end - start) / stretch.period) if end > times[-1] else 0
     return placed, max(placed[-1].step, last) + 1
 
 
-class _Shared(NamedTuple):
-    """A row that has no step of its own."""
-
-    row: int
-    cause: str
-    routine: bool  # whether it only repeats its step's reading, or fills what that lacks
-
-
-def _place(times: Floats, values: Floats, stretch: Stretch) -> tuple[list[Placed], list[_Shared]]:
-    shared: list[_Shared] = []
-
-    def set_aside(cause: str, row: Reading, *, routine: bool = False) -> None:
-        shared.append(_Shared(row.number, cause, routine))
-
-    placer, placed = Placer(stretch, set_aside), []
-    for number, (time, row) in enumerate(zip(times.tolist(), values, strict=True)):
-        placed += placer.take(Reading(time, row, number=number))
-    return placed + placer.finish(), shared
-
-
 def _count_shared(
-    shared: list[_Shared], times: Floats, lines: Integers, given: float | None, scan: Scan
+    shared: list[pace.SharedRow], times: Floats, lines: Integers, given: float | None, scan: Scan
 ) -> None:
     gaps = np.diff(times)
     # Steps shorter than the clock's tick do not thin the rows that share a time.
@@ -123,27 +122,39 @@ def _series_of(placed: list[Placed], length: int, sensor_id: str | None, scan: S
     shared = [(one.step, row) for one in placed if one.rows for row in one.rows[1:]]
     merged_steps = np.array([step for step, _ in shared], dtype=np.int64)
     merged = np.array([row for _, row in shared]).reshape(-1, readings.shape[1])
-    frame, names = None, scan.reading_names(sensor_id)
-    if scan.is_geographic(sensor_id):
-        frame = frame_for(readings[:, :2])
-        for rows in (readings, merged):
-            rows[:, 0], rows[:, 1] = frame.to_metres(rows[:, 0], rows[:, 1])
-    start, period = placed[0].stretch.start, placed[0].stretch.period
-    tables = scan.labels_of(sensor_id).values()
-    labels = {one.name: () if one.holds_codes else tuple(one.labels) for one in tables}
+    tables, stretch = scan.labels_of(sensor_id).values(), placed[0].stretch
     return Series(
-        sensor_id,
-        names,
-        frame,
-        start,
-        period,
-        steps,
-        readings,
-        length,
-        merged_steps,
-        merged,
-        labels,
+        *(sensor_id, scan.reading_names(sensor_id), None, stretch.start, stretch.period),
+        *(steps, readings, length, merged_steps, merged),
+        labels={one.name: () if one.holds_codes else tuple(one.labels) for one in tables},
+        interval=pace.usual_interval(steps),
     )
+
+
+def _with_standing(series: Series, placed: list[Placed], standing: Standing) -> Series:
+    counts, readings, firsts = [], [], []
+    for one in [*placed, None]:
+        last = series.length - 1 if one is None else one.step - 1
+        for run in standing.runs_until(last):
+            firsts.append(run.steps.start)
+            counts.append(len(run.steps))
+            readings.append(run.values)
+        if one is not None:
+            firsts.append(one.step)
+            counts.append(1)
+            readings.append(standing.take(one))
+    offsets = np.array(firsts) - (np.cumsum(counts) - counts)
+    steps = np.repeat(offsets, counts) + np.arange(sum(counts))
+    filled = len(steps) - len(series.steps)
+    return replace(series, steps=steps, readings=np.repeat(readings, counts, axis=0), filled=filled)
+
+
+def _on_map(series: Series, placed: list[Placed]) -> Series:
+    """With its latitudes and longitudes turned, in place, into metres east and north."""
+    frame = frame_for(placed)
+    for rows in (series.readings, series.merged_readings):
+        rows[:, 0], rows[:, 1] = frame.to_metres(rows[:, 0], rows[:, 1])
+    return replace(series, frame=frame)
 
 
 def _has_reading(values: Floats, lines: Integers, scan: Scan) -> NDArray[np.bool_]:

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from protocol.values import Array
-from sensor_node.sources.steps import grid, order
+from sensor_node.sources.steps import grid, order, pace
 from sensor_node.sources.steps.clock import WINDOW, Clock
 from sensor_node.sources.steps.grid import QUORUM, estimate_period, period_change
 from sensor_node.sources.steps.placer import (
@@ -26,6 +26,7 @@ _RECENT = 1000  # timestamps from which a period is estimated
 _EARLY = 100  # readings among which a source must show that it sends copies
 _REVIEW = 12  # readings after which a period that rested on the first few is looked at again
 _NEXT_ROW_WAIT = 1.25  # steps for which a row waits to learn whether the next step is free
+_LATENESS = 1.0  # seconds by which a row may come late, before its step counts as one without
 _BACKLOG_WAIT = 0.05  # seconds for which a row out of a backlog waits for the next one
 
 
@@ -47,6 +48,7 @@ class StampedSteps:
         self._done: list[Placed] = []  # steps that are settled, and not yet returned
         self._basis = 1  # how many timestamps the period rests on
         self._times: deque[float] = deque(maxlen=_RECENT)
+        self._recent: deque[Reading] = deque(maxlen=_EARLY)  # the rows that show a usual change
         self._latest = -math.inf  # the time of the last row that went to the placer
         self._heard = 0.0  # the monotonic time at which the last row came
         self._wait = 0.0  # seconds after that for which the open step stays open
@@ -55,6 +57,7 @@ class StampedSteps:
         self._before: Reading | None = None  # the last reading that was no echo
         self._early: list[Reading] = []
         self._echoing = False  # whether the source says its readings more than once
+        self._passed = False  # whether steps have been sent since the last row
         self._splits = False  # whether it has given the columns of one moment in several rows
         self._first_empty: Reading | None = None
         self._last_empty: Reading | None = None
@@ -69,6 +72,7 @@ class StampedSteps:
         """Take the first rows together, as a file's are: they show the period, and any stray."""
         if not self._given:
             self._learn(rows)
+            self._refine(rows)
         head = [row for row in rows if not np.isnan(row.values).all()][:WINDOW]
         strays = head[: _first_sound(np.array([row.time for row in head]), self.period)]
         for row in strays:
@@ -87,7 +91,7 @@ class StampedSteps:
         """The steps that have waited long enough for more rows, at this monotonic time."""
         placer, quiet = self._placer, now - self._heard
         if placer is None or not self.waits:
-            return []
+            return self._pop_done()
         if quiet >= max(_NEXT_ROW_WAIT * self.period, GLIMPSE) and (placer.waits or self._crowded):
             self._resolve()
             assert self._placer is not None
@@ -95,6 +99,30 @@ class StampedSteps:
         elif quiet >= self._wait:
             self._done += placer.release()
         return self._pop_done()
+
+    def fix_period(self) -> None:
+        """From now on the period changes only to save readings."""
+        self._shared = True
+
+    def passed(self, now: float) -> int:
+        """The last step for which no row can come any more, at this monotonic time.
+
+        The source's clock is taken to have run on since its last row, as the host's has.
+        """
+        placer, last = self._placer, self._before
+        if placer is None or last is None or self.waits:
+            return -1
+        if self._clock.holds:
+            if now > self._heard + _LATENESS:  # no rows have come to judge the held ones by
+                self._place_all(self._clock.finish(self.period))
+            return -1
+        time = last.time + now - last.arrival.monotonic - _LATENESS
+        return math.floor((time - placer.stretch.start) / placer.stretch.period - 0.5)
+
+    def pass_to(self, step: int) -> None:
+        assert self._placer is not None
+        self._placer.pass_to(step)
+        self._passed = True
 
     def finish(self) -> list[Placed]:
         self._place_all(self._clock.finish(self.period))
@@ -153,6 +181,14 @@ class StampedSteps:
         if self._placer is None or not self._shared or period < 0.9 * self.period:
             self.period = period
 
+    def _refine(self, rows: list[Reading]) -> None:
+        """Shorten the period, if a file of these first rows would get a shorter one for a burst."""
+        times, values = columns_of(rows)
+        if (np.diff(times) >= 0).all():
+            most_steps = pace.MAX_STEPS_PER_ROW * len(rows)
+            stretch = Stretch(times[0], self.period)
+            self.period = pace.place_bursts(times, values, stretch, most_steps)[0].period
+
     def _place(self, row: Reading) -> None:
         ahead = row.time - (self._crowded[-1].time if self._crowded else self._latest)
         if self._placer is None:
@@ -163,6 +199,9 @@ class StampedSteps:
             self._begin(row.time, f"the source's clock jumped by {ahead:.6g} s")
         elif self._placer.stretch.period != self.period:
             self._begin(row.time, period_change(self._placer.stretch.period, self.period))
+        elif self._passed and self._placer.is_too_late(row.time):
+            self._begin(row.time, "a row came after its step had been sent with the last reading")
+        self._passed = False
         if self._is_echo(row):
             self._set_aside(grid.ECHO, row, routine=True)
             return
@@ -179,6 +218,7 @@ class StampedSteps:
 
     def _fit_and_learn(self, row: Reading) -> None:
         self._listen_for_echoes(row)
+        self._recent.append(row)
         before = self._crowded[-1].time if self._crowded else self._latest
         if row.time - before < CROWDED * self.period:
             self._crowded.append(row)
@@ -187,7 +227,7 @@ class StampedSteps:
             if lasting or len(self._crowded) >= _RECENT:
                 self._resolve()
             return
-        self._resolve()
+        self._resolve(row)
         self._review(row)
         assert self._placer is not None
         if not self._placer.has_room(row.time):
@@ -217,7 +257,7 @@ class StampedSteps:
                     self._begin(row.time, period_change(old, new))
         self._early.append(row)
 
-    def _resolve(self) -> None:
+    def _resolve(self, following: Reading | None = None) -> None:
         """Place the crowded readings, on shorter steps if a file of these rows would get them."""
         rows, self._crowded = self._crowded, []
         if not rows:
@@ -229,10 +269,30 @@ class StampedSteps:
             period, self._lost = _estimate(list(self._times)), 0
         else:
             period = self.period
+        if not self._finds_step(rows, following):
+            period = self._period_for_burst(rows, min(period, self.period))
         if period < 0.9 * self.period:
             self._correct(period, rows[0])
         for row in rows:
             self._fit(row)
+
+    def _finds_step(self, crowded: list[Reading], following: Reading | None) -> bool:
+        """Whether these rows need not share a step."""
+        placer = self._placer
+        assert placer is not None
+        if len(crowded) > 1 or not placer.can_move(crowded[0].time):
+            return False
+        return (
+            following is None
+            or placer.has_room(crowded[0].time)
+            or placer.spares_step(following.time)
+        )
+
+    def _period_for_burst(self, crowded: list[Reading], period: float) -> float:
+        times, values = columns_of(self._recent)
+        rows = np.flatnonzero((crowded[0].time <= times) & (times <= crowded[-1].time))
+        shortest = np.ptp(times) / len(times) / pace.MAX_STEPS_PER_ROW
+        return pace.period_for_bursts(times, values, rows[rows > 0], period, shortest)
 
     def _review(self, row: Reading) -> None:
         """Lengthen a period that a short first gap gave to a slower, regular source."""
@@ -245,10 +305,14 @@ class StampedSteps:
 
     def _correct(self, period: float, first: Reading) -> None:
         """Begin anew at a reading for which the steps have no room."""
-        old = self.period
+        old, placer = self.period, self._placer
+        assert placer is not None
         if period < (0.9 * old if self._shared else old):
             self.period = period
-            self._begin(first.time, period_change(old, period))
+            # An early row may have been dated after this one, and the sessions must not overlap.
+            free = placer.stretch.start + placer.step * placer.stretch.period + period
+            start = max(first.time, free) if free - first.time <= 1.25 * period else first.time
+            self._begin(start, period_change(old, period))
         elif not self._shared:
             self._begin(first.time, "the rows have run ahead of the steps")
 

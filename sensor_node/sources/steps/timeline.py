@@ -46,6 +46,11 @@ class Timeline:
         steps = self._steps
         return bool(self._opening) or (isinstance(steps, StampedSteps) and steps.waits)
 
+    @property
+    def last_time(self) -> float:
+        """The time that the last row was given."""
+        return -math.inf if self._last is None else self._last.time
+
     def take(self, time: float | None, values: Array, arrival: HostTime) -> list[Placed]:
         """The readings whose steps are settled by this row, which need not be among them."""
         if time is not None and not abs(time) < LATEST:
@@ -69,6 +74,18 @@ class Timeline:
         wait = _DOUBT if len(rows) == 1 and self._in_doubt(rows[0]) else GLIMPSE
         due = now >= rows[0].arrival.monotonic + wait or len(rows) >= _GLIMPSED
         return self._open() if due else []
+
+    def fix_period(self) -> None:
+        """Readings stand between rows, so a long gap no longer calls for a longer period."""
+        self._placing().fix_period()
+
+    def passed(self, now: float) -> int:
+        """The last step of the stretch for which no row can come any more."""
+        return self._placing().passed(now)
+
+    def pass_to(self, step: int) -> None:
+        """The steps up to this one have been sent, so later rows go after it."""
+        self._placing().pass_to(step)
 
     def finish(self) -> list[Placed]:
         """The source has ended, so settle whatever is held."""

@@ -1,5 +1,6 @@
 """Puts rows without timestamps on steps, by when they came. No I/O."""
 
+import math
 from collections import deque
 from itertools import accumulate, pairwise
 
@@ -73,7 +74,25 @@ class UnstampedSteps:
         waited = not at_once and (self._given or self._basis or arrival.idle >= self.period / 2)
         self._step += 1 + (round(late) if waited and late >= 1 else 0)
         assert self._stretch is not None
-        return [Placed(self._stretch, self._step, row.values)]
+        return [
+            Placed(
+                self._stretch,
+                self._step,
+                row.values,
+                self._stretch.start + self._step * self.period,
+            )
+        ]
+
+    def fix_period(self) -> None:
+        """From now on the period changes only if it is far too long."""
+        self._shared = True
+
+    def passed(self, now: float) -> int:
+        """The last step for which no row can come any more, at this monotonic time."""
+        return math.floor((now - self._origin) / self.period - 0.5)
+
+    def pass_to(self, step: int) -> None:
+        self._step = max(self._step, step)
 
     def tick(self, now: float) -> list[Placed]:
         return []

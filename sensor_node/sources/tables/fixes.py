@@ -7,8 +7,10 @@ from typing import NamedTuple
 from sensor_node.sources.tables.coordinates import position_columns
 from sensor_node.sources.tables.times import words
 
-_NO_FIX = frozenset({"nofix", "void", "v", "invalid"})
-_DENIED = _NO_FIX | {"0", "-1", "false", "no", "n", "none", "dr", "deadreckoning", "estimated"}
+NO_FIX = "unavailable"  # the cell that takes the place of an invalid coordinate
+
+_VOID = frozenset({"nofix", "void", "v", "invalid"})
+_DENIED = _VOID | {"0", "-1", "false", "no", "n", "none", "dr", "deadreckoning", "estimated"}
 # What a column says for "no fix", by the words of its name.
 _VERDICTS = {
     "fix": _DENIED,
@@ -22,7 +24,7 @@ _VERDICTS = {
     "fix type": _DENIED | {"1"},  # as in GSA, MAVLink and UBX, where 2 is the first with a fix
     "fix mode": _DENIED | {"1"},
     "fix quality": _DENIED | {"6", "7", "8"},  # as in GGA
-    "status": _NO_FIX,
+    "status": _VOID,
 }
 _SPELLINGS = {name.replace(" ", ""): verdicts for name, verdicts in _VERDICTS.items()}
 _RECEIVER_WORDS = {"gps", "gnss", "position", "location"}
@@ -37,9 +39,9 @@ class FixCheck(NamedTuple):
         return any(_plain(cells[i]) in verdicts for i, verdicts in self.judges)
 
     def applied(self, cells: list[str]) -> list[str]:
-        """The cells, with the derived ones emptied if there is no fix."""
+        """The cells, with the derived ones marked as missing if there is no fix."""
         if self.denies(cells):
-            return ["" if i in self.derived else cell for i, cell in enumerate(cells)]
+            return [NO_FIX if i in self.derived else cell for i, cell in enumerate(cells)]
         return cells
 
 

@@ -43,7 +43,8 @@ class LocalTimes:
             scan.warn(f"--timezone has no effect, as {quote(name)} states its own")
         self._direction = 1  # -1 if the rows run newest first
         self._second_pass = False  # whether they begin in the later of an hour's two passes
-        self._last: dict[str | None, tuple[float, float]] = {}  # a sensor's time, and its step
+        # Each sensor's last time, the gap before that, and whether the gap before was the same.
+        self._last: dict[str | None, tuple[float, float, bool]] = {}
         self._abbreviations: set[str] = set()
         self._warned = False
 
@@ -72,7 +73,7 @@ class LocalTimes:
         """For a time that states no zone."""
         if self._stated is not None:
             return wall - self._stated
-        last, step = self._last.get(sensor_id, (math.nan, math.nan))
+        last, step, steady = self._last.get(sensor_id, (math.nan, math.nan, True))
         moment = wall
         if self._zone is not None:
             moment, second = moments(wall, self._zone)
@@ -83,10 +84,11 @@ class LocalTimes:
                     f"{_shown(wall)} is skipped in {self._scan.options.timezone}; if the source's "
                     "clock is never changed, give --timezone as an offset, such as +01:00"
                 )
-        elif abs(abs(wall - last - step) - HOUR) < HOUR / 4:
-            self._doubt_utc(last, wall)
+        elif abs(abs(wall - last - step) - HOUR) < HOUR / 4 and (steady or wall <= last):
+            self._doubt_utc(last, wall)  # a long gap says nothing where the rows keep no pace
         if sensor_id in self._last or len(self._last) < MAX_SERIES:
-            self._last[sensor_id] = moment, (moment - last) or step
+            gap = (moment - last) or step
+            self._last[sensor_id] = moment, gap, not abs(gap - step) > abs(step) / 10 + 1
         return moment
 
     def unix_in(self, zone: str, wall: float) -> float | None:

@@ -9,10 +9,12 @@ from collections.abc import Iterable
 from protocol.limits import MAX_MAGNITUDE
 from sensor_node.sources.options import DecimalMark
 
-_MISSING_WORDS = {
-    "nan", "na", "n/a", "n.a.", "null", "none", "nil", "error", "err", "missing", "-", "--", "---",
-    "?", "–", "—", "ovf", "#n/a", "#value!", "#div/0!", "#num!", "#ref!", "",
-    "unavailable", "unknown",
+_EMPTY_WORDS = {
+    "", "nan", "na", "n/a", "n.a.", "#n/a", "null", "none", "nil", "-", "--", "---", "–", "—", "?",
+}  # fmt: skip
+_MISSING_WORDS = _EMPTY_WORDS | {
+    "error", "err", "missing", "ovf", "#value!", "#div/0!", "#num!", "#ref!", "unavailable",
+    "unknown",
 }  # fmt: skip
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|[+-]?inf(?:inity)?", re.I)
 _COMMA_NUMBER = re.compile(r"-?\d+(?:,\d+)?")
@@ -46,6 +48,11 @@ def parse_number(cell: str, mark: DecimalMark | None = None) -> float | None:
 
 def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING_WORDS
+
+
+def is_empty(cell: str) -> bool:
+    """Whether it only fills a gap in a table. Other missing readings report a fault."""
+    return cell.lower() in _EMPTY_WORDS
 
 
 def reads_two_ways(cell: str) -> bool:

@@ -17,7 +17,7 @@ from sensor_node.sources.tables.id_names import (
 from sensor_node.sources.tables.names import words
 from sensor_node.sources.tables.sample import Record, Sample
 from sensor_node.sources.tables.time_columns import time_candidates
-from sensor_node.sources.tables.validity import Validity
+from sensor_node.sources.tables.validity import INVALID, Validity
 
 
 def _quantity_and_value(sample: Sample) -> tuple[int, int] | None:
@@ -95,7 +95,7 @@ class Pivot:
             if key in begun:
                 self._scan.skip("joined with the row of another quantity", line, routine=True)
             row = begun.setdefault(key, (line, shared + [""] * (len(self.names) - width)))[1]
-            row[place] = cells[self._value] if self._validity.accepts(cells) else "n/a"
+            row[place] = cells[self._value] if self._validity.accepts(cells) else INVALID
             if live and all(row[width:]):
                 yield begun.pop(key)
             elif live and len(begun) > MAX_SERIES:

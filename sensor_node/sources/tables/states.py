@@ -12,7 +12,7 @@ from sensor_node.sources.scan import Scan, quote
 MAX_DISTINCT = 65_536  # values of one state; only whole-number codes can use more than 256
 
 # Words such as "error" and "none" mean no reading among numbers, but a state may well have them.
-_NO_LABEL = {"", "nan", "null", "n/a", "#n/a"}
+_NO_LABEL = {"", "nan", "null", "n/a", "#n/a", "#value!"}
 _WHOLE = re.compile(r"0|-?[1-9]\d{0,14}")
 _DECIMAL = re.compile(r"-?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?")
 _UNTYPED_FORMATS = ("CSV", "GPX")

@@ -9,7 +9,7 @@ from protocol.limits import MAX_NAME
 from sensor_node.sources.described import LabelTable
 from sensor_node.sources.losses import NO_ID, NO_TIME
 from sensor_node.sources.options import ARRIVAL, NONE
-from sensor_node.sources.scan import MAX_COLUMNS, MAX_UNUSABLE_ROWS, Row, Rows, Scan, quote
+from sensor_node.sources.scan import FAULT, MAX_COLUMNS, MAX_UNUSABLE_ROWS, Row, Rows, Scan, quote
 from sensor_node.sources.steps.counters import counted_on
 from sensor_node.sources.tables.advice import Advisor
 from sensor_node.sources.tables.columns import Columns, Record, by_arrival, has_digit, matches
@@ -21,6 +21,7 @@ from sensor_node.sources.tables.id_names import sensor_id
 from sensor_node.sources.tables.id_watch import IdWatch
 from sensor_node.sources.tables.numbers import (
     Values,
+    is_empty,
     is_missing,
     parse_number,
     reads_two_ways,
@@ -125,7 +126,7 @@ class Table:
 
     def __init__(self, header: Record, sample: Sequence[Record], scan: Scan, separator: str):
         self._scan, names = scan, header[1]
-        self._text_seen = False
+        self._text_seen, self._marks_faults = False, scan.has_standing
         self._validity = Validity(names, scan, header[0]) if scan.options.valid else None
         if self._validity and not scan.live:
             self._validity.check(cells for _, cells in sample)
@@ -229,7 +230,7 @@ class Table:
                 return None
         self.advisor.see(line, cells)
         found: Sequence[float | None] = [math.nan] * len(columns.readings)
-        if self._validity is None or self._validity.accepts(cells):
+        if valid := self._validity is None or self._validity.accepts(cells):
             found = self._values(line, cells, name)
         if time is None and None in found and not any(map(is_quantity, cells)):
             # With no time to vouch for it, a line of text must not take up a step.
@@ -247,7 +248,14 @@ class Table:
         if self._watch:
             self._watch.see((line, cells), time)
         values = tuple([math.nan if value is None else value for value in found])
-        return Row(name, time, position(*values[:2]) + values[2:] if columns.geographic else values)
+        if columns.geographic:
+            values = position(*values[:2]) + values[2:]
+        if self._marks_faults:
+            values = tuple(
+                FAULT if math.isnan(value) and not (valid and is_empty(cells[i])) else value
+                for i, value in zip(columns.readings, values, strict=True)
+            )
+        return Row(name, time, values)
 
     def _skip_untimed(self, line: int, cells: list[str]) -> None:
         """A row with a word for its time, such as "Average", holds no reading."""

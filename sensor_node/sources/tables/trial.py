@@ -70,13 +70,18 @@ def turns_taken(times: Floats, sensors: Integers, parts: Integers) -> Turns:
     return Turns(int(count), int(lesser.sum()), int((lesser & changes).sum()))
 
 
-def zigzag_length(readings: Floats) -> int | None:
-    """After how many rows these readings (k,) come back to a level, if they leap between a few."""
-    readings = readings[~np.isnan(readings)]
+def zigzag_length(steps: Integers, readings: Floats) -> int | None:
+    """After how many rows these readings (k,) come back to a level, if they leap between a few.
+
+    Sensors take turns at a steady pace. A switch that reports its changes leaps too, at no pace.
+    """
+    steps, readings = steps[~np.isnan(readings)], readings[~np.isnan(readings)]
     if len(readings) < 20:
         return None
     leap = abs(np.diff(readings)).mean()
     for length in (2, 3, 4):
         if 0 < abs(readings[length:] - readings[:-length]).mean() < leap / 5:
-            return length
+            rounds = (steps[length:] - steps[:-length]).astype(float)
+            steady = _steadiness(rounds, np.zeros(len(rounds), dtype=np.int64)) >= STEADY
+            return length if steady else None
     return None

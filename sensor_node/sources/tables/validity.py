@@ -7,6 +7,9 @@ from sensor_node.sources.tables.columns import find
 from sensor_node.sources.tables.numbers import parse_number
 from sensor_node.sources.tables.states import Typed
 
+# The cell that takes the place of an invalid value. It is missing for a state too.
+INVALID = "#value!"
+
 
 class Validity:
     """A row is valid if each of the named columns has one of the values given for it."""
@@ -16,7 +19,7 @@ class Validity:
         self._good: dict[int, set[object]] = {}
         for name, value in scan.options.valid_values:
             column = find(name, names, "--valid", scan, line)
-            self._good.setdefault(column, set()).update(_meanings(value))
+            self._good.setdefault(column, set()).update(meanings_of(value))
         self._rejected: int | None = 0  # rows so far, until one is valid
 
     @property
@@ -43,14 +46,14 @@ class Validity:
         raise self._scan.error(f"no row is valid: {reason}")
 
     def _first_wrong(self, cells: Sequence[str]) -> int | None:
-        return next((i for i, good in self._good.items() if not good & _meanings(cells[i])), None)
+        return next((i for i, good in self._good.items() if not good & meanings_of(cells[i])), None)
 
     def _reason(self, column: int, cells: Sequence[str]) -> str:
         name, cell = quote(self._names[column]), quote(cells[column])
         return f"{name} has values such as {cell}; check --valid"
 
 
-def _meanings(cell: str) -> set[object]:
+def meanings_of(cell: str) -> set[object]:
     """Letter case does not count, and 1.0 is 1."""
     number = parse_number(cell)
     meanings: set[object] = {cell.casefold() if number is None else number}

@@ -1,10 +1,12 @@
 """The same rows through a file and through a pipe, with no network and no real time."""
 
 import io
+from types import SimpleNamespace
 
 import numpy as np
 
 from sensor_node.live import LiveSensor
+from sensor_node.node import Terms
 from sensor_node.settings import SensorSettings
 from sensor_node.sources import SourceOptions, open_stream, read_log
 from sensor_node.sources.steps.clock import HostTime
@@ -23,16 +25,17 @@ class Recorder:
         self.sessions.append(terms)
         self.step = -1
 
-    def push(self, step, reading, *others):
+    def push(self, step, reading):
+        reading = np.atleast_2d(reading)[0]
         self.step, terms = step, self.sessions[-1]
         if not np.isnan(reading).all():
-            self.readings.append(dated(terms["start"] + step * terms["period"], reading))
+            self.readings.append(dated(terms.start + step * terms.contract.period, reading))
         return True
 
     def check(self):
         pass
 
-    end = pause = check
+    end = check
 
 
 def dated(time, reading):
@@ -51,8 +54,9 @@ def from_file(text, **options):
 
 
 def live_sensor(period=None, glimpse=True, **keywords):
-    def terms(period, start, frame, first, **more):
-        return {"period": period, "start": start, "frame": frame, **more}
+    def terms(period, start, frame, first, interval=1):
+        contract = SimpleNamespace(period=period, columns=None, max_silence=0)
+        return Terms(contract, start, frame)
 
     settings = SensorSettings(name="s")
     return LiveSensor(settings, terms, period, glimpse=glimpse, make_node=Recorder, **keywords)
