@@ -19,7 +19,7 @@ from sensor_node.sources.arrivals import Arrived
 from sensor_node.sources.described import LabelTable
 from sensor_node.sources.steps.placer import HostTime, Placed
 from sensor_node.sources.steps.positions import LiveFixes, LiveRow
-from sensor_node.sources.steps.standing import Faults, Run, Standing
+from sensor_node.sources.steps.standing import Faults, Standing, StandingRun
 from sensor_node.sources.steps.timeline import Timeline
 
 log = logging.getLogger("hushlink")
@@ -170,7 +170,7 @@ class LiveSensor:
             self._standing = Standing(terms.stands_for, self._faults)
             self._timeline.fix_period()
 
-    def _push_runs(self, runs: list[Run]) -> None:
+    def _push_runs(self, runs: list[StandingRun]) -> None:
         for run in runs:
             for step in run.steps:
                 self._sessions.push(step, run.values)

@@ -16,7 +16,7 @@ _BEFORE = 0.502  # steps; a reading ends this long before a fault, and so before
 Faults = deque[tuple[float, NDArray[np.bool_]]]  # each row with a fault: its time, and the columns
 
 
-class Run(NamedTuple):
+class StandingRun(NamedTuple):
     """Consecutive steps without a row, on which the same readings stand."""
 
     steps: range
@@ -40,7 +40,7 @@ class Standing:
         self._stretch: Stretch | None = None
         self.step = -1  # the last step of the stretch that has been given a reading, or passed
 
-    def runs_until(self, last: int) -> list[Run]:
+    def runs_until(self, last: int) -> list[StandingRun]:
         """The readings that stand on the steps up to `last`, which have no row."""
         if self._stretch is None or last <= self.step:
             return []
@@ -48,11 +48,11 @@ class Standing:
         runs, ends = [], np.minimum(self._last_steps(), last)
         for end in sorted(set(ends[ends > self.step].tolist())):
             values = np.where(ends >= end, self._values, np.nan)
-            runs.append(Run(range(self.step + 1, int(end) + 1), values))
+            runs.append(StandingRun(range(self.step + 1, int(end) + 1), values))
             self.step = int(end)
         return runs
 
-    def runs_before(self, placed: Placed) -> list[Run]:
+    def runs_before(self, placed: Placed) -> list[StandingRun]:
         """The runs up to a step with a row. They are in the last stretch, if that one is new."""
         old, new = self._stretch, placed.stretch
         if old is None or old is new:
