@@ -38,7 +38,6 @@ class CenterFollower:
         self._away = False
         self._serials: dict[tuple[str, str], int] = {}
         self._confirmed: dict[str, Block] = {}
-        self._followed: set[tuple[str, str]] = set()
         self._tolerances: dict[str, dict[str, dict[str, float]]] = {}  # by track, sensor and state
         self._missed: set[str] = set()
         self._next_warning = -math.inf
@@ -47,11 +46,6 @@ class CenterFollower:
     def follow(self, kind: str) -> None:
         for name in self._topics:
             self._subscription.subscribe(kind, name)
-
-    def follow_track(self, kind: str, track: str) -> None:
-        if (kind, track) not in self._followed:
-            self._followed.add((kind, track))
-            self._subscription.subscribe(kind, track)
 
     def follow_tolerances(self) -> None:
         self._subscription.subscribe(topics.SENSORS)

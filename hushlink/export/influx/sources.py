@@ -107,6 +107,7 @@ class RecordingSource:
         self._trouble: str | None = None
         self._give_up_at: float | None = None  # infinity once the file has been read
         self._next_save = -math.inf
+        self._absent: set[str] = set()  # the chosen tracks that the recording was found to lack
         self._track_count = 0
         self._check_count_at = time.monotonic() + OPENING_TIME
 
@@ -131,6 +132,9 @@ class RecordingSource:
         tracks = recording.tracks()
         self._track_count = len(tracks)
         chosen = {name: own for name, own in tracks.items() if name in (self._names or tracks)}
+        for name in set(self._names) - tracks.keys() - self._absent:
+            log.warning("%s has no track %r so far", self._path, name)
+            self._absent.add(name)
         batch: list[str] = []
         reached: dict[str, int] = {}  # each track's next step, once the batch is stored
         for name, sessions in chosen.items():

@@ -10,7 +10,6 @@ from contextlib import closing
 from paho.mqtt.client import MQTTMessage
 
 from fusion_center.network import topics
-from fusion_center.tracks.estimates import Layout
 from hushlink.export.following import CenterFollower
 from hushlink.export.mqtt.retained import OFFLINE, ONLINE, Messages, Perishable, Retained
 from hushlink.reader_settings import ForwardSettings
@@ -36,21 +35,16 @@ def forward(address: str, settings: ForwardSettings, stopped: Callable[[], bool]
         closing(_Mirror(broker, retained)) as mirror,
     ):
         follower.follow(topics.LIVE)
+        follower.follow(topics.CONFIRMED)
         follower.follow_tolerances()
         next_round = -math.inf
         while not stopped():
             for kind, block in follower.read(ROUND):
                 if kind == topics.CONFIRMED:
                     retained.note_confirmed(block)
-                elif _needs_confirmed(block.layout):
-                    follower.follow_track(topics.CONFIRMED, block.layout.track)
             if (now := time.monotonic()) >= next_round:
                 mirror.refresh(follower, now)
                 next_round = now + ROUND
-
-
-def _needs_confirmed(layout: Layout) -> bool:
-    return layout.frame is not None or any(c.rules.never_falls for c in layout.columns or ())
 
 
 class _Mirror:

@@ -70,7 +70,7 @@ class Retained:
             track.told = _Told()
 
     def note_confirmed(self, block: Block) -> None:
-        """Of a track with a position or a counter, whose last certain values are needed."""
+        """A position and a counter need their last certain values."""
         track = self._tracks[_level(block.layout.track)]
         track.rounding.note_certain(block)
         track.place.note_certain(block)

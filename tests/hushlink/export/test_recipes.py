@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +12,7 @@ import pytest
 
 import hushlink
 from tests.commands import free_address, run, until
+from tests.hushlink.export.blocks import TEN
 from tests.servers import Mosquitto, installed
 
 pytestmark = pytest.mark.slow
@@ -70,6 +72,37 @@ def test_forward_outlasts_the_broker_and_the_center_and_its_own_death_shows(
     again.terminate()
     assert again.wait(60) == 0
     broker.comes_to("hushlink/status", "offline")
+
+
+def test_forward_falls_back_where_a_broker_lacks_mqtt_5(start):
+    """The stand-in answers as MQTT 3.1.1 prescribes: code 1 for a version that it does not know."""
+    with socket.create_server(("127.0.0.1", 0)) as broker:
+        broker.settimeout(60)
+        address = f"mqtt://127.0.0.1:{broker.getsockname()[1]}"
+        forward = start("forward", address, "--connect", free_address())
+        version = None
+        while version != 4:
+            with broker.accept()[0] as client:
+                version = client.recv(1000).partition(b"MQTT")[2][0]
+                client.sendall(bytes([0x20, 2, 0, version != 4]))
+                forward.says("connected to" if version == 4 else "lacks MQTT 5")
+
+
+def test_a_ride_that_is_over_at_once_leaves_its_end_on_the_map(launch, start, tmp_path):
+    broker = Mosquitto(launch, tmp_path, "allow_anonymous true")
+    broker.start()
+    with hushlink.Center(bind="127.0.0.1:0", publish="127.0.0.1:0") as center:
+        start(f"forward mqtt://127.0.0.1:{broker.port} --connect {center.publishes_on}")
+        with patient_sensor(center, "probe") as probe:
+            probe.push(1)
+            broker.comes_to("hushlink/probe/availability", "online")
+        settings = {"name": "van", "geographic": True, "tolerance": 10, "period": 1}
+        with hushlink.Sensor(connect=center.address, **settings) as van:
+            for step in range(101):
+                van.push((48 + step * 1e-4, 11.0), TEN + step)
+        broker.comes_to("hushlink/van/place_state", "last known place")
+        place = json.loads(broker.retained("hushlink/van/place"))
+    assert (place["latitude"], place["old"]) == (pytest.approx(48.01, abs=1e-4), True)
 
 
 def test_forward_logs_in_over_tls_and_never_shows_the_password(launch, start, tmp_path):
