@@ -20,6 +20,7 @@ from hushlink.tuning.defaults import model_of, usual_dropout, widened, with_size
 from hushlink.tuning.held_rivals import with_holding
 from hushlink.tuning.progress import Steps
 from hushlink.tuning.replay import Cost, Sent, sent, total
+from hushlink.tuning.resolution import with_least_noise
 from hushlink.tuning.rivals import Rivals, rivals, rules_of
 from hushlink.tuning.search import PASSES, finalists, groups
 from protocol.errors import InputError
@@ -91,7 +92,17 @@ def fit(series: Sequence[Series], config: Config, progress: Steps) -> Fit:
     fits = [calibrated(draft, draft.best)]
     if not config.holds and fits[0].sent.messages > draft.goal and draft.best != draft.limits:
         fits.append(calibrated(draft, draft.limits))
-    return min(fits, key=lambda each: each.sent.messages)
+    return _with_least_noise(series, min(fits, key=lambda each: each.sent.messages))
+
+
+def _with_least_noise(series: Sequence[Series], found: Fit) -> Fit:
+    """No sensor's model claims less noise than its readings' resolution."""
+    pairs = zip(series, found.motions, strict=True)
+    motions = [with_least_noise(one, own, found.config.of_sensor(one.id)) for one, own in pairs]
+    if motions == found.motions:
+        return found
+    config = _with_models(series, found.config, motions)
+    return replace(found, config=config, motions=motions, sent=total_sent(series, config))
 
 
 def _with_polylines(series: Sequence[Series], config: Config, progress: Steps) -> Fit:
