@@ -26,11 +26,11 @@ Rows: TypeAlias = Array | Observation
 
 def rows_of(model: Model, present: int) -> tuple[Rows, Array]:
     """H and R, for the `present` components of a reading."""
-    whole, rows = present == model.everything, components(present)
-    R = model.R if whole else model.R[np.ix_(rows, rows)]
-    if isinstance(model, Nonlinear):
-        return Observation(model, present), R
-    return model.H if whole else model.H[rows], R
+    if model.linear and present == model.everything:
+        return model.H, model.R
+    rows = components(present)
+    H = Observation(model, present) if isinstance(model, Nonlinear) else model.H[rows]
+    return H, model.R[np.ix_(rows, rows)]
 
 
 def predict(belief: Gaussian, model: Model) -> Gaussian:
@@ -51,7 +51,7 @@ def residual(y: Array, H: Rows, x: Array) -> Array:
     """The readings y (..., m) less those of the states x (..., n)."""
     if isinstance(H, Observation):
         return H.difference(y, H(x))
-    return y - H.dot(x) if x.ndim == 1 else y - (H @ x.mT).mT
+    return y - (H.dot(x) if x.ndim == 1 else x @ H.T)
 
 
 def shifted(x: Array, H: Rows, change: Array, whitener: Array) -> Array:
@@ -64,9 +64,10 @@ def shifted(x: Array, H: Rows, change: Array, whitener: Array) -> Array:
 
 def observed(model: Model, rows: Sequence[Rows], x: Array) -> Array:
     """Rows (k, n) that span what these readings, over time, tell of a state near x."""
+    matrices = [H for H in rows if isinstance(H, np.ndarray)]
+    if model.linear and len(matrices) == len(rows):
+        return observed_rows(model.A, np.concatenate(matrices))
     slopes = np.vstack([H.jacobian(x) if isinstance(H, Observation) else H for H in rows])
-    if model.linear and not any(isinstance(H, Observation) for H in rows):
-        return observed_rows(model.A, slopes)
     A = model.jacobians(x)[0] if isinstance(model, Nonlinear) else model.A
     slopes /= np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-300)
     return observed_directions(*(np.tile(M, (model.n, 1, 1)) for M in (A, slopes)))
@@ -115,7 +116,10 @@ class KalmanFilter(LocalFilter):
         if y.ndim == 1:
             self.estimate = stage.estimate(self.estimate, y)
         else:
-            self.estimate = kalman.update_mean(self.model.move(self.estimate), y, stage.H, stage.K)
+            ahead = self.model.move(self.estimate.reshape(-1, self.model.n))  # quickest on two axes
+            self.estimate = kalman.update_mean(
+                ahead.reshape(self.estimate.shape), y, stage.H, stage.K
+            )
         return self.estimate
 
     def coast(self, steps: int) -> Array:

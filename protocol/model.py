@@ -4,7 +4,8 @@ These are eq. (1) and (2) of Schmitt and Noack. `protocol.nonlinear` has the oth
 of this interface.
 """
 
-from collections.abc import Mapping
+import operator
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Annotated, ClassVar, Self
 
@@ -82,21 +83,20 @@ class Model(Frozen):
 
     def move(self, x: Array) -> Array:
         """The states x (..., n) one step later, without the noise of eq. (1)."""
-        moved: Array = x.dot(self._At) if x.ndim < 3 else x @ self._At  # each is quickest there
+        moved: Array = x.dot(self._At)
         return moved
 
     def read(self, x: Array) -> Array:
         """The readings (..., m) of the states x (..., n), without the noise of eq. (2)."""
-        readings: Array = x.dot(self._Ht) if x.ndim < 3 else x @ self._Ht
+        readings: Array = x.dot(self._Ht)
         return readings
 
     def reading_jacobian(self, x: Array) -> Array:
         """How the readings change with the state, near x (..., n)."""
         return self.H
 
-    def difference(self, y: Array, c: Array) -> Array:
-        """Readings less references. A linear model's angles count on past a turn, so none wraps."""
-        return y - c
+    # Readings less references. A linear model's angles count on past a turn, so none wraps.
+    difference: ClassVar[Callable[..., Array]] = staticmethod(operator.sub)
 
     def state_reading(self, y: Array) -> Array:
         """A state whose reading is as near to y (m,) as can be. NaN marks a missing component."""

@@ -99,6 +99,9 @@ class SendOnDeltaWithPrediction(Predictor):
     def __init__(self, model: Model) -> None:
         super().__init__(model)
         self._coasting = coasting(model)
+        if self.follows_model:  # the same without a call in between, as these run on every step
+            shortcuts = {"advance": model.move, "reference": model.read}
+            vars(self).update(shortcuts, ahead=self._coasting.means)
 
     def anchor(self, reading: Array, state: Array) -> Array:
         return state

@@ -1,4 +1,7 @@
-"""The trigger: a step stays silent with probability φ(z), where z = reading - reference."""
+"""The trigger: a step stays silent with probability φ(z), where z = reading - reference.
+
+Equation numbers are those of Schmitt and Noack, sections III-B and III-C.
+"""
 
 import math
 from collections.abc import Callable
@@ -21,10 +24,10 @@ EDGE = 1 + 1e-9
 
 
 def phi_beta(distance2: Array, beta: float) -> Array:
-    """φ_β = exp(-½ d^β), from the squared distance d² = z' Z⁻¹ z."""
-    if beta == math.inf:
+    """Eq. (7): φ_β = exp(-½ d^β), from the squared distance d² = z' Z⁻¹ z."""
+    if beta == math.inf:  # eq. (6)
         return np.asarray(distance2 <= 1.0, dtype=np.float64)
-    if beta == 2:
+    if beta == 2:  # eq. (5)
         return np.exp(-0.5 * distance2)
     # φ is 0 or 1 to the last bit outside these bounds, and d^β cannot overflow within them.
     bounded = np.clip(distance2, 1e-20 ** (2 / beta), 1400.0 ** (2 / beta))
@@ -102,7 +105,7 @@ class Trigger(Frozen):
         return float(np.linalg.norm(np.abs(self.whitener.T @ H) @ bounds))
 
     def phi(self, z: Array) -> Array:
-        """The chance of silence (...) for errors z (..., m)."""
+        """Eq. (9): the chance of silence (...) for errors z (..., m)."""
         if isinstance(self.shape, Shape):
             return np.asarray(self.shape.phi(z @ self.whitener), dtype=np.float64)
         return phi_beta(self.distance2(z) / EDGE, self.beta)
@@ -118,13 +121,13 @@ class Trigger(Frozen):
         return limits
 
     def fires(self, z: Array, rng: np.random.Generator) -> NDArray[np.bool_]:
-        """The decision γ (...): true where the reading must be sent."""
+        """Eq. (4), the decision γ (...): true where the reading must be sent."""
         if isinstance(self.shape, Shape):
             return rng.random(z.shape[:-1]) >= self.phi(z)
         return self.distance2(z) > self.limits(rng, z.shape[:-1])
 
     def fires_once(self, z: Array, rng: np.random.Generator) -> bool:
-        """`fires` for a single z (m,), as a plain bool."""
+        """`fires` for a single z (m,), as a plain bool. For a hard trigger this is eq. (3)."""
         if self.deterministic:
             return float(z.dot(self.precision).dot(z)) > EDGE
         return bool(self.fires(z, rng))

@@ -57,6 +57,9 @@ class Witness:
 
     def cut_linear(self, present: int) -> tuple[Array, Array, Trigger | None]:
         """`cut`, where the model is known to be linear."""
+        model = self.contract.model
+        if present == model.everything:
+            return model.H, model.R, self.contract.trigger
         H, R, trigger = self.cut(present)
         assert isinstance(H, np.ndarray)
         return H, R, trigger

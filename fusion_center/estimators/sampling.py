@@ -13,7 +13,7 @@ import numpy as np
 from fusion_center.estimators.base import Estimator
 from fusion_center.estimators.evidence import Evidence, Span
 from fusion_center.settings import RESELECTIONS
-from protocol.filters import observed, predict, residual, update
+from protocol.filters import Rows, observed, predict, residual, update
 from protocol.kalman import Gaussian, root, scaled_inverse
 from protocol.model import Model
 from protocol.values import Array
@@ -47,7 +47,8 @@ class Sampling(Estimator):
         if silences and len(silences) == len(evidence):
             if particles is None:
                 particles = self._draw(self.belief.mean[:, None], root(self.belief.cov))
-            centres = np.ascontiguousarray(self.model.move(particles.T).T)
+            model = self.model
+            centres = model.A @ particles if model.linear else model.move(particles.T).T
             accepted = self._reject(centres, _root(self.model.Q), silences)
             if accepted is not None and len(seen) == self.model.n:
                 return self._selected(accepted)
@@ -90,7 +91,7 @@ class Sampling(Estimator):
             fired = np.zeros(self.count, dtype=bool)
             for _, c, H, R, trigger in silences:
                 assert trigger is not None
-                z = self._draw(-residual(c, H, x.T).T, _root(R))
+                z = self._draw(_errors(H, x, c), _root(R))
                 fired |= trigger.fires(z.T, self.rng)
             accepted.append(x.compress(~fired, axis=1))
             total += accepted[-1].shape[1]
@@ -148,6 +149,13 @@ def sample_moments(particles: Array) -> Gaussian:
     mean = particles.sum(axis=1) / count
     centred = particles - mean[:, None]
     return Gaussian(mean, np.einsum("ik,jk->ij", centred, centred) / (count - 1))
+
+
+def _errors(H: Rows, particles: Array, c: Array) -> Array:
+    """Each particle's reading less the reference: (m, N)."""
+    if isinstance(H, np.ndarray):
+        return H @ particles - c[:, None]
+    return -residual(c, H, particles.T).T
 
 
 def _given_moments(belief: Gaussian, T: Array, moments: Gaussian) -> Gaussian:

@@ -35,7 +35,7 @@ class Coverage(NamedTuple):
 
     def unread(self, spans: Sequence[Span]) -> int:
         """The columns for which none of the spans vouches."""
-        if self.divided:
+        if len(self.models) > 1:
             vouching = [span for span in spans if span.status is not Status.UNKNOWN]
             heard = tuple((span.witness.contract.model, span.present) for span in vouching)
             return _unread_among_several(self, heard)

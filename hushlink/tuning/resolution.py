@@ -51,15 +51,17 @@ def least_noise(series: Series, Z: Array) -> Array:
         latitude, longitude = frame.to_degrees(*series.readings[:, :2].T)
         eastward = np.cos(np.radians(frame.latitude)) * _smallest_step(np.round(longitude, 10))
         steps[:2] = METRES_PER_DEGREE * max(_smallest_step(np.round(latitude, 10)), eastward)
-    return np.minimum(steps**2 / 12, Z.diagonal() / 4)
+    least: Array = np.minimum(steps**2 / 12, Z.diagonal() / 4)
+    return least
 
 
 def _smallest_step(column: Array) -> float:
     values = np.unique(column[~np.isnan(column)])
     steps = np.diff(values)
     steps = steps[steps > 1e-12 * np.abs(values[1:])]  # 0.1 + 0.2 is the same reading as 0.3
-    if not len(steps):
-        return 0.0
+    changes = np.diff(column[~np.isnan(column)])
+    if not len(steps) or np.allclose(changes, changes[0], rtol=1e-6, atol=0):
+        return 0.0  # a constant or an exact ramp shows no rounding
     return float(steps.min() if len(values) >= FEW_VALUES else min(steps.min(), 1.0))
 
 
