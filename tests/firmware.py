@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hushlink.config import Config
+from hushlink.firmware.columns import spelling
 from hushlink.firmware.folder import write_folder
 from protocol.angles import shortest
 from protocol.frame import Frame
@@ -20,7 +21,9 @@ from tests.servers import installed
 C_TESTS = Path(__file__).parent / "sensor_node" / "c"
 STRICT = "-std=c99 -Wall -Wextra -Wconversion -pedantic -Wshadow -Wdouble-promotion -Werror"
 SANITISED = "-g -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all"
+AS_ON_AVR = "-DHUSHLINK_FLOAT=1"  # the arithmetic of a double of 32 bits, on any machine
 OK, NOT_FINITE, OUT_OF_RANGE, TOO_LONG, SMALL_BUFFER, NOT_RUNNING = range(0, -6, -1)
+NO_COLUMN, BAD_NAME, UNKNOWN_LABEL = range(-6, -9, -1)
 
 
 def config_of(model=None, source=None, trigger=None, **sensor):
@@ -65,8 +68,8 @@ class Firmware:
         self.program = compiled(self.folder, *sources, flags=flags)
         return self
 
-    def build_driver(self):
-        return self.build(C_TESTS / "driver.c", SANITISED)
+    def build_driver(self, flags=""):
+        return self.build(C_TESTS / "driver.c", f"{SANITISED} {flags}")
 
     def pushes(self, readings):
         """A command of the driver's for each step."""
@@ -78,6 +81,34 @@ class Firmware:
         masks = ~np.isnan(readings) @ (1 << np.arange(readings.shape[1]))
         rows = zip(masks, readings.tolist(), strict=True)
         return [f"push {mask} {' '.join(map(repr, row))}" for mask, row in rows]
+
+    def sets(self, rows):
+        """The driver's commands that set each step's values, of which None is a missing one."""
+        columns, steps = self.contract.columns, []
+        for row in rows:
+            words = []
+            if self.contract.globe is not None and row[0] is not None:
+                words.append(("fix", round(row[0] * 1e7), round(row[1] * 1e7)))
+            for i in self.target.column_macros:
+                if row[i] is None:
+                    continue
+                if columns and columns.by_component[i].labels:
+                    words.append(("label", i, spelling(row[i])))
+                else:
+                    words.append(("whole" if isinstance(row[i], int) else "set", i, row[i]))
+            steps.append(words)
+        return steps
+
+    def run_values(self, rows):
+        words = (word for step in self.sets(rows) for one in (*step, ["step"]) for word in one)
+        return self.drive(["start 0", *map(str, words), "finish"])
+
+    def estimates(self, packets):
+        center = Center(self.contract)
+        for step, payload in packets:
+            center.take(payload, step)
+        assert not center.dropped
+        return [estimate for block in center.blocks for estimate in block.estimates()]
 
     def drive(self, commands):
         output = call(self.program, input="\n".join(commands)).stdout

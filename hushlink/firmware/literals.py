@@ -1,18 +1,33 @@
 """Python's values as C99 literals."""
 
+import re
 import string
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 # Left out: the quote and the backslash; ? for trigraphs; and * and / for a comment's ends.
-_PLAIN = frozenset((string.ascii_letters + string.digits + " _-.,:()+").encode())
+_PLAIN = frozenset((string.ascii_letters + string.digits + " _-.,:()+'").encode())
 
 
 def text(value: str) -> str:
     """A string of the same UTF-8 bytes. Octal, as a hex escape would swallow the digits after."""
     spelled = (chr(byte) if byte in _PLAIN else f"\\{byte:03o}" for byte in value.encode())
     return f'"{"".join(spelled)}"'
+
+
+def identifiers(names: Iterable[str]) -> list[str]:
+    """A different word of ASCII capitals, digits and underscores for each name."""
+    words: list[str] = []
+    for name in names:
+        word = stem = "_".join(re.findall(r"[A-Za-z0-9]+", name)).upper()[:40] or "UNNAMED"
+        number = 1
+        while word in words:
+            number += 1
+            word = f"{stem}_{number}"
+        words.append(word)
+    return words
 
 
 def initialiser(values: ArrayLike) -> str:

@@ -1,11 +1,16 @@
 """What a config asks of the C sensor, or the reason why it cannot be served."""
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
+from hushlink.column_settings import POSITION
 from hushlink.config import Config
+from hushlink.firmware import literals
+from hushlink.firmware.blocks import Blocks
+from hushlink.firmware.precision import first_number
 from hushlink.sending.stated import fitting_contract, stated_contract
 from protocol.contract import Contract
 from protocol.errors import InputError, PeerError
@@ -27,8 +32,29 @@ class FirmwareTarget:
     def columns(self) -> tuple[str, ...]:
         """What a line of the example's input holds."""
         if self.contract.globe is not None:
-            return ("latitude", "longitude")
+            return ("latitude", "longitude", *self.contract.model.reading_names[2:])
         return self.contract.model.reading_names
+
+    @property
+    def column_macros(self) -> dict[int, str]:
+        """By component, the macro that names it, without HUSHLINK_. A position has none."""
+        first = first_number(self.contract)
+        words = literals.identifiers(self.columns)[first:]
+        return {row: f"COLUMN_{word}" for row, word in enumerate(words, first)}
+
+    @property
+    def standing_steps(self) -> list[int]:
+        """For each component, the later steps on which a reading still counts."""
+        config, readings = self.config, self.contract.model.reading_names
+        geographic = self.contract.globe is not None
+        by_column = config.column_keys(readings, geographic=geographic) if config.columns else {}
+        names = [
+            POSITION if row < first_number(self.contract) else name
+            for row, name in enumerate(readings)
+        ]
+        for_all = getattr(config.source, "stands_for", None)
+        seconds = [by_column.get(name, {}).get("stands_for") or for_all or 0 for name in names]
+        return [min(math.floor(each / self.contract.period + 1e-9), MOST_STEPS) for each in seconds]
 
     @property
     def max_dropout(self) -> int:
@@ -50,8 +76,12 @@ def target_for(config: Config, name: str) -> FirmwareTarget:
         checked_name(name)
     except PeerError as error:
         raise InputError(f"the sensor's name {error}: give another with --name") from None
-    config = config.of_sensor(config.table_of(name)).overridden(sensor={"connect": LINES})
-    if config.model is None and not config.source.columns and not config.geographic:
+    config = config.of_sensor(config.table_of(name))
+    tuned_for = config.sensor.one_way  # None for TCP, which gets the payload that fits any radio
+    config = config.overridden(
+        sensor={"connect": LINES, "max_payload": tuned_for and tuned_for.max_payload}
+    )
+    if config.model is None and not config.selected and not config.geographic:
         raise InputError(
             "the config states no model and no source.columns, so nothing says what the sensor "
             "reads: write one with `hushlink tune LOG --tolerance T --out FILE`"
@@ -65,11 +95,17 @@ def target_for(config: Config, name: str) -> FirmwareTarget:
 def _check(contract: Contract) -> None:
     model, holding = contract.model, contract.holding
     assert holding is not None
+    if contract.polyline is not None:
+        raise InputError("the C sensor cannot send polylines yet: leave out trigger.polyline")
     rows = model.H / np.maximum(np.linalg.norm(model.H, axis=1, keepdims=True), 1e-300)
     if np.linalg.matrix_rank(rows, tol=1e-6) < model.m:
         raise InputError(
             "the rows of model.H depend on each other, so no state fits every reading and the "
             "tolerance could not be kept: give each reading a state, or a sensor, of its own"
+        )
+    if contract.globe is not None and Blocks.of(contract).readings[1] != 2:
+        raise InputError(
+            "the C sensor needs a model whose position is independent of the other columns"
         )
     for key, steps in (("max_delay", holding.max_delay), ("min_interval", holding.min_interval)):
         if (steps or 0) > MOST_STEPS:

@@ -47,6 +47,16 @@ class Number(Kind):
         )
         self._prepare_limits(np.array(fields.limits), fields.hysteresis or 0.0)
 
+    @property
+    def range(self) -> list[float]:
+        """The lowest value that is accepted, the minimum, the maximum, and the highest one."""
+        return [self._accepted[0], self._minimum, self._maximum, self._accepted[1]]
+
+    @property
+    def limits(self) -> list[float]:
+        """As numbers."""
+        return list(self._limits)
+
     def _tolerance_at(self, value: float) -> float:
         relative = self.fields.relative * abs(value) if self.fields.relative else 0.0
         return max(self.fields.tolerance or 0.0, relative)

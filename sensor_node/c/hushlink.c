@@ -3,17 +3,24 @@
  *
  * Its parts, each using only those above it:
  *
- *   bits      the codes for whole numbers
- *   queue     the entries that are held or will be repeated, and the packets made of them
- *   globe     the map about an event
- *   filter    the Kalman filter
- *   readings  all that differs between a position and plain numbers
- *   events    the trigger, and rounding within the tolerance
- *   steps     when to make an entry and when to send a packet
+ *   tables     the config's constants, which on AVR stay in flash
+ *   bits       the codes for whole numbers
+ *   queue      the entries that are held or will be repeated, and the packets made of them
+ *   globe      the map about an event
+ *   filter     the Kalman filter
+ *   position   how a position is filtered and compared with a prediction
+ *   numbers    the same for all other readings
+ *   columns    the promises of named columns: ranges, limits, states and counters
+ *   events     the trigger, and rounding within the tolerance
+ *   steps      when to make an entry and when to send a packet
+ *   interface  the functions of hushlink.h
  *
  * All that the center must reproduce to the bit is integers. The covariance is float, as it only
- * chooses the gain. Readings, states and distances are `real`: double for plain numbers, which may
- * be near 1e9, and float for a position, which is in metres from the last event. */
+ * chooses the gain. Readings, states and distances are `real`, which is double or float.
+ *
+ * A float cannot hold a latitude to a metre, or a counter near 1e9. So those states are "origins":
+ * the last event has them in whole cells, and a float holds only the distance from there. A bound
+ * on what the floats lose comes off the tolerance. */
 
 #include "hushlink.h"
 
@@ -21,30 +28,110 @@
 #include <math.h>
 #include <string.h>
 
-#if !HUSHLINK_POSITION && DBL_MANT_DIG < 53
-#error "hushlink needs a double of 64 bits to keep its tolerance, and this one is shorter"
-#endif
 #if defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__
 #error "hushlink must see NaN to refuse it: build hushlink.c without -ffast-math"
 #endif
 
 typedef hushlink_real real;
-#if HUSHLINK_POSITION
-typedef uint32_t word; /* as wide as a cell */
+#if HUSHLINK_FLOAT
 #define FABS fabsf
+#define SQRT sqrtf
+#define LOG logf
+#define CEIL ceilf
 #define ROUND(x) floorf((x) + 0.5f)
 #else
-typedef uint64_t word;
 #define FABS fabs
+#define SQRT sqrt
+#define LOG log
+#define CEIL ceil
 #define ROUND rint
 #endif
 
-enum { N = HUSHLINK_STATES, M = HUSHLINK_READINGS };
-enum { NORTH = N / 2 }; /* a position's state has an east half and a north half */
+#if HUSHLINK_NUMBERS
+typedef uint64_t word; /* as wide as a cell */
+#else
+typedef uint32_t word;
+#endif
 
-static const real A[N][N] = HUSHLINK_A;
-static const real GRID[N] = HUSHLINK_GRID;
-static const uint8_t ORDERS[N] = HUSHLINK_ORDERS;
+#define FLOAT_NUMBERS (HUSHLINK_FLOAT && HUSHLINK_NUMBERS)
+
+enum { N = HUSHLINK_STATES, M = HUSHLINK_READINGS };
+
+/* A position comes first. Its states are an east half and then a north half. */
+enum { NORTH = HUSHLINK_NORTH, FIRST_NUMBER = M - HUSHLINK_NUMBERS };
+
+/* ---- tables --------------------------------------------------------------------------------- */
+
+/* An AVR would copy every constant into its RAM, unless it is marked for the flash. It must then
+ * be read with other instructions, so every table is read through the functions below. */
+#ifdef __AVR__
+#include <avr/pgmspace.h>
+#define TABLE static const PROGMEM
+#define copy_table memcpy_P
+#define byte_at(entry) pgm_read_byte(entry)
+#define index_at(entry) pgm_read_word(entry)
+#define float_at(entry) pgm_read_float(entry)
+
+/* Its compiler would inline these functions, which there makes their callers far larger. */
+#define OUT_OF_LINE static __attribute__((noinline, noclone, unused))
+
+OUT_OF_LINE int64_t whole_at(const int64_t *entry) {
+    int64_t whole;
+    memcpy_P(&whole, entry, sizeof whole);
+    return whole;
+}
+
+OUT_OF_LINE real real_at(const real *entry) {
+#if HUSHLINK_FLOAT
+    return float_at(entry);
+#else
+    real number;
+    memcpy_P(&number, entry, sizeof number);
+    return number;
+#endif
+}
+#else
+#define TABLE static const
+#define copy_table memcpy
+#define byte_at(entry) (*(entry))
+#define index_at(entry) (*(entry))
+#define float_at(entry) (*(entry))
+#define whole_at(entry) (*(entry))
+#define real_at(entry) (*(entry))
+#endif
+
+/* The model falls into blocks that do not affect each other, as a rule one for each column. A row
+ * of a matrix holds only the entries of its own block, so time and memory grow with the blocks. */
+enum { BLOCKS = HUSHLINK_BLOCKS, BLOCK_N = HUSHLINK_BLOCK_STATES };
+enum { BLOCK_M = HUSHLINK_BLOCK_READINGS };
+
+TABLE uint8_t FIRST_STATE[BLOCKS + 1] = HUSHLINK_FIRST_STATE;
+TABLE uint8_t FIRST_READING[BLOCKS + 1] = HUSHLINK_FIRST_READING;
+TABLE uint16_t FIRST_FACTOR[BLOCKS + 1] = HUSHLINK_FIRST_FACTOR;
+
+/* With one block these are constants, and the compiler leaves the tables out. */
+#define STATE_0(b) (BLOCKS > 1 ? byte_at(&FIRST_STATE[b]) : 0)
+#define READING_0(b) (BLOCK_M == 1 ? (b) : BLOCKS > 1 ? byte_at(&FIRST_READING[b]) : 0)
+#define FACTOR_0(b) (BLOCKS > 1 ? index_at(&FIRST_FACTOR[b]) : 0)
+#define STATES_IN(b) (BLOCKS > 1 ? at_most(STATE_0(b + 1) - STATE_0(b), BLOCK_N) : N)
+#define READINGS_IN(b) \
+    (BLOCK_M == 1 ? 1 : BLOCKS > 1 ? at_most(READING_0(b + 1) - READING_0(b), BLOCK_M) : M)
+
+/* It changes no count, but shows the compiler that no array is overrun. */
+static inline int at_most(int count, int most) { return count < most ? count : most; }
+
+TABLE real CHANGE[N][BLOCK_N] = HUSHLINK_A_MINUS_I;
+TABLE real GRID[N] = HUSHLINK_GRID;
+TABLE uint8_t ORDERS[N] = HUSHLINK_ORDERS;
+
+static real grid(int state) { return real_at(&GRID[state]); }
+
+/* A row of a table, times a vector. */
+static real row_times(const real *row, const real *x, int count) {
+    real sum = 0;
+    for (int i = 0; i < count; i++) sum += real_at(&row[i]) * x[i];
+    return sum;
+}
 
 /* ---- bits ----------------------------------------------------------------------------------- */
 
@@ -126,7 +213,7 @@ static uint32_t crc32_of(const uint8_t *bytes, int length) {
     uint32_t crc = UINT32_MAX;
     for (int i = 0; i < length; i++) {
         crc ^= bytes[i];
-        for (int bit = 0; bit < 8; bit++) crc = crc >> 1 ^ (crc & 1 ? 0xEDB88320u : 0);
+        for (int bit = 0; bit < 8; bit++) crc = crc >> 1 ^ (crc & 1 ? UINT32_C(0xEDB88320) : 0);
     }
     return ~crc;
 }
@@ -159,16 +246,17 @@ static uint32_t secant(hushlink_cell latitude) {
  * steps. */
 static void guess_cells(const hushlink_cursor *cursor, uint64_t guess[N]) {
     /* Of each element that is ever not 0: its row and column, and which values it takes. */
-    static const uint8_t PLACES[][2] = HUSHLINK_MOTION_PLACES;
-    static const uint16_t WHICH[] = HUSHLINK_MOTION_WHICH;
-    static const int64_t MOTION[][HUSHLINK_LEAPS] = HUSHLINK_MOTION;
+    TABLE uint8_t PLACES[][2] = HUSHLINK_MOTION_PLACES;
+    TABLE uint16_t WHICH[] = HUSHLINK_MOTION_WHICH;
+    TABLE int64_t MOTION[][HUSHLINK_LEAPS] = HUSHLINK_MOTION;
 
     for (int i = 0; i < N; i++) guess[i] = (uint64_t)cursor->cells[i];
     for (int leap = 0; leap < HUSHLINK_LEAPS; leap++) {
         if (!(cursor->since_event >> leap & 1)) continue;
         uint64_t change[N] = {0};
         for (size_t k = 0; k < sizeof WHICH / sizeof *WHICH; k++) {
-            change[PLACES[k][0]] += (uint64_t)MOTION[WHICH[k]][leap] * guess[PLACES[k][1]];
+            const uint64_t motion = (uint64_t)whole_at(&MOTION[index_at(&WHICH[k])][leap]);
+            change[byte_at(&PLACES[k][0])] += motion * guess[byte_at(&PLACES[k][1])];
         }
         for (int i = 0; i < N; i++) guess[i] += scaled(change[i], MOTION_FRACTION);
     }
@@ -180,12 +268,12 @@ static void guess_cells(const hushlink_cursor *cursor, uint64_t guess[N]) {
 
 #if HUSHLINK_POSITION
 static void put_rates(writer *out, unsigned order, const hushlink_cell cells[N]) {
-    for (int i = 1; i < N; i++) {
+    for (int i = 1; i < 2 * NORTH; i++) {
         if (i != NORTH) put_golomb(out, order, zigzag((word)cells[i]));
     }
 }
 
-static void put_first_event(writer *out, const hushlink_cell cells[N]) {
+static void put_first_position(writer *out, const hushlink_cell cells[N]) {
     enum { SLOW_ORDER = 3 };
     writer slow = {NULL, 0, 0}, fast = {NULL, 0, 0};
     put_rates(&slow, SLOW_ORDER, cells);
@@ -196,26 +284,38 @@ static void put_first_event(writer *out, const hushlink_cell cells[N]) {
     put_bit(out, is_slow);
     put_rates(out, is_slow ? SLOW_ORDER : HUSHLINK_RATE_ORDER, cells);
 }
-#else
+#endif
+
+#if HUSHLINK_NUMBERS
 static void put_sized(writer *out, word count) {
     const unsigned width = width_of(count);
     put_golomb(out, 3, width);
     if (width) put_fixed(out, width - 1, count);
 }
 
-static void put_first_event(writer *out, const hushlink_cell cells[N]) {
-    static const int64_t BASE[N] = HUSHLINK_BASE;
-    static const bool IS_READ[N] = HUSHLINK_IS_READ;
-    for (int i = 0; i < N; i++) {
-        const word count = zigzag((word)cells[i] - (word)BASE[i]);
-        if (IS_READ[i]) {
+static void put_first_numbers(writer *out, const hushlink_cell cells[N]) {
+    TABLE int64_t BASE[N] = HUSHLINK_BASE;
+    TABLE uint8_t IS_READ[N] = HUSHLINK_IS_READ;
+    for (int i = 2 * NORTH; i < N; i++) {
+        const word count = zigzag((word)cells[i] - (word)whole_at(&BASE[i]));
+        if (byte_at(&IS_READ[i])) {
             put_sized(out, count);
         } else {
-            put_golomb(out, ORDERS[i], count);
+            put_golomb(out, byte_at(&ORDERS[i]), count);
         }
     }
 }
 #endif
+
+/* A packet stands alone, so its first event is not coded against an earlier one. */
+static void put_first_event(writer *out, const hushlink_cell cells[N]) {
+#if HUSHLINK_POSITION
+    put_first_position(out, cells);
+#endif
+#if HUSHLINK_NUMBERS
+    put_first_numbers(out, cells);
+#endif
+}
 
 static void skip_steps(hushlink_cursor *cursor, uint32_t steps) {
     const uint32_t count = cursor->mark + steps, since = cursor->since_event + steps;
@@ -267,11 +367,11 @@ static void read_cells(const uint8_t *queue, hushlink_cursor *cursor, writer *ou
     const bool guessable = cursor->since_event < TOO_FAR_APART;
     guess_cells(cursor, guess);
     for (int i = 0; i < N; i++) {
-        const word count = get_golomb(queue, &cursor->at, ORDERS[i]);
+        const word count = get_golomb(queue, &cursor->at, byte_at(&ORDERS[i]));
         const hushlink_cell difference = as_signed(unzigzag(count));
         cursor->cells[i] = as_signed((word)guess[i] + (word)difference);
         if (!out) continue;
-        put_golomb(out, ORDERS[i], count);
+        put_golomb(out, byte_at(&ORDERS[i]), count);
         if (!guessable || (uint64_t)cursor->cells[i] - guess[i] != (uint64_t)difference) {
             out->room = -PACKET_BITS;
         }
@@ -362,7 +462,8 @@ static void put_anchor(const hushlink_sensor *sensor, writer *out, uint32_t gap)
     skip_steps(&newest, gap);
     guess_cells(&newest, guess);
     for (int i = 0; i < N; i++) {
-        put_golomb(out, ORDERS[i], zigzag((word)sensor->anchor.cells[i] - (word)guess[i]));
+        put_golomb(out, byte_at(&ORDERS[i]),
+                   zigzag((word)sensor->anchor.cells[i] - (word)guess[i]));
     }
 }
 
@@ -462,12 +563,16 @@ static int take_packet(hushlink_sensor *sensor, uint8_t *packet) {
 
 /* ---- globe ---------------------------------------------------------------------------------- */
 
-/* For a position, y and the estimate are in metres on the map about the anchor's event. */
+/* A step's readings. Like the estimate, y counts from the origins of an event, which `locate` sets.
+ * For a position that is in metres on the map about the event. */
 typedef struct {
     real y[M];
     uint32_t present;
 #if HUSHLINK_POSITION
     int32_t latitude, longitude;
+#endif
+#if HUSHLINK_NUMBERS
+    const hushlink_input *input;
 #endif
 } reading;
 
@@ -497,10 +602,10 @@ static int32_t within_half_a_turn(int64_t longitude) {
     return (int32_t)(longitude < -turn / 2 ? longitude + turn : longitude);
 }
 
-static hushlink_cell nearest_cell(int32_t units) {
+static int32_t nearest_cell(int32_t units) {
     const int32_t below = 2 * POLE / CELL + 1; /* cells, to divide a number that is not negative */
     const uint32_t raised = (uint32_t)units + (uint32_t)(below * CELL + CELL / 2);
-    return (hushlink_cell)((int64_t)(raised / (uint32_t)CELL) - below);
+    return (int32_t)((int64_t)(raised / (uint32_t)CELL) - below);
 }
 
 /* Gives the conformal latitude χ, and returns the radius that makes the scale 1 there. */
@@ -524,10 +629,11 @@ static float conformal_lag(int32_t latitude, float change) {
  * Earth. `turn` takes a vector there from that map to the ground. */
 static void to_map(const hushlink_cell event[N], int32_t latitude, int32_t longitude,
                    float point[2], angle *turn) {
-    const int32_t origin = on_earth(event[NORTH] * CELL);
+    const int32_t origin = on_earth((int32_t)event[NORTH] * CELL);
     angle chi0, chi;
     const float radius = to_sphere(origin, &chi0), stretch = to_sphere(latitude, &chi) / radius;
-    const float lambda = RADIANS * (float)within_half_a_turn((int64_t)longitude - event[0] * CELL);
+    const float lambda =
+        RADIANS * (float)within_half_a_turn((int64_t)longitude - (int32_t)event[0] * CELL);
     const float s = sinf(lambda), half = sinf(lambda / 2), versine = 2 * half * half;
     const float northward = RADIANS * (float)(latitude - origin);
     const float sines = chi.sin * chi0.sin, cosines = chi.cos * chi0.cos;
@@ -543,7 +649,7 @@ static void to_map(const hushlink_cell event[N], int32_t latitude, int32_t longi
 
 /* The inverse, in place: from east and north to the changes of longitude and latitude. */
 static void from_map(const hushlink_cell event[N], float point[2]) {
-    const int32_t origin = on_earth(event[NORTH] * CELL);
+    const int32_t origin = on_earth((int32_t)event[NORTH] * CELL);
     angle chi0;
     const float radius = to_sphere(origin, &chi0);
     const float u = point[0] / radius, v = point[1] / radius, up = 1 - (u * u + v * v) / 4;
@@ -562,30 +668,34 @@ static int32_t in_units(float radians) {
     return (int32_t)floorf(radians / RADIANS + (CELL % 2 ? 0.5f : 0));
 }
 
-static void locate(reading *now, const hushlink_cell event[N]) {
-    to_map(event, now->latitude, now->longitude, now->y, NULL);
+static void locate_position(reading *now, const hushlink_cell event[N]) {
+    float point[2];
+    to_map(event, now->latitude, now->longitude, point, NULL);
+    now->y[0] = (real)point[0];
+    now->y[1] = (real)point[1];
 }
 
 /* Moves the map's origin to the cells nearest a point on it, and the estimate onto the new map. */
-static bool move_origin(hushlink_sensor *sensor, float east, float north) {
+static bool move_map(hushlink_sensor *sensor, real east, real north) {
     hushlink_cell *cells = sensor->anchor.cells;
-    float *x = sensor->estimate, point[2] = {east, north};
+    real *x = sensor->estimate;
+    float point[2] = {(float)east, (float)north};
     angle turn;
     from_map(cells, point);
     if (!(fabsf(point[0]) < 3.2f && fabsf(point[1]) < 3.2f)) return false;
-    const hushlink_cell longitude =
-        nearest_cell(within_half_a_turn((int64_t)(cells[0] * CELL) + in_units(point[0])));
-    const hushlink_cell latitude =
-        nearest_cell(on_earth((int64_t)on_earth(cells[NORTH] * CELL) + in_units(point[1])));
+    const int32_t longitude =
+        nearest_cell(within_half_a_turn((int64_t)((int32_t)cells[0] * CELL) + in_units(point[0])));
+    const int32_t latitude = nearest_cell(
+        on_earth((int64_t)on_earth((int32_t)cells[NORTH] * CELL) + in_units(point[1])));
     to_map(cells, on_earth(latitude * CELL), longitude * CELL, point, &turn);
     cells[0] = longitude;
     cells[NORTH] = latitude;
-    x[0] -= point[0];
-    x[NORTH] -= point[1];
+    x[0] -= (real)point[0];
+    x[NORTH] -= (real)point[1];
     for (int i = 0; i < NORTH; i++) {
-        const float along = x[i], across = x[NORTH + i];
-        x[i] = turn.cos * along + turn.sin * across;
-        x[NORTH + i] = turn.cos * across - turn.sin * along;
+        const real along = x[i], across = x[NORTH + i];
+        x[i] = (real)turn.cos * along + (real)turn.sin * across;
+        x[NORTH + i] = (real)turn.cos * across - (real)turn.sin * along;
     }
     return true;
 }
@@ -593,20 +703,19 @@ static bool move_origin(hushlink_sensor *sensor, float east, float north) {
 
 /* ---- filter --------------------------------------------------------------------------------- */
 
-/* The covariance is U D U', in cells, with U unit upper triangular and D on its diagonal. In that
- * form float is enough, as no rounding can make a variance negative. */
+/* A block's covariance is U D U', in cells, with U unit upper triangular and D on its diagonal. In
+ * that form float is enough, as no rounding can make a variance negative. */
 #define AT(row, column) ((column) * ((column) + 1) / 2 + (row))
-enum { TRIANGLE = AT(0, N) };
 
-static real dot(const real *a, const real *b, int count) {
+static inline real dot(const real *a, const real *b, int count) {
     real sum = 0;
     for (int i = 0; i < count; i++) sum += a[i] * b[i];
     return sum;
 }
 
 /* U D U' += c a a', by Givens rotations without square roots. */
-static void add_rank_one(float UD[TRIANGLE], float c, float a[N]) {
-    for (int j = N - 1; j >= 0; j--) {
+static void add_rank_one(float *UD, int n, float c, float *a) {
+    for (int j = n - 1; j >= 0; j--) {
         const float s = a[j], d = UD[AT(j, j)] + c * s * s;
         if (d == 0) continue;
         const float kept = UD[AT(j, j)] / d, added = c * s / d;
@@ -621,31 +730,41 @@ static void add_rank_one(float UD[TRIANGLE], float c, float a[N]) {
 }
 
 /* P = Q + A P A', eq. (10b) */
-static void predict_covariance(float UD[TRIANGLE]) {
-    static const float A_IN_CELLS[N][N] = HUSHLINK_A_IN_CELLS, Q[TRIANGLE] = HUSHLINK_Q_FACTORS;
-    float before[TRIANGLE], column[N];
-    memcpy(before, UD, sizeof before);
-    memcpy(UD, Q, sizeof Q);
-    for (int j = 0; j < N; j++) {
-        for (int i = 0; i < N; i++) {
-            column[i] = A_IN_CELLS[i][j];
-            for (int k = 0; k < j; k++) column[i] += A_IN_CELLS[i][k] * before[AT(k, j)];
+static void predict_covariance(hushlink_sensor *sensor, int b) {
+    TABLE float A_IN_CELLS[N][BLOCK_N] = HUSHLINK_A_IN_CELLS;
+    TABLE float Q[HUSHLINK_FACTORS] = HUSHLINK_Q_FACTORS;
+    const int n = STATES_IN(b);
+    float *UD = &sensor->covariance[FACTOR_0(b)], before[AT(0, BLOCK_N)], column[BLOCK_N];
+    memcpy(before, UD, sizeof(float) * (size_t)AT(0, n));
+    copy_table(UD, &Q[FACTOR_0(b)], sizeof(float) * (size_t)AT(0, n));
+    for (int j = 0; j < n; j++) {
+        for (int i = 0; i < n; i++) {
+            const float *row = A_IN_CELLS[STATE_0(b) + i];
+            column[i] = float_at(&row[j]);
+            for (int k = 0; k < j; k++) column[i] += float_at(&row[k]) * before[AT(k, j)];
         }
-        add_rank_one(UD, before[AT(j, j)], column);
+        add_rank_one(UD, n, before[AT(j, j)], column);
     }
 }
 
-/* x = A x, eq. (10a) */
-static void predict_mean(real x[N]) {
-    real before[N];
-    memcpy(before, x, sizeof before);
-    for (int i = 0; i < N; i++) x[i] = dot(A[i], before, N);
+/* x += (A - I) `from`, for a block's own states. With x for `from`, that is eq. (10a). */
+static void add_change(int b, const real from[BLOCK_N], real *x) {
+    for (int i = 0; i < STATES_IN(b); i++) {
+        x[i] += row_times(CHANGE[STATE_0(b) + i], from, STATES_IN(b));
+    }
+}
+
+static void predict(hushlink_sensor *sensor, int b) {
+    real *x = &sensor->estimate[STATE_0(b)], before[BLOCK_N];
+    memcpy(before, x, sizeof(real) * (size_t)STATES_IN(b));
+    add_change(b, before, x);
+    predict_covariance(sensor, b);
 }
 
 /* Bierman's update, for a reading h x whose noise has variance 1. Gives k = P h'. */
-static void update_covariance(float UD[TRIANGLE], const float h[N], float k[N]) {
+static void update_covariance(float *UD, int n, const float *h, float *k) {
     float variance = 1;
-    for (int j = 0; j < N; j++) {
+    for (int j = 0; j < n; j++) {
         float f = h[j];
         for (int i = 0; i < j; i++) f += UD[AT(i, j)] * h[i];
         k[j] = UD[AT(j, j)] * f;
@@ -661,39 +780,42 @@ static void update_covariance(float UD[TRIANGLE], const float h[N], float k[N]) 
 }
 
 /* x += K z, eq. (11), for the innovation z of a reading h x whose noise has variance 1. */
-static void update_with(hushlink_sensor *sensor, const real h[N], real z) {
-    float in_cells[N], k[N];
-    for (int j = 0; j < N; j++) in_cells[j] = (float)(h[j] * GRID[j]);
-    update_covariance(sensor->covariance, in_cells, k);
+static void update_with(hushlink_sensor *sensor, int b, const real h[BLOCK_N], real z) {
+    const int first = STATE_0(b), n = STATES_IN(b);
+    float in_cells[BLOCK_N] = {0}, k[BLOCK_N] = {0};
+    for (int j = 0; j < n; j++) in_cells[j] = (float)(h[j] * grid(first + j));
+    update_covariance(&sensor->covariance[FACTOR_0(b)], n, in_cells, k);
     /* Summed again as `real`, or a jump of 1e9 would leave float's error of 100 behind. */
     real variance = 1;
-    for (int j = 0; j < N; j++) variance += h[j] * GRID[j] * (real)k[j];
-    for (int j = 0; j < N; j++) sensor->estimate[j] += GRID[j] * (real)k[j] / variance * z;
+    for (int j = 0; j < n; j++) variance += h[j] * grid(first + j) * (real)k[j];
+    for (int j = 0; j < n; j++) {
+        sensor->estimate[first + j] += grid(first + j) * (real)k[j] / variance * z;
+    }
 }
 
-static void reset_filter(hushlink_sensor *sensor) {
-    static const real X0[N] = HUSHLINK_X0;
-    static const float P0[TRIANGLE] = HUSHLINK_P0_FACTORS;
-    memcpy(sensor->estimate, X0, sizeof X0);
-    memcpy(sensor->covariance, P0, sizeof P0);
+static void reset_filter(hushlink_sensor *sensor, int b) {
+    TABLE real X0[N] = HUSHLINK_X0;
+    TABLE float P0[HUSHLINK_FACTORS] = HUSHLINK_P0_FACTORS;
+    const size_t n = (size_t)STATES_IN(b);
+    copy_table(&sensor->estimate[STATE_0(b)], &X0[STATE_0(b)], sizeof(real) * n);
+    copy_table(&sensor->covariance[FACTOR_0(b)], &P0[FACTOR_0(b)], sizeof(float) * AT(0, n));
 }
 
-static void predict(hushlink_sensor *sensor) {
-    predict_mean(sensor->estimate);
-    predict_covariance(sensor->covariance);
+static bool is_origin(int state) {
+#if FLOAT_NUMBERS
+    TABLE uint8_t IS_ORIGIN[N] = HUSHLINK_IS_ORIGIN;
+    return byte_at(&IS_ORIGIN[state]);
+#else
+    return HUSHLINK_POSITION && (state == 0 || state == NORTH);
+#endif
 }
 
-/* ---- readings ------------------------------------------------------------------------------- */
+static real event_state(const hushlink_prediction *from, int i) {
+    return is_origin(i) ? 0 : (real)from->cells[i] * grid(i);
+}
 
-/* Positions and plain numbers each have these four:
- *
- *   update    takes the reading into the filter
- *   within    whether it is within a tolerance of a prediction, eq. (3). It is false for NaN, so
- *             that no fault can pass for silence
- *   pull      moves a state towards it, so far that no rounding can take it outside the tolerance
- *   start_at  moves the estimate right onto it */
-
-/* The share of the way that a pull goes, from the distance and the most that rounding can add. */
+/* An estimate that is too far from its reading is pulled towards it before it is rounded. This is
+ * the share of the way, from that distance and the most that rounding can add, in tolerances. */
 static real pull_share(real far, real slack) {
     real left = (real)0.9 * (2 - far);
     if (left > (real)0.99 - slack) left = (real)0.99 - slack;
@@ -701,184 +823,664 @@ static real pull_share(real far, real slack) {
     return far > left ? 1 - left / far : 0;
 }
 
-static bool is_origin(int state) { return HUSHLINK_POSITION && (state == 0 || state == NORTH); }
+/* ---- position ------------------------------------------------------------------------------- */
 
-static real event_state(const hushlink_prediction *from, int i) {
-    return is_origin(i) ? 0 : (real)from->cells[i] * GRID[i];
-}
+/* This part and the next each have these four. Z is the table of a tolerance.
+ *
+ *   update    takes the reading into the filter
+ *   within    whether it is within a tolerance of a prediction, eq. (3). It is false for NaN, so
+ *             that no fault can pass for silence
+ *   pull      moves a state towards it, so far that no rounding can take it outside the tolerance
+ *   start     moves the estimate right onto it */
+
+typedef real tolerance_table[M][BLOCK_M];
+
+TABLE tolerance_table TOLERANCE = HUSHLINK_Z;
 
 #if HUSHLINK_POSITION
-static void update(hushlink_sensor *sensor, const reading *now) {
-    static const float W[M][M] = HUSHLINK_R_WHITENER;
-    for (int i = 0; i < M; i++) {
-        const float h[N] = {[0] = W[i][0], [NORTH] = W[i][1]};
-        update_with(sensor, h, dot(W[i], now->y, M) - dot(h, sensor->estimate, N));
+#define HAS_FIX(now) (!HUSHLINK_NUMBERS || ((now)->present & 1))
+
+static void update_position(hushlink_sensor *sensor, const reading *now) {
+    TABLE real W[2][2] = HUSHLINK_R_WHITENER;
+    for (int i = 0; i < 2; i++) {
+        const real h[BLOCK_N] = {[0] = real_at(&W[i][0]), [NORTH] = real_at(&W[i][1])};
+        update_with(sensor, 0, h, row_times(W[i], now->y, 2) - dot(h, sensor->estimate, 2 * NORTH));
     }
 }
 
-/* What float may have lost comes off the tolerance, and so never on top of it. */
-static bool within(const float Z[M][M], const hushlink_prediction *from, const reading *now) {
-    const float error = from->error + MAP_ERROR * (fabsf(now->y[0]) + fabsf(now->y[1]));
-    const float east = fabsf(now->y[0] - from->drift[0]) + error;
-    const float north = fabsf(now->y[1] - from->drift[NORTH]) + error;
-    return east * east / Z[0][0] + north * north / Z[1][1] <= 1;
+static bool position_within(const tolerance_table Z, const hushlink_prediction *from,
+                            const reading *now) {
+    const real error = (real)from->error[0] + (real)MAP_ERROR * (FABS(now->y[0]) + FABS(now->y[1]));
+    const real east = FABS(now->y[0] - from->drift[0]) + error;
+    const real north = FABS(now->y[1] - from->drift[NORTH]) + error;
+    return east * east + north * north <= real_at(&Z[0][0]);
 }
 
-static void pull(const float Z[M][M], const reading *now, float x[N]) {
-    const float east = now->y[0] - x[0], north = now->y[1] - x[NORTH];
-    const float slack2 = (GRID[0] * GRID[0] + GRID[NORTH] * GRID[NORTH]) / 4;
-    const float share =
-        pull_share(sqrtf((east * east + north * north) / Z[0][0]), sqrtf(slack2 / Z[0][0]));
+static void pull_position(const reading *now, real x[N]) {
+    const real east = now->y[0] - x[0], north = now->y[1] - x[NORTH];
+    const real slack2 = (grid(0) * grid(0) + grid(NORTH) * grid(NORTH)) / 4;
+    const real Z = real_at(&TOLERANCE[0][0]);
+    const real share = pull_share(SQRT((east * east + north * north) / Z), SQRT(slack2 / Z));
     x[0] += share * east;
     x[NORTH] += share * north;
 }
 
-static void start_at(hushlink_sensor *sensor, reading *now) {
+static void start_position(hushlink_sensor *sensor, reading *now) {
     sensor->anchor.cells[0] = nearest_cell(now->longitude);
     sensor->anchor.cells[NORTH] = nearest_cell(now->latitude);
-    locate(now, sensor->anchor.cells);
+    locate_position(now, sensor->anchor.cells);
     sensor->estimate[0] = now->y[0];
     sensor->estimate[NORTH] = now->y[1];
 }
-#else
-static const double H[M][N] = HUSHLINK_H;
+#endif
 
-/* W with W C W' = I over the present components, and zeros for the others. */
-static void whitener(const double C[M][M], uint32_t present, double W[M][M]) {
-    memset(W, 0, sizeof(double[M][M]));
-    for (int i = 0; i < M; i++) {
-        if (!(present >> i & 1)) continue;
-        double variance = C[i][i];
-        W[i][i] = 1;
-        for (int k = 0; k < i; k++) {
-            const double shared = dot(W[k], C[i], i);
-            variance -= shared * shared;
-            for (int j = 0; j < i; j++) W[i][j] -= shared * W[k][j];
-        }
-        for (int j = 0; j <= i; j++) W[i][j] /= sqrt(variance);
+/* ---- numbers -------------------------------------------------------------------------------- */
+
+#if HUSHLINK_NUMBERS
+#define FOR_NUMBER_BLOCKS(b) for (int b = HUSHLINK_POSITION; b < BLOCKS; b++)
+
+TABLE real H[M][BLOCK_N] = HUSHLINK_H;
+
+static bool has(const reading *now, int i) { return now->present >> i & 1; }
+
+#if HUSHLINK_FLOAT
+/* A reading is held as a whole number of units, each a power of ten so small that a cell of its
+ * origin is a whole number of them too. Its distance from an event is then found exactly. */
+TABLE int64_t UNITS_IN_ONE[M] = HUSHLINK_UNITS_IN_ONE;
+TABLE int64_t UNITS_IN_CELL[M] = HUSHLINK_UNITS_IN_CELL; /* 0 for a reading with no origin */
+TABLE uint8_t ORIGIN[M] = HUSHLINK_ORIGIN;
+
+static real from_origin(const hushlink_cell event[N], int i, hushlink_number number) {
+    const word origin = (word)event[byte_at(&ORIGIN[i])] * (word)whole_at(&UNITS_IN_CELL[i]);
+    return (real)as_signed((word)number.units - origin) / (real)whole_at(&UNITS_IN_ONE[i]);
+}
+#else
+static real from_origin(const hushlink_cell event[N], int i, hushlink_number number) {
+    (void)event, (void)i;
+    return number;
+}
+#endif
+
+static void locate_numbers(reading *now, const hushlink_cell event[N]) {
+    for (int i = FIRST_NUMBER; i < M; i++) {
+        now->y[i] = has(now, i) ? from_origin(event, i, now->input->numbers[i]) : 0;
     }
 }
 
-/* h = w H, for a row w of a whitener. Returns w (y - H x). */
-static double whitened(const double w[M], const reading *now, const double x[N], double h[N]) {
-    double z = 0;
-    memset(h, 0, sizeof(double[N]));
-    for (int i = 0; i < M; i++) {
-        for (int j = 0; j < N; j++) h[j] += w[i] * H[i][j];
-        z += w[i] * (now->y[i] - dot(H[i], x, N));
+/* What a prediction gives for reading i, of block b. */
+static real predicted(const hushlink_prediction *from, int b, int i) {
+    real sum = 0;
+    for (int j = 0; j < STATES_IN(b); j++) {
+        sum += real_at(&H[i][j]) * event_state(from, STATE_0(b) + j);
+    }
+    return sum + row_times(H[i], &from->drift[STATE_0(b)], STATES_IN(b));
+}
+
+/* The most by which floats may have moved that from what the center computes. */
+static real prediction_error(const hushlink_prediction *from, int b, int i) {
+#if HUSHLINK_FLOAT
+    float size = 0;
+    for (int j = 0, state = STATE_0(b); j < STATES_IN(b); j++, state++) {
+        const float part = fabsf(event_state(from, state)) + fabsf(from->drift[state]);
+        size += fabsf(real_at(&H[i][j])) * part;
+    }
+    return from->error[i] + (BLOCK_N / 2 + 4) * FLT_EPSILON * size;
+#else
+    (void)from, (void)b, (void)i;
+    return 0;
+#endif
+}
+
+/* The most by which floats may have moved y from the true reading. */
+static real reading_error(const reading *now, int i) {
+#if HUSHLINK_FLOAT
+    return has(now, i) ? now->input->numbers[i].error + 3 * FLT_EPSILON * fabsf(now->y[i]) : 0;
+#else
+    (void)now, (void)i;
+    return 0;
+#endif
+}
+
+/* W with W C W' = I over the block's present readings, and zeros for the others. */
+static void whitener(const tolerance_table C, int b, const reading *now, real W[][BLOCK_M]) {
+    memset(W, 0, sizeof(real[BLOCK_M][BLOCK_M]));
+    for (int i = 0; i < READINGS_IN(b); i++) {
+        const real *row = C[READING_0(b) + i];
+        if (!has(now, READING_0(b) + i)) continue;
+        real variance = real_at(&row[i]);
+        W[i][i] = 1;
+        for (int k = 0; k < i; k++) {
+            const real shared = row_times(row, W[k], i);
+            variance -= shared * shared;
+            for (int j = 0; j < i; j++) W[i][j] -= shared * W[k][j];
+        }
+        for (int j = 0; j <= i; j++) W[i][j] /= SQRT(variance);
+    }
+}
+
+/* h = w H, for a row w of a block's whitener. Returns w (y - H x). */
+static real whitened(int b, const real *w, const reading *now, const real x[N], real h[BLOCK_N]) {
+    real z = 0;
+    memset(h, 0, sizeof(real[BLOCK_N]));
+    for (int i = READING_0(b), k = 0; k < READINGS_IN(b); i++, k++) {
+        for (int j = 0; j < BLOCK_N; j++) h[j] += w[k] * real_at(&H[i][j]);
+        z += w[k] * (now->y[i] - row_times(H[i], &x[STATE_0(b)], STATES_IN(b)));
     }
     return z;
 }
 
-static void update(hushlink_sensor *sensor, const reading *now) {
-    static const double R[M][M] = HUSHLINK_R;
-    double W[M][M], h[N];
-    whitener(R, now->present, W);
-    for (int i = 0; i < M; i++) {
-        if (now->present >> i & 1) update_with(sensor, h, whitened(W[i], now, sensor->estimate, h));
+static void update_numbers(hushlink_sensor *sensor, const reading *now) {
+    TABLE real R[M][BLOCK_M] = HUSHLINK_R;
+    real W[BLOCK_M][BLOCK_M], h[BLOCK_N];
+    FOR_NUMBER_BLOCKS(b) {
+        whitener(R, b, now, W);
+        for (int i = 0; i < READINGS_IN(b); i++) {
+            if (!has(now, READING_0(b) + i)) continue;
+            update_with(sensor, b, h, whitened(b, W[i], now, sensor->estimate, h));
+        }
     }
 }
 
-static bool within(const double Z[M][M], const hushlink_prediction *from, const reading *now) {
-    double W[M][M], z[M], far2 = 0;
-    for (int i = 0; i < M; i++) {
-        z[i] = now->y[i];
-        for (int j = 0; j < N; j++) z[i] -= H[i][j] * event_state(from, j);
-        z[i] -= dot(H[i], from->drift, N);
-    }
-    whitener(Z, now->present, W);
-    for (int i = 0; i < M; i++) far2 += dot(W[i], z, M) * dot(W[i], z, M);
-    return far2 <= 1 + 1e-9; /* a change of exactly the tolerance is silent */
-}
-
-/* Moves x by a share of the least change that would make it read as y. */
-static void move_towards(const reading *now, double share, double x[N]) {
-    static const double H_HT[M][M] = HUSHLINK_H_HT;
-    double W[M][M], h[N];
-    whitener(H_HT, now->present, W);
-    for (int i = 0; i < M; i++) { /* the h are orthonormal, so no move disturbs another */
-        const double z = whitened(W[i], now, x, h);
-        for (int j = 0; j < N; j++) x[j] += share * z * h[j];
+/* Moves a block of x by a share of the least change that would make it read as y. */
+static void move_towards(int b, const reading *now, real share, real x[N]) {
+    TABLE real H_HT[M][BLOCK_M] = HUSHLINK_H_HT;
+    real W[BLOCK_M][BLOCK_M], h[BLOCK_N];
+    whitener(H_HT, b, now, W);
+    /* The h are orthonormal, so no move disturbs another. */
+    for (int i = 0; i < READINGS_IN(b); i++) {
+        const real z = whitened(b, W[i], now, x, h);
+        for (int j = 0; j < STATES_IN(b); j++) x[STATE_0(b) + j] += share * z * h[j];
     }
 }
 
-static void pull(const double Z[M][M], const reading *now, double x[N]) {
-    double W[M][M], h[N], far2 = 0, slack2 = 0;
-    whitener(Z, now->present, W);
-    for (int i = 0; i < M; i++) {
-        const double z = whitened(W[i], now, x, h);
-        double moved = 0;
-        for (int j = 0; j < N; j++) moved += fabs(h[j]) * GRID[j] / 2;
-        far2 += z * z;
-        slack2 += moved * moved;
+static void start_numbers(hushlink_sensor *sensor, int b, reading *now) {
+#if HUSHLINK_FLOAT
+    for (int i = READING_0(b); i < READING_0(b) + READINGS_IN(b); i++) {
+        const int64_t cell = whole_at(&UNITS_IN_CELL[i]);
+        if (has(now, i) && cell)
+            sensor->anchor.cells[byte_at(&ORIGIN[i])] = now->input->numbers[i].units / cell;
     }
-    move_towards(now, pull_share(sqrt(far2), sqrt(slack2)), x);
+    locate_numbers(now, sensor->anchor.cells);
+#endif
+    move_towards(b, now, 1, sensor->estimate);
 }
 
-static void start_at(hushlink_sensor *sensor, reading *now) {
-    move_towards(now, 1, sensor->estimate);
+#if !HUSHLINK_NAMED
+/* Without names, the readings share one tolerance: their errors add up as east and north do. */
+static bool numbers_within(const tolerance_table Z, const hushlink_prediction *from,
+                           const reading *now) {
+    real W[BLOCK_M][BLOCK_M], far2 = 0;
+    FOR_NUMBER_BLOCKS(b) {
+        real z[BLOCK_M] = {0}, error[BLOCK_M] = {0};
+        for (int i = READING_0(b), k = 0; k < READINGS_IN(b); i++, k++) {
+            z[k] = now->y[i] - predicted(from, b, i);
+            if (has(now, i)) error[k] = prediction_error(from, b, i) + reading_error(now, i);
+        }
+        whitener(Z, b, now, W);
+        for (int i = 0; i < BLOCK_M; i++) {
+            real far = FABS(dot(W[i], z, BLOCK_M));
+            for (int k = 0; k < BLOCK_M; k++) far += FABS(W[i][k]) * error[k];
+            far2 += far * far;
+        }
+    }
+    return far2 <= HUSHLINK_EDGE;
+}
+
+static void pull_numbers(const reading *now, real x[N]) {
+    real W[BLOCK_M][BLOCK_M], h[BLOCK_N], far2 = 0, slack2 = 0;
+    FOR_NUMBER_BLOCKS(b) {
+        whitener(TOLERANCE, b, now, W);
+        for (int i = 0; i < READINGS_IN(b); i++) {
+            const real z = whitened(b, W[i], now, x, h);
+            real moved = 0;
+            for (int j = 0; j < STATES_IN(b); j++) moved += FABS(h[j]) * grid(STATE_0(b) + j) / 2;
+            for (int k = 0; k <= i; k++)
+                moved += FABS(W[i][k]) * reading_error(now, READING_0(b) + k);
+            far2 += z * z;
+            slack2 += moved * moved;
+        }
+    }
+    FOR_NUMBER_BLOCKS(b) move_towards(b, now, pull_share(SQRT(far2), SQRT(slack2)), x);
+}
+#endif
+#endif
+
+/* ---- columns -------------------------------------------------------------------------------- */
+
+/* The twin of protocol/columns/. A column's value becomes a number when it is set, so the filter
+ * sees only numbers. Each number allows an interval of estimates, whatever the other columns do. */
+
+#if HUSHLINK_NAMED
+#define FOR_COLUMNS(b, i) \
+    FOR_NUMBER_BLOCKS(b) for (int i = READING_0(b); i < READING_0(b) + READINGS_IN(b); i++)
+#define IN_MASK(mask, i) ((uint32_t)(mask) >> (i) & 1)
+
+#define ROOM ((real)0.99) /* the furthest that an event lies from its reading, in tolerances */
+
+/* A column's states run from its level, which the reading reads, to the next column's level. */
+TABLE uint8_t LEVEL[M + 1] = HUSHLINK_LEVEL;
+
+typedef struct {
+    real low, high;
+} interval;
+
+static real size_in(const tolerance_table Z, int b, int i) {
+    return SQRT(real_at(&Z[i][i - READING_0(b)]));
+}
+
+#if HUSHLINK_LIMITS
+TABLE uint16_t FIRST_LIMIT[M + 1] = HUSHLINK_FIRST_LIMIT;
+
+/* A column's limits cut its values into zones: 0 is below the first limit, 1 on it, 2 above it, 3
+ * on the second, and so on. This gives the zone of a value, with each limit moved down (`edge` 0)
+ * or up (1) by the hysteresis. */
+static uint8_t zone_of(int i, int edge, real value, const int64_t *exact) {
+    TABLE real EDGES[HUSHLINK_LIMITS][2] = HUSHLINK_LIMIT_EDGES;
+    /* Twice the edge if it is whole, and otherwise the odd number nearest to that. */
+    TABLE int64_t DOUBLED[HUSHLINK_LIMITS][2] = HUSHLINK_LIMIT_EDGES_DOUBLED;
+    int zone = 0;
+    for (unsigned k = index_at(&FIRST_LIMIT[i]); k < index_at(&FIRST_LIMIT[i + 1]); k++) {
+        const real beyond = exact ? (real)(2 * *exact - whole_at(&DOUBLED[k][edge]))
+                                  : value - real_at(&EDGES[k][edge]);
+        zone += (beyond >= 0) + (beyond > 0);
+    }
+    return (uint8_t)zone;
+}
+
+/* The number that lies `offset` from limit k, counted from an event's origins. It is moved on
+ * towards `inward`, which is 1 or -1, by what floats may have lost. */
+static real beside_limit(const hushlink_cell event[N], int i, unsigned k, real offset, int inward) {
+#if HUSHLINK_FLOAT
+    TABLE int64_t NUMBERS[HUSHLINK_LIMITS] = HUSHLINK_LIMIT_NUMBERS;
+    const float limit = from_origin(event, i, (hushlink_number){whole_at(&NUMBERS[k]), 0});
+    return limit + offset + (float)inward * 3 * FLT_EPSILON * fabsf(limit);
+#else
+    TABLE double NUMBERS[HUSHLINK_LIMITS] = HUSHLINK_LIMIT_NUMBERS;
+    (void)event, (void)i, (void)inward;
+    return real_at(&NUMBERS[k]) + offset;
+#endif
+}
+#endif
+
+/* The estimates that are on the reading's side of every limit. */
+static interval same_side(const hushlink_cell event[N], int i, const reading *now) {
+    interval side = {-(real)INFINITY, (real)INFINITY};
+#if HUSHLINK_LIMITS
+    /* An estimate this near to a limit is shown as on it; and one this far, as off it. */
+    TABLE real ON_AND_OFF[M][2] = HUSHLINK_ON_AND_OFF_LIMIT;
+    const real on = real_at(&ON_AND_OFF[i][0]), off = real_at(&ON_AND_OFF[i][1]);
+    const unsigned first = index_at(&FIRST_LIMIT[i]), end = index_at(&FIRST_LIMIT[i + 1]);
+    const unsigned lowest = now->input->zones[i][1], highest = now->input->zones[i][0];
+    if (lowest > 0) {
+        side.low = beside_limit(event, i, first + (lowest - 1) / 2, lowest % 2 ? -on : off, 1);
+    }
+    if (highest < 2 * (end - first)) {
+        side.high = beside_limit(event, i, first + highest / 2, highest % 2 ? on : -off, -1);
+    }
+#else
+    (void)event, (void)i, (void)now;
+#endif
+    return side;
+}
+
+static bool inside(interval side, real estimate, real error) {
+    return estimate - error >= side.low && estimate + error <= side.high;
+}
+
+/* Whether a prediction is on the reading's side of every limit. */
+static bool limits_kept(const hushlink_prediction *from, const reading *now) {
+    FOR_COLUMNS(b, i) {
+        if (!HUSHLINK_LIMITS || !has(now, i)) continue;
+        const interval side = same_side(from->cells, i, now);
+        if (!inside(side, predicted(from, b, i), prediction_error(from, b, i))) return false;
+    }
+    return true;
+}
+
+static bool numbers_within(const tolerance_table Z, const hushlink_prediction *from,
+                           const reading *now) {
+    FOR_COLUMNS(b, i) {
+        if (!has(now, i)) continue;
+        const real error = prediction_error(from, b, i) + reading_error(now, i);
+        const real far = (FABS(now->y[i] - predicted(from, b, i)) + error) / size_in(Z, b, i);
+        if (!(far * far <= HUSHLINK_EDGE)) return false;
+    }
+    return limits_kept(from, now);
+}
+
+/* Whether a reading has passed a limit since the last one. That is sent at once, even where the
+ * center would have predicted it, because an alarm should not wait to be confirmed. */
+static bool crossed_a_limit(hushlink_sensor *sensor, const reading *now) {
+    bool crossed = false;
+#if HUSHLINK_LIMITS
+    for (int i = FIRST_NUMBER; i < M; i++) {
+        const uint8_t *zones = now->input->zones[i], last = sensor->zones[i];
+        if (!has(now, i) || (last >= zones[1] && last <= zones[0])) continue;
+        sensor->zones[i] = last < zones[1] ? zones[1] : zones[0];
+        crossed = true;
+    }
+#endif
+    (void)sensor, (void)now;
+    return crossed;
+}
+
+/* The lowest point of the grid at or above a number. The center evens out a fall of 1e-3 cells. */
+static real grid_above(real number, real cell) { return CEIL(number / cell - (real)1e-3) * cell; }
+
+#if HUSHLINK_COUNTERS
+TABLE uint8_t COUNTER[M] = HUSHLINK_COUNTER; /* each counter's place in `sensor->counters` */
+#endif
+
+/* The least that a column may show. For a counter that has not fallen, it is what it showed last.
+ */
+static real least_to_show(const hushlink_sensor *sensor, int i) {
+#if HUSHLINK_COUNTERS
+    const hushlink_counter *counter = &sensor->counters[byte_at(&COUNTER[i])];
+    const int level = byte_at(&LEVEL[i]);
+    if (IN_MASK(HUSHLINK_COUNTER_MASK, i) && counter->rising) {
+        if (!is_origin(level)) return counter->shown;
+        return counter->shown + (real)(counter->origin - sensor->anchor.cells[level]) * grid(level);
+    }
+#endif
+    (void)sensor, (void)i;
+    return -(real)INFINITY;
+}
+
+/* Whether no counter's prediction falls, or rises so far that the next event would have to. */
+static bool counters_kept(const hushlink_sensor *sensor, const reading *now) {
+    FOR_COLUMNS(b, i) {
+        if (!IN_MASK(HUSHLINK_COUNTER_MASK, i) || !has(now, i)) continue;
+        const real shown = predicted(&sensor->anchor, b, i), least = least_to_show(sensor, i);
+        const real error = prediction_error(&sensor->anchor, b, i);
+        if (shown == least && error == 0) continue;
+        const real next = grid_above(shown + error, grid(byte_at(&LEVEL[i])));
+        const real most = now->y[i] - reading_error(now, i) + ROOM * size_in(TOLERANCE, b, i);
+        if (!(shown - error > least && next <= most)) return false;
+        if (!inside(same_side(sensor->anchor.cells, i, now), next, 0)) return false;
+    }
+    return true;
+}
+
+/* Notes what the center will show for each counter on this step. */
+static void note_counters(hushlink_sensor *sensor, const reading *now) {
+#if HUSHLINK_COUNTERS
+    FOR_COLUMNS(b, i) {
+        if (!IN_MASK(HUSHLINK_COUNTER_MASK, i) || !has(now, i)) continue;
+        hushlink_counter *counter = &sensor->counters[byte_at(&COUNTER[i])];
+        counter->shown = predicted(&sensor->anchor, b, i) + prediction_error(&sensor->anchor, b, i);
+        counter->origin = sensor->anchor.cells[byte_at(&LEVEL[i])];
+        counter->rising = true;
+    }
+#endif
+    (void)sensor, (void)now;
+}
+
+/* The point of the grid nearest to the estimate that keeps the column's promise. */
+static real level_to_send(int b, int i, const reading *now, real estimate, interval side) {
+    const real y = now->y[i], size = size_in(TOLERANCE, b, i), cell = grid(byte_at(&LEVEL[i]));
+    const real far = FABS(y - estimate) / size, reach = ROOM * size - reading_error(now, i);
+    real wanted = far > 1 ? estimate + pull_share(far, 0) * (y - estimate) : estimate;
+    if (!inside(side, wanted, 0) || IN_MASK(HUSHLINK_COUNTER_MASK | HUSHLINK_STATE_MASK, i))
+        wanted = y;
+    const real lowest = CEIL((side.low > y - reach ? side.low : y - reach) / cell);
+    const real highest = -CEIL(-(side.high < y + reach ? side.high : y + reach) / cell);
+    real cells = ROUND(wanted / cell);
+    if (cells < lowest) cells = lowest;
+    return (cells > highest ? highest : cells) * cell;
+}
+
+/* Puts the columns' states in x on the grid, each moved as far as its promise needs. */
+static void place_columns(const hushlink_sensor *sensor, const reading *now, real x[N]) {
+    for (int j = 2 * NORTH; j < N; j++) x[j] = ROUND(x[j] / grid(j)) * grid(j);
+    FOR_COLUMNS(b, i) {
+        const int level = byte_at(&LEVEL[i]);
+        if (!has(now, i)) {
+            /* The filter's estimate of a state may lie between two labels. */
+            if (IN_MASK(HUSHLINK_STATE_MASK, i)) x[level] = event_state(&sensor->anchor, level);
+            continue;
+        }
+        const interval side = same_side(sensor->anchor.cells, i, now);
+        const real estimate = sensor->estimate[level], least = least_to_show(sensor, i);
+        x[level] = level_to_send(b, i, now, estimate, side);
+        if (x[level] < least) x[level] = grid_above(least, grid(level));
+
+        /* A filter that lags would push over a limit again, or make a counter fall, at once. */
+        const real change = row_times(CHANGE[level], &x[STATE_0(b)], STATES_IN(b));
+        const bool stalled = least > now->y[i] && least > estimate;
+        const bool falls = IN_MASK(HUSHLINK_COUNTER_MASK, i) && change < 0;
+        if (stalled || falls || !inside(side, x[level] + change, 0)) {
+            for (int j = level + 1; j < byte_at(&LEVEL[i + 1]); j++) x[j] = 0;
+        }
+    }
+}
+
+#if HUSHLINK_LABELS
+TABLE uint16_t FIRST_LABEL[M + 1] = HUSHLINK_FIRST_LABEL;
+TABLE real LABEL_VALUES[HUSHLINK_LABELS] = HUSHLINK_LABEL_VALUES; /* that hushlink_set() takes */
+
+static bool is_spelled(unsigned label, const char *text) {
+    TABLE uint8_t SPELLINGS[] = HUSHLINK_LABEL_SPELLINGS;
+    TABLE uint16_t START[HUSHLINK_LABELS + 1] = HUSHLINK_LABEL_STARTS;
+    for (unsigned at = index_at(&START[label]); at < index_at(&START[label + 1]); at++, text++) {
+        if (!*text || (uint8_t)*text != byte_at(&SPELLINGS[at])) return false;
+    }
+    return !*text;
+}
+#endif
+
+/* A state's code: the index of its label, or without labels the whole number itself. */
+static hushlink_status to_code(int i, real *value, const int64_t **exact) {
+#if HUSHLINK_LABELS
+    const unsigned first = index_at(&FIRST_LABEL[i]), end = index_at(&FIRST_LABEL[i + 1]);
+    for (unsigned label = first; label < end; label++) {
+        if (real_at(&LABEL_VALUES[label]) != *value) continue;
+        *value = (real)(label - first);
+        *exact = NULL;
+        return HUSHLINK_OK;
+    }
+    if (first < end) return HUSHLINK_UNKNOWN_LABEL;
+#endif
+    (void)i, (void)exact;
+    return *value == CEIL(*value) ? HUSHLINK_OK : HUSHLINK_UNKNOWN_LABEL;
+}
+
+/* Turns a column's value into its number. `exact` becomes NULL if the two differ. */
+static hushlink_status to_scale(hushlink_sensor *sensor, int i, real *value,
+                                const int64_t **exact) {
+    /* The lowest value that is accepted, the range, and the highest value that is accepted. */
+    TABLE real RANGE[M][4] = HUSHLINK_RANGE;
+    if (*value < real_at(&RANGE[i][0]) || *value > real_at(&RANGE[i][3])) {
+        return HUSHLINK_OUT_OF_RANGE;
+    }
+    if (*value < real_at(&RANGE[i][1]) || *value > real_at(&RANGE[i][2])) {
+        *value = real_at(&RANGE[i][*value < real_at(&RANGE[i][1]) ? 1 : 2]);
+        *exact = NULL;
+    }
+#if HUSHLINK_LIMITS
+    for (int edge = 0; edge < 2; edge++)
+        sensor->input.zones[i][edge] = zone_of(i, edge, *value, *exact);
+#endif
+#if HUSHLINK_COUNTERS
+    if (IN_MASK(HUSHLINK_COUNTER_MASK, i)) {
+        hushlink_counter *counter = &sensor->counters[byte_at(&COUNTER[i])];
+        const bool fell = *exact && *value == counter->last ? **exact < counter->last_whole
+                                                            : *value < counter->last;
+        if (fell) counter->rising = false;
+        counter->last = *value;
+        counter->last_whole = *exact ? **exact : INT64_MIN;
+    }
+#endif
+#if HUSHLINK_RELATIVE_MASK
+    /* With a relative tolerance, the scale is linear up to the knee and logarithmic beyond. */
+    TABLE real KNEE[M] = HUSHLINK_KNEE;
+    if (IN_MASK(HUSHLINK_RELATIVE_MASK, i)) {
+        const real ratio = FABS(*value) / real_at(&KNEE[i]);
+        const real number = ratio > 1 ? 1 + LOG(ratio) : ratio;
+        *value = *value < 0 ? -number : number;
+        *exact = NULL;
+    }
+#endif
+    (void)sensor;
+    return IN_MASK(HUSHLINK_STATE_MASK, i) ? to_code(i, value, exact) : HUSHLINK_OK;
 }
 #endif
 
 /* ---- events --------------------------------------------------------------------------------- */
 
-static const real TOLERANCE[M][M] = HUSHLINK_Z;
-
-/* As if the sensor had been switched on here, one step ago. */
-static void start_filter_at(hushlink_sensor *sensor, reading *now) {
-    reset_filter(sensor);
-    start_at(sensor, now);
-    predict(sensor);
+static void locate(reading *now, const hushlink_cell event[N]) {
+#if HUSHLINK_POSITION
+    if (HAS_FIX(now)) locate_position(now, event);
+#endif
+#if HUSHLINK_NUMBERS
+    locate_numbers(now, event);
+#endif
 }
 
-/* drift = A drift + (A - I) x. Kept apart from x, it gathers no error from a level near 1e9. */
+static void update(hushlink_sensor *sensor, const reading *now) {
+#if HUSHLINK_POSITION
+    if (HAS_FIX(now)) update_position(sensor, now);
+#endif
+#if HUSHLINK_NUMBERS
+    update_numbers(sensor, now);
+#endif
+}
+
+static bool within(const tolerance_table Z, const hushlink_prediction *from, const reading *now) {
+#if HUSHLINK_POSITION
+    if (HAS_FIX(now) && !position_within(Z, from, now)) return false;
+#endif
+#if HUSHLINK_NUMBERS
+    if (!numbers_within(Z, from, now)) return false;
+#endif
+    return true;
+}
+
+/* As if the block's filter had been switched on at this reading, one step ago. */
+static void start_filter_at(hushlink_sensor *sensor, int b, reading *now) {
+    reset_filter(sensor, b);
+#if HUSHLINK_POSITION
+    if (b == 0 && HAS_FIX(now)) start_position(sensor, now);
+#endif
+#if HUSHLINK_NUMBERS
+    if (b >= HUSHLINK_POSITION) start_numbers(sensor, b, now);
+#endif
+    predict(sensor, b);
+}
+
+/* Takes a step's readings into the filter. A block starts at its first, unless it has an x0. */
+static void filter(hushlink_sensor *sensor, reading *now) {
+    for (int b = 0; b < BLOCKS; b++) {
+        const uint32_t own = UINT32_MAX >> (32 - READINGS_IN(b)) << READING_0(b);
+        if (!(now->present & ~sensor->has_read & own)) continue;
+        start_filter_at(sensor, b, now);
+        sensor->has_read |= own;
+        /* The anchor's origins have moved, so it no longer says what the center shows. */
+        if (HUSHLINK_FLOAT || b < HUSHLINK_POSITION) sensor->must_send = true;
+    }
+    update(sensor, now);
+}
+
+#if FLOAT_NUMBERS
+/* Adds what this step's rounding can do to each reading of the block, now or on any later step. */
+static void add_float_error(hushlink_prediction *prediction, int b) {
+    TABLE float REACH[M][BLOCK_N] = HUSHLINK_REACH;
+    const int first = STATE_0(b), n = STATES_IN(b);
+    for (int j = 0; j < n; j++) {
+        float terms = 0;
+        for (int k = 0; k < n; k++) {
+            const float size =
+                fabsf(event_state(prediction, first + k)) + fabsf(prediction->drift[first + k]);
+            terms += fabsf(real_at(&CHANGE[first + j][k])) * size;
+        }
+        const float lost =
+            FLT_EPSILON * (fabsf(prediction->drift[first + j]) + (BLOCK_N / 2 + 5) * terms);
+        for (int i = READING_0(b); i < READING_0(b) + READINGS_IN(b); i++) {
+            prediction->error[i] += float_at(&REACH[i][j]) * lost;
+            if (prediction->age > HUSHLINK_REACH_STEPS) prediction->error[i] = INFINITY;
+        }
+    }
+}
+#endif
+
+/* drift += (A - I) (x + drift). Kept apart from x, it gathers no error from a level near 1e9. */
 static void advance(hushlink_prediction *prediction) {
-    predict_mean(prediction->drift);
-    for (int j = 0; j < N; j++) {
-        const real x = event_state(prediction, j);
-        for (int i = 0; i < N; i++) prediction->drift[i] += (i == j ? A[i][j] - 1 : A[i][j]) * x;
+    for (int b = 0; b < BLOCKS; b++) {
+        real *drift = &prediction->drift[STATE_0(b)], x[BLOCK_N];
+#if FLOAT_NUMBERS
+        if (b >= HUSHLINK_POSITION) add_float_error(prediction, b);
+#endif
+        for (int j = 0; j < STATES_IN(b); j++)
+            x[j] = event_state(prediction, STATE_0(b) + j) + drift[j];
+        add_change(b, x, drift);
     }
 #if HUSHLINK_POSITION
-    const float gone = fabsf(prediction->drift[0]) + fabsf(prediction->drift[NORTH]);
-    prediction->error += 3 * FLT_EPSILON * gone;
+    const real gone = FABS(prediction->drift[0]) + FABS(prediction->drift[NORTH]);
+    prediction->error[0] += 3 * FLT_EPSILON * (float)gone;
+#endif
+#if FLOAT_NUMBERS
+    prediction->age++;
 #endif
 }
 
-/* Whether the reading is beyond the live tolerance of what the center shows. */
-static bool beyond_live_tolerance(const hushlink_sensor *sensor, const reading *now) {
-#if HUSHLINK_LIVE
-    static const real LIVE_TOLERANCE[M][M] = HUSHLINK_LIVE_Z;
-    reading seen = *now;
-#if HUSHLINK_POSITION
-    locate(&seen, sensor->shown.cells);
+/* Whether the center may go on showing the anchor's prediction for this reading. */
+static bool may_stay_silent(const hushlink_sensor *sensor, const reading *now) {
+#if HUSHLINK_NAMED
+    if (!counters_kept(sensor, now)) return false;
 #endif
-    return !within(LIVE_TOLERANCE, &sensor->shown, &seen);
-#else
+    return within(TOLERANCE, &sensor->anchor, now);
+}
+
+/* While events are held, the center shows an older one. This tells whether the reading is beyond
+ * the live tolerance of that. If it is across a limit, a packet is wanted as soon as one may go. */
+static bool beyond_live_tolerance(hushlink_sensor *sensor, const reading *now) {
+#if HUSHLINK_SHOWN
+    reading seen = *now;
+    locate(&seen, sensor->shown.cells);
+#if HUSHLINK_LIMITS
+    if (!limits_kept(&sensor->shown, &seen)) sensor->wanted_in = 0;
+#endif
+#if HUSHLINK_LIVE
+    TABLE tolerance_table LIVE_TOLERANCE = HUSHLINK_LIVE_Z;
+    return !sensor->allowed_in && !within(LIVE_TOLERANCE, &sensor->shown, &seen);
+#endif
+#endif
     (void)sensor, (void)now;
     return false;
-#endif
 }
 
 /* Makes the estimate, pulled or not, the anchor. Returns whether that keeps the tolerance. */
 static bool round_estimate(hushlink_sensor *sensor, reading *now, bool pulled) {
-    const real largest = HUSHLINK_POSITION ? 2e9f : 9e18f; /* that a cell holds */
-    real *x = sensor->anchor.drift;                        /* free until the anchor has its cells */
+    /* That a cell holds; and for an origin, that its units hold. */
+    const real largest = !HUSHLINK_NUMBERS ? 2e9f : HUSHLINK_FLOAT ? 2e12f : 9e18f;
+    hushlink_prediction *anchor = &sensor->anchor;
+    real *x = anchor->drift; /* free until the anchor has its cells */
     memcpy(x, sensor->estimate, sizeof sensor->estimate);
-    if (pulled) pull(TOLERANCE, now, x);
+    (void)pulled; /* named columns are always moved as far as they need */
 #if HUSHLINK_POSITION
-    if (!move_origin(sensor, x[0], x[NORTH])) return false;
-    locate(now, sensor->anchor.cells);
-    sensor->anchor.error = 0;
-    x = sensor->estimate; /* on the new map; a pull moves no rate */
+    if (pulled && HAS_FIX(now)) pull_position(now, x);
+    if (!move_map(sensor, x[0], x[NORTH])) return false;
+#endif
+#if HUSHLINK_NAMED
+    place_columns(sensor, now, x);
+#elif HUSHLINK_NUMBERS
+    if (pulled) pull_numbers(now, x);
 #endif
     for (int i = 0; i < N; i++) {
-        if (is_origin(i)) continue;
-        const real cell = ROUND(x[i] / GRID[i]);
+        if (i < 2 * NORTH && is_origin(i)) continue;
+        /* A position's rates are on the new map in the estimate, and a pull moves no rate. */
+        const real cell = ROUND((i < 2 * NORTH ? sensor->estimate : x)[i] / grid(i));
         if (!(FABS(cell) < largest)) return false;
-        sensor->anchor.cells[i] = (hushlink_cell)cell;
+        if (FLOAT_NUMBERS && is_origin(i)) {
+            if (!(FABS((real)anchor->cells[i] + cell) < largest)) return false;
+            anchor->cells[i] += (hushlink_cell)cell;
+            sensor->estimate[i] -= cell * grid(i);
+        } else {
+            anchor->cells[i] = (hushlink_cell)cell;
+        }
     }
-    memset(sensor->anchor.drift, 0, sizeof sensor->anchor.drift);
-    return within(TOLERANCE, &sensor->anchor, now);
+    memset(anchor, 0, offsetof(hushlink_prediction, cells));
+    locate(now, anchor->cells);
+    return within(TOLERANCE, anchor, now);
 }
 
 /* If the filter has overflowed, or a jump has made its rates too long to send, it is restarted. */
@@ -887,8 +1489,9 @@ static bool add_event(hushlink_sensor *sensor, reading *now) {
         const bool near = round_estimate(sensor, now, false) || round_estimate(sensor, now, true);
         if (near && add_entry(sensor, &now->present, EVENT)) return true;
         if (restarted) return false;
-        start_filter_at(sensor, now);
-        update(sensor, now);
+        for (int b = 0; b < BLOCKS; b++) reset_filter(sensor, b);
+        sensor->has_read = 0;
+        filter(sensor, now);
     }
 }
 
@@ -904,9 +1507,9 @@ static void begin_step(hushlink_sensor *sensor) {
     count_down(&sensor->wanted_in);
     count_down(&sensor->heartbeat_in);
     count_down(&sensor->allowed_in);
-    predict(sensor);
+    for (int b = 0; b < BLOCKS; b++) predict(sensor, b);
     advance(&sensor->anchor);
-#if HUSHLINK_LIVE
+#if HUSHLINK_SHOWN
     advance(&sensor->shown);
 #endif
 }
@@ -937,16 +1540,17 @@ static void step_without_reading(hushlink_sensor *sensor, bool pause) {
 }
 
 static hushlink_status step_with_reading(hushlink_sensor *sensor, reading *now) {
-    if (!sensor->has_read && !HUSHLINK_STARTS_AT_X0) start_filter_at(sensor, now);
-    sensor->has_read = true;
     sensor->since_reading = 0;
-    update(sensor, now);
+    locate(now, sensor->anchor.cells);
+    filter(sensor, now);
+#if HUSHLINK_NAMED
+    if (crossed_a_limit(sensor, now)) sensor->must_send = true;
+#endif
 
     const bool fires = sensor->must_send || sensor->pending.steps + 1 >= HUSHLINK_LONGEST_SILENCE ||
-                       nearly_full(sensor, now->present) ||
-                       !within(TOLERANCE, &sensor->anchor, now);
-    const bool urgent = sensor->must_send || (!sensor->allowed_in && (fires || sensor->held) &&
-                                              beyond_live_tolerance(sensor, now));
+                       nearly_full(sensor, now->present) || !may_stay_silent(sensor, now);
+    const bool urgent =
+        sensor->must_send || ((fires || sensor->held) && beyond_live_tolerance(sensor, now));
     if (!fires && !urgent && !due(sensor)) {
         append(sensor, &now->present, NO_ENTRY);
     } else if (add_event(sensor, now)) {
@@ -956,13 +1560,19 @@ static hushlink_status step_with_reading(hushlink_sensor *sensor, reading *now) 
         step_without_reading(sensor, true);
         return HUSHLINK_TOO_LONG;
     }
+#if HUSHLINK_NAMED
+    note_counters(sensor, now);
+#endif
     return HUSHLINK_OK;
 }
+
+/* ---- interface ------------------------------------------------------------------------------ */
 
 void hushlink_start(hushlink_sensor *sensor, uint32_t boot) {
     if (!sensor) return;
     memset(sensor, 0, sizeof *sensor);
-    reset_filter(sensor);
+    for (int b = 0; b < BLOCKS; b++) reset_filter(sensor, b);
+    sensor->has_read = HUSHLINK_STARTS_AT_X0;
     sensor->layout = HUSHLINK_LAYOUT;
     sensor->oldest.mark = (uint8_t)(boot % BOOTS);
     sensor->room = EMPTY_ROOM;
@@ -982,63 +1592,164 @@ bool hushlink_running(const hushlink_sensor *sensor) {
     return started(sensor) && !sensor->finished;
 }
 
-hushlink_status hushlink_skip(hushlink_sensor *sensor) {
+static void mark_present(hushlink_input *input, int i) {
+#if HUSHLINK_STANDING
+    TABLE uint32_t STANDS_FOR[M] = HUSHLINK_STANDS_FOR;
+    copy_table(&input->stands_for[i], &STANDS_FOR[i], sizeof(uint32_t));
+#endif
+    input->present |= (uint32_t)1 << i;
+}
+
+/* Leaves only the readings that also stand for the next step. */
+static void expire(hushlink_input *input) {
+    uint32_t standing = 0;
+#if HUSHLINK_STANDING
+    for (int i = 0; i < M; i++) {
+        if (input->stands_for[i]) standing |= (uint32_t)1 << i;
+        count_down(&input->stands_for[i]);
+    }
+#endif
+    input->present &= standing;
+}
+
+hushlink_status hushlink_step(hushlink_sensor *sensor) {
     if (!hushlink_running(sensor)) return HUSHLINK_NOT_RUNNING;
+    reading now = {.present = sensor->input.present};
+    expire(&sensor->input);
+#if HUSHLINK_POSITION
+    now.latitude = sensor->input.latitude;
+    now.longitude = sensor->input.longitude;
+#endif
+#if HUSHLINK_NUMBERS
+    now.input = &sensor->input;
+#endif
     begin_step(sensor);
+    if (now.present) return step_with_reading(sensor, &now);
     step_without_reading(sensor, false);
     return HUSHLINK_OK;
 }
 
 #if HUSHLINK_POSITION
-hushlink_status hushlink_push_position(hushlink_sensor *sensor, int32_t latitude,
-                                       int32_t longitude) {
+hushlink_status hushlink_set_position(hushlink_sensor *sensor, int32_t latitude,
+                                      int32_t longitude) {
     if (!hushlink_running(sensor)) return HUSHLINK_NOT_RUNNING;
+    sensor->input.present &= ~(uint32_t)3;
     if (latitude < -POLE || latitude > POLE || longitude < -2 * POLE || longitude > 2 * POLE) {
-        hushlink_skip(sensor);
         return HUSHLINK_OUT_OF_RANGE;
     }
-    reading now = {{0, 0}, HUSHLINK_ALL, latitude, longitude};
-    begin_step(sensor);
-    locate(&now, sensor->anchor.cells);
-    return step_with_reading(sensor, &now);
+    sensor->input.latitude = latitude;
+    sensor->input.longitude = longitude;
+    mark_present(&sensor->input, 0);
+    mark_present(&sensor->input, 1);
+    return HUSHLINK_OK;
 }
-#else
-/* Unwraps an angle, so that 359 and then 1 become 359 and 361, and the filter stays linear. */
-static real unwrapped(hushlink_sensor *sensor, int i, real value) {
+#endif
+
+#if HUSHLINK_NUMBERS
+/* The turns that unwrap an angle: 359 and then 1 become 359 and 361, so the filter is linear. */
+static real whole_turns(hushlink_sensor *sensor, int i, real value) {
 #if HUSHLINK_ANGLES
     if ((uint32_t)HUSHLINK_ANGLES >> i & 1) {
         const real back = sensor->last_angle[i] - value;
-        if (!isnan(back)) sensor->turns[i] += rint(back / 360);
+        if (!isnan(back)) sensor->turns[i] += ROUND(back / 360);
         sensor->last_angle[i] = value;
-        return value + 360 * sensor->turns[i];
+        return sensor->turns[i];
     }
 #endif
-    (void)sensor, (void)i;
-    return value;
+    (void)sensor, (void)i, (void)value;
+    return 0;
 }
 
-hushlink_status hushlink_push(hushlink_sensor *sensor, const double *values, uint32_t present) {
-    static const real LARGEST[M] = HUSHLINK_LARGEST;
-    hushlink_status status = HUSHLINK_OK;
-    reading now = {{0}, 0};
+#if HUSHLINK_FLOAT
+/* `value` is the float nearest to the reading, and `exact` the reading if it is a whole number. */
+static hushlink_status to_number(int i, float value, const int64_t *exact, float turns,
+                                 hushlink_number *number) {
+    TABLE float LARGEST[M] = HUSHLINK_LARGEST;
+    TABLE float LARGEST_WHOLE[M] = HUSHLINK_LARGEST_WHOLE;
+    const float size = fabsf(value), largest = float_at(&LARGEST_WHOLE[i]);
+    if (size + 360 * fabsf(turns) > largest) return HUSHLINK_OUT_OF_RANGE;
+    if (!exact && size > float_at(&LARGEST[i])) return HUSHLINK_OUT_OF_RANGE;
+    const int64_t whole = exact ? *exact : (int64_t)value, in_one = whole_at(&UNITS_IN_ONE[i]);
+    const float fraction = exact ? 0 : value - (float)whole;
+    number->units = (whole + 360 * (int64_t)turns) * in_one + (int64_t)(fraction * (float)in_one);
+    /* Half of the float's last bit, which the caller's own reading may have lost, and ours. */
+    number->error = exact ? 0 : FLT_EPSILON * (size / 2 + fabsf(fraction)) + 1 / (float)in_one;
+#if HUSHLINK_RELATIVE_MASK
+    if (IN_MASK(HUSHLINK_RELATIVE_MASK, i))
+        number->error += 4 * FLT_EPSILON * (size + 1); /* logf */
+#endif
+    return HUSHLINK_OK;
+}
+#else
+static hushlink_status to_number(int i, double value, const int64_t *exact, double turns,
+                                 hushlink_number *number) {
+    TABLE double LARGEST[M] = HUSHLINK_LARGEST;
+    (void)exact;
+    *number = value + 360 * turns;
+    return fabs(value) > real_at(&LARGEST[i]) ? HUSHLINK_OUT_OF_RANGE : HUSHLINK_OK;
+}
+#endif
+
+static hushlink_status set(hushlink_sensor *sensor, int i, real value, const int64_t *exact) {
     if (!hushlink_running(sensor)) return HUSHLINK_NOT_RUNNING;
-    for (int i = 0; i < M; i++) {
+    if (i < FIRST_NUMBER || i >= M) return HUSHLINK_NO_COLUMN;
+    hushlink_number *number = &sensor->input.numbers[i];
+    sensor->input.present &= ~((uint32_t)1 << i);
+    if (!isfinite(value)) return HUSHLINK_NOT_FINITE;
+    hushlink_status status = HUSHLINK_OK;
+#if HUSHLINK_NAMED
+    status = to_scale(sensor, i, &value, &exact);
+#endif
+    if (status == HUSHLINK_OK) status = to_number(i, value, exact, 0, number);
+    if (HUSHLINK_ANGLES && status == HUSHLINK_OK) {
+        status = to_number(i, value, exact, whole_turns(sensor, i, value), number);
+    }
+    if (status == HUSHLINK_OK) mark_present(&sensor->input, i);
+    return status;
+}
+
+hushlink_status hushlink_set(hushlink_sensor *sensor, int column, double value) {
+    return set(sensor, column, (real)value, NULL);
+}
+
+hushlink_status hushlink_set_whole(hushlink_sensor *sensor, int column, int64_t value) {
+    return set(sensor, column, (real)value, &value);
+}
+#endif
+
+#if HUSHLINK_LABELS
+hushlink_status hushlink_set_label(hushlink_sensor *sensor, int column, const char *label) {
+    const hushlink_status status = set(sensor, column, (real)NAN, NULL); /* makes it missing */
+    if (status != HUSHLINK_NOT_FINITE) return status;
+    for (unsigned k = index_at(&FIRST_LABEL[column]); k < index_at(&FIRST_LABEL[column + 1]); k++) {
+        if (label && *label && is_spelled(k, label))
+            return set(sensor, column, real_at(&LABEL_VALUES[k]), NULL);
+    }
+    return HUSHLINK_UNKNOWN_LABEL;
+}
+#endif
+
+hushlink_status hushlink_skip(hushlink_sensor *sensor) { return hushlink_step(sensor); }
+
+#if HUSHLINK_POSITION
+hushlink_status hushlink_push_position(hushlink_sensor *sensor, int32_t latitude,
+                                       int32_t longitude) {
+    const hushlink_status refused = hushlink_set_position(sensor, latitude, longitude);
+    const hushlink_status status = hushlink_step(sensor);
+    return status == HUSHLINK_OK ? refused : status;
+}
+#endif
+
+#if HUSHLINK_NUMBERS
+hushlink_status hushlink_push(hushlink_sensor *sensor, const double *values, uint32_t present) {
+    hushlink_status refused = HUSHLINK_OK;
+    for (int i = FIRST_NUMBER; i < M; i++) {
         if (!(present >> i & 1)) continue;
-        if (!values || !isfinite(values[i])) {
-            status = HUSHLINK_NOT_FINITE;
-        } else if (fabs(values[i]) > LARGEST[i]) {
-            status = HUSHLINK_OUT_OF_RANGE;
-        } else {
-            now.y[i] = unwrapped(sensor, i, values[i]);
-            now.present |= (uint32_t)1 << i;
-        }
+        const hushlink_status status = hushlink_set(sensor, i, values ? values[i] : (double)NAN);
+        if (status != HUSHLINK_OK) refused = status;
     }
-    if (!now.present) {
-        hushlink_skip(sensor);
-        return status;
-    }
-    begin_step(sensor);
-    return step_with_reading(sensor, &now) == HUSHLINK_OK ? status : HUSHLINK_TOO_LONG;
+    const hushlink_status status = hushlink_step(sensor);
+    return status == HUSHLINK_OK ? refused : status;
 }
 #endif
 
@@ -1053,7 +1764,7 @@ int hushlink_packet(hushlink_sensor *sensor, uint8_t *packet, size_t size) {
         sensor->wanted_in = NEVER;
         sensor->heartbeat_in = sensor->paused ? NEVER : HUSHLINK_LONGEST_SILENCE;
         sensor->allowed_in = HUSHLINK_MIN_INTERVAL;
-#if HUSHLINK_LIVE
+#if HUSHLINK_SHOWN
         sensor->shown = sensor->anchor;
 #endif
     }

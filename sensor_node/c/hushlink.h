@@ -1,7 +1,8 @@
 /* hushlink: the sensor for a one-way link, in C99, with no heap, no I/O and no global state.
  *
- * Call hushlink_start() once. Then, on every step, push a reading or call hushlink_skip(), and
- * send what hushlink_packet() gives until it gives 0. docs/firmware.md is the manual. */
+ * Call hushlink_start() once. Then, on every step, set the readings that you have, call
+ * hushlink_step(), and send what hushlink_packet() gives until it gives 0. docs/firmware.md is the
+ * manual. */
 
 #ifndef HUSHLINK_H_INCLUDED
 #define HUSHLINK_H_INCLUDED
@@ -21,32 +22,73 @@ extern "C" {
 
 typedef enum {
     HUSHLINK_OK = 0,
-    /* With these three the step is taken, and what was refused counts as missing. */
-    HUSHLINK_NOT_FINITE = -1,   /* NaN or infinity */
-    HUSHLINK_OUT_OF_RANGE = -2, /* not on Earth, or beyond HUSHLINK_LARGEST */
-    HUSHLINK_TOO_LONG = -3,     /* the reading's event does not fit HUSHLINK_MAX_PACKET */
+    /* With these four, what was refused counts as missing. A push still takes its step. */
+    HUSHLINK_NOT_FINITE = -1, /* NaN or infinity */
+    HUSHLINK_OUT_OF_RANGE =
+        -2,                 /* not on Earth, outside its range, or too large for its tolerance */
+    HUSHLINK_TOO_LONG = -3, /* the reading's event does not fit HUSHLINK_MAX_PACKET */
+    HUSHLINK_UNKNOWN_LABEL = -8, /* none of a state's labels; or without labels, no whole number */
     /* With these, nothing has changed. */
     HUSHLINK_SMALL_BUFFER = -4, /* it must hold HUSHLINK_MAX_PACKET bytes */
-    HUSHLINK_NOT_RUNNING = -5   /* never started, started under another config, or finished */
+    HUSHLINK_NOT_RUNNING = -5,  /* never started, started under another config, or finished */
+    HUSHLINK_NO_COLUMN = -6,    /* the config has no such column, or not of that kind */
+    HUSHLINK_BAD_NAME = -7      /* a datagram's name is empty, or over HUSHLINK_MAX_NAME bytes */
 } hushlink_status;
 
 /* The types from here to hushlink_sensor are public only so that the caller can own one. */
 
-#if HUSHLINK_POSITION
-typedef int32_t hushlink_cell;
-typedef float hushlink_real;
-#else
+#if HUSHLINK_NUMBERS
 typedef int64_t hushlink_cell;
-typedef double hushlink_real;
+#else
+typedef int32_t hushlink_cell;
 #endif
+
+#if HUSHLINK_FLOAT
+typedef float hushlink_real;
+typedef struct {
+    int64_t units; /* of a power of ten that goes by the column's tolerance */
+    float error;   /* the most that it may differ from the true reading */
+} hushlink_number;
+#else
+typedef double hushlink_real;
+typedef double hushlink_number;
+#endif
+
+/* What has been set for the next step. */
+typedef struct {
+#if HUSHLINK_NUMBERS
+    hushlink_number numbers[HUSHLINK_READINGS];
+#endif
+#if HUSHLINK_POSITION
+    int32_t latitude, longitude;
+#endif
+#if HUSHLINK_LIMITS
+    uint8_t zones[HUSHLINK_READINGS][2]; /* where each value lies among its column's limits */
+#endif
+#if HUSHLINK_STANDING
+    uint32_t stands_for[HUSHLINK_READINGS]; /* the further steps on which each still counts */
+#endif
+    uint32_t present;
+} hushlink_input;
+
+/* What keeps a counter's estimate from falling. */
+typedef struct {
+    int64_t last_whole;        /* the last value, if it was set as a whole number */
+    hushlink_cell origin;      /* from which `shown` counts */
+    hushlink_real last, shown; /* the last value, and the center's estimate of it */
+    bool rising;               /* it has not fallen since that was shown */
+} hushlink_counter;
 
 /* An event, and how far the model has moved it since. */
 typedef struct {
     hushlink_real drift[HUSHLINK_STATES];
-    hushlink_cell cells[HUSHLINK_STATES];
-#if HUSHLINK_POSITION
-    float error; /* the most that rounding has added to the drift, in metres */
+#if HUSHLINK_FLOAT && HUSHLINK_NUMBERS
+    float error[HUSHLINK_READINGS]; /* the most that rounding has added to each reading's drift */
+    uint32_t age;                   /* in steps */
+#elif HUSHLINK_POSITION
+    float error[1];
 #endif
+    hushlink_cell cells[HUSHLINK_STATES]; /* the last field: a new event zeroes all before it */
 } hushlink_prediction;
 
 /* A place between two entries of the queue, with all that is needed to read on from there. */
@@ -64,28 +106,37 @@ typedef struct {
     uint16_t dropouts, start, at;   /* the earlier dropouts, and where the queue has their bits */
 } hushlink_gap;
 
-/* Plain data with no pointers: copy it, or keep it in retained memory through deep sleep. */
+/* Plain data with no pointers: copy it, or keep it in retained memory through deep sleep. The small
+ * fields come first, where small processors reach them with one instruction. */
 typedef struct {
+    bool must_send, paused, finished;
+    bool ready, split; /* a packet is due; the newest entry needs a second packet */
+    uint8_t counter;
+    uint16_t held;                      /* entries that have not been sent */
+    int16_t room;                       /* bits that a packet has beside those held */
+    uint16_t sent[HUSHLINK_REPEAT + 1]; /* new entries in each packet, the last first */
+    uint32_t layout;
+    uint32_t has_read; /* a mask of the readings whose filter has started */
+    uint32_t since_reading;
+    uint32_t wanted_in, heartbeat_in, allowed_in; /* steps until a packet should, must and may go */
+    hushlink_gap pending;
+    hushlink_cursor oldest;
     hushlink_real estimate[HUSHLINK_STATES];
     hushlink_prediction anchor; /* from the last event */
-#if HUSHLINK_LIVE
+#if HUSHLINK_SHOWN
     hushlink_prediction shown; /* from the last event that was sent */
 #endif
 #if HUSHLINK_ANGLES
-    double last_angle[HUSHLINK_READINGS], turns[HUSHLINK_READINGS];
+    hushlink_real last_angle[HUSHLINK_READINGS], turns[HUSHLINK_READINGS];
 #endif
-    hushlink_cursor oldest;
-    hushlink_gap pending;
-    float covariance[HUSHLINK_STATES * (HUSHLINK_STATES + 1) / 2];
-    uint32_t layout;
-    uint32_t since_reading;
-    uint32_t wanted_in, heartbeat_in, allowed_in; /* steps until a packet should, must and may go */
-    uint16_t held;                                /* entries that have not been sent */
-    uint16_t sent[HUSHLINK_REPEAT + 1];           /* new ones in each packet, the last first */
-    int16_t room;                                 /* bits that a packet has beside those held */
-    uint8_t counter;
-    bool has_read : 1, must_send : 1, paused : 1, finished : 1;
-    bool ready : 1, split : 1; /* a packet is due; the newest entry needs a second packet */
+#if HUSHLINK_COUNTERS
+    hushlink_counter counters[HUSHLINK_COUNTERS];
+#endif
+    hushlink_input input;
+    float covariance[HUSHLINK_FACTORS];
+#if HUSHLINK_LIMITS
+    uint8_t zones[HUSHLINK_READINGS]; /* where the last readings lay among the limits */
+#endif
     uint8_t queue[HUSHLINK_QUEUE];
 } hushlink_sensor;
 
@@ -96,16 +147,45 @@ void hushlink_start(hushlink_sensor *sensor, uint32_t boot);
 /* False for zeroed memory, for a sensor of another config, and after hushlink_finish(). */
 bool hushlink_running(const hushlink_sensor *sensor);
 
+/* Each of the `set` functions gives one reading of the next step. `column` is one of the
+ * HUSHLINK_COLUMN_ macros of hushlink_config.h. A column that is not set counts as missing,
+ * unless its last reading is still within the config's `stands_for`. */
+
 #if HUSHLINK_POSITION
-/* A step with a fix, in units of 1e-7 degrees. */
+/* A fix, in units of 1e-7 degrees. */
+hushlink_status hushlink_set_position(hushlink_sensor *sensor, int32_t latitude, int32_t longitude);
+#endif
+
+#if HUSHLINK_NUMBERS
+/* For a state, give its number, or 0 or 1 for a boolean. For text, give its index in `labels`. */
+hushlink_status hushlink_set(hushlink_sensor *sensor, int column, double value);
+
+/* For a counter, or any other whole number. It stays exact where a double has only 32 bits. */
+hushlink_status hushlink_set_whole(hushlink_sensor *sensor, int column, int64_t value);
+#endif
+
+#if HUSHLINK_LABELS
+/* For a state with labels: one of them in UTF-8, as the config spells it. */
+hushlink_status hushlink_set_label(hushlink_sensor *sensor, int column, const char *label);
+#endif
+
+/* Takes a step, with what has been set since the last one. Call it on every step, also with nothing
+ * set, as steps are the only clock. */
+hushlink_status hushlink_step(hushlink_sensor *sensor);
+
+/* The next three each set readings and then take the step, in one call. */
+
+#if HUSHLINK_POSITION
 hushlink_status hushlink_push_position(hushlink_sensor *sensor, int32_t latitude,
                                        int32_t longitude);
-#else
-/* A step with HUSHLINK_READINGS values, of which only those in the mask `present` are read. */
+#endif
+
+#if HUSHLINK_NUMBERS
+/* Of HUSHLINK_READINGS values, only those in the mask `present` are read. */
 hushlink_status hushlink_push(hushlink_sensor *sensor, const double *values, uint32_t present);
 #endif
 
-/* A step with no reading. Every step must be pushed or skipped, as steps are the only clock. */
+/* Sets nothing. */
 hushlink_status hushlink_skip(hushlink_sensor *sensor);
 
 /* Writes the next packet that is due. Returns its length, 0 if there is none, or a status below 0.
@@ -122,6 +202,27 @@ void hushlink_refused(hushlink_sensor *sensor);
 /* Makes the last packets due, which confirm the steps since the last event. If one is refused,
  * call this again. */
 hushlink_status hushlink_finish(hushlink_sensor *sensor);
+
+/* The bytes of the longest datagram, for a name of so many bytes. */
+#define HUSHLINK_MAX_DATAGRAM(name_bytes) (8 + (name_bytes) + HUSHLINK_MAX_PACKET)
+
+/* As hushlink_packet(), but wraps the packet as the plain UDP datagram that a center takes on
+ * udp://. It is neither encrypted nor signed. `name` is the sensor's, and `unix_ms` the time of
+ * this step. It is inline, so that it costs no flash where it is not used. */
+static inline int hushlink_datagram(hushlink_sensor *sensor, const char *name, int64_t unix_ms,
+                                    uint8_t *datagram, size_t size) {
+    size_t name_bytes = 0;
+    while (name && name[name_bytes]) name_bytes++;
+    if (name_bytes == 0 || name_bytes > HUSHLINK_MAX_NAME) return HUSHLINK_BAD_NAME;
+    if (!datagram || size < HUSHLINK_MAX_DATAGRAM(name_bytes)) return HUSHLINK_SMALL_BUFFER;
+    const int length = hushlink_packet(sensor, datagram + 8 + name_bytes, HUSHLINK_MAX_PACKET);
+    if (length <= 0) return length;
+    const uint64_t sent = (uint64_t)unix_ms - (hushlink_age(sensor) ? HUSHLINK_PERIOD_MS : 0);
+    datagram[0] = 0xA1;
+    for (int i = 1; i <= 6; i++) datagram[i] = (uint8_t)(sent >> 8 * (6 - i));
+    for (size_t i = 0; i <= name_bytes; i++) datagram[7 + i] = (uint8_t)name[i];
+    return 8 + (int)name_bytes + length;
+}
 
 #ifdef __cplusplus
 }

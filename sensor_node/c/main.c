@@ -4,8 +4,9 @@
  *     cc -o sensor *.c -lm
  *     cut -d, -f2 log.csv | ./sensor [NAME [START [BOOT]]]
  *
- * Each line is one step. It holds one number for each reading, or latitude and longitude in
- * degrees, between commas, semicolons or blanks. An empty line or field is a missing reading.
+ * Each line is one step. It holds one field for each reading, between commas, semicolons or blanks.
+ * A position is latitude and longitude in degrees, and a state with labels is one of them. An empty
+ * line or field is a missing reading.
  *
  * Each packet is printed as `NAME UNIX_TIME HEX`, which `hushlink center --listen -` reads. START
  * is the Unix time of the first line, and by default now. BOOT is for hushlink_start(). */
@@ -22,10 +23,11 @@
 
 #define LONGEST_LINE 4096
 #define MOST_WARNINGS 10
-#define BLANKS " \t\r\n\""
+#define BLANKS " \t\r\n"
 #define BYTE_ORDER_MARK "\xEF\xBB\xBF"
 
 typedef struct {
+    const char *texts[HUSHLINK_READINGS];
     double values[HUSHLINK_READINGS]; /* NaN for a word */
     uint32_t present;
     int fields, numbers, words;
@@ -39,35 +41,67 @@ static int means_missing(double value) {
     return 0;
 }
 
-static void add_field(row *parsed, const char *text, size_t length) {
+static int is_text(int column) {
+    return column < HUSHLINK_READINGS && ((uint32_t)HUSHLINK_TEXT_MASK >> column & 1);
+}
+
+static void add_field(row *parsed, char *text, int has_decimal_comma) {
     const int i = parsed->fields++;
     char *end;
-    if (length == 0) return;
+    if (*text == '\0') return;
+    for (char *c = text; has_decimal_comma && !is_text(i) && *c; c++) {
+        if (*c == ',') *c = '.';
+    }
     const double value = strtod(text, &end);
-    const int is_number = end == text + length;
+    const int is_number = *end == '\0';
     parsed->numbers += is_number;
     parsed->words += !is_number;
-    if (i >= HUSHLINK_READINGS || (is_number && means_missing(value))) return;
+    if (i >= HUSHLINK_READINGS || (is_number && !is_text(i) && means_missing(value))) return;
+    parsed->texts[i] = text;
     parsed->values[i] = is_number ? value : (double)NAN;
     parsed->present |= (uint32_t)1 << i;
 }
 
+/* The first of some characters that is not between double quotes, or the end of the line. */
+static char *outside_quotes(char *text, const char *characters) {
+    for (int quoted = 0; *text && (quoted || !strchr(characters, *text)); text++) {
+        quoted ^= HUSHLINK_TEXT_MASK && *text == '"'; /* only a label can hold a separator */
+    }
+    return text;
+}
+
+/* Strips a field of its blanks and its quotes, in place. Between quotes, "" stands for one. */
+static char *unquoted(char *start, char *end) {
+    while (start < end && strchr(BLANKS, *start)) start++;
+    while (start < end && strchr(BLANKS, end[-1])) end--;
+    char *to = end;
+    if (start < end && *start == '"') {
+        to = start;
+        for (const char *from = start + 1; from < end; from++) {
+            if (*from != '"' || (++from < end && *from == '"')) *to++ = *from;
+        }
+    }
+    *to = '\0';
+    return start;
+}
+
 /* Two tabs in a row enclose an empty field, as two commas do. Two spaces do not. */
 static row parse(char *line) {
-    row parsed = {{0}, 0, 0, 0, 0};
-    const int parts_by_comma = HUSHLINK_READINGS > 1 && !strpbrk(line, ";\t");
-    for (char *c = line; HUSHLINK_DECIMAL_COMMA && !parts_by_comma && *c; c++) {
-        if (*c == ',') *c = '.';
-    }
-    const char *separators = strpbrk(line, ",;") ? ",;" : strchr(line, '\t') ? "\t" : " ";
-    for (;; line++) {
+    row parsed = {{0}, {0}, 0, 0, 0, 0};
+    const int has_decimal_comma =
+        HUSHLINK_DECIMAL_COMMA && (HUSHLINK_READINGS == 1 || *outside_quotes(line, ";\t"));
+    const char *separators = has_decimal_comma ? ";" : ",;";
+    if (!*outside_quotes(line, separators)) separators = *outside_quotes(line, "\t") ? "\t" : " ";
+    if (HUSHLINK_READINGS == 1 && is_text(0)) separators = "";
+    for (int last = 0; !last;) {
         if (*separators == ' ') line += strspn(line, " ");
-        const char *start = line, *end = line += strcspn(line, separators);
-        while (start < end && strchr(BLANKS, *start)) start++;
-        while (start < end && strchr(BLANKS, end[-1])) end--;
-        if (start < end || *separators != ' ') add_field(&parsed, start, (size_t)(end - start));
-        if (*line == '\0') return parsed;
+        char *end = outside_quotes(line, separators);
+        last = *end == '\0';
+        char *text = unquoted(line, end);
+        if (*text || *separators != ' ') add_field(&parsed, text, has_decimal_comma);
+        line = end + 1;
     }
+    return parsed;
 }
 
 #if HUSHLINK_POSITION
@@ -75,19 +109,43 @@ static row parse(char *line) {
 static int32_t in_units(double degrees) {
     return fabs(degrees) < 200 ? (int32_t)lround(degrees * 1e7) : INT32_MAX;
 }
-
-static hushlink_status push(hushlink_sensor *sensor, row *parsed) {
-    double *degrees = parsed->values;
-    if (parsed->present != HUSHLINK_ALL) parsed->present = 0; /* half a fix is none */
-    if (!parsed->present) return hushlink_skip(sensor);
-    if (degrees[1] > 180 && degrees[1] <= 360) degrees[1] -= 360;
-    return hushlink_push_position(sensor, in_units(degrees[0]), in_units(degrees[1]));
-}
-#else
-static hushlink_status push(hushlink_sensor *sensor, row *parsed) {
-    return hushlink_push(sensor, parsed->values, parsed->present);
-}
 #endif
+
+static hushlink_status set_field(hushlink_sensor *sensor, const row *parsed, int i) {
+#if HUSHLINK_POSITION
+    const double east = parsed->values[1];
+    if (i < 2)
+        return hushlink_set_position(sensor, in_units(parsed->values[0]),
+                                     in_units(east > 180 && east <= 360 ? east - 360 : east));
+#endif
+#if HUSHLINK_LABELS
+    const hushlink_status status = hushlink_set_label(sensor, i, parsed->texts[i]);
+    if (status == HUSHLINK_OK || is_text(i)) return status;
+#endif
+#if HUSHLINK_NUMBERS
+    const double value = parsed->values[i];
+    if (fabs(value) < 1e15 && value == floor(value))
+        return hushlink_set_whole(sensor, i, (int64_t)value);
+    return hushlink_set(sensor, i, value);
+#else
+    return HUSHLINK_NO_COLUMN;
+#endif
+}
+
+/* Sets the row's readings. Those that are refused leave `present`, and the last gives the status.
+ */
+static hushlink_status set_row(hushlink_sensor *sensor, row *parsed) {
+    hushlink_status refusal = HUSHLINK_OK;
+    if (HUSHLINK_POSITION && (parsed->present & 3) != 3) parsed->present &= ~3u; /* half a fix */
+    for (int i = 0; i < HUSHLINK_READINGS; i++) {
+        const hushlink_status status =
+            parsed->present >> i & 1 ? set_field(sensor, parsed, i) : HUSHLINK_OK;
+        if (status == HUSHLINK_OK) continue;
+        parsed->present &= ~((uint32_t)1 << i);
+        refusal = status;
+    }
+    return refusal;
+}
 
 /* On a device, each packet goes to the radio's send function. */
 static void transmit(hushlink_sensor *sensor, const char *name, double when) {
@@ -105,8 +163,10 @@ static void transmit(hushlink_sensor *sensor, const char *name, double when) {
 
 static const char *explain(hushlink_status status) {
     if (status == HUSHLINK_TOO_LONG) return "the reading does not fit sensor.max_payload";
-    if (HUSHLINK_POSITION) return "not a latitude and a longitude in degrees";
-    return status == HUSHLINK_NOT_FINITE ? "not a finite number" : "too large for the tolerance";
+    if (status == HUSHLINK_UNKNOWN_LABEL) return "not a value that the config lists for its state";
+    if (status == HUSHLINK_NOT_FINITE) return "not a finite number";
+    if (!HUSHLINK_NUMBERS) return "not a latitude and a longitude in degrees";
+    return HUSHLINK_NAMED ? "out of range" : "too large for the tolerance";
 }
 
 static double argument(const char *text, double largest) {
@@ -139,18 +199,20 @@ int main(int argc, char **argv) {
     hushlink_start(&sensor, (uint32_t)boot);
     while (fgets(line, sizeof line, stdin)) {
         const size_t mark = strncmp(line, BYTE_ORDER_MARK, 3) == 0 ? 3 : 0;
-        row parsed = parse(line + mark);
         lines++;
         if (!strchr(line, '\n') && !feof(stdin)) {
             fprintf(stderr, "line %lu is too long, or is not text\n", lines);
             failed = 1;
             break;
         }
-        if (lines == 1 && parsed.words && !parsed.numbers) {
+        row parsed = parse(line + mark);
+        const int fits = parsed.fields == HUSHLINK_READINGS;
+        hushlink_status status = fits ? set_row(&sensor, &parsed) : HUSHLINK_OK;
+        if (lines == 1 && parsed.words && !parsed.numbers && !(fits && parsed.present)) {
             fprintf(stderr, "line 1 holds no number, so it is taken for a header\n");
             continue;
         }
-        if (parsed.fields != HUSHLINK_READINGS && parsed.numbers + parsed.words) {
+        if (!fits && parsed.numbers + parsed.words) {
             fprintf(stderr, "line %lu has %d fields, but must have %d (%s): choose them with cut\n",
                     lines, parsed.fields, HUSHLINK_READINGS, HUSHLINK_COLUMNS);
             failed = 1;
@@ -158,12 +220,14 @@ int main(int argc, char **argv) {
         }
 
         step++;
-        const hushlink_status status = push(&sensor, &parsed);
+        if (hushlink_step(&sensor) == HUSHLINK_TOO_LONG) {
+            status = HUSHLINK_TOO_LONG;
+            parsed.present = 0;
+        }
         transmit(&sensor, name, start + step * HUSHLINK_PERIOD);
 
-        if (status == HUSHLINK_OK) {
-            readings += parsed.present != 0;
-        } else if (++refused <= MOST_WARNINGS) {
+        readings += parsed.present != 0;
+        if (status != HUSHLINK_OK && ++refused <= MOST_WARNINGS) {
             fprintf(stderr, "line %lu: %s, so it counts as missing\n", lines, explain(status));
         }
     }

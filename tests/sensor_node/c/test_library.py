@@ -8,8 +8,11 @@ import pytest
 from hushlink.sending.signal_models import Motion, signal_model
 from protocol.encoding.one_way import read_packet
 from protocol.model import Model, constant_velocity
+from protocol.transport.datagrams import to_plain
+from protocol.transport.lines import Parcel
 from tests import firmware as c
 from tests.firmware import Firmware, config_of, gps, journey
+from tests.one_way import START
 
 pytestmark = pytest.mark.slow
 
@@ -158,6 +161,21 @@ def test_two_packets_on_one_step_need_no_clock(built, name):
     steps = [step for step, _ in packets]
     assert len(steps) - len(set(steps)) > 5
     assert_kept(sensor.judged(packets, readings, exact=False), readings)
+
+
+def test_a_datagram_is_the_one_that_the_python_sensor_sends(built):
+    sensor = built("level")
+    commands = [*sensor.pushes(readings_for(sensor, 300, seed=1, gaps=0.08)), "finish"]
+    packets = sensor.drive(["start 0", *commands]).packets
+    datagrams = sensor.drive(["start 0", "datagrams küche", *commands]).packets
+    assert [datagram for _, datagram in datagrams] == [
+        to_plain(Parcel("küche", START + 600 * step, packet)) for step, packet in packets
+    ]
+    for words, status in (
+        ("radio 2 datagrams a", c.SMALL_BUFFER),
+        ("datagrams " + "x" * 129, c.BAD_NAME),
+    ):
+        assert sensor.drive(["start 0", words, "push 1 20"]) == ([], {0: status})
 
 
 def test_a_refused_last_word_can_be_said_again(built):
