@@ -1,4 +1,4 @@
-"""The example on emulated Cortex-M boards. With `-s`, it prints the sizes of docs/firmware.md."""
+"""The example on emulated Cortex-M boards. With `-s`, it prints the sizes of docs/boards.md."""
 
 import re
 from collections import Counter
