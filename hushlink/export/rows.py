@@ -34,6 +34,8 @@ class Keys(NamedTuple):
 
 
 def keys_of(track: Layout | Estimate) -> Keys:
+    if not track.columns:
+        return _keys(track.states, (), track.several_columns)
     columns = track.described if isinstance(track, Layout) else track.columns
     exact = tuple(name for name, column in columns.items() if column.rules.exact)
     return _keys(track.states, exact, track.several_columns)
@@ -65,8 +67,9 @@ def rows(block: Block) -> Iterator[Row]:
     names = [*keys.of_states, *(["latitude", "longitude"] if layout.frame else [])]
     mean, cov = block.for_users()
     std = np.sqrt(np.abs(np.diagonal(cov, axis1=1, axis2=2)))
-    labels = {keys.values[state]: each for state, each in block.labels().items()}
-    if labels:
+    labels = []
+    if len(keys.deviations) < len(keys.values):
+        labels = [(keys.values[state], each) for state, each in block.labels().items()]
         std = std[:, [state in keys.deviations for state in layout.states]]
     numbers = np.column_stack([mean, std, *(block.degrees() or ())])
     same_for_all: Row = {keys.unread: block.unread} if keys.unread else {}
@@ -76,9 +79,10 @@ def rows(block: Block) -> Iterator[Row]:
         time = shown_time(block.epoch, step * layout.period)
         row = {"track": layout.track, "step": step, "time": time, "status": block.status}
         row.update(zip(names, values, strict=True))
-        for key, each in labels.items():
+        for key, each in labels:
             row[key] = each[step - block.first]
-        yield row | same_for_all
+        row.update(same_for_all)
+        yield row
 
 
 def label_text(label: Label) -> str:

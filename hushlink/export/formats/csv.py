@@ -33,13 +33,14 @@ class Csv(Writer):
         if block.dead_columns and keys.unread not in self._header:
             raise _lacking(block.layout, str(keys.unread))
         labels = [key for state, key in keys.values.items() if state not in keys.deviations]
+        track = as_text(block.layout.track)
         for row in rows(block):
-            row["track"] = as_text(row["track"])
+            row["track"] = track
             if keys.unread:
                 row[keys.unread] = as_text(listed(row[keys.unread]))
             for key in labels:
                 row[key] = _label_cell(row[key])
-            self._csv.writerow([row.get(key, "") for key in self._header])
+            self._csv.writerow(map(row.get, self._header))  # None is written as an empty cell
 
     def finish(self) -> None:
         if not self._header:
