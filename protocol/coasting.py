@@ -16,6 +16,9 @@ CEILING = 1e30
 class Coasting:
     """Tables of A^l and of the noise that l steps gather."""
 
+    _doublings: tuple[tuple[Array, Array], ...] = ()
+    _last_over: tuple[int, tuple[Array, Array]] = -1, (np.eye(0), np.eye(0))
+
     def __init__(self, model: Model) -> None:
         self._model = model
         self._powers: Array = np.array([np.eye(model.n), _capped(model.A)])
@@ -41,16 +44,25 @@ class Coasting:
 
     def over(self, steps: int) -> tuple[Array, Array]:
         """A and Q for `steps` steps taken as one, in time logarithmic in `steps`."""
+        last_steps, last = self._last_over  # the mean and the covariance ask for the same gap
+        if steps == last_steps:
+            return last
         blocks, rest = divmod(steps, REACH)
-        powers = self._powers_to(REACH)
-        A, Q = powers[rest], self._noise[rest]
-        B, N = powers[REACH], self._noise[REACH]
-        while blocks:
-            if blocks & 1:
+        A, Q = self._powers_to(REACH)[rest], self._noise[rest]
+        for bit, (B, N) in enumerate(self._doublings_to(blocks.bit_length())):
+            if blocks >> bit & 1:
                 A, Q = _capped(B @ A), _capped(B @ Q @ B.T + N)
-            B, N = _capped(B @ B), _capped(B @ N @ B.T + N)
-            blocks >>= 1
+        self._last_over = steps, (A, Q)
         return A, Q
+
+    def _doublings_to(self, count: int) -> tuple[tuple[Array, Array], ...]:
+        """A and Q for `REACH` steps, for twice as many, and so on."""
+        table = self._doublings or ((self._powers_to(REACH)[REACH], self._noise[REACH]),)
+        while len(table) < count:
+            B, N = table[-1]
+            table += ((_capped(B @ B), _capped(B @ N @ B.T + N)),)
+        self._doublings = table
+        return table[:count]
 
     def after(self, belief: Gaussian, steps: int) -> Gaussian:
         A, Q = self.over(steps)

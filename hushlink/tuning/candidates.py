@@ -1,7 +1,8 @@
 """The motions that tuning may choose from: three families, each with more states than the last.
 
 Only the ratios of the noises shape the events. So a candidate is a *point*, whose coordinates are
-the logarithms of such ratios and of the rates of decay.
+the logarithms of such ratios and of the rates of decay. They count time in the usual gaps between
+readings, so that the same points serve however fine the steps are.
 """
 
 import itertools
@@ -9,6 +10,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hushlink.sending.signal_models import DAY, WITH_CYCLE, WITH_SHORT, WITH_VELOCITY, Motion
 from protocol.limits import MAX_STATES
@@ -38,10 +40,39 @@ class Family(NamedTuple):
     states: int
     bounds: Array  # (2, coordinates): the least and the most
     first: Array  # (count, coordinates): where a search starts. Of equals, the earliest wins.
+    pace: int = 1  # the usual steps from one reading to the next
+
+    def motions(self, points: Array) -> Array:
+        """As `motions_at`, with time counted in steps."""
+        return _per_step(motions_at(points), self.pace)
+
+
+def usual_gap(steps: NDArray[np.int64]) -> int:
+    return int(np.quantile(np.diff(steps), 0.5, method="lower")) if len(steps) > 1 else 1
+
+
+def baselines(series: Series) -> list[Motion]:
+    """The deadband and dead reckoning, at the pace of this series."""
+    both = _per_step(np.transpose([DEADBAND, DEAD_RECKONING]), usual_gap(series.steps))
+    return [Motion(*each) for each in both.T.tolist()]
+
+
+def _per_step(motions: Array, pace: int) -> Array:
+    """Motions (fields, ...) whose unit of time is `pace` steps, with a step as the unit."""
+    damping, q, r, *rates = motions
+    # The noise of a velocity moves the level with the cube of time, and all others in proportion.
+    q = q / np.where(np.isinf(damping), pace, float(pace) ** 3)
+    return np.array([damping / pace, q, r, *np.divide(rates, pace)])
 
 
 def families(series: Series, readings: int) -> list[Family]:
     """Those worth a search, the plainest first. `series` is a sensor's whole log."""
+    pace = usual_gap(series.steps)
+    return [family._replace(pace=pace) for family in _families(series, readings, pace)]
+
+
+def _families(series: Series, readings: int, pace: int) -> list[Family]:
+    interval = pace * series.period
     only_a_position = series.frame is not None and len(series.names) == 2
     found = [plain(moving=only_a_position)]
     if only_a_position or readings < _FEWEST_READINGS:
@@ -50,8 +81,8 @@ def families(series: Series, readings: int) -> list[Family]:
     trend = [(1e-3, 2.0), _WALK_OVER_Q, _R_OVER_TREND]
     short = [*trend, _SHORT_OVER_TREND, _SHORT_DAMPING]
     found.append(_scattered(WITH_SHORT, short))
-    if series.period <= _LONGEST_PERIOD and series.length * series.period >= _FEWEST_DAYS * DAY:
-        a_step = np.multiply(_CYCLE_DAMPING_A_DAY, series.period / DAY)
+    if interval <= _LONGEST_PERIOD and series.length * series.period >= _FEWEST_DAYS * DAY:
+        a_step = np.multiply(_CYCLE_DAMPING_A_DAY, interval / DAY)
         found.append(_scattered(WITH_CYCLE, [*short, _CYCLE_OVER_TREND, tuple(a_step)]))
     return [family for family in found if family.states * len(series.names) <= MAX_STATES]
 

@@ -19,7 +19,7 @@ from hushlink.config import Config
 from hushlink.sending.plan import plan_series
 from hushlink.sending.signal_models import Motion
 from hushlink.tuning.blocks import Piece
-from hushlink.tuning.candidates import DEAD_RECKONING, DEADBAND
+from hushlink.tuning.candidates import baselines
 from hushlink.tuning.defaults import model_of
 from hushlink.tuning.noise import at_likeliest_scale
 from hushlink.tuning.replay import Cost, priced, total
@@ -49,7 +49,7 @@ def chosen(
 ) -> Choice:
     """`finalists` are those of `search`, and `config` is the sensor's own."""
     names = pieces[0].series.names
-    rivals = [(motion,) * len(names) for motion in (DEADBAND, DEAD_RECKONING)]
+    rivals = [(motion,) * len(names) for motion in baselines(pieces[0].series)]
     *by_fold, final = ([*rivals, *map(tuple, each)] for each in finalists)
     options = list(dict.fromkeys([*by_fold[0], *by_fold[1], *final]))
     Z = config.trigger_for(names, geographic=pieces[0].series.frame is not None).Z

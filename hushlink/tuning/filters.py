@@ -11,9 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hushlink.sending.signal_models import WITH_VELOCITY, Leap, leap, matrices, prior_variances
+from hushlink.tuning.candidates import usual_gap
 from protocol.values import Array
 
 _DOUBLINGS = 14
+_LARGEST = 1e30
 _LONG, _FEW_HOLES = 500, 0.02  # readings, and a share of them: then the gain is mostly settled
 
 
@@ -83,7 +85,9 @@ def _at_settled_gain(
     It errs at the start and after a gap. That only ranks candidates: the transmitter judges them.
     """
     A, Q, _ = matrices(motions, n, period)
-    P = _settled_prediction(A, Q, motions[2])
+    gaps = np.diff(steps, prepend=steps[0]).tolist()
+    usual = usual_gap(steps)
+    P = _settled_prediction(*_as_one_step(A, Q, usual), motions[2])
     S = P[:, 0, 0] + motions[2]
     K = (P[:, 0].T / S)[:, None]
 
@@ -94,12 +98,22 @@ def _at_settled_gain(
     present, values = ~np.isnan(readings), np.nan_to_num(readings)
     x = np.zeros((n, readings.shape[1], len(A)))
     x[0] = values[present.argmax(axis=0), np.arange(readings.shape[1]), None]
-    gaps = np.diff(steps, prepend=steps[0]).tolist()
     for y, has, gap in zip(values[..., None], present[..., None], gaps, strict=True):
         x = np.einsum("ijc,jmc->imc", over(gap), x)
         innovation = (y - x[0]) * has
         x += K * innovation
+        if gap != usual:  # here the gain can be unstable: such a candidate just scores badly
+            x = x.clip(-_LARGEST, _LARGEST)
         yield FilterState(x, innovation, S)
+
+
+def _as_one_step(A: Array, Q: Array, steps: int) -> tuple[Array, Array]:
+    """A and Q over so many steps, by repeated squaring."""
+    if steps == 1:
+        return A, Q
+    B, N = _as_one_step(A, Q, steps // 2)
+    B, N = B @ B, B @ N @ B.mT + N
+    return (A @ B, A @ N @ A.mT + Q) if steps % 2 else (B, N)
 
 
 def _settled_prediction(A: Array, Q: Array, r: Array) -> Array:

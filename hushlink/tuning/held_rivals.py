@@ -13,7 +13,7 @@ from hushlink.sending.plan import Plan
 from hushlink.sending.signal_models import Motion, signal_model, with_states
 from hushlink.tuning.batches import batched
 from hushlink.tuning.blocks import whole
-from hushlink.tuning.candidates import DEAD_RECKONING, DEADBAND
+from hushlink.tuning.candidates import baselines
 from hushlink.tuning.choice import Grid, grids
 from hushlink.tuning.noise import at_likeliest_scale
 from hushlink.tuning.replay import Cost, priced, total
@@ -56,7 +56,7 @@ def _held(plan: Plan) -> list[Cost]:
     assert ours.trigger is not None
     names, rows = ours.model.reading_names, (plan.steps, plan.readings, plan.length)
     pieces = whole([Series(None, names, terms.frame, terms.start, ours.period, *rows)])
-    limits = [[motion] * len(names) for motion in (DEADBAND, DEAD_RECKONING)]
+    limits = [[motion] * len(names) for motion in baselines(pieces[0].series)]
     # The scale of the noises sets the lengths of the codes.
     return [
         min(_costs_on_grids(plan, motions), key=Cost.rank)

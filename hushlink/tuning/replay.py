@@ -28,6 +28,8 @@ from sensor_node.node import transmitter_for
 from sensor_node.settings import SensorSettings
 from sensor_node.transmitter import Transmitter
 
+_LONG_GAP = 64  # steps
+
 
 class Cost(NamedTuple):
     """Without the set-up. `messages` is events plus notices, or the packets that hold them."""
@@ -137,10 +139,15 @@ def expected(plan: Plan, center: CenterSettings) -> Iterator[Expected]:
     kind, rng = choose(choice_of(center), [contract]), np.random.default_rng(center.seed)
     layout = Layout.of(plan.track, model, contract.period, plan.terms.frame, contract.columns)
     cursor = Cursor(layout, plan.terms.start, kind(model, prior(model), rng))
-    while cursor.step < plan.steps[-1]:
-        blocks: list[Block] = []
-        cursor.advance([feed.spans], int(plan.steps[-1]), 100, blocks)
-        for block in blocks:
-            if block.status is not Status.UNKNOWN:
-                rows = np.searchsorted(plan.steps, block.first) + np.arange(len(block.mean))
-                yield Expected(rows, block.status is Status.SILENT, block.mean, block.cov)
+    # The cursor leaps over a gap when it need not report its steps, so that long ones cost little.
+    gaps = np.flatnonzero(np.diff(plan.steps) > _LONG_GAP) + 1
+    for run in np.split(plan.steps, gaps):
+        while cursor.step < run[0] - 1:
+            cursor.advance([feed.spans], int(run[0]) - 1, 100, None)
+        while cursor.step < run[-1]:
+            blocks: list[Block] = []
+            cursor.advance([feed.spans], int(run[-1]), 100, blocks)
+            for block in blocks:
+                if block.status is not Status.UNKNOWN:
+                    rows = np.searchsorted(plan.steps, block.first) + np.arange(len(block.mean))
+                    yield Expected(rows, block.status is Status.SILENT, block.mean, block.cov)

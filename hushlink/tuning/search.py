@@ -16,7 +16,7 @@ import numpy as np
 
 from hushlink.sending.signal_models import Motion
 from hushlink.tuning.blocks import Piece
-from hushlink.tuning.candidates import DEADBAND, Family, motions_at, plain
+from hushlink.tuning.candidates import DEADBAND, Family, plain
 from hushlink.tuning.counting import Rules
 from hushlink.tuning.score import VIEWS, scores
 from protocol.columns.trigger import ColumnTrigger
@@ -46,7 +46,9 @@ class _Search:
     @property
     def best(self) -> Best:
         place = int(np.argmin(self._scores))
-        return Best(Motion(*motions_at(self._points[place]).tolist()), float(self._scores[place]))
+        return Best(
+            Motion(*self._family.motions(self._points[place]).tolist()), float(self._scores[place])
+        )
 
     def neighbours(self, spread: float) -> Array:
         best = self._points[np.argsort(self._scores, kind="stable")[:_BEST_POINTS]]
@@ -92,7 +94,7 @@ def finalists(
         bests = [Best(DEADBAND, math.inf)] * len(VIEWS)
         own_families = families
         if len(columns) == 2:
-            own_families = [plain(moving=True)]
+            own_families = [plain(moving=True)._replace(pace=families[0].pace)]
         elif columns[0] in rules.states:
             own_families = []
         for place in range(len(families)):
@@ -127,7 +129,7 @@ def _scorer(
     pieces: Sequence[Piece], family: Family, rules: Rules, passed: Callable[[int], None]
 ) -> Callable[[Array], Array]:
     def score(points: Array) -> Array:
-        found = scores(pieces, motions_at(points), family.states, rules)
+        found = scores(pieces, family.motions(points), family.states, rules)
         passed(sum(len(piece.folds) for piece in pieces))
         return found
 

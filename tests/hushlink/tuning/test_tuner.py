@@ -164,3 +164,11 @@ def test_without_a_source_a_given_trigger_is_forecast():
     # An independent simulation of the paper's model: rate 0.177 and MSE 4.96.
     facts = hushlink.tune(config=config_of(alpha=10)).as_dict()
     assert (facts["predicted_rate"], facts["predicted_mse"]) == pytest.approx((0.177, 4.96), 0.02)
+
+
+@pytest.mark.slow
+def test_rows_between_hundreds_of_empty_steps_are_tuned_as_well_as_on_steps_of_their_own(tmp_path):
+    log = written(tmp_path / "log.csv", period=500, level=wandering(600))
+    fine, own = (hushlink.tune(log, tolerance=0.5, period=p, max_silence=0).facts for p in (1, 500))
+    assert fine["steps"] == 299_501 and fine["withheld"] > 200 and fine["coverage"] > 0.85
+    assert fine["messages"] <= 1.1 * own["messages"] < 0.7 * own["deadband_messages"]
