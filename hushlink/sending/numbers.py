@@ -28,6 +28,12 @@ def in_numbers(series: Series, config: Config) -> Series:
     """The series as the sensor's filter sees it. What cannot be sent is missing from it."""
     if isinstance(series, NumberSeries) or (columns := columns_of(series, config)) is None:
         return series
+    for column in columns:
+        if column.kind == "state" and not column.labels and series.labels.get(column.name):
+            raise InputError(
+                f"column {column.name!r} has values that are not whole numbers, so on a one-way "
+                "link the config must list them as its labels; `hushlink tune` writes them"
+            )
     readings = _numbers(series, series.readings, columns)
     kept = ~np.isnan(readings).all(axis=1)
     if not kept.any():
@@ -72,6 +78,20 @@ def warn_of_losses(series: Sequence[Series], config: Config) -> None:
                 "column is unread there; `hushlink tune` writes the labels"
             )
         log.warning("column %r: %s of its values %s", column.name, f"{count:,}", why)
+
+
+def warn_of_unused_size(config: Config, readings: Sequence[str], *, geographic: bool) -> None:
+    """`--tolerance 10 --state ignition` sends the ignition alone, which is rarely meant."""
+    if not config.named or config.trigger.tolerance is None:
+        return
+    without = config.replace(trigger=config.trigger.replace(tolerance=None))
+    keys = [each.column_keys(readings, geographic=geographic) for each in (config, without)]
+    if keys[0] == keys[1]:
+        log.warning(
+            "a --tolerance without a name serves no column, as only the named ones are sent (%s): "
+            "give it as NAME=SIZE, or select more with --column",
+            ", ".join(map(repr, keys[0])),
+        )
 
 
 def with_labels(series: Sequence[Series], config: Config) -> Config:

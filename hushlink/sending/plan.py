@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from hushlink.column_settings import POSITION, column_names, without_size
 from hushlink.config import Config
-from hushlink.sending.numbers import in_numbers, values_behind
+from hushlink.sending.numbers import in_numbers, values_behind, warn_of_unused_size
 from hushlink.sending.sources import described_by
 from hushlink.sending.stated import fitting_contract, untuned_model
 from protocol.contract import DEFAULT_MAX_SILENCE
@@ -177,6 +177,7 @@ def with_fallback_size(config: Config, names: tuple[str, ...], *, geographic: bo
         tolerance = GEOGRAPHIC_TOLERANCE if geographic else 1.0
         log.warning("no --tolerance is given: using %g%s", tolerance, " m" if geographic else "")
         return config.overridden(trigger={"tolerance": tolerance, "beta": config.trigger.beta})
+    warn_of_unused_size(config, names, geographic=geographic)
     changes = {}
     for name in without_size(config.column_keys(names, geographic=geographic)):
         tolerance = GEOGRAPHIC_TOLERANCE if geographic and name == POSITION else 1.0

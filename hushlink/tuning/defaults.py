@@ -8,7 +8,7 @@ import numpy as np
 
 from hushlink.column_settings import POSITION, column_names, updated, without_size
 from hushlink.config import Config
-from hushlink.sending.numbers import columns_of, with_labels
+from hushlink.sending.numbers import columns_of, warn_of_unused_size, with_labels
 from hushlink.sending.plan import GEOGRAPHIC_TOLERANCE
 from hushlink.sending.signal_models import Motion, signal_model, with_states
 from protocol.limits import MAX_JUMP
@@ -37,6 +37,7 @@ def with_size(series: Sequence[Series], config: Config, *, warn: bool = True) ->
     """
     readings, geographic = series[0].names, series[0].frame is not None
     names = column_names(readings, geographic=geographic)
+    warn_of_unused_size(config, readings, geographic=geographic)
     if config.is_named(readings, geographic=geographic):
         lacking = without_size(config.column_keys(readings, geographic=geographic))
     else:

@@ -72,6 +72,20 @@ def test_on_a_one_way_link_a_label_that_the_config_lacks_is_missing(log, caplog)
     assert "'mode': 60 of its values are not among the config's labels" in caplog.text
 
 
+def test_on_a_one_way_link_a_text_state_without_labels_is_refused(log):
+    tables = {"flat": {"tolerance": 1}, "mode": {"kind": "state"}}
+    config = Config.load(columns=tables, source={"period": 10}, sensor={"connect": "-"})
+    with pytest.raises(InputError, match=r"'mode' .* must list them as its labels"):
+        plan_one_way(load_log(log, config), config)
+
+
+def test_a_tolerance_that_serves_no_column_is_warned_of_once(log, caplog):
+    plan_of(log, columns="flat", tolerance=1, state="mode")
+    assert "serves no column" not in caplog.text
+    plan_of(log, tolerance=1, state="mode")
+    assert caplog.text.count("serves no column") == 1
+
+
 def test_more_than_256_labels_are_refused(tmp_path):
     (log := tmp_path / "log.csv").write_text(
         "time,a\n" + "".join(f"{i},x{i}\n" for i in range(257))
