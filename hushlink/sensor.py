@@ -12,10 +12,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hushlink.column_flags import Sizes
+from hushlink.config import PLANE as PLANE
 from hushlink.config import Config
 from hushlink.runtime.wording import python_entry
 from hushlink.sending.nodes import ProgramLink, agreed_terms, check_holding, open_node
-from hushlink.sending.pushed import fields_of, numbers_of, unix_time
+from hushlink.sending.pushed import unix_time
+from hushlink.sending.pushed_rows import PushedRows
 from protocol.errors import ArgumentError, InputError, LinkError
 from protocol.frame import Frame
 from protocol.model import Model
@@ -26,11 +29,8 @@ from sensor_node.live import LiveSensor
 from sensor_node.node import Node, Summary, Terms
 from sensor_node.sources.angles import check_angles
 from sensor_node.sources.arrivals import arrival_now
-from sensor_node.sources.memory import is_absent
 from sensor_node.sources.scan import Scan
 from sensor_node.sources.tables.local_time import LocalTimes
-
-PLANE = ("east", "north")
 
 
 @python_entry
@@ -39,10 +39,12 @@ class Sensor:
 
     Keywords override `config`, which is a `Config` or the path of a TOML file, and may be any key
     of `[trigger]`, `[sensor]` or `[source]`. `names` are those of a reading's components, and
-    `angle` names those that are in degrees and wrap.
-    With `geographic`, a reading is (latitude, longitude) and the
-    tolerance is in metres; a config tuned on a track implies it. The sensor connects at its
-    first reading; use it in a `with` block.
+    `angle` names those that are in degrees and wrap. With `geographic`, a reading begins with a
+    latitude and a longitude, whose tolerance is in metres; a config tuned on a track implies it.
+    The sensor connects at its first reading; use it in a `with` block.
+
+    Columns can be described by name, and then each has a promise of its own:
+    `tolerance={"temp": 0.3, "position": 10}, limit={"temp": 2}, state="pump", counter="pulses"`.
 
     `send` is called with the bytes of each one-way packet, for a radio of your own. A packet that
     falls due between two readings is handed to it on another thread, but never two at once.
@@ -58,7 +60,7 @@ class Sensor:
         send: Callable[[bytes], object] | None = None,
         key: str | Path | None = None,
         center_key: str | Path | None = None,
-        tolerance: float | Sequence[float] | None = None,
+        tolerance: Sizes | None = None,
         alpha: float | None = None,
         beta: float | None = None,
         period: float | None = None,
@@ -72,7 +74,7 @@ class Sensor:
     ) -> None:
         given = config is not None
         config = config if isinstance(config, Config) else Config.load(config)
-        filed = config if given else None
+        filed, listed = config if given else None, config.selected
         settings |= {
             "name": name,
             "track": track,
@@ -94,16 +96,10 @@ class Sensor:
         self._config = self._link.config
         names = (names,) if isinstance(names, str) else tuple(names)
         names, geographic = self._link.readings(names, geographic)
-        if geographic is None:
-            own, columns = self._config.model, tuple(map(str.lower, self._config.source.columns))
-            geographic = (
-                own is not None and own.readings == PLANE and PLANE not in (columns, tuple(names))
-            )
-        self._names = PLANE if geographic else tuple(names)
-        if not self._names and self._config.model is not None:
-            self._names = self._config.model.reading_names
+        listings = [tuple(keys) for keys in settings.values() if isinstance(keys, Mapping)]
+        self._rows = PushedRows(self._config, names, geographic, [*listings, listed])
         check_holding(self._config, shape)
-        self._geographic, self._shape = geographic, shape
+        self._shape = shape
         self._local = LocalTimes("time", Scan("push", self._config.source, live=True))
         self._closed = False
         self._idle_since = clock.monotonic()
@@ -112,7 +108,8 @@ class Sensor:
             self._config.sensor,
             self._terms,
             self._config.source.period,
-            geographic=geographic,
+            geographic=self._rows.geographic,
+            labels=self._rows.labels,
             make_node=partial(open_node, live=True, depot=self._recovery, send=send),
         )
 
@@ -128,15 +125,15 @@ class Sensor:
 
     def push(
         self,
-        reading: ArrayLike | Mapping[str, Any] | Sequence[float | None] | None,
+        reading: ArrayLike | Mapping[str, Any] | Sequence[object] | str | None,
         time: float | datetime | np.datetime64 | str | None = None,
     ) -> bool:
         """Take a reading, and return whether anything had to be sent.
 
-        A reading is a number, a sequence in the order of `names`, or a mapping by name. None, NaN
-        or `pd.NA` marks a missing reading or component. With no `time`, a reading is dated by
-        this call, and gets a step of its own however soon it follows the last. A `time` that
-        jumps is held until the next calls bear it out.
+        A reading is a number, a sequence in the order of `names`, or a mapping by name. A state's
+        value may be text or a boolean. None, NaN or `pd.NA` marks a missing reading or component.
+        With no `time`, a reading is dated by this call, and gets a step of its own however soon it
+        follows the last. A `time` that jumps is held until the next calls confirm it.
         """
         arrival = arrival_now(self._idle_since)
         if self._closed:
@@ -146,7 +143,7 @@ class Sensor:
         if self._recovery is not None:
             self._recovery.check()
         moment = None if time is None else unix_time(time, self._local)
-        sent = self._live.take(moment, self._checked(reading), arrival)
+        sent = self._live.take(moment, self._rows.row(reading), arrival)
         self._idle_since = clock.monotonic()
         return sent
 
@@ -180,26 +177,12 @@ class Sensor:
         else:
             self.close()
 
-    def _checked(self, reading: object) -> Array:
-        if is_absent(reading):
-            return np.full(len(self._names) or 1, np.nan)
-        if (fields := fields_of(reading, self._names, geographic=self._geographic)) is not None:
-            values = numbers_of(list(fields.values()))
-            self._names = self._names or tuple(fields)
-        else:
-            values = numbers_of(reading)
-        if not self._names and values.ndim == 1:
-            numbered = tuple(f"value{i + 1}" for i in range(len(values)))
-            self._names = ("value",) if len(values) == 1 else numbered
-        if values.shape != (len(self._names),):
-            raise InputError(f"a reading is ({', '.join(self._names)}), not {reading!r:.80}")
-        return values
-
     def _terms(
         self, period: float, start: float, frame: Frame | None, first: Array, *, interval: int = 1
     ) -> Terms:
-        check_angles(self._config.source.angle, () if frame else self._names)
-        config = self._link.config_for(self._names, geographic=frame is not None)
+        names = self._rows.names
+        check_angles(self._config.source.angle, names[2:] if frame else names)
+        config = self._link.config_for(names, geographic=frame is not None)
         return agreed_terms(
-            config, self._names, period, start, frame, first, self._shape, interval=interval
+            config, names, period, start, frame, first, self._shape, interval=interval
         )

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from hushlink.column_settings import column_names
 from hushlink.config import Config, TriggerSettings
 from hushlink.sending.numbers import warn_of_losses
 from hushlink.sending.plan import (
@@ -67,8 +68,8 @@ def for_its_link(config: Config, send: Send | None = None) -> Config:
 
 def compare_with_file(filed: Config, config: Config) -> None:
     """On a one-way link, the center has `filed` and knows nothing of what was laid over it."""
-    theirs, ours = filed.selected, config.selected
-    by_columns = not config.geographic and not (config.model and config.model.readings)
+    theirs, ours = filed.readings, config.readings
+    by_columns = not (config.model and config.model.readings)
     if by_columns and len(theirs) == len(ours):
         compare_names(theirs, ours)  # the check in a packet does not cover names
     if (own := _fingerprint(config)) is None or own == _fingerprint(filed):
@@ -147,7 +148,7 @@ class ProgramLink:
         if not self._one_way:
             return names, geographic
         stated = config.geographic if config.model is None else config.sensor.geographic
-        if config.model is None:
+        if config.model is None and not config.columns:
             names = names or config.selected
         return names, stated if geographic is None else geographic
 
@@ -157,7 +158,8 @@ class ProgramLink:
         if self._one_way:
             config = config.overridden(sensor={"geographic": geographic})
             if config.model is None:
-                config = config.overridden(source={"columns": names})
+                columns = column_names(names, geographic=geographic and config.named)
+                config = config.overridden(source={"columns": columns})
             if self._filed is not None:
                 compare_with_file(self._filed, config)
                 self._filed = None  # one warning is enough

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from hushlink.column_settings import POSITION
 from protocol.errors import ArgumentError, InputError
 from protocol.values import Array
 from sensor_node.sources.memory import is_absent
@@ -29,20 +30,32 @@ def fields_of(reading: Any, names: tuple[str, ...], *, geographic: bool) -> dict
     if not isinstance(reading, Mapping):
         # A frame's row is a sequence too. Its labels count if they can name every component.
         if geographic:
-            return _position(given)
+            return _with_position(given, names[2:])
         labelled = all(isinstance(key, str) for key in reading.keys())  # noqa: SIM118
         if not labelled or {name.casefold() for name in names} - set(map(str.casefold, given)):
             return None
-    fields = _position(given) if geographic else _named(given, names)
+    fields = _with_position(given, names[2:]) if geographic else _named(given, names)
     if fields is None:
-        wanted = "latitude, longitude" if geographic else ", ".join(names)
+        wanted = ", ".join(("latitude", "longitude", *names[2:]) if geographic else names)
         raise InputError(f"a reading is ({wanted}), but this one has ({', '.join(given):.200})")
     return fields
+
+
+def _with_position(given: dict[str, Any], others: tuple[str, ...]) -> dict[str, Any] | None:
+    position, rest = _position(given), _named(given, others) if others else {}
+    if position is None and not rest:
+        return None
+    return (position or {"latitude": None, "longitude": None}) | (rest or dict.fromkeys(others))
 
 
 def _position(given: dict[str, Any]) -> dict[str, Any] | None:
     keys = list(given)
     found = position_columns(keys, range(len(keys)))
+    if not found and POSITION in given:
+        pair: Any = (None, None) if is_absent(given[POSITION]) else given[POSITION]
+        if np.shape(pair) != (2,):
+            raise InputError(f"position is {pair!r:.80}: give (latitude, longitude)")
+        return {"latitude": pair[0], "longitude": pair[1]}
     if not given:
         return {"latitude": None, "longitude": None}
     return {keys[i]: given[keys[i]] for i in found} or None
@@ -78,7 +91,9 @@ def numbers_of(reading: Any) -> Array:
         numbers = [np.nan if is_absent(cell) else cell for cell in cells.flat]
         return np.array(numbers, dtype=np.float64).reshape(cells.shape)
     except (TypeError, ValueError, OverflowError):
-        raise InputError(f"the reading {reading!r:.80} is not made of numbers") from None
+        raise InputError(
+            f"the reading {reading!r:.80} is not made of numbers; a column of text needs `state`"
+        ) from None
 
 
 def unix_time(time: Any, local: LocalTimes) -> float:
