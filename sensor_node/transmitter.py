@@ -16,6 +16,7 @@ from protocol.values import Array
 from sensor_node import shared_steps
 from sensor_node.encoders import encoder_for
 from sensor_node.encoders.base import RawEvent
+from sensor_node.parking import Parking
 
 DEFAULT_MAX_DROPOUT = 10
 
@@ -41,6 +42,7 @@ class Transmitter:
         model = contract.model
         self.contract = contract
         self.encoder = encoder_for(contract, frame, boot)
+        self.parking = Parking.of(contract, frame)
         self.guard: Guard | None = None  # keeps the promises of named columns
         if contract.columns is not None and contract.packing is not None:
             self.guard = Guard(contract.columns, model, contract.packing)
@@ -49,7 +51,6 @@ class Transmitter:
         self.missing = 0  # steps with no reading at all
         self.oversize = 0  # readings whose event was too long for any packet
         self.paused = False
-        self.estimate = model.prior_mean
         self._rng, self._max_dropout = rng, max_dropout
         self._everything, self._longest_silence = model.everything, contract.longest_silence
         self._unwrapper = Unwrapper(model.angle_rows) if model.angles else None
@@ -63,6 +64,15 @@ class Transmitter:
         self._urgent = True  # whether that event must not be held
         self._is_shared = False  # whether the reading at hand is the middle of several rows
         self._dropouts: list[list[int]] = []  # first step, length, components present
+
+    @property
+    def estimate(self) -> Array:
+        """The local filter's, after the last step. The filter goes on from one that is set."""
+        return self._filter.estimate
+
+    @estimate.setter
+    def estimate(self, state: Array) -> None:
+        self._filter.estimate = state
 
     @property
     def left_out(self) -> int:
@@ -88,7 +98,7 @@ class Transmitter:
         self._last_reading = self.step = step = self.step + 1
 
         # The local filter, which sees every reading: eqs. (10) and (11) with γ = 1.
-        self.estimate = self._filter.take(y, present)
+        self._filter.take(y, present)
 
         # The reference c, which the center can predict too: section III-D.
         self._anchor = anchor = self._predictor.advance(self._anchor)
@@ -100,6 +110,8 @@ class Transmitter:
             trigger, z = trigger and trigger.restricted(present), z[rows]
         fires = step >= self._event_due or trigger is None or trigger.fires_once(z, self._rng)
 
+        if self.parking is not None:
+            self.parking.note(step, reading)
         if self._observes:
             fires |= self.encoder.observe(step, reading, present)
         if (guard := self.guard) is not None:
@@ -184,7 +196,9 @@ class Transmitter:
 
     def _event(self, reading: Array, present: int, reference: Array) -> list[Numbered]:
         encoder, guard, step = self.encoder, self.guard, self.step
-        state = self.estimate
+        state = self._filter.estimate
+        if self.parking is not None:
+            state = self.parking.state_to_send(step, state)
         if self._is_shared:
             state = shared_steps.centred(self.contract, state, reading)
         if guard is not None:
@@ -244,7 +258,7 @@ class Transmitter:
         return self.encoder.release(self.step, idle)
 
     def _coast(self, steps: int) -> None:
-        self.estimate = self._filter.coast(steps)
+        self._filter.coast(steps)
         self._anchor = self._predictor.ahead(self._anchor, steps, 1)[0]
         self._note_dropout(self.step + 1, steps, 0)
         self.missing += steps

@@ -11,6 +11,7 @@ from itertools import islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from hushlink.sending.signal_models import outlook
@@ -19,6 +20,7 @@ from hushlink.tuning.counting import Rules, limits_of
 from hushlink.tuning.filters import estimates
 from protocol.tolerance import Tolerance, pull
 from protocol.values import Array
+from sensor_node.parking import WINDOW, Wander
 
 VIEWS = ("fold 0", "fold 1", "the whole log")  # what a score is taken on
 # A long silence adds little to the score, so it is sampled. Each time that the lag doubles...
@@ -60,15 +62,48 @@ def scores(pieces: Sequence[Piece], motions: Array, n: int, rules: Rules) -> Arr
     for piece in pieces:
         series, limits = piece.series, limits_of(rules, len(piece.folds))
         filtering = estimates(series.steps, series.readings, motions, n, period)
+        wander = _wander(piece, rules) if n > 1 else None
         for starts in _starts(piece, rules.max_dropout):
             states = np.array([each.state for each in islice(filtering, len(starts.rows))])
             if isinstance(rules.trigger, Tolerance):
+                if wander is not None:
+                    _stand_still(states, wander, starts.rows, after(1))
                 residual = np.nan_to_num(series.readings[starts.rows, :, None] - states[:, 0])
                 states[:, 0] += pull(_distance2(residual, rules))[:, None] * residual
             in_block, in_log = _score(piece, starts, states, predicted, limits, rules)
             totals[piece.folds[starts.rows[0]]] += in_block
             totals[-1] += in_log
     return totals
+
+
+def _wander(piece: Piece, rules: Rules) -> Wander | None:
+    """What the sensor's `Parking` sees on each row, if the piece is a position."""
+    series = piece.series
+    if series.frame is None or series.readings.shape[1] != 2:
+        return None
+    fixes = series.readings @ np.array([1, 1j])
+    rows = np.flatnonzero(~np.isnan(fixes))
+    if len(rows) < WINDOW:
+        return None
+    first, last = rows[: 1 - WINDOW], rows[WINDOW - 1 :]
+    tolerance = float(rules.trigger.Z.diagonal().min()) ** 0.5
+    windows = sliding_window_view(fixes[rows], WINDOW)
+    found = Wander.of(windows, series.steps[last] - series.steps[first], tolerance)
+    on_rows = Wander._make(np.zeros(len(fixes), part.dtype) for part in found)
+    for whole, part in zip(on_rows, found, strict=True):
+        whole[last] = part
+    return on_rows
+
+
+def _stand_still(states: Array, wander: Wander, rows: Rows, one_step: Array) -> None:
+    """Change the states (k, n, 2, candidates) of these rows as `Parking` would."""
+    at = np.flatnonzero(wander.goes_nowhere[rows])
+    own, chosen = Wander._make(part[rows[at], None] for part in wander), states[at]
+    move = np.einsum("nc,knmc->kmc", one_step[0], chosen) - chosen[:, 0]
+    standing = np.zeros_like(chosen)
+    standing[:, 0, 0], standing[:, 0, 1] = own.centre.real, own.centre.imag
+    still = own.stands_still(move[:, 0] + 1j * move[:, 1])
+    states[at] = np.where(still[:, None, None], standing, chosen)
 
 
 def _starts(piece: Piece, max_dropout: int) -> Iterator[_Starts]:

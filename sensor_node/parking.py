@@ -1,0 +1,93 @@
+"""Lets a parked receiver stand still, though its fixes wander. No I/O.
+
+A model that was tuned on a drive takes that wander for motion. Each event then starts a course that
+leaves the tolerance within seconds. So where the last fixes look like wander, an event carries
+their mean and no velocity. Only the state that is sent changes, so any center can read it.
+
+Positions are complex numbers here: east + i north, in metres.
+"""
+
+from collections import deque
+from typing import NamedTuple, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from protocol.contract import Contract
+from protocol.frame import Frame
+from protocol.tolerance import Tolerance
+from protocol.values import Array
+
+Points: TypeAlias = NDArray[np.complex128]
+
+WINDOW = 16  # fixes
+REACH = 2.0  # tolerances from the first of them to the last, at most
+STRAIGHTNESS = 0.5  # that distance over the length of their path, at most
+SMOOTHNESS = 1 / 3  # the correlation of each move with the next, at most: a circling glider has 0.9
+
+
+class Wander(NamedTuple):
+    """What windows of fixes (..., WINDOW) say, each part with the shape (...)."""
+
+    goes_nowhere: NDArray[np.bool_]
+    centre: Points
+    drift: Points  # per step
+
+    @classmethod
+    def of(cls, fixes: Points, steps: NDArray[np.int64] | int, tolerance: float) -> Self:
+        """`steps` (...) are those from each window's first fix to its last."""
+        moves, net = np.diff(fixes), fixes[..., -1] - fixes[..., 0]
+        lengths = np.abs(moves)
+        near = np.abs(net) < np.minimum(REACH * tolerance, STRAIGHTNESS * lengths.sum(axis=-1))
+        carried_on = (moves[..., 1:] * moves[..., :-1].conj()).real.sum(axis=-1)
+        jagged = carried_on < SMOOTHNESS * np.square(lengths).sum(axis=-1)
+        return cls(near & jagged, fixes.mean(axis=-1), net / steps)
+
+    def stands_still(self, velocity: Points | complex) -> NDArray[np.bool_]:
+        """`velocity` is the filter's, per step. A slow walker's fixes look like wander too, but
+        there it is nearer to their drift than standing still would be.
+        """
+        return self.goes_nowhere & (np.abs(velocity - self.drift) > np.abs(self.drift))
+
+
+class Parking:
+    """Give `note` each step's reading, and `state_to_send` the estimate of each event."""
+
+    def __init__(self, contract: Contract) -> None:
+        model, trigger = contract.model, contract.trigger
+        assert trigger is not None
+        self._north = north = model.north
+        self._motion = (model.A - np.eye(model.n))[[0, north]].T @ np.array([1, 1j])
+        self._tolerance = float(trigger.Z.diagonal()[:2].min()) ** 0.5
+        self._fixes: deque[tuple[int, complex]] = deque(maxlen=WINDOW)
+
+    @classmethod
+    def of(cls, contract: Contract, frame: Frame | None) -> Self | None:
+        """None unless a position with a velocity is sent under a tolerance."""
+        model = contract.model
+        promised = isinstance(contract.trigger, Tolerance) or contract.columns is not None
+        if frame is None or not (promised and contract.contents.state and model.linear):
+            return None
+        if not model.starts_with_position or model.north == 1:
+            return None
+        places = [0, model.north]
+        can_stand = np.array_equal(model.A[:, places], np.eye(model.n)[:, places])
+        return cls(contract) if can_stand else None
+
+    def note(self, step: int, reading: Array) -> None:
+        if (fix := complex(reading.item(0), reading.item(1))) == fix:
+            self._fixes.append((step, fix))
+
+    def state_to_send(self, step: int, estimate: Array) -> Array:
+        fixes = self._fixes
+        if len(fixes) < WINDOW or fixes[-1][0] != step:
+            return estimate
+        if abs(fixes[-1][1] - fixes[0][1]) >= REACH * self._tolerance:
+            return estimate  # the usual case on the move, at a tenth of the cost
+        wander = Wander.of(np.array([fix for _, fix in fixes]), step - fixes[0][0], self._tolerance)
+        if not wander.stands_still(estimate.dot(self._motion)):
+            return estimate
+        state = estimate.copy()
+        state[: 2 * self._north] = 0.0
+        state[0], state[self._north] = wander.centre.real, wander.centre.imag
+        return state
