@@ -1,4 +1,4 @@
-"""How good estimates are, where the truth is known. Leading axes are a batch."""
+"""How good estimates are, where the truth is known: the MSE and ANEES of the paper's section V."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence

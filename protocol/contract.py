@@ -83,6 +83,8 @@ class Contract(Frozen):
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
         m = self.model.m
+        if self.model.at(self.period) is not self.model:
+            raise ValueError(".model.period is required")
         if self.columns is not None and (obstacle := self._against_columns(self.columns)):
             raise ValueError(f".columns {obstacle}")
         if self.trigger is not None and len(self.trigger.Z) != m:

@@ -124,12 +124,13 @@ class Trigger(Frozen):
         """Eq. (4), the decision γ (...): true where the reading must be sent."""
         if isinstance(self.shape, Shape):
             return rng.random(z.shape[:-1]) >= self.phi(z)
-        return self.distance2(z) > self.limits(rng, z.shape[:-1])
+        # Written so that a reference that is not a number fires too.
+        return ~(self.distance2(z) <= self.limits(rng, z.shape[:-1]))
 
     def fires_once(self, z: Array, rng: np.random.Generator) -> bool:
         """`fires` for a single z (m,), as a plain bool. For a hard trigger this is eq. (3)."""
         if self.deterministic:
-            return float(z.dot(self.precision).dot(z)) > EDGE
+            return not float(z.dot(self.precision).dot(z)) <= EDGE
         return bool(self.fires(z, rng))
 
     @cached_property

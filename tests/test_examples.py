@@ -39,3 +39,10 @@ def test_a_custom_shape_and_estimator_run_in_a_study_and_on_the_link():
     *study, link = output("custom_estimator.py").splitlines()
     assert [line.split()[0] for line in study] == ["uniform", "sebkf", "keyframe"]
     assert link == "on the link: measured silent measured"  # (1.9, 1.9) is outside the ellipsoid
+
+
+@pytest.mark.slow
+def test_a_nonlinear_model_beats_periodic_sending_and_is_honest_on_the_link():
+    lines = output("nonlinear_model.py").splitlines()
+    (*_, ours, _), (*_, periodic, _), (_, anees) = (re.findall(r"\d[\d.]*", line) for line in lines)
+    assert float(ours) < float(periodic) and 0.7 < float(anees) < 1.4

@@ -1,5 +1,7 @@
 """Nonlinear models and a user's own predictor, from the sensor to the export."""
 
+import math
+
 import msgpack
 import numpy as np
 import pytest
@@ -217,3 +219,21 @@ def test_the_sebkf_on_a_one_way_link_is_refused_for_that_reason():
     with pytest.raises(InputError, match="a one-way link leaves out") as refusal:
         hushlink.measure(config=config, link="udp")
     assert "hold" not in str(refusal.value)
+
+
+def test_a_reference_that_is_not_a_number_is_never_taken_for_silence():
+    class Failing(Damped):
+        def reference(self, anchor):
+            return np.where(anchor[..., :1] > 50, np.nan, super().reference(anchor))
+
+    for beta in (2.0, math.inf):
+        terms = nonlinear.contract(PAPER, alpha=9, beta=beta, predictor=Failing)
+        assert len(bench.transmit(terms, np.full((20, 2), 100.0), finish=False)) == 20
+
+
+@pytest.mark.parametrize("period", [None, 2.0])
+def test_a_hello_whose_model_is_for_another_step_is_refused(period):
+    stated = msgpack.unpackb(encode(hello(nonlinear.contract(TURN, alpha=9))))
+    stated["contract"]["model"]["period"] = period
+    ((_, refusal),) = Desk().send([msgpack.packb(stated)])
+    assert "model.period" in refusal.reason

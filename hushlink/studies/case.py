@@ -14,6 +14,7 @@ from protocol.trigger import Trigger
 CHUNK = 500  # runs simulated side by side
 CHUNK_NUMBERS = 2**21  # in one covariance for each sensor and run of a chunk
 
+# The name of an estimator that takes all runs at once, or the class of one that goes run by run.
 Contender: TypeAlias = str | type[Estimator]
 
 
@@ -50,7 +51,7 @@ class Case:
 
     @property
     def chunks(self) -> range:
-        """The first run of each chunk. Workers have no say in it, so none in the results."""
+        """The first run of each chunk. The number of workers changes neither it nor results."""
         model = self.contract.model
         # A nonlinear model's keyframes also keep particles, which may take four times the room.
         size = CHUNK_NUMBERS // (

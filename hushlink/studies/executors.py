@@ -23,7 +23,7 @@ U = TypeVar("U")
 
 
 def in_order(work: Callable[[T], U], tasks: Iterable[T], executor: Executor | None) -> Iterator[U]:
-    """`executor.map` without its habit of taking all tasks at once. None is this process."""
+    """`executor.map`, but it does not submit all tasks at once. None is this process."""
     if executor is None:
         yield from map(work, tasks)
         return

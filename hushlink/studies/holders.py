@@ -1,4 +1,4 @@
-"""When the sensors of a chunk send what they hold: `Holder`'s rule, for arrays (sensors, runs)."""
+"""When the sensors of a chunk send what they hold: `HoldingEncoder`'s rule, for many runs."""
 
 from typing import NamedTuple
 

@@ -123,7 +123,7 @@ class Periodic(BatchEstimator):
         case, chunk = task.case, task.chunk
         steps = simulate(case, chunk)
         events = round(sum(int(step.fired.sum()) for step in steps) / case.sensors)
-        # Shared out equally: a run's own count of events would tell of its readings.
+        # Every run gets the same number, as a run's own count would reveal how its target moved.
         each, left_over = divmod(events, len(chunk))
         self._sends = np.full(len(chunk), each)
         self._sends[:left_over] += 1

@@ -20,7 +20,8 @@ class NonlinearModel(Nonlinear):
 
     f and h take a state (n,), and return the next state (n,) and the reading (m,). They run much
     faster if they also take a batch (k, n), as they do when written with `x[..., i]`. `angles`
-    names the readings that are in degrees, and wrap. The other fields are as in `Model`.
+    gives the readings that are in degrees and wrap, by name or by index. The other fields are as
+    in `Model`.
 
     The functions never travel. A contract holds `name` and the numbers, and a center accepts it
     only if it was given a model of that name whose functions give the same values.
@@ -36,6 +37,8 @@ class NonlinearModel(Nonlinear):
     def __init__(
         self, f: Function | None, h: Function | None, Q: Any, R: Any, **fields: Any
     ) -> None:
+        if isinstance(angles := fields.get("angles"), list | tuple):
+            fields["angles"] = [_reading_name(each, fields.get("readings")) for each in angles]
         fields.update(f=f, h=h, Q=Q, R=R)
         super().__init__(**fields)
         if f is not None or h is not None:
@@ -120,6 +123,13 @@ class NonlinearModel(Nonlinear):
         return lambda x: (form(x.reshape(-1, self.n).copy()) if x.size else x).reshape(
             *x.shape[:-1], size
         )
+
+
+def _reading_name(reading: Any, names: Any) -> Any:
+    """The name of a reading that is given by its index. Anything else is left to be validated."""
+    if not isinstance(reading, int):
+        return reading
+    return dict(enumerate(names)).get(reading, reading) if names else f"y{reading + 1}"
 
 
 def _tried(form: Callable[[Array], Array], states: Array, size: int) -> Array | str:

@@ -172,3 +172,9 @@ def test_a_built_in_model_survives_a_file_the_wire_and_a_pickle(tmp_path):
     hello = bench.hello(nonlinear.contract(TURN, alpha=9))
     assert decode(encode(hello)) == hello == pickle.loads(pickle.dumps(hello))
     assert hello.version == 3
+
+
+@pytest.mark.parametrize("names", [{}, {"readings": ["level", "heading"]}])
+def test_an_angle_given_by_its_index_wraps(names):
+    model = hushlink.NonlinearModel(np.sin, np.sin, np.eye(2), np.eye(2), angles=[1], **names)
+    assert model.difference(np.array([359.0, 359.0]), np.ones(2)).tolist() == [358, -2]
