@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from protocol.angles import Unwrapper
+from protocol.angles import Unwrapper, shortest
 from protocol.columns.guard import Guard
 from protocol.contract import Contract
 from protocol.encoding.messages import Dropouts, Numbered, Reason
@@ -186,8 +186,9 @@ class Transmitter:
         if (reading := shared_steps.middle(contract, rows)) is None:
             return self.skip(1)
         reference = predictor.reference(predictor.advance(self._anchor))
-        if self.encoder.redraws or not shared_steps.covers(contract, reference, rows):
+        if not shared_steps.covers(contract, reference, rows):
             self.request_event()
+        self.encoder.note_rows(shortest(rows - reading, contract.model.angle_rows))
         self._is_shared = True
         try:
             return self.push(reading)
@@ -219,8 +220,6 @@ class Transmitter:
             self._last_entry, self._event_due = step, step + self._longest_silence
             self._dropouts.clear()
             self.events += 1
-            if self._is_shared:
-                encoder.fix_estimates()
             if guard is not None:
                 guard.note(reading, self._predictor.reference(anchor))
         return encoder.release(step) if encoder.due_at <= step else []

@@ -188,3 +188,17 @@ def test_a_sensor_with_polylines_shares_a_track_with_one_that_sends_each_event(t
     status, mean, _ = history(path)
     assert set(status) == {"measured", "silent"}
     assert np.linalg.norm(mean[:, ::2] - readings, axis=1).max() <= 10
+
+
+@pytest.mark.parametrize("geographic", [False, True])
+def test_a_polyline_stays_within_the_tolerance_of_every_row_that_shares_a_step(geographic):
+    contract, frame = (polylines.position(), FRAME) if geographic else (polylines.scalar(), None)
+    middle, tolerance = (ride(300), 10) if geographic else (walk(300), 0.5)
+    spread = np.random.default_rng(0).uniform(-0.3, 0.3, middle.shape) * tolerance
+    spread[::2] = 0
+    packets = packets_of(
+        contract, np.stack([middle - spread, middle + spread], axis=1), frame=frame
+    )
+    center = Center(contract).take_all(packets)
+    assert max(errors(center, middle + side * spread, frame).max() for side in (-1, 1)) <= tolerance
+    assert center.statuses(range(300)).count("measured") < 10

@@ -34,7 +34,6 @@ class Encoder(ABC):
     """
 
     observes = False  # whether it needs `observe` and `note_dropouts`, which cost time on each step
-    redraws = False  # whether it may give a held step another estimate, within its tolerance
     max_dropouts = MAX_DROPOUTS  # the runs of them that one event or notice can carry
     left_out = 0  # how often steps have become unknown for want of room in a packet
 
@@ -79,8 +78,8 @@ class Encoder(ABC):
     def note_dropouts(self, step: int, dropouts: Dropouts) -> None:  # noqa: B027
         """This step lacks all or part of its reading. The next event or notice will carry these."""
 
-    def fix_estimates(self) -> None:  # noqa: B027
-        """The event just added must arrive as it is, even if this encoder `redraws`."""
+    def note_rows(self, offsets: Array) -> None:  # noqa: B027
+        """The next reading stands for several rows, which lie at these offsets (j, m) from it."""
 
     def refused(self) -> None:  # noqa: B027
         """The last message that was released could not be sent, and nothing will resend it."""

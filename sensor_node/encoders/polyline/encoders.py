@@ -27,8 +27,6 @@ class PolylineEncoder(HoldingEncoder):
     one. That is always sound, since the steps between the two were silent.
     """
 
-    redraws = True
-
     def _start(self, frame: Frame | None) -> None:
         columns = self.contract.columns.by_component if self.contract.columns else ()
         # By component, for each counter: its estimate at its last reading, had every event been
@@ -39,6 +37,7 @@ class PolylineEncoder(HoldingEncoder):
         self._tracer = Tracer(self.contract, frame, -1, self._counted)
         self._draft: Draft | None = None
         self._counted_at_draft = self._counted
+        self._offsets: Array | None = None  # of the rows that the next reading stands for
 
     @abstractmethod
     def _has_room(self, draft: Draft) -> bool:
@@ -53,14 +52,14 @@ class PolylineEncoder(HoldingEncoder):
         return self._draft is not None or super().holds  # type: ignore[safe-super]
 
     def observe(self, step: int, reading: Array, present: int) -> bool:
-        self._tracer.take(step, reading)
+        self._tracer.take(step, reading, self._offsets)
+        self._offsets = None
         if self._counted:
             self._count(step, present)
         return super().observe(step, reading, present)
 
-    def fix_estimates(self) -> None:
-        if self._hand_on_draft():
-            self._wanted_at = -math.inf
+    def note_rows(self, offsets: Array) -> None:
+        self._offsets = offsets
 
     def _count(self, step: int, present: int) -> None:
         since, state = self._latest

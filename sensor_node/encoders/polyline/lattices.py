@@ -42,6 +42,14 @@ class Lattice:
         low, high = np.maximum(low + margin, floor - margin), high - margin
         return (low + high)[:, None] / (2 * self.unit), (high - low) / (2 * self.unit)
 
+    def common_region(self, rows: Array, floor: float) -> tuple[Array, float]:
+        """A region within those of all rows (j, d) of one step. Its radius is negative if empty."""
+        centres, radii = self.regions(rows[~np.isnan(rows).any(axis=1)], floor)
+        scale = np.array([self.aspect, 1.0])[: rows.shape[1]]
+        reach = radii[:, None] / scale
+        centre = ((centres - reach).max(axis=0) + (centres + reach).min(axis=0)) / 2
+        return centre, float((radii - np.linalg.norm((centres - centre) * scale, axis=1)).min())
+
 
 class GlobeLattice(Lattice):
     """For a position on a one-way link, whose segments are straight in latitude and longitude.

@@ -1,6 +1,7 @@
 """Follows the readings since the last entry, and offers each new event their polylines."""
 
 import math
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,12 @@ from sensor_node.encoders.polyline.search import ChangeList, Path, Search, Short
 
 BATCH = 128  # readings that wait, at most, to go through the search together
 MOST_DROPOUTS = 256  # runs that one event takes over, as it is measured anew at each further event
+
+
+class _Reading(NamedTuple):
+    step: int
+    values: list[float]
+    offsets: Array | None
 
 
 class Traced(NamedTuple):
@@ -73,22 +80,19 @@ class Tracer:
         self._contract, self._frame, self._floors = contract, frame, floors
         self._lines = contract.polyline
         self._searches: dict[Line, tuple[Lattice, Search]] = {}
-        self._steps: list[int] = []
-        self._readings: list[list[float]] = []
+        self._waiting: list[_Reading] = []
 
     def after(self, step: int, floors: dict[int, float]) -> "Tracer":
         """The tracer for the steps after an entry on `step`."""
         following = Tracer(self._contract, self._frame, step, floors)
-        passed = sum(waiting <= step for waiting in self._steps)
-        following._steps, following._readings = self._steps[passed:], self._readings[passed:]
+        following._waiting = [reading for reading in self._waiting if reading.step > step]
         return following
 
-    def take(self, step: int, reading: Array) -> None:
-        """A reading (m,), with NaN for each missing component."""
-        if len(self._steps) >= BATCH:
+    def take(self, step: int, reading: Array, offsets: Array | None = None) -> None:
+        """A reading (m,), with NaN for each missing component. See `Encoder.note_rows` too."""
+        if len(self._waiting) >= BATCH:
             self._search_before(step)
-        self._steps.append(step)
-        self._readings.append(reading.tolist())
+        self._waiting.append(_Reading(step, reading.tolist(), offsets))
 
     def draft(self, event: Entry, replaced: Draft | None, tops: dict[int, float]) -> Draft | None:
         """The event in place of the last draft, or None if no polylines lead up to it.
@@ -124,18 +128,24 @@ class Tracer:
 
     def _search_before(self, step: int) -> None:
         """Pass on the waiting readings. That of `step` stays, as an event would stand for it."""
-        count = len(self._steps) - (self._steps[-1:] == [step])
-        if not count:
+        batch = [reading for reading in self._waiting if reading.step < step]
+        if not batch:
             return
-        steps, readings = np.array(self._steps[:count]), np.array(self._readings[:count])
-        self._steps, self._readings = self._steps[count:], self._readings[count:]
+        self._waiting = self._waiting[len(batch) :]
+        readings = np.array([reading.values for reading in batch])
         for line in self._lines:
             own = readings[:, line.readings]
             read = ~np.isnan(own).any(axis=1)
             floor = self._floors.get(line.readings[0], -math.inf)
             if read.any() and floor < math.inf:
                 lattice, search = self._searches.get(line) or self._begin(line, own[read][0])
-                search.extend(steps[read].tolist(), *lattice.regions(own[read], floor))
+                taken = list(compress(batch, read.tolist()))
+                centres, radii = lattice.regions(own[read], floor)
+                for row, (_, values, offsets) in enumerate(taken):
+                    if offsets is not None:
+                        rows = (offsets + values)[:, line.readings]
+                        centres[row], radii[row] = lattice.common_region(rows, floor)
+                search.extend([reading.step for reading in taken], centres, radii)
 
     def _begin(self, line: Line, first: Array) -> tuple[Lattice, Search]:
         rising = line.readings[0] in self._floors
