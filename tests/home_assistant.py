@@ -72,7 +72,7 @@ class HomeAssistant(subprocess.Popen):
         """Its `state` and its attributes."""
         return self.report()["entities"].get(name, {"state": None})
 
-    def comes_to(self, name, state, seconds=90):
+    def comes_to(self, name, state, seconds=60):
         try:
             return until(lambda: (e := self.entity(name))["state"] == state and e, seconds)
         except AssertionError:

@@ -33,7 +33,9 @@ class Warnings(logging.Handler):
         self.lines = []
 
     def emit(self, record):
-        self.lines.append(self.format(record))
+        # That logger reports on Home Assistant's own code, as when it loads two platforms at once.
+        if record.name != "homeassistant.helpers.frame":
+            self.lines.append(self.format(record))
 
 
 async def main(folder, port, warnings):

@@ -18,6 +18,7 @@ pytestmark = pytest.mark.slow
 
 EXPIRY = 6  # seconds
 PERIOD = 0.5
+BARN = {"temp": 0.0126, "pump": True, "mode": "idle", "energy": 1234.5, "wind": 357.0}
 
 
 class Story:
@@ -43,10 +44,53 @@ class Story:
 def test_home_assistant(launch, start, tmp_path):
     with ExitStack() as stack:
         story = Story(stack, launch, start, tmp_path)
+        each_column_is_the_right_kind_of_entity(story)
+        a_column_that_a_session_lacks_keeps_its_entity(story)
         a_calm_sensor_adds_a_row_only_when_its_rounded_value_changes(story)
         a_van_shows_its_age_and_stays_on_the_map(story)
         assert story.home.report()["warnings"] == []
         nothing_looks_alive_once_forward_is_gone(story)
+
+
+def each_column_is_the_right_kind_of_entity(story):
+    home = story.home
+    with story.sensor(
+        "barn",
+        names=list(BARN),
+        tolerance={"temp": 0.3, "energy": 1, "wind": 5},
+        unit={"temp": "°C", "energy": "kWh"},
+        state=["pump", "mode"],
+        counter="energy",
+        angle="wind",
+    ) as barn:
+        barn.push(BARN)
+        temp = home.comes_to("sensor.barn_temp", "0.0")
+        assert (
+            temp.items()
+            >= {
+                "unit_of_measurement": "°C",
+                "device_class": "temperature",
+                "state_class": "measurement",
+                "suggested_display_precision": 1,
+            }.items()
+        )
+        home.comes_to("binary_sensor.barn_pump", "on")
+        assert home.comes_to("sensor.barn_mode", "idle")["device_class"] == "enum"
+        energy = home.comes_to("sensor.barn_energy", "1234.5")
+        assert (energy["state_class"], energy["device_class"]) == ("total_increasing", "energy")
+        assert home.comes_to("sensor.barn_wind", "357")["state_class"] == "measurement_angle"
+
+        until(lambda: barn.push(BARN | {"pump": False, "mode": "{{ 7*7 }}"}))
+        home.comes_to("binary_sensor.barn_pump", "off")
+        assert home.comes_to("sensor.barn_mode", "{{ 7*7 }}")["options"] == ["idle", "{{ 7*7 }}"]
+    home.comes_to("sensor.barn_temp", "unavailable")
+
+
+def a_column_that_a_session_lacks_keeps_its_entity(story):
+    with story.sensor("barn", names=["temp"], tolerance=0.3) as barn:
+        barn.push({"temp": 5.0})
+        story.home.comes_to("sensor.barn_temp", "5.0")
+        assert story.home.entity("sensor.barn_energy")["state"] == "unavailable"
 
 
 def a_calm_sensor_adds_a_row_only_when_its_rounded_value_changes(story):
@@ -87,12 +131,15 @@ def nothing_looks_alive_once_forward_is_gone(story):
     with story.sensor("tank", tolerance=1) as tank:
         tank.push(40.0)
         home.comes_to("sensor.tank_value", "40.0")
+        rows = home.history("device_tracker.van")
         # Frozen, it leaves no will for a while, so only the expiry can act.
         story.forward.send_signal(signal.SIGSTOP)
         home.comes_to("sensor.tank_value", "unavailable")
         assert home.entity("device_tracker.van")["state"] == "last known place"
         story.forward.send_signal(signal.SIGCONT)
         home.comes_to("sensor.tank_value", "40.0")
+
+        assert home.history("device_tracker.van") == rows != []  # the pulse adds none
 
         # A power cut, after which only the broker returns, with all that it had saved.
         broker.comes_to("hushlink/status", "online")
