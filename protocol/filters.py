@@ -97,6 +97,16 @@ class LocalFilter(ABC):
     def coast(self, steps: int) -> Array:
         """The estimate after `steps` steps with no reading. Not for a batch."""
 
+    @property
+    def settled(self) -> bool:
+        """Whether its gain has become constant, which makes `repeat` quick."""
+        return False
+
+    def repeat(self, y: Array, steps: int) -> None:
+        """Take the whole reading y on each of `steps` steps. Not for a batch."""
+        for _ in range(steps):
+            self.take(y, self.model.everything)
+
 
 class KalmanFilter(LocalFilter):
     def __init__(self, model: Model, estimate: Array) -> None:
@@ -126,6 +136,21 @@ class KalmanFilter(LocalFilter):
         self.stage = self.stage.coasted(steps)
         self.estimate = coasting(self.model).means(self.estimate, steps, 1).reshape(-1)
         return self.estimate
+
+    @property
+    def settled(self) -> bool:
+        return self.stage.settled
+
+    def repeat(self, y: Array, steps: int) -> None:
+        if not self.settled:
+            super().repeat(y, steps)
+            return
+        # About a state x, a step takes the offset d to F d + c. The last column of M carries c.
+        x, n, stage = self.estimate, self.model.n, self.stage
+        M = np.eye(n + 1)
+        M[:n, :n] = self.model.A - stage.K @ stage.H @ self.model.A
+        M[:n, n] = stage.estimate(x, y) - x
+        self.estimate = x + np.linalg.matrix_power(M, steps)[:n, n]
 
 
 class CubatureFilter(LocalFilter):

@@ -172,8 +172,7 @@ class LiveSensor:
 
     def _push_runs(self, runs: list[StandingRun]) -> None:
         for run in runs:
-            for step in run.steps:
-                self._sessions.push(step, run.values)
+            self._sessions.push_run(run.steps, run.values)
 
 
 def live_node(terms: Terms, settings: SensorSettings) -> Node:

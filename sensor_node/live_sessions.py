@@ -89,6 +89,15 @@ class LiveSessions:
             return node.push(step, values)
         return node.push_values(step, *map(self._labelled, np.atleast_2d(values)))
 
+    def push_run(self, steps: range, values: Array) -> None:
+        """The same reading on each of these steps."""
+        assert self.node is not None and self.terms is not None
+        row = self._labelled(_on_map(values, self.terms.frame if self._map else None))
+        step = max(steps.start, self._first_step + self.node.step + 1)
+        while step < steps.stop:
+            self.push(step, values)
+            step += 1 + self.node.repeat(row, steps.stop - step - 1)
+
     def _has_new_pace(self, placed: Placed, terms: Terms) -> bool:
         """The terms do not change where the user has given the heartbeat and the dropout."""
         low, high = sorted((self._interval, usual_interval(self._times, placed.stretch.period)))

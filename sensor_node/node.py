@@ -22,7 +22,7 @@ from sensor_node.delivery.reliable import ReliableDelivery
 from sensor_node.settings import SensorSettings
 from sensor_node.settings import name_of as name_of
 from sensor_node.simulation import generator
-from sensor_node.transmitter import Transmitter
+from sensor_node.transmitter import FEWEST_REPEATS, Transmitter
 
 log = logging.getLogger("hushlink")
 
@@ -163,6 +163,17 @@ class Node:
                 log.info("%s: a state has a new label, so a new session begins", self.name)
             rows = [self._values.numbers(self._terms, row) for row in (values, *others)]
             return self.push(step, np.array(rows) if others else rows[0])
+
+    def repeat(self, values: Array | Sequence[object], most: int) -> int:
+        """As `Transmitter.repeat`. `values` are as for `push`, or a list as for `push_values`."""
+        with self._lock:
+            if self._ended or most < FEWEST_REPEATS:
+                return 0
+            if not isinstance(values, np.ndarray):
+                values = self._values.numbers(self._terms, values)
+            if steps := self._transmitter.repeat(values, most):
+                self._delivery.commit()
+            return steps
 
     def pause(self) -> None:
         """Announce now that the readings have stopped, without waiting for `max_dropout` steps."""

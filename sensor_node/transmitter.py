@@ -16,9 +16,11 @@ from protocol.values import Array
 from sensor_node import shared_steps
 from sensor_node.encoders import encoder_for
 from sensor_node.encoders.base import RawEvent
-from sensor_node.parking import Parking
+from sensor_node.encoders.silence import silent_steps
+from sensor_node.parking import WINDOW, Parking
 
 DEFAULT_MAX_DROPOUT = 10
+FEWEST_REPEATS = 16  # steps; `push` takes fewer more quickly than `repeat` does
 
 
 class Transmitter:
@@ -120,6 +122,34 @@ class Transmitter:
             elif not (fires := fires or guard.wants_event(reading, reference)):
                 guard.note(reading, reference)
         return self._event(reading, present, reference) if fires else []
+
+    def repeat(self, reading: Array, most: int) -> int:
+        """The reading just pushed also stands on the next `most` steps: pass those that are silent.
+
+        Returns how many it has passed, which may be none. Push the reading again for the next.
+        """
+        step, trigger, contract = self.step, self._trigger, self.contract
+        most = min(most, self._event_due - step - 1)
+        if most < FEWEST_REPEATS or self._last_entry == step or not self._filter.settled:
+            return 0  # a settled filter also shows that the step had a whole reading
+        if trigger is None or not (trigger.deterministic and contract.predicts.follows_model):
+            return 0
+        if self._unwrapper is not None:
+            reading = self._unwrapper.take(reading)
+        most = self.encoder.can_miss(step, reading, most)
+        steps = silent_steps(
+            reading, self._anchor, most, self._predictor, trigger, contract.columns
+        )
+        if steps > 0:
+            self._filter.repeat(reading, steps)
+            self._anchor = self._predictor.ahead(self._anchor, steps, 1)[0]
+            self._last_reading = self.step = step + steps
+            if self.guard is not None:
+                self.guard.note(reading, self._predictor.reference(self._anchor))
+            if self.parking is not None:
+                for passed in range(step + 1, self.step + 1)[-WINDOW:]:
+                    self.parking.note(passed, reading)
+        return max(steps, 0)
 
     def request_event(self, *, urgent: bool = False) -> None:
         """Make the next reading an event. An extra event breaks no promise, so any cause will do.

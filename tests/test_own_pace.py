@@ -23,6 +23,9 @@ class PausingNode(DeskNode):
     def pause(self):
         self._send(self._transmitter.pause())
 
+    def repeat(self, values, most):
+        return self._transmitter.repeat(np.array(values, float), most)
+
     def push_values(self, step, *rows):
         """For columns whose values are their own numbers."""
         self.push(step, np.array(rows[0] if len(rows) == 1 else rows))

@@ -23,6 +23,7 @@ from hushlink.harness.lossy import send_lossily
 from hushlink.harness.processes import Listening, Serving
 from hushlink.runtime.orphans import end_with_parent
 from hushlink.sending.plan import Plan
+from hushlink.sending.repeats import pushes
 from protocol.errors import InputError, LinkError
 from protocol.user_code import UserCode
 from sensor_node.node import Node, Summary
@@ -93,7 +94,7 @@ def send(plans: list[Plan]) -> list[Summary]:
     for plan in plans:
         node = Node(plan.terms, plan.settings)
         node.await_center(plan.settings.give_up)
-        for step, reading in plan.pushes():
+        for step, reading in pushes(plan, node.repeat):
             node.push(step, reading)
         node.end(plan.length)
         summaries.append(node.close())

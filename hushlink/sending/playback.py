@@ -13,6 +13,7 @@ from functools import partial
 from hushlink.config import Config
 from hushlink.sending.nodes import agreed, agreed_terms, open_node, own_config
 from hushlink.sending.plan import Plan, settings_for
+from hushlink.sending.repeats import pushes
 from hushlink.sending.simulated import check_simulated
 from hushlink.sending.sources import review_angles
 from hushlink.sending.stated import fitting_contract
@@ -98,19 +99,19 @@ class Playback:
         """All sensors of a log, in the order of their timestamps. Each connects at its start."""
         _check_count(len(plans))
         if speed == 0:
-            moments: Iterator[tuple[float, int, int]] = itertools.chain.from_iterable(
-                itertools.starmap(_moments, enumerate(plans))
-            )
-        else:
-            moments = heapq.merge(*itertools.starmap(_moments, enumerate(plans)))
+            for plan in plans:
+                if not self._play_flat_out(plan):
+                    return
+            return
+        moments = heapq.merge(*itertools.starmap(_moments, enumerate(plans)))
         begun, origin = time.monotonic(), min(plan.terms.start for plan in plans)
         nodes: dict[int, Node] = {}
         for moment, index, row in moments:
             plan = plans[index]
-            if not self._reach(begun + (moment - origin) / speed if speed else 0):
+            if not self._reach(begun + (moment - origin) / speed):
                 return
             if row == _OPEN:
-                nodes[index] = self._start(plan.terms, plan.settings, flat_out=not speed)
+                nodes[index] = self._start(plan.terms, plan.settings)
             elif row == len(plan.steps):
                 nodes[index].end(plan.length)
             else:
@@ -118,6 +119,18 @@ class Playback:
                 step = int(plan.steps[row])
                 reading = plan.shared.get(step, plan.readings[row])
                 nodes[index].push(step, reading, next_step=following)
+
+    def _play_flat_out(self, plan: Plan) -> bool:
+        """Returns whether to go on."""
+        if not self._reach(0):
+            return False
+        node = self._start(plan.terms, plan.settings, flat_out=True)
+        for step, reading in pushes(plan, node.repeat):
+            if not self._reach(0):
+                return False
+            node.push(step, reading)
+        node.end(plan.length)
+        return True
 
     def play_stream(self, stream: Stream, config: Config) -> None:
         if config.model is None and not config.sensors:

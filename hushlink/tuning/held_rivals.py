@@ -21,6 +21,7 @@ from hushlink.tuning.rivals import reckoned, rules_of
 from protocol.contract import Contract
 from protocol.model import Model
 from protocol.values import Array
+from sensor_node.node import transmitter_for
 from sensor_node.sources import Series
 
 
@@ -99,7 +100,10 @@ def _reckoned(plan: Plan, model: Model) -> Array:
 
 
 def _cost(plan: Plan, estimates: Array | None = None) -> Cost:
-    return total(cost for _, cost in priced(plan, estimates=estimates))
+    transmitter = transmitter_for(plan.terms, plan.settings)
+    if estimates is not None:
+        transmitter.parking = None  # plain dead reckoning, as where events are not held
+    return total(cost for _, cost in priced(plan, transmitter, estimates))
 
 
 def _interval(plan: Plan, our_pace: float) -> float:

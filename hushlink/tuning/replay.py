@@ -19,6 +19,7 @@ from fusion_center.tracks.estimates import Block, Layout
 from fusion_center.tracks.feed import Feed
 from hushlink.budget import HOUR
 from hushlink.sending.plan import Plan
+from hushlink.sending.repeats import pushes
 from protocol.encoding.codec import encode
 from protocol.encoding.messages import Notice, Numbered, Packet, Reason
 from protocol.kalman import prior
@@ -93,7 +94,8 @@ def transmitted(
     `estimates` (k, n) overrule the sensor's filter: each is its state a step before a reading.
     """
     transmitter = transmitter or transmitter_for(plan.terms, plan.settings)
-    for row, (step, reading) in enumerate(plan.pushes()):
+    walk = pushes(plan, transmitter.repeat) if estimates is None else plan.pushes()
+    for row, (step, reading) in enumerate(walk):
         if step > transmitter.step + 1:
             yield from transmitter.skip(step - transmitter.step - 1)
         if estimates is not None:

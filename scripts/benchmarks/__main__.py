@@ -22,6 +22,7 @@ USUAL = (
     "forms",
     "intake",
     "scaling",
+    "gaps",
     "tuning",
     "nodes",
     "polylines",

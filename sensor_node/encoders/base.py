@@ -75,6 +75,10 @@ class Encoder(ABC):
         """
         return False
 
+    def can_miss(self, step: int, reading: Array, most: int) -> int:
+        """How many of the `most` steps after this one need no `observe`, if its reading repeats."""
+        return 0 if self.observes else most
+
     def note_dropouts(self, step: int, dropouts: Dropouts) -> None:  # noqa: B027
         """This step lacks all or part of its reading. The next event or notice will carry these."""
 

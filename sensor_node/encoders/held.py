@@ -16,6 +16,7 @@ from protocol.trigger import EDGE
 from protocol.values import Array
 from sensor_node.encoders.base import Encoder, RawEvent
 from sensor_node.encoders.grids import grid_for
+from sensor_node.encoders.silence import silent_steps
 
 
 class HoldingEncoder(Encoder):
@@ -60,6 +61,19 @@ class HoldingEncoder(Encoder):
     def observe(self, step: int, reading: Array, present: int) -> bool:
         # With nothing held, the live estimate is the prediction that the trigger has just judged.
         return self.due_at <= step or (self.holds and self._strays(step, reading, present))
+
+    def can_miss(self, step: int, reading: Array, most: int) -> int:
+        if type(self).observe is not HoldingEncoder.observe:
+            return 0  # a subclass that looks at the readings gets every one
+        most, contract = int(min(most, self.due_at - step - 1)), self.contract
+        if not self.holds or (contract.live_trigger is None and not self._has_limits):
+            return most
+        if step < self._allowed_at:
+            return min(most, self._allowed_at - step - 1)
+        live = self._live[1]  # `_strays` has just brought it to this step
+        return silent_steps(
+            reading, live, most, contract.predicts, contract.live_trigger, contract.columns
+        )
 
     def add_event(self, raw: RawEvent) -> Array | None:
         step, reading, present, estimate, H, dropouts, urgent = raw
