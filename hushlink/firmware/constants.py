@@ -12,16 +12,19 @@ from hushlink.firmware.target import FirmwareTarget
 from protocol.contract import Contract
 from protocol.encoding.one_way import fingerprint
 from protocol.errors import InputError
+from protocol.frame import Frame
 from protocol.limits import MAX_JUMP, MAX_MAGNITUDE, MAX_NAME
 from protocol.trigger import EDGE
 from protocol.values import Array
 from sensor_node.encoders.standalone import entry_bits, most_dropouts
+from sensor_node.parking import Parking
 
 Constants: TypeAlias = dict[str, ArrayLike]
 
 NEVER = 2**32 - 1
 LEAPS = MAX_JUMP.bit_length()
 LARGEST_IN_TOLERANCES = 1e13  # there, the last bit of a double is 0.2% of the tolerance
+_ANY_MAP = Frame(latitude=0.0, longitude=0.0)
 
 
 def sizes(target: FirmwareTarget) -> dict[str, int]:
@@ -36,6 +39,7 @@ def sizes(target: FirmwareTarget) -> dict[str, int]:
         "STATES": model.n,
         "POSITION": int(contract.globe is not None),
         "NORTH": 0 if contract.globe is None else contract.globe.north,
+        "PARKS": int(contract.globe is not None and Parking.of(contract, _ANY_MAP) is not None),
         "NUMBERS": numbers,
         "ANGLES": sum(1 << row for row in model.angle_rows),
         "LIVE": int(holding.live_Z is not None),
@@ -186,6 +190,8 @@ def packet(contract: Contract) -> Constants:
     leaps = packing.leaps[:LEAPS]
     places = np.argwhere(leaps.any(axis=0)) if leaps.any() else np.zeros((1, 2), dtype=np.int64)
     motions, which = np.unique(leaps[:, *places.T].T, axis=0, return_inverse=True)
+    while motions.shape[1] > 1 and np.array_equal(motions[:, -1], motions[:, -2]):
+        motions = motions[:, :-1]
     first_event: Constants = {}
     if globe is not None:
         first_event |= {
@@ -208,5 +214,7 @@ def packet(contract: Contract) -> Constants:
         "LEAPS": LEAPS,
         "MOTION_PLACES": places,
         "MOTION_WHICH": which.reshape(-1),
+        "MOTION_BITS": 32 if np.array_equal(motions, motions.astype(np.int32)) else 64,
+        "MOTION_LEAPS": motions.shape[1],
         "MOTION": motions,
     }

@@ -48,6 +48,7 @@ def struct_bytes(target: FirmwareTarget, *, avr: bool) -> int:
             one.array(2 * m if macros["LIMITS"] else 0),
             four.array(m + 1 if macros["STANDING"] else 1),
         ),
+        _struct(two.array(18), four.array(32)).array(macros["PARKS"]),  # the last fixes
         four.array(macros["FACTORS"]),
         one.array(m * (macros["LIMITS"] > 0) + macros["QUEUE"]),
     ).size

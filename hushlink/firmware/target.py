@@ -52,7 +52,7 @@ class FirmwareTarget:
             POSITION if row < first_number(self.contract) else name
             for row, name in enumerate(readings)
         ]
-        for_all = getattr(config.source, "stands_for", None)
+        for_all = config.source.stands_for
         seconds = [by_column.get(name, {}).get("stands_for") or for_all or 0 for name in names]
         return [min(math.floor(each / self.contract.period + 1e-9), MOST_STEPS) for each in seconds]
 

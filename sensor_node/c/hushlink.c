@@ -71,6 +71,8 @@ enum { NORTH = HUSHLINK_NORTH, FIRST_NUMBER = M - HUSHLINK_NUMBERS };
 #define byte_at(entry) pgm_read_byte(entry)
 #define index_at(entry) pgm_read_word(entry)
 #define float_at(entry) pgm_read_float(entry)
+#define motion_at(entry) \
+    (sizeof *(entry) == 4 ? (int32_t)pgm_read_dword(entry) : whole_at((const void *)(entry)))
 
 /* Its compiler would inline these functions, which there makes their callers far larger. */
 #define OUT_OF_LINE static __attribute__((noinline, noclone, unused))
@@ -97,6 +99,7 @@ OUT_OF_LINE real real_at(const real *entry) {
 #define index_at(entry) (*(entry))
 #define float_at(entry) (*(entry))
 #define whole_at(entry) (*(entry))
+#define motion_at(entry) (*(entry))
 #define real_at(entry) (*(entry))
 #endif
 
@@ -241,6 +244,12 @@ static uint32_t secant(hushlink_cell latitude) {
 }
 #endif
 
+#if HUSHLINK_MOTION_BITS == 32
+typedef int32_t motion_entry;
+#else
+typedef int64_t motion_entry;
+#endif
+
 /* The integer prediction that an event is coded against: about A^steps times the last event's
  * cells. MOTION has A - I over 1, 2, 4, ... steps, and one of them is applied for each bit of the
  * steps. */
@@ -248,14 +257,16 @@ static void guess_cells(const hushlink_cursor *cursor, uint64_t guess[N]) {
     /* Of each element that is ever not 0: its row and column, and which values it takes. */
     TABLE uint8_t PLACES[][2] = HUSHLINK_MOTION_PLACES;
     TABLE uint16_t WHICH[] = HUSHLINK_MOTION_WHICH;
-    TABLE int64_t MOTION[][HUSHLINK_LEAPS] = HUSHLINK_MOTION;
+    TABLE motion_entry MOTION[][HUSHLINK_MOTION_LEAPS] = HUSHLINK_MOTION;
 
     for (int i = 0; i < N; i++) guess[i] = (uint64_t)cursor->cells[i];
     for (int leap = 0; leap < HUSHLINK_LEAPS; leap++) {
         if (!(cursor->since_event >> leap & 1)) continue;
         uint64_t change[N] = {0};
         for (size_t k = 0; k < sizeof WHICH / sizeof *WHICH; k++) {
-            const uint64_t motion = (uint64_t)whole_at(&MOTION[index_at(&WHICH[k])][leap]);
+            /* A damped motion comes to rest, so the table leaves out the leaps after that. */
+            const int column = at_most(leap, HUSHLINK_MOTION_LEAPS - 1);
+            const uint64_t motion = (uint64_t)motion_at(&MOTION[index_at(&WHICH[k])][column]);
             change[byte_at(&PLACES[k][0])] += motion * guess[byte_at(&PLACES[k][1])];
         }
         for (int i = 0; i < N; i++) guess[i] += scaled(change[i], MOTION_FRACTION);
@@ -592,8 +603,8 @@ typedef struct {
     float cos, sin;
 } angle;
 
-static int32_t on_earth(int64_t latitude) {
-    return latitude > POLE ? POLE : latitude < -POLE ? -POLE : (int32_t)latitude;
+static int32_t on_earth(int32_t latitude) {
+    return latitude > POLE ? POLE : latitude < -POLE ? -POLE : latitude;
 }
 
 static int32_t within_half_a_turn(int64_t longitude) {
@@ -682,11 +693,11 @@ static bool move_map(hushlink_sensor *sensor, real east, real north) {
     float point[2] = {(float)east, (float)north};
     angle turn;
     from_map(cells, point);
-    if (!(fabsf(point[0]) < 3.2f && fabsf(point[1]) < 3.2f)) return false;
+    if (!(fabsf(point[0]) < 3.2f && fabsf(point[1]) < 2.1f)) return false; /* no overflow */
     const int32_t longitude =
         nearest_cell(within_half_a_turn((int64_t)((int32_t)cells[0] * CELL) + in_units(point[0])));
-    const int32_t latitude = nearest_cell(
-        on_earth((int64_t)on_earth((int32_t)cells[NORTH] * CELL) + in_units(point[1])));
+    const int32_t latitude =
+        nearest_cell(on_earth(on_earth((int32_t)cells[NORTH] * CELL) + in_units(point[1])));
     to_map(cells, on_earth(latitude * CELL), longitude * CELL, point, &turn);
     cells[0] = longitude;
     cells[NORTH] = latitude;
@@ -864,6 +875,53 @@ static void pull_position(const reading *now, real x[N]) {
     x[0] += share * east;
     x[NORTH] += share * north;
 }
+
+#if HUSHLINK_PARKS
+static void note_fix(hushlink_fixes *last, const reading *now) {
+    last->steps[last->oldest] = last->step;
+    last->fixes[last->oldest][0] = now->latitude;
+    last->fixes[last->oldest][1] = now->longitude;
+    last->oldest = (uint8_t)((last->oldest + 1u) % HUSHLINK_FIXES);
+    if (last->count < HUSHLINK_FIXES) last->count++;
+}
+
+/* A model that was tuned on a drive takes the wander of a parked receiver for motion. If the last
+ * fixes look like wander, this moves x to their mean, and the event gets no velocity. The rule is
+ * that of sensor_node/parking.py, which gives the reasons. */
+static bool stands_still(const hushlink_sensor *sensor, const reading *now, real x[N]) {
+    enum { MOVES = HUSHLINK_FIXES - 1 };
+    const hushlink_fixes *last = &sensor->last;
+    real moves[2 * HUSHLINK_FIXES], net[2], sum[2] = {0, 0}, length = 0, astray = 0;
+    if (last->count < HUSHLINK_FIXES) return false;
+
+    /* Each fix takes its place in `moves`, until the next turns it into the move between them. */
+    for (unsigned k = 0; k < HUSHLINK_FIXES; k++) {
+        const int32_t *fix = last->fixes[(last->oldest + k) % HUSHLINK_FIXES];
+        float point[2];
+        to_map(sensor->anchor.cells, fix[0], fix[1], point, NULL);
+        for (unsigned axis = 0, at = 2 * k; axis < 2; axis++, at++) {
+            sum[axis] += moves[at] = (real)point[axis];
+            real *difference = k ? &moves[at - 2] : &net[axis];
+            *difference = k ? moves[at] - *difference : now->y[axis] - moves[at];
+        }
+        if (k) length += SQRT(dot(&moves[2 * k - 2], &moves[2 * k - 2], 2));
+        if (!(dot(net, net, 2) < 4 * real_at(&TOLERANCE[0][0]))) return false;
+    }
+    const bool winding = 4 * dot(net, net, 2) < length * length;
+    const bool jagged = 3 * dot(moves, moves + 2, 2 * MOVES - 2) < dot(moves, moves, 2 * MOVES);
+
+    /* Above 0 if the filter's velocity is further from the fixes' drift than standing still is. */
+    const real steps = (uint16_t)(last->step - last->steps[last->oldest]);
+    for (int axis = 0; axis < 2; axis++) {
+        const real velocity = row_times(CHANGE[axis * NORTH], x, 2 * NORTH);
+        astray += velocity * (velocity * steps - 2 * net[axis]);
+    }
+    if (!(winding && jagged && astray > 0)) return false;
+    x[0] = sum[0] / HUSHLINK_FIXES;
+    x[NORTH] = sum[1] / HUSHLINK_FIXES;
+    return true;
+}
+#endif
 
 static void start_position(hushlink_sensor *sensor, reading *now) {
     sensor->anchor.cells[0] = nearest_cell(now->longitude);
@@ -1456,6 +1514,11 @@ static bool round_estimate(hushlink_sensor *sensor, reading *now, bool pulled) {
     real *x = anchor->drift; /* free until the anchor has its cells */
     memcpy(x, sensor->estimate, sizeof sensor->estimate);
     (void)pulled; /* named columns are always moved as far as they need */
+#if HUSHLINK_PARKS
+    const bool still = HAS_FIX(now) && stands_still(sensor, now, x);
+#else
+    const bool still = false;
+#endif
 #if HUSHLINK_POSITION
     if (pulled && HAS_FIX(now)) pull_position(now, x);
     if (!move_map(sensor, x[0], x[NORTH])) return false;
@@ -1468,7 +1531,8 @@ static bool round_estimate(hushlink_sensor *sensor, reading *now, bool pulled) {
     for (int i = 0; i < N; i++) {
         if (i < 2 * NORTH && is_origin(i)) continue;
         /* A position's rates are on the new map in the estimate, and a pull moves no rate. */
-        const real cell = ROUND((i < 2 * NORTH ? sensor->estimate : x)[i] / grid(i));
+        if (i < 2 * NORTH) x[i] = still ? 0 : sensor->estimate[i];
+        const real cell = ROUND(x[i] / grid(i));
         if (!(FABS(cell) < largest)) return false;
         if (FLOAT_NUMBERS && is_origin(i)) {
             if (!(FABS((real)anchor->cells[i] + cell) < largest)) return false;
@@ -1507,6 +1571,9 @@ static void begin_step(hushlink_sensor *sensor) {
     count_down(&sensor->wanted_in);
     count_down(&sensor->heartbeat_in);
     count_down(&sensor->allowed_in);
+#if HUSHLINK_PARKS
+    sensor->last.step++;
+#endif
     for (int b = 0; b < BLOCKS; b++) predict(sensor, b);
     advance(&sensor->anchor);
 #if HUSHLINK_SHOWN
@@ -1543,6 +1610,9 @@ static hushlink_status step_with_reading(hushlink_sensor *sensor, reading *now) 
     sensor->since_reading = 0;
     locate(now, sensor->anchor.cells);
     filter(sensor, now);
+#if HUSHLINK_PARKS
+    if (HAS_FIX(now)) note_fix(&sensor->last, now);
+#endif
 #if HUSHLINK_NAMED
     if (crossed_a_limit(sensor, now)) sensor->must_send = true;
 #endif
@@ -1625,7 +1695,8 @@ hushlink_status hushlink_step(hushlink_sensor *sensor) {
 #endif
     begin_step(sensor);
     if (now.present) return step_with_reading(sensor, &now);
-    step_without_reading(sensor, false);
+    /* Where every reading has a stands_for and all have expired, the center is told at once. */
+    step_without_reading(sensor, HUSHLINK_STANDING == HUSHLINK_ALL);
     return HUSHLINK_OK;
 }
 

@@ -91,6 +91,15 @@ typedef struct {
     hushlink_cell cells[HUSHLINK_STATES]; /* the last field: a new event zeroes all before it */
 } hushlink_prediction;
 
+/* The last fixes, in a ring, by which a parked receiver is recognised. */
+#define HUSHLINK_FIXES 16
+typedef struct {
+    uint16_t step; /* counts round */
+    uint8_t count, oldest;
+    uint16_t steps[HUSHLINK_FIXES];
+    int32_t fixes[HUSHLINK_FIXES][2];
+} hushlink_fixes;
+
 /* A place between two entries of the queue, with all that is needed to read on from there. */
 typedef struct {
     hushlink_cell cells[HUSHLINK_STATES]; /* of the event before it */
@@ -133,6 +142,9 @@ typedef struct {
     hushlink_counter counters[HUSHLINK_COUNTERS];
 #endif
     hushlink_input input;
+#if HUSHLINK_PARKS
+    hushlink_fixes last;
+#endif
     float covariance[HUSHLINK_FACTORS];
 #if HUSHLINK_LIMITS
     uint8_t zones[HUSHLINK_READINGS]; /* where the last readings lay among the limits */

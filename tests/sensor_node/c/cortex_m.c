@@ -11,7 +11,7 @@
 extern char __bss_start__[], __bss_end__[], stack_top[];
 void initialise_monitor_handles(void);
 int main(int argc, char **argv);
-hushlink_status __real_hushlink_push_position(hushlink_sensor *, int32_t, int32_t);
+hushlink_status __real_hushlink_step(hushlink_sensor *);
 int __real_hushlink_packet(hushlink_sensor *, uint8_t *, size_t);
 
 enum { WATCHED = 512, PAINT = 0x5AA51234 }; /* words below the stack pointer */
@@ -27,8 +27,8 @@ static int deepest;
     deepest = used;                                       \
     return result
 
-int __wrap_hushlink_push_position(hushlink_sensor *sensor, int32_t latitude, int32_t longitude) {
-    WATCHING_THE_STACK(__real_hushlink_push_position(sensor, latitude, longitude));
+int __wrap_hushlink_step(hushlink_sensor *sensor) {
+    WATCHING_THE_STACK(__real_hushlink_step(sensor));
 }
 
 int __wrap_hushlink_packet(hushlink_sensor *sensor, uint8_t *packet, size_t size) {

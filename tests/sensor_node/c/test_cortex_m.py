@@ -31,7 +31,7 @@ def emulated(sensor, core, readings):
         pytest.skip("libnewlib-arm-none-eabi is not installed")
     call(*gcc, *STRICT.split(), "-c", "hushlink.c", "main.c", cwd=folder)
     start = ["--specs=rdimon.specs", "-nostartfiles", "-T", C_TESTS / "cortex_m.ld"]
-    link = "-Wl,--gc-sections,--wrap=hushlink_push_position,--wrap=hushlink_packet"
+    link = "-Wl,--gc-sections,--wrap=hushlink_step,--wrap=hushlink_packet"
     call(*gcc, *start, link, C_TESTS / "cortex_m.c", "main.o", "hushlink.o", "-lm", cwd=folder)
     (folder / "readings.txt").write_text(as_text(readings))
     call(*qemu, "-semihosting", "-kernel", "a.out", cwd=folder, timeout=100)

@@ -5,7 +5,9 @@ import functools
 import numpy as np
 import pytest
 
+from hushlink.config import Config
 from hushlink.sending.signal_models import Motion, signal_model
+from hushlink.sending.sources import load_log
 from protocol.encoding.one_way import read_packet
 from protocol.model import Model, constant_velocity
 from protocol.transport.datagrams import to_plain
@@ -13,6 +15,7 @@ from protocol.transport.lines import Parcel
 from tests import firmware as c
 from tests.firmware import Firmware, config_of, gps, journey
 from tests.one_way import START
+from tests.site import AWKWARD
 
 pytestmark = pytest.mark.slow
 
@@ -246,6 +249,15 @@ def test_the_tolerance_holds_anywhere_on_earth(built, start, heading, speed, ste
     packets = sensor.run(readings).packets
     assert_kept(sensor.judged(packets, readings), readings)
     assert len(packets) < steps / 10
+
+
+def test_a_parked_receiver_stands_still_as_it_does_in_python(built):
+    (series,) = load_log(AWKWARD / "parked.csv", Config()).series
+    sensor, readings = built("gps"), c.on_steps(series)
+    packets = sensor.run(readings).packets
+    assert_kept(sensor.judged(packets, readings), readings)
+    assert len(packets) == pytest.approx(len(sensor.in_python(readings)), abs=2)
+    assert len(packets) <= 56  # those of a deadband
 
 
 def test_a_tolerance_of_a_thousandth_holds_near_1e9_through_a_long_silence(built):
