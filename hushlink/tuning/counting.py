@@ -89,6 +89,7 @@ def count(
         travel, decay, *_ = over(step - last)
         level += travel * velocity
         velocity *= decay
+        # Schmitt and Noack, eq. (4), on the reference of SODP (section III-D).
         fires = distance2(y - level, mask) > size2 * next(limits)
         if forced:
             fires[:] = True

@@ -1,5 +1,6 @@
 """The sensor's Kalman filter for hundreds of candidate motions at once.
 
+It is Schmitt and Noack, eqs. (10) and (11) with γ = 1.
 Components move on their own, so the matrices reduce to a few products of arrays (m, candidates).
 """
 

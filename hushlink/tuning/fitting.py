@@ -74,7 +74,7 @@ def fit(series: Sequence[Series], config: Config, progress: Steps) -> Fit:
     if config.trigger.polyline:
         return _with_polylines(series, config, progress)
     samples = [
-        excerpts([p], max(SEARCHED, len(p.folds) // 8)) for p in whole(series, SEARCH_BLOCKS)
+        excerpts([p], max(SEARCHED, p.series.rows // 8)) for p in whole(series, SEARCH_BLOCKS)
     ]
     searched = [piece for sample in samples for piece in sample]
 

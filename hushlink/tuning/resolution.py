@@ -11,13 +11,16 @@ import numpy as np
 from hushlink.config import Config
 from hushlink.sending.plan import plan_series
 from hushlink.sending.signal_models import Motion
+from hushlink.tuning.blocks import excerpts, whole
 from hushlink.tuning.defaults import model_of
 from hushlink.tuning.replay import sent
+from hushlink.tuning.rivals import rules_of
 from protocol.values import Array
 from sensor_node.sources import Series
 
 METRES_PER_DEGREE = 111_700.0  # of latitude, at most
 FEW_VALUES = 10  # with fewer, a column's smallest step may be a change of the signal itself
+TRIED_ON = 20_000  # readings of a longer log
 FACTORS = (1.0, 1.25, 1.5, 2.0, 3.0)  # on the least noise
 SHARES = (0.0, 0.1, 0.25, 0.5, 1.0)  # the power of that rise by which the other noises follow
 
@@ -32,13 +35,21 @@ def with_least_noise(series: Series, motions: list[Motion], config: Config) -> l
     plan = plan_series(series, config)
     assert plan.terms.contract.trigger is not None
     floors = least_noise(series, plan.terms.contract.trigger.Z).tolist()
+    for row in rules_of(plan).states:  # which are exact
+        floors[row] = 0.0
     if all(motion.r >= floor for motion, floor in zip(motions, floors, strict=True)):
         return motions
-    before, tried = sent(plan).messages, []
+
+    sample = [piece.series for piece in excerpts(whole([series]), TRIED_ON)]
+
+    def messages(config: Config) -> int:
+        return sum(sent(plan_series(part, config)).messages for part in sample)
+
+    before, tried = messages(config), []
     for share, factor in product(SHARES, FACTORS):
         raised = [_raised(*pair, factor, share) for pair in zip(motions, floors, strict=True)]
         model = model_of(series, raised, config)
-        tried.append((sent(plan_series(series, config.replace(model=model))).messages, raised))
+        tried.append((messages(config.replace(model=model)), raised))
         if tried[-1][0] <= before:
             break
     return min(tried, key=lambda each: each[0])[1]

@@ -13,8 +13,10 @@ from hushlink.sending.signal_models import Motion
 from hushlink.tuning.counting import Counts, FoldedTimeline, Rules, count
 from protocol.transport.costs import DEFAULT_COST
 from protocol.values import Array
+from sensor_node.transmitter import DEFAULT_MAX_DROPOUT
 
 SET_UP_MESSAGES = DEFAULT_COST.set_up_messages
+_MOSTLY = 0.9
 _STRAIGHT_ON = np.array(Motion(0.0, 1.0, 1.0)).reshape(-1, 1, 1)
 
 
@@ -48,13 +50,29 @@ def deadbands_apart(plans: list[Plan]) -> list[int]:
 def _counts(plan: Plan, *, apart: bool = False) -> Counts:
     """The messages (1 or m, 2) of a deadband, and of dead reckoning."""
     rules = rules_of(plan)
-    timeline = FoldedTimeline(plan.steps, plan.readings, plan.length, np.zeros_like(plan.steps))
-    level, velocity = reckoned(plan.steps, plan.readings, rules.states)
-    levels = np.stack([_last_two(plan.steps, plan.readings)[0], level], axis=-1)
+    kept = _thinned(plan)
+    steps, readings = plan.steps[kept], plan.readings[kept]
+    timeline = FoldedTimeline(steps, readings, plan.length, np.zeros_like(steps))
+    level, velocity = reckoned(steps, readings, rules.states)
+    levels = np.stack([_last_two(steps, readings)[0], level], axis=-1)
     velocities = np.stack([np.zeros_like(velocity), velocity], axis=-1)
     states = zip(levels, velocities, strict=True)
     counts: Counts = count(timeline, states, _STRAIGHT_ON, rules, np.ones(2), apart=apart)[0]
     return counts
+
+
+def _thinned(plan: Plan) -> NDArray[np.bool_]:
+    """The rows to count on. Where nearly all repeat a reading, as with `--stands-for`, those are
+    looked at only at the source's own pace. A baseline then sends as often, but a little later.
+    """
+    steps, readings, trigger = plan.steps, plan.readings, plan.terms.contract.trigger
+    repeats = np.pad((np.diff(steps) == 1) & (readings[1:] == readings[:-1]).all(axis=1), (2, 1))
+    inside = repeats[:-2] & repeats[1:-1] & repeats[2:]  # not a run's first two rows, nor its last
+    if inside.mean() < _MOSTLY or trigger is None or not trigger.deterministic:
+        return np.ones(len(steps), dtype=bool)
+    pace = max(plan.terms.max_dropout // DEFAULT_MAX_DROPOUT, 1)
+    kept: NDArray[np.bool_] = ~inside | (steps % pace == 0)
+    return kept
 
 
 def reckoned(

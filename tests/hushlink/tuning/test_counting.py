@@ -122,3 +122,12 @@ def test_excerpts_span_a_long_log_within_their_budget():
     pieces = excerpts(whole([series_of(np.arange(10_000))]), 1200)
     values = np.concatenate([piece.series.readings[:, 0] for piece in pieces])
     assert (len(set(values)), values[0], values[-1]) == (1200, 0, 9999)
+
+
+@pytest.mark.parametrize("max_silence", [0, 1000])
+def test_the_rivals_send_as_often_when_they_look_at_a_standing_reading_at_its_pace(max_silence):
+    rng = np.random.default_rng(0)
+    series = series_of(np.repeat(rng.normal(size=20).cumsum(), rng.integers(1, 400, 20)))
+    configs = (config_of(tolerance=1, max_silence=max_silence, max_dropout=n) for n in (10, 500))
+    every_step, paced = (rivals([plan_series(series, config)]) for config in configs)
+    assert paced == every_step and 5 < paced.deadband < paced.dead_reckoning
