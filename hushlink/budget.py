@@ -116,7 +116,8 @@ def rate_for_bytes(
 def z_star(model: Model, *, beta: float, period: float) -> Forecast:
     """The paper's rule: the largest α I whose silent steps err no more than they do at β = 2.
 
-    Up to there the SEBKF is not overconfident. As in the paper, silence has no limit.
+    Up to there the SEBKF is not overconfident: Z* of Schmitt and Noack, section IV-A. As there,
+    silence has no limit.
     """
     unit = Trigger.of(Z=np.eye(model.m), beta=beta)
     if beta == 2:

@@ -1,6 +1,7 @@
 """The config's `[columns.NAME]` tables, and the columns that they describe for one sensor."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Collection, Mapping, Sequence
 from typing import Annotated, Any
 
 from pydantic import Field, ValidationError
@@ -14,6 +15,7 @@ from sensor_node.sources.described import POSITION as POSITION
 from sensor_node.sources.names import matches
 
 SIZES = frozenset({"tolerance", "relative"})
+LIVE_SIZES = frozenset({"live_tolerance", "live_relative"})
 
 Keys = dict[str, Any]
 
@@ -37,19 +39,23 @@ class ColumnSettings(ColumnKeys):
 
 
 def updated(
-    old: Mapping[str, ColumnSettings], changes: Mapping[str, Any], *, resized: bool = False
+    old: Mapping[str, ColumnSettings], changes: Mapping[str, Any], for_all: Collection[str] = ()
 ) -> dict[str, ColumnSettings]:
-    """The tables with keys laid over them. `resized` drops the tolerances of the old ones."""
+    """The tables with keys laid over them. `for_all` names those that `[trigger]` has just got.
+
+    A new tolerance replaces both the absolute and the relative old one, and likewise a live one.
+    """
     tables = {}
     for name in dict.fromkeys([*old, *changes]):
         if not isinstance(keys := changes.get(name, {}), Mapping):
             raise ArgumentError(f"column {name!r} is {keys!r:.80}: give a dict of its keys")
         given = {key: value for key, value in keys.items() if value is not None}
         kept = old[name].given if name in old else {}
-        if kept.keys() & SIZES and (resized or given.keys() & SIZES):
-            kept = {key: kept[key] for key in kept.keys() - SIZES}
-            if not given.keys() & SIZES:
-                kept.setdefault("limits", ())  # with no key at all, it would lose its own promise
+        for pair in (SIZES, LIVE_SIZES):
+            if kept.keys() & pair and pair & {*given, *for_all}:
+                kept = {key: kept[key] for key in kept.keys() - pair}
+                if not {*kept, *given} - {"stands_for"}:
+                    kept["limits"] = ()  # with no key at all, it would lose its own promise
         try:
             tables[name] = ColumnSettings(**kept | given)
         except ValidationError as error:
@@ -123,7 +129,7 @@ def _one_each(
 
 
 def _live(keys: Keys) -> bool:
-    return "live_tolerance" in keys or "live_relative" in keys
+    return bool(keys.keys() & LIVE_SIZES)
 
 
 def without_size(found: Mapping[str, Keys]) -> list[str]:
@@ -133,6 +139,24 @@ def without_size(found: Mapping[str, Keys]) -> list[str]:
         for name, keys in found.items()
         if keys.get("kind") != "state" and not keys.keys() & SIZES
     ]
+
+
+def all_sized(tables: Mapping[str, ColumnSettings], selected: Sequence[str]) -> bool:
+    """Whether no column that is `selected` or has a table needs the tolerance of `[trigger]`."""
+    described = {index for name in tables for index in matches(name, selected)}
+    lacking = without_size({name: table.given for name, table in tables.items()})
+    return len(described) == len(selected) and not lacking
+
+
+def check_trigger(trigger: TriggerSettings) -> None:
+    """Refuse a trigger under which named columns could not keep their promises."""
+    if trigger.alpha or trigger.Z is not None or trigger.beta != math.inf:
+        raise InputError(
+            "a named column keeps its promise only under a tolerance: leave out --alpha, "
+            "--beta and trigger.Z"
+        )
+    if trigger.predictor != "sodp":
+        raise InputError("named columns need --predictor sodp, which is the default")
 
 
 def column_of(name: str, keys: Keys) -> Column:

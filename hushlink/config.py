@@ -1,18 +1,16 @@
 """The config: one TOML file for every command, which flags override."""
 
 import logging
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
-import numpy as np
 from pydantic import BaseModel, Field, ValidationError
 
 from fusion_center.settings import CenterSettings
-from hushlink import column_flags, column_settings
+from hushlink import column_flags, column_settings, config_warnings
 from hushlink.column_settings import POSITION, ColumnSettings, Keys
 from hushlink.polyline_settings import with_polyline
 from hushlink.reader_settings import ExportSettings, ForwardSettings, WatchSettings
@@ -27,7 +25,6 @@ from protocol.errors import ArgumentError, InputError, complaint_of, explain
 from protocol.flags import Setting, flag_of, settings_of
 from protocol.model import PAPER_PERIOD, Model, constant_velocity
 from protocol.nonlinear import AnyModel
-from protocol.predictor import name_of
 from protocol.toml_file import read_toml
 from protocol.trigger import Shape, Trigger
 from protocol.values import Frozen, Name, plain
@@ -115,11 +112,15 @@ class Config(Frozen):
 
     def _with_columns(self, by_column: Mapping[str, Any], for_all: Mapping[str, Any]) -> "Config":
         """A tolerance that is given now replaces the file's, whether absolute or relative."""
-        resized = any(for_all.get(key) is not None for key in column_settings.SIZES)
-        trigger = self.trigger
-        if resized and (trigger.relative or for_all.get("relative")):
+        given = {key for key, value in for_all.items() if value is not None}
+        columns, trigger = column_settings.updated(self.columns, by_column, given), self.trigger
+        if given & column_settings.SIZES:
+            stale = trigger.relative is not None or "relative" in given
+        else:  # left in place, it would become the absolute part of a new relative tolerance
+            stale = any("relative" in keys for keys in by_column.values())
+            stale = stale and column_settings.all_sized(columns, self.source.columns)
+        if stale:
             trigger = trigger.replace(tolerance=None, relative=None)
-        columns = column_settings.updated(self.columns, by_column, resized=resized)
         return self.replace(columns=columns, trigger=trigger)
 
     @property
@@ -130,43 +131,13 @@ class Config(Frozen):
     @property
     def caveat(self) -> str | None:
         """Why a reading may be further from its estimate than the tolerance, if one is given."""
-        trigger, estimator, model = self.trigger, self.center.estimator, self.model
-        if trigger.tolerance is None:
-            return None
-        if trigger.beta != math.inf:
-            return f"--beta {trigger.beta:g} leaves it to chance which are sent; leave it out"
-        if trigger.predictor != "sodp":
-            name = name_of(trigger.predictor)
-            return f"under --predictor {name} the center filters them by itself; leave it out"
-        if estimator not in ("auto", "keyframe"):
-            return f"--estimator {estimator} filters them by itself; leave it out"
-        if model is not None and not model.observable:
-            subject = "model.H" if model.linear else "the model's readings"
-            return f"{subject} cannot observe the whole state, so the center filters them by itself"
-        if model is not None and model.linear and not model.readings_independent:
-            return "the rows of model.H depend on each other, so no state fits every reading"
-        return None
+        return config_warnings.caveat(self.trigger, self.center.estimator, self.model)
 
     def _warnings(self) -> list[str]:
-        delay, interval = self.trigger.max_delay, self.trigger.min_interval
-        late = delay is not None and interval is not None and delay < interval
-        slow = ["an event may wait for all of --min-interval, which is longer than --max-delay"]
-        endless = self.trigger.max_silence == 0 and self.sensor.one_way is not None
-        calm = ["on a one-way link with --max-silence 0, a sensor that fails looks calm for ever"]
-        return self._tolerance_warnings() + (slow if late else []) + (calm if endless else [])
-
-    def _tolerance_warnings(self) -> list[str]:
-        tolerance, model = self.trigger.tolerance, self.model
-        if self.caveat:
-            return [f"readings may be further than the tolerance from the estimate: {self.caveat}"]
-        if tolerance is None or model is None or len(tolerance) not in (1, model.m):
-            return []
-        if (np.square(tolerance) <= model.R.diagonal()).any():
-            return [
-                "the tolerance is within the noise of a reading (model.R), so the estimate follows "
-                "that noise and its band is too narrow: widen it, or give --alpha instead"
-            ]
-        return []
+        found = config_warnings.of_timing(self.trigger, self.sensor)
+        if self.named:  # what would void a named column's promise is refused instead
+            return found
+        return config_warnings.of_tolerance(self.trigger, self.center.estimator, self.model) + found
 
     def _warned(self, known: list[str]) -> "Config":
         for warning in self._warnings():
@@ -283,14 +254,7 @@ class Config(Frozen):
         """The columns of a sensor with these readings, if it has named ones."""
         if not self.is_named(readings, geographic=geographic):
             return None
-        trigger = self.trigger
-        if trigger.alpha or trigger.Z is not None or trigger.beta != math.inf:
-            raise InputError(
-                "a named column keeps its promise only under a tolerance: leave out --alpha, "
-                "--beta and trigger.Z"
-            )
-        if trigger.predictor != "sodp":
-            raise InputError("named columns need --predictor sodp, which is the default")
+        column_settings.check_trigger(self.trigger)
         keys = self.column_keys(readings, geographic=geographic)
         return NamedColumns(column_settings.column_of(*each) for each in keys.items())
 

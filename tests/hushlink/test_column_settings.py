@@ -130,6 +130,20 @@ def test_a_flags_tolerance_replaces_both_of_the_files_and_leaves_the_other_keys(
     assert every["temp"].limits == (2, 30)
 
 
+def test_a_percentage_replaces_the_tolerance_that_a_file_has_for_that_column_alone(file):
+    file.write_text("trigger.tolerance = 50\nsource.columns = ['lux']")
+    assert columns(f"--config {file} --tolerance lux=10%", "lux")["lux"].tolerance is None
+    file.write_text("trigger.tolerance = 50\nsource.columns = ['lux', 'co2']")
+    found = columns(f"--config {file} --tolerance lux=10%", "lux", "co2")
+    assert [column.tolerance for column in found.values()] == [None, 50]
+
+
+def test_a_live_tolerance_for_all_replaces_the_files(file):
+    file.write_text("source.period = 1\n[columns.a]\ntolerance = 1\nlive_tolerance = 9")
+    contract = stated_contract(by_flags(f"--config {file} --live-tolerance 3"))
+    assert contract.live_trigger.Z.tolist() == [[9]]
+
+
 def test_a_column_is_found_by_a_part_of_its_name_which_may_hold_an_equals_sign():
     found = columns("--tolerance co2=5 --tolerance a=b=1", "CO2 (ppm)", "a=b")
     assert {name: column.tolerance for name, column in found.items()} == {"CO2 (ppm)": 5, "a=b": 1}
