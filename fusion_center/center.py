@@ -26,7 +26,7 @@ SLICE = 0.01  # seconds of estimating, after which the ports get their turn
 GATHER = 0.01  # the least seconds between two turns, unless work is left over
 SAVE_EVERY = 0.25  # unless a reply is due sooner; the sensors' backlogs cover the time between
 LAST_CALL = 5.0  # seconds for the packets that wait when the center is told to finish
-WARNINGS = {"lost", "gone", "refused", "dropped"}
+WARNINGS = {"lost", "gone", "refused", "dropped", "late", "old contract"}
 
 
 def collect_garbage_rarely() -> None:
@@ -82,12 +82,13 @@ class FusionCenter:
                 self.stop(when_idle=True)
         if self._finishing:
             self._take_what_waits()
+        self.receiver.one_way.finish(time.monotonic())
         while self._finishing and self.receiver.busy:
             self._estimate(time.monotonic())
             self._publisher.flush()
-        self.receiver.end_packets()
         self._spread_news(time.monotonic())
         self.save()
+        self._ports.answer()
 
     def _take_what_waits(self) -> None:
         """A one-way sensor cannot wait to be confirmed, so it may close before we have read it."""

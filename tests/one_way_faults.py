@@ -61,6 +61,7 @@ class Schedule:
         self.disorder = rng.choice([0.0, 0.05, 0.3])
         self.center = Center(self.contract, exact=self.exact, journal=Journal())
         self.errors, self.shifts, self.seen = [], [], Counter()
+        self._offsets = {}  # from the steps of each session on its track to the true ones
         self._in_flight, self._losing, self._true_steps = [], False, {}
 
     def _readings(self, whole):
@@ -129,17 +130,17 @@ class Schedule:
         before = {session: session.confirmed for session in roster.sensors.get("s", ())}
         key = START + step * period, read_packet(self.contract, payload).counter
         self._true_steps[key] = of_step
-        blocks, offsets, taken = self.center.take(payload, step), {}, set()
-        for session in reversed(roster.sensors.get("s", ())):
-            key = session.reception.time, session.reception.counter
+        blocks = self.center.take(payload, step)
+        sessions = roster.sensors.get("s", ())
+        for session in sessions:
             if session.confirmed != before.get(session):
-                last = self._true_steps[key] - (key in taken)  # its event may open the next session
-                offsets[session.feed.witness.epoch] = last - session.confirmed
-                taken.add(key)
+                last = self._true_steps[session.reception.time, session.reception.counter]
+                self._offsets[session] = last - session.confirmed
         for block in blocks:
             if block.status == "silent":
-                self.shifts.append((block.epoch - START) / period - offsets[block.epoch])
-                self._judge(block, block.first + offsets[block.epoch])
+                session = [s for s in sessions if s.feed.witness.offset <= block.first][-1]
+                self.shifts.append((block.epoch - START) / period - self._offsets[session])
+                self._judge(block, block.first + self._offsets[session])
 
     def judge(self, blocks):
         """By their times."""
@@ -165,4 +166,6 @@ class Schedule:
 
 def clear(recording):
     recording._db.executescript("DELETE FROM sessions; DELETE FROM messages; DELETE FROM clocks")
+    if recording._one("PRAGMA user_version") >= 3:
+        recording._db.executescript("DELETE FROM arrivals; DELETE FROM pending")
     recording._saver.known.clear()

@@ -4,7 +4,7 @@ from collections import Counter
 
 import pytest
 
-from fusion_center.links.timeline import PlacedPacket
+from fusion_center.links.one_way.timeline import PlacedPacket
 from tests.faults import unsynced_recording
 from tests.one_way_faults import LONGEST_DELAY, STEPS, Schedule, clear
 

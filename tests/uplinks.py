@@ -28,7 +28,8 @@ def things_stack(device, time, payload, port=1, count=0):
     return f"v3/farm@ttn/devices/{device}/up", json.dumps(message).encode()
 
 
-def chirpstack(device, time, payload, port=1, count=0):
+def chirpstack(device, time, payload, port=1, count=0, server_time=None):
+    """`time` is the gateway's. Only later versions give the server's own too."""
     application = "5b1c0f0e-6c1d-4d0a-9c57-0d6b6a3f7e21"
     message = {
         "time": stamp(time).replace("Z", "+00:00"),
@@ -39,4 +40,6 @@ def chirpstack(device, time, payload, port=1, count=0):
         "data": base64.b64encode(payload).decode(),
         "rxInfo": [{"gatewayId": "00800000a0001234", "rssi": -101, "snr": 3.5}],
     }
+    if server_time is not None:
+        message["rxInfo"][0]["nsTime"] = stamp(server_time)
     return f"application/{application}/device/{device}/event/up", json.dumps(message).encode()

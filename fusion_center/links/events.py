@@ -7,7 +7,8 @@ from fusion_center.tracks.session import Session
 
 
 class LinkEvent(NamedTuple):
-    kind: str  # joined, back, lost, replayed, gone, ended, refused or dropped
+    # joined, back, lost, replayed, gone, ended, refused, dropped, late, drift or old contract
+    kind: str
     sensor: str
     detail: str = ""
 
@@ -51,15 +52,13 @@ class LinkEvents:
         self._lost.discard(session)
         self._replaying.pop(session, None)
 
-    def watch(self, session: Session, now: float) -> None:
-        """Tell of any change in a sensor's state."""
+    def watch(self, session: Session, now: float, why: str = "") -> None:
+        """Tell of any change in a sensor's state. `why` is the cause, if it is now lost."""
         lost = session.state(now) == "lost"
         if lost and session not in self._lost:
             self._lost.add(session)
-            why = "its heartbeat is overdue"
-            if session.peer is None:
-                why = "it may have restarted" if session.reception else "its connection closed"
-            self.tell("lost", session, why)
+            usual = "its connection closed" if session.peer is None else "its heartbeat is overdue"
+            self.tell("lost", session, why or usual)
         elif not lost and session in self._lost:
             self._lost.remove(session)
             self.tell("back", session)

@@ -81,7 +81,9 @@ class Receiver:
         self._max_peers = 2 * max_sensors + 1000
         self._hellos = RateLimit(*limits.HELLOS_PER_CENTER)
         self._claims: dict[str, _Claim] = {}
-        self._one_way = OneWayReceiver(self.roster, self.news, self.busy, self._journal_packet)
+        self.one_way = OneWayReceiver(
+            self.roster, self.news, self.busy, self._journal_packet, journal
+        )
 
     def receive(self, peer: bytes, payload: bytes, now: float, user: str | None = None) -> Replies:
         """Take one message. `user` is the name on the peer's key, where keys are in use."""
@@ -140,11 +142,7 @@ class Receiver:
 
     def receive_packet(self, arrival: Arrival, now: float) -> None:
         """Take a one-way packet. A bad one is counted in `news`, and none is ever answered."""
-        self._one_way.receive(arrival, now)
-
-    def end_packets(self) -> None:
-        """No further one-way packet will come to settle a doubt."""
-        self._one_way.finish()
+        self.one_way.receive(arrival, now)
 
     def _journal_packet(self, session: Session, packet: Packet) -> None:
         self._changed(session)
@@ -193,9 +191,13 @@ class Receiver:
         name, _ = self.busy.popitem(last=False)
         track = self.roster.tracks[name]
         history: list[Block] = []
-        if track.advance(now, history if wanted(name) else None):
+        era = track.earlier[0] if track.earlier else track
+        more = era.advance(now, history if wanted(name) else None)
+        if era is not track and not more:
+            track.earlier.popleft()
+        if more or era is not track:
             self.busy[name] = None
-        return track, history
+        return track, era.dated(history)
 
     def restore(self, stored: StoredSession, tail: Iterable[bytes], now: float) -> Session:
         """Take up a recorded session, from the last of its messages."""

@@ -1,11 +1,12 @@
 """Which sensors and tracks a center has, and who may join them. No I/O."""
 
 from collections.abc import Container, Iterable
+from functools import reduce
 from itertools import islice
 
 from fusion_center.estimators import Choice, choose
 from fusion_center.links.journal import TAIL, StoredSession
-from fusion_center.tracks.session import Era, Place, Session
+from fusion_center.tracks.session import Era, Place, SensorTotals, Session
 from fusion_center.tracks.track import Track
 from protocol.encoding.messages import Hello
 from protocol.errors import InputError
@@ -22,6 +23,9 @@ class Roster:
         choose(choice, [])
         self.tracks: dict[str, Track] = {}
         self.sensors: dict[str, list[Session]] = {}  # by name, the current session last
+        self.past_totals: dict[
+            str, SensorTotals
+        ] = {}  # by name, of the sessions no longer in `sensors`
         self.next_number = 0
         self.light = True  # of the places that it gives
         self._choice, self._seed, self._grace, self._max_sensors = choice, seed, grace, max_sensors
@@ -37,6 +41,16 @@ class Roster:
 
     def current(self, name: str) -> Session | None:
         return self.sensors[name][-1] if name in self.sensors else None
+
+    def totals(self, name: str) -> SensorTotals:
+        """Of all that sensor's sessions."""
+        totals = (session.totals for session in self.sensors[name])
+        return reduce(SensorTotals.plus, totals, self.past_totals.get(name, SensorTotals()))
+
+    def _retire(self, session: Session) -> None:
+        name = session.hello.name
+        self.sensors[name].remove(session)
+        self.past_totals[name] = session.totals.plus(self.past_totals.get(name, SensorTotals()))
 
     def check(self, hello: Hello, now: float) -> None:
         """Raise `InputError`, with the reason, unless the hello can be accepted."""
@@ -62,14 +76,18 @@ class Roster:
     def found(self, first_hello: Hello, era: Era) -> None:
         """Begin a track, or a new era of one."""
         first_hello = with_code(first_hello, self._user_code)
-        if first_hello.track in self.tracks:
-            for session in self.tracks[first_hello.track].sessions:
+        old = self.tracks.get(first_hello.track)
+        if old is not None:
+            for session in old.sessions:
                 session.step_aside()
-                self.sensors[session.hello.name].remove(session)
+                self._retire(session)
                 if not self.sensors[session.hello.name]:
                     del self.sensors[session.hello.name]
                     self._ended.pop(session.hello.name, None)
         self.tracks[first_hello.track] = Track(first_hello, era, self._choice, self._seed)
+        if old is not None:
+            self.tracks[old.name].earlier.extend([*old.earlier, old])
+            old.earlier.clear()
 
     def admit(self, hello: Hello, now: float, stored: StoredSession | None = None) -> Session:
         """Start a session. `stored` is its entry, if it comes from a recording."""
@@ -101,7 +119,7 @@ class Roster:
         history.append(session)
         self._ended.pop(session.hello.name, None)
         if len(history) > REMEMBERED:
-            oldest = history.pop(0)
+            self._retire(oldest := history[0])
             self.tracks[oldest.hello.track].leave(oldest)
 
     def note_end(self, session: Session) -> None:
@@ -125,6 +143,7 @@ class Roster:
 
     def _forget(self, name: str) -> None:
         del self._ended[name]
+        self.past_totals.pop(name, None)
         for session in self.sensors.pop(name):
             session.step_aside()
             track = self.tracks[session.track]

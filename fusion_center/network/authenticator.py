@@ -1,6 +1,5 @@
 """Admits only listed keys. Without such an authenticator, CURVE accepts any client."""
 
-import logging
 from collections.abc import Callable
 from pathlib import Path
 
@@ -8,11 +7,8 @@ import zmq
 from zmq.utils import z85
 
 from fusion_center.links.rate_limit import RateLimit
-from protocol.errors import InputError
 from protocol.transport import keys
 from protocol.transport.sockets import Context, open_socket
-
-log = logging.getLogger("hushlink")
 
 SENSORS, READERS = "sensors", "readers"
 
@@ -20,12 +16,11 @@ SENSORS, READERS = "sensors", "readers"
 class Authenticator:
     """Answers ZeroMQ's authentication requests (ZAP) from within the center's own loop.
 
-    An unknown key makes it read its folders again, so a sensor can be added without a restart.
+    A key that is added to its folder, or removed from it, counts from the next connection on.
     """
 
     def __init__(self, context: Context, folders: dict[str, Path | None]) -> None:
-        self._folders = folders
-        self._names = self._read()
+        self._folders = {domain: keys.KeyFolder(path) for domain, path in folders.items() if path}
         self._rereads = RateLimit(1, 1)
         self.socket = open_socket(context, zmq.REP)
         self.socket.bind("inproc://zeromq.zap.01")
@@ -47,12 +42,7 @@ class Authenticator:
             )
 
     def _name(self, domain: str, public: bytes, now: float) -> str | None:
-        if public not in self._names[domain] and self._rereads.take(now):
-            try:
-                self._names = self._read()
-            except InputError as error:
-                log.warning("keeping the keys read earlier: %s", error)
-        return self._names[domain].get(public)
-
-    def _read(self) -> dict[str, dict[bytes, str]]:
-        return {domain: keys.read_folder(f) if f else {} for domain, f in self._folders.items()}
+        if (folder := self._folders.get(domain)) is None:
+            return None
+        folder.refresh(anyway=public not in folder.names and self._rereads.take(now))
+        return folder.names.get(public)

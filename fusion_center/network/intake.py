@@ -22,6 +22,10 @@ class Intake(Protocol):
     def pending(self) -> bool:
         """Whether it has work even without new input."""
 
+    @property
+    def owes_replies(self) -> bool:
+        """Whether `answer` has anything to send."""
+
     def knows(self, peer: bytes) -> bool:
         """Whether that peer came in here."""
 

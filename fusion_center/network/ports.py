@@ -130,7 +130,7 @@ class Ports:
 
     @property
     def owes_replies(self) -> bool:
-        return any(intake.replies for intake in self.intakes)
+        return any(intake.owes_replies for intake in self.intakes)
 
     def answer(self) -> None:
         for intake in self.intakes:

@@ -11,7 +11,7 @@ import numpy as np
 from fusion_center.estimators.evidence import Status
 from fusion_center.network.arrays import pack_map
 from fusion_center.tracks.estimates import Block, Layout
-from fusion_center.tracks.session import Session
+from fusion_center.tracks.session import SensorTotals, Session
 from protocol.angles import wrapped
 from protocol.columns import Column, NamedColumns
 from protocol.contract import Contract
@@ -157,15 +157,22 @@ def packet_counts(sessions: list[Session]) -> dict[str, dict[str, int]]:
 
 
 def sensor_row(
-    session: Session, now: float, *, curve: bool = False, cost: LinkCost | None = None
+    session: Session,
+    now: float,
+    *,
+    curve: bool = False,
+    cost: LinkCost | None = None,
+    totals: SensorTotals | None = None,
 ) -> SensorRow:
-    """`cost` is that of the sensor's link: by default TCP, with keys if `curve`."""
+    """`cost` is that of the sensor's link: by default TCP, with keys if `curve`.
+
+    `totals` are by default those of this session alone.
+    """
     contract, reception = session.hello.contract, session.reception
     cost = cost or session.cost or (Bare() if reception else Tcp(curve))
-    messages = reception.in_session if reception else session.next_seq
-    readings = session.feed.step + 1 - session.feed.missing
+    readings, messages, payload_bytes = totals or session.totals
     # The baseline's message is this sensor's average one, less the numbers of the state.
-    size = session.payload_bytes / max(1, messages)
+    size = payload_bytes / max(1, messages)
     header = min(size, _HEADER)
     bare = header + (size - header) * contract.model.m / len(contract.exponents)
     if contract.packing is not None:  # a packet's size says nothing of a reading's
@@ -180,7 +187,7 @@ def sensor_row(
         now - session.last_message_time,
         readings,
         messages,
-        session.payload_bytes,
-        session.payload_bytes + messages * overhead,
+        payload_bytes,
+        payload_bytes + messages * overhead,
         readings * cost.message(round(bare)),
     )

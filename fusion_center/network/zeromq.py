@@ -42,6 +42,10 @@ class ZeromqIntake:
     def watched(self) -> list[object]:
         return [self.socket, self.monitor]
 
+    @property
+    def owes_replies(self) -> bool:
+        return bool(self.replies)
+
     def knows(self, peer: bytes) -> bool:
         return peer in self._users
 

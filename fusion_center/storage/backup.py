@@ -8,6 +8,7 @@ from pathlib import Path
 from fusion_center.storage.recording import Recording
 from fusion_center.storage.snapshot import log_of
 from protocol.errors import InputError
+from protocol.files import sync_folder
 
 
 def back_up(path: Path, copy: Path) -> None:
@@ -26,6 +27,7 @@ def back_up(path: Path, copy: Path) -> None:
                 if (finding := db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
                     raise recording.damaged(finding)
             draft.replace(copy)
+            sync_folder(copy.parent)
         except (sqlite3.OperationalError, OSError) as error:
             raise InputError(f"cannot write {copy}: {error}") from None
         except sqlite3.DatabaseError as error:

@@ -6,6 +6,7 @@ from itertools import groupby
 from fusion_center.estimators import Choice, choose
 from fusion_center.links.journal import StoredSession
 from fusion_center.links.roster import with_code
+from fusion_center.storage.dating import date_eras
 from fusion_center.storage.ranges import ALWAYS, Index, SessionSteps, TimeRange
 from fusion_center.storage.replay import Messages, Replay, StoredEra
 from fusion_center.tracks.alignment import Alignment
@@ -34,15 +35,17 @@ def rebuild(
     Give `times` or `from_step` to have only a part of them, without replaying all before it.
     """
     first = 0
-    for own in _eras([s._replace(hello=with_code(s.hello, shapes)) for s in sessions]):
-        era = _stored_era(recording, own, first, choice, seed, smooth)
+    eras = _eras([s._replace(hello=with_code(s.hello, shapes)) for s in sessions])
+    for dated in date_eras(recording, eras):
+        era = _stored_era(recording, dated.sessions, first, choice, seed, smooth)
         if times == ALWAYS and not from_step:
             replay = Replay(era)
-            yield from replay.blocks()
+            yield from dated.timed(replay.blocks(), era.alignment)
             first = replay.cursor.step + 1
         else:
-            index = Index(era)
-            yield from index.blocks_from(from_step) if from_step else index.blocks(times)
+            index, nominal = Index(era), dated.nominal(times, era.alignment)
+            blocks = index.blocks_from(from_step) if from_step else index.blocks(nominal)
+            yield from filter(None, map(times.cut, dated.timed(blocks, era.alignment)))
             first = index.last_step + 1
 
 
@@ -52,8 +55,8 @@ def coverage(
     """Where each of a track's sessions lies, in the steps of `rebuild`."""
     found: list[SessionSteps] = []
     first = 0
-    for own in _eras(sessions):
-        index = Index(_stored_era(recording, own, first, choice))
+    for dated in date_eras(recording, _eras(sessions)):
+        index = Index(_stored_era(recording, dated.sessions, first, choice))
         found += index.coverage()
         first = index.last_step + 1
     return found

@@ -8,14 +8,17 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from fusion_center.links.journal import TAIL, Journal, StoredSession
+from fusion_center.clock.estimate import Timing
+from fusion_center.clock.running import KEPT
+from fusion_center.links.journal import REMEMBERED_PACKETS, TAIL, Journal, StoredSession
 from fusion_center.links.receiver import Receiver
 from fusion_center.links.roster import REMEMBERED
+from fusion_center.storage import packets
 from fusion_center.storage.saver import FORMAT as FORMAT
 from fusion_center.storage.saver import Saver
 from fusion_center.storage.snapshot import Snapshot, connect, has_log, log_of
 from fusion_center.tracks.reception import Reception
-from fusion_center.tracks.session import Era, Place, Session
+from fusion_center.tracks.session import Era, Place, SensorTotals, Session
 from protocol.encoding.codec import decode
 from protocol.encoding.messages import Hello
 from protocol.errors import InputError, LinkError, PeerError
@@ -24,6 +27,7 @@ log = logging.getLogger("hushlink")
 
 APPLICATION_ID = int.from_bytes(b"hush")
 LOG_BYTES = 2**22  # what the write-ahead log shrinks to: the 1,000 pages between two checkpoints
+RESTORED_PACKETS = 500_000  # records of one-way packets, of all sessions, that a restart reads
 
 # The empty table `light` is a mark that older files lack: see `Place.light`.
 _SCHEMA = f"""
@@ -158,15 +162,39 @@ class Recording:
         try:
             for stored in self._sessions(f"number IN {eras}"):
                 receiver.roster.found(stored.hello, stored.place.era)
-            for stored in self._sessions(recent, REMEMBERED):
+            sessions = self._sessions(recent, REMEMBERED)
+            each = min(max(RESTORED_PACKETS // max(len(sessions), 1), KEPT), REMEMBERED_PACKETS)
+            with self._reading():
+                receiver.one_way.last_times = packets.last_times(self._db)
+                receiver.one_way.left_pending = packets.pending(self._db)
+            for stored in sessions:
                 number = stored.place.number
                 tail = self.payloads(number, stored.next_seq - TAIL)
                 session = receiver.restore(stored, tail, now)
                 step, moment = self._clock(session)
                 session.recall(step, now - max(0.0, time.time() - moment))
                 self._saver.known[number] = step
+                if stored.reception is not None:
+                    with self._reading():
+                        receiver.one_way.restore(session, packets.records(self._db, number, each))
+            receiver.roster.past_totals = self._totals(f"NOT ({recent})", REMEMBERED)
         except PeerError as error:
             raise self.damaged(error) from None
+
+    def _totals(self, condition: str, *values: int) -> dict[str, SensorTotals]:
+        """Of some sessions, by their sensor's name."""
+        messages = "next_seq"
+        with self._reading():
+            if self._one("SELECT count(*) FROM sqlite_schema WHERE name = 'receptions'"):
+                packets_taken = "SELECT in_session FROM receptions WHERE session = number"
+                messages = f"coalesce(({packets_taken}), next_seq)"
+            query = (
+                f"SELECT name, total(max(step + 1 - missing, 0)), total({messages}), "
+                "total(payload_bytes) FROM sessions LEFT JOIN clocks ON session = number "
+                f"WHERE {condition} GROUP BY name"
+            )
+            rows = self._db.execute(query, values)
+            return {name: SensorTotals(*map(int, counts)) for name, *counts in rows}
 
     def _clock(self, session: Session) -> tuple[int, float]:
         """The last step that a restored session is known to have reached, and when it did."""
@@ -204,6 +232,11 @@ class Recording:
                 if type(seq) is not int or not isinstance(payload, bytes):
                     raise self.damaged("a message is not numbered bytes")
                 yield seq, payload
+
+    def timings(self, number: int) -> list[Timing]:
+        """When each packet of a one-way session arrived. An earlier release did not keep that."""
+        with self._reading():
+            return [record.timing for record in packets.records(self._db, number)]
 
     def check_unchanged(self) -> None:
         """For a reader, before it vouches for what it has read."""

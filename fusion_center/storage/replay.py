@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
+from fusion_center.clock.estimate import Timing
 from fusion_center.estimators import SpanEstimator
 from fusion_center.estimators.evidence import Span, Witness
 from fusion_center.hindsight.smoother import ConfirmedPiece, smoothed
@@ -26,6 +27,8 @@ class Messages(Protocol):
     def payloads(self, number: int, first: int = 0) -> Iterator[bytes]: ...
 
     def payloads_before(self, number: int, end: int) -> Iterator[tuple[int, bytes]]: ...
+
+    def timings(self, number: int) -> list[Timing]: ...
 
     def damaged(self, cause: object) -> InputError: ...
 

@@ -9,6 +9,7 @@ from operator import attrgetter, itemgetter
 from typing import TypeAlias
 
 from fusion_center.links.journal import Journal
+from fusion_center.storage import packets
 from fusion_center.tracks.session import Session
 from protocol.encoding.codec import encode
 
@@ -46,7 +47,7 @@ class Saver:
             if not wait and not self._writing.done():
                 return
             self._writing.result()
-        if not journal.sessions and not journal.messages:
+        if not (journal.sessions or journal.messages or journal.pending):
             return
         transaction = list(self._transaction(journal))
         if wait or not self._write_on_thread(transaction):
@@ -77,7 +78,10 @@ class Saver:
         pages = min(FEWEST_PAGES + 2 * len(self.known), MOST_PAGES)
         yield f"PRAGMA cache_size = {pages}", ()
         yield "BEGIN IMMEDIATE", ()
-        if (needed := max((s.hello.version for s in new), default=1)) > 1:
+        needed = max((s.hello.version for s in new), default=1)
+        if journal.packets or journal.pending:
+            needed = max(needed, packets.FORMAT)
+        if needed > 1:
             stored = self._db.execute("PRAGMA user_version").fetchone()[0]
             yield f"PRAGMA user_version = {max(stored, needed)}", ()
         yield from _in_bulk("INSERT INTO sessions VALUES {}", list(map(_first_row, new)))
@@ -90,6 +94,8 @@ class Saver:
         if receptions := [(s.number, *s.reception) for s in sessions if s.reception]:
             yield _RECEPTIONS, ()
             yield from _in_bulk("REPLACE INTO receptions VALUES {}", receptions)
+        for statement, rows in packets.writes(journal):
+            yield from [(statement, ())] if rows is None else _in_bulk(statement, rows)
         yield "COMMIT", ()
 
 

@@ -19,9 +19,16 @@ class Reception(NamedTuple):
     recent_lost: float = CAUTIOUS_LOST
     recent_sent: float = CAUTIOUS_SENT
 
-    def after(self, counter: int, time: float, *, restarted: bool = False) -> Self:
-        """One more packet has come. Whole rounds of the counter that were lost go uncounted."""
+    def after(
+        self, counter: int, time: float, *, restarted: bool = False, frames: int | None = None
+    ) -> Self:
+        """One more packet has come, `frames` uplinks after the last if a server counts those.
+
+        Without that, whole rounds of the packet's own counter that were lost go uncounted.
+        """
         lost = 0 if restarted else (counter - self.counter - 1) % 2**COUNTER_BITS
+        if frames is not None and frames > lost and (frames - 1) % 2**COUNTER_BITS == lost:
+            lost = frames - 1
         kept = (1 - 1 / MEMORY) ** (lost + 1)
         return self._replace(
             time=time,

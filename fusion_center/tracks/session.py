@@ -7,6 +7,8 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from fusion_center.clock.curve import MAX_WANDER
+from fusion_center.clock.running import DeviceClock
 from fusion_center.estimators.evidence import Witness
 from fusion_center.tracks.feed import Feed
 from fusion_center.tracks.reception import Reception
@@ -50,6 +52,17 @@ class StoredSession(NamedTuple):
     reception: Reception | None = None
 
 
+class SensorTotals(NamedTuple):
+    """What has come from a sensor."""
+
+    readings: int = 0  # confirmed steps that had one
+    messages: int = 0
+    payload_bytes: int = 0
+
+    def plus(self, other: "SensorTotals") -> "SensorTotals":
+        return SensorTotals(*(a + b for a, b in zip(self, other, strict=True)))
+
+
 class Session:
     """Puts messages in order, and passes on none that an unbroken sequence does not vouch for."""
 
@@ -66,6 +79,7 @@ class Session:
         self.payload_bytes = 0
         self.reception: Reception | None = None  # on a one-way link
         self.cost: LinkCost | None = None  # of that link
+        self.clock: DeviceClock | None = None  # as the arrivals on that link show it
         self.reason = _ALIVE  # of the last message in sequence
         self.ended = False
         self.replaced = False  # by a later session of the same name
@@ -74,6 +88,7 @@ class Session:
         self.waiting = False  # whether it was told to wait
         self.seen_seq = 0  # the sensor is known to have numbered this many messages
         self._broken = False
+        self._pace = hello.pace
         self._heartbeat = hello.contract.heartbeat * hello.pace
         self._grace = grace + SLOW_CLOCK * self._heartbeat
         self._limited = hello.contract.max_silence > 0
@@ -163,6 +178,14 @@ class Session:
         next_seq, then = self._recalled_message
         return then if next_seq == self.next_seq else self.heard
 
+    def note_delay(self, seconds: float, now: float) -> None:
+        """The last one-way packet was that long on its way, so its sensor is further on by now."""
+        assert self.clock is not None
+        self._clock_time, self._pace = now - seconds, self.clock.pace
+        self._heartbeat = self.hello.contract.heartbeat * self._pace
+        if not self.clock.perfect:
+            self._heartbeat *= 1 + MAX_WANDER
+
     def give_up(self, before: int, now: float) -> None:
         """The messages below `before` that have not come are lost for good."""
         self.gone = max(self.gone, before)
@@ -219,6 +242,11 @@ class Session:
         return seq - self.next_seq - sum(held < seq for held in self.held)
 
     @property
+    def totals(self) -> SensorTotals:
+        messages = self.reception.in_session if self.reception else self.next_seq
+        return SensorTotals(self.feed.step + 1 - self.feed.missing, messages, self.payload_bytes)
+
+    @property
     def confirmed(self) -> int:
         """The last confirmed step, on the track's grid."""
         return self.feed.step + self.feed.witness.offset
@@ -235,13 +263,13 @@ class Session:
 
     def present(self, now: float) -> int:
         """The step that the sensor should have reached, on the track's grid."""
-        elapsed = math.floor(max(0.0, now - self._clock_time) / self.hello.pace)
+        elapsed = math.floor(max(0.0, now - self._clock_time) / self._pace)
         if self._recalled:
             elapsed = max(elapsed, 1)  # what the recording says of its last step is no news
         return self.clock_step + elapsed + self.feed.witness.offset
 
     def overdue(self, now: float) -> bool:
-        spoke = self._clock_time - (self.clock_step - self.feed.step) * self.hello.pace
+        spoke = self._clock_time - (self.clock_step - self.feed.step) * self._pace
         return self._limited and now > spoke + self._heartbeat + self._grace
 
     def trusted(self, now: float) -> bool:

@@ -2,6 +2,8 @@
 
 from collections import deque
 
+from fusion_center.clock.estimate import ClockStretch
+from fusion_center.clock.running import DeviceClock
 from fusion_center.estimators import Choice, choose
 from fusion_center.estimators.evidence import Span, Status
 from fusion_center.estimators.keyframe import Keyframes
@@ -9,6 +11,7 @@ from fusion_center.tracks.alignment import Alignment
 from fusion_center.tracks.cursor import Cursor
 from fusion_center.tracks.estimates import Block
 from fusion_center.tracks.session import Era, Session
+from fusion_center.tracks.timetable import Increasing, Placement, checked, dated
 from protocol.encoding.messages import Hello, session_after
 from protocol.errors import InputError
 from protocol.limits import BUSY_QUEUE, MAX_JUMP, MAX_SENSORS_PER_TRACK
@@ -30,7 +33,9 @@ class Track:
         self._choice = choice
         self.confirmed = self.alignment.cursor(choose(choice, [first_hello.contract]), seed)
         self.told = -1  # up to here, an earlier center on the same recording gave the history
+        self.earlier: deque[Track] = deque()  # past eras that may have steps left to confirm
         self._live: _Live | None = None
+        self._increasing = Increasing()
 
     def check(self, hello: Hello, now: float) -> None:
         """Raise `InputError` unless the sensor may join."""
@@ -95,6 +100,10 @@ class Track:
         offset = self.alignment.offset(hello)
         ends = [s.highest for s in self.sessions if s.hello.name == hello.name]
         others = [s for s in self.sessions if s.hello.name != hello.name]
+        if not others and hello.contract.one_way and (clock := self._drifting_clock):
+            # It has left the grid, so count on from the true time of its last step.
+            gap = hello.start - clock.expect(self.sessions[-1].feed.step)[0]
+            return max(ends) + max(1, round(gap / self.alignment.period)) - offset
         if not others:
             return max(0, max(ends) + 1 - offset) if ends else 0
         at_work = [s for s in others if not s.ended and not s.replaced]
@@ -151,6 +160,36 @@ class Track:
         cursor.advance(heard, target, TURNS, history)
         return cursor.catch_up([feed.spans for feed in sources], TURNS) or cursor.step < goal
 
+    @property
+    def shared(self) -> bool:
+        """Whether it has several sensors."""
+        return self.sessions[0].hello.name != self.sessions[-1].hello.name
+
+    @property
+    def _drifting_clock(self) -> DeviceClock | None:
+        """That of its only sensor, unless the sensor's steps have their nominal times."""
+        clock = self.sessions[-1].clock if self.sessions and not self.shared else None
+        return None if clock is None or clock.perfect else clock
+
+    def dated(self, history: list[Block]) -> list[Block]:
+        """New confirmed steps, with the times that the packets so far give them."""
+        if not history or not any(session.clock for session in self.sessions):
+            return history
+        if any(s.clock and not s.clock.perfect for s in self.sessions):
+            placements, date = self._placements(), checked if self.shared else dated
+            history = [part for block in history for part in date(block, placements)]
+        in_order = self.sessions[-1].clock and not self.shared
+        return list(self._increasing(history)) if in_order else history
+
+    def _placements(self) -> list[Placement]:
+        placements = []
+        for session in self.sessions:
+            hello, feed = session.hello, session.feed
+            nominal = [ClockStretch.nominal(hello.start, hello.contract.period)]
+            for stretch in session.clock.stretches if session.clock else nominal:
+                placements.append(Placement(stretch, feed.witness.offset, feed.step, hello.start))
+        return placements
+
     def _overruled(self) -> dict[Session, int]:
         """The sessions that ran past the start of their sensor's next, with their last step before.
 
@@ -198,6 +237,9 @@ class Track:
             # Their clocks were set back. The last estimate must not stand until they catch up.
             target = self.confirmed.step + 1
         block = self._live.advance(trusted, target, now)
+        if clock := self._drifting_clock:
+            time = clock.expect(block.first - self.sessions[-1].feed.witness.offset)[0]
+            block = block._replace(epoch=time - block.first * block.layout.period)
         # A restarted center works its way through the past again, which is no news.
         return block if block.first >= max(self.alignment.first, min(self.told, target)) else None
 

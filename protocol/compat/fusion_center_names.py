@@ -16,6 +16,7 @@ MODULES: dict[str, str] = {
     "fusion_center.grid": "fusion_center.tracks.alignment",
     "fusion_center.intake": "fusion_center.network.zeromq",
     "fusion_center.journal": "fusion_center.links.journal",
+    "fusion_center.links.timeline": "fusion_center.links.one_way.timeline",
     "fusion_center.news": "fusion_center.links.events",
     "fusion_center.publisher": "fusion_center.network.publisher",
     "fusion_center.rebuild": "fusion_center.storage.rebuild",

@@ -1,6 +1,7 @@
 """CURVE key files: NAME.key holds a pair and stays secret; NAME.pub may be handed out."""
 
 import json
+import logging
 import os
 import struct
 from dataclasses import dataclass, field
@@ -12,6 +13,8 @@ from zmq.utils import z85
 from protocol.errors import InputError
 from protocol.limits import MAX_NAME
 from protocol.toml_file import read_toml
+
+log = logging.getLogger("hushlink")
 
 FORMAT = 1
 
@@ -72,6 +75,43 @@ def read_folder(folder: Path) -> dict[bytes, str]:
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder: put the .pub files to admit into one")
     return {key.public: key.name for key in map(read_public, sorted(folder.glob("*.pub")))}
+
+
+class KeyFolder:
+    """The keys to admit, kept up with their folder so that no change needs a restart.
+
+    A fault ends the start. Later it shuts out only the keys that it hides: keeping the earlier ones
+    instead would go on admitting a key that has been removed.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._changed = self._last_change()
+        self.names = read_folder(folder)  # a new dict after each reading
+        self._faults: set[str] = set()
+
+    def refresh(self, *, anyway: bool = False) -> None:
+        """Read it again if a file has come or gone. An edit in place shows only with `anyway`."""
+        if (changed := self._last_change()) == self._changed and not anyway:
+            return
+        names, faults = {}, set()
+        if not self.folder.is_dir():
+            faults.add(f"{self.folder} is not a folder")
+        for path in sorted(self.folder.glob("*.pub")):
+            try:
+                key = read_public(path)
+                names[key.public] = key.name
+            except InputError as error:
+                faults.add(str(error))
+        for fault in sorted(faults - self._faults):
+            log.warning("%s; until that is mended, it admits nobody", fault)
+        self._changed, self.names, self._faults = changed, names, faults
+
+    def _last_change(self) -> int | None:
+        try:
+            return self.folder.stat().st_mtime_ns
+        except OSError:
+            return None
 
 
 def _read(path: Path) -> Key:

@@ -1,8 +1,10 @@
 """An MQTT broker as users name it, and a client that keeps its connection to it."""
 
 import logging
+import math
 import os
 import sys
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -22,6 +24,8 @@ log = logging.getLogger("hushlink")
 PASSWORD_VARIABLE = "HUSHLINK_MQTT_PASSWORD"
 PORTS = {"mqtt": 1883, "mqtts": 8883}
 KEEPALIVE = 15  # seconds; the broker takes a client for dead after one and a half times that
+# MQTT does not mark the messages that a broker has kept. They come without a pause, at the start.
+HANDOVER_PAUSE, LONGEST_HANDOVER = 1.0, 30.0  # seconds
 _NOT_LET_IN = ("Bad user name or password", "Not authorized")
 
 
@@ -79,6 +83,9 @@ class BrokerConnection:
     once this client is gone. With `mqtts`, the system's certificates vouch for the broker.
 
     With `expiry` it speaks MQTT 5, in which a retained message can have a lifetime.
+
+    With `client_id` the session is persistent: the broker keeps each message of QoS 1, also while
+    the client is away, until `confirm` is called for it.
     """
 
     def __init__(
@@ -89,16 +96,26 @@ class BrokerConnection:
         will: tuple[str, str] | None = None,
         *,
         expiry: bool = False,
+        client_id: str | None = None,
     ) -> None:
         self.broker, self._expiry = broker, expiry
         self.lacks_expiry = False  # whether the broker has said that it does not speak MQTT 5
         self.connections = 0  # how often it has been let in
+        self.outages = 0  # how often the connection has closed
+        self.persistent = client_id is not None
+        self._resumed_at = self._last_message_at = -math.inf
         self._subscriptions, self._will = subscriptions, will
         self._requests: dict[int | None, str] = {}  # the topics asked for, by message id
         self._trouble: str | None = None
         self._refused = self._closing = False
         version = MQTTProtocolVersion.MQTTv5 if expiry else MQTTProtocolVersion.MQTTv311
-        self._client = client = Client(CallbackAPIVersion.VERSION2, protocol=version)
+        self._client = client = Client(
+            CallbackAPIVersion.VERSION2,
+            client_id or "",
+            clean_session=False if self.persistent else None,
+            protocol=version,
+            manual_ack=self.persistent,
+        )
         if broker.user is not None:
             client.username_pw_set(broker.user, broker.password)
         if broker.scheme == "mqtts":
@@ -106,19 +123,32 @@ class BrokerConnection:
         if will is not None:
             client.will_set(*will, qos=1, retain=True)
         client.reconnect_delay_set(1, 10)
-        client.on_connect = lambda _client, _data, _flags, reason, _more: self._answered(reason)
+        client.on_connect = lambda _client, _data, flags, reason, _more: self._answered(
+            reason, resumed=flags.session_present
+        )
         client.on_connect_fail = lambda *_: self._warn(_why_unreached())
-        client.on_disconnect = lambda *_: self._warn("the connection has closed")
+        client.on_disconnect = lambda *_: self._closed()
         client.on_subscribe = lambda _client, _data, request, reasons, _more: self._subscribed(
             request, reasons[0]
         )
-        client.on_message = lambda _client, _data, message: on_message(message)
+        self._on_message = on_message
+        client.on_message = lambda _client, _data, message: self._received(message)
         client.connect_async(broker.host, broker.port, KEEPALIVE)
         client.loop_start()
 
     @property
     def connected(self) -> bool:
         return self._client.is_connected()
+
+    @property
+    def resuming(self) -> bool:
+        """For `on_message`: whether the broker may still be handing over what it has kept."""
+        return time.monotonic() < self._resumed_at + LONGEST_HANDOVER
+
+    def confirm(self, message: MQTTMessage, outages: int) -> None:
+        """`outages` is as it was when the message came: after another, it is sent again anyway."""
+        if outages == self.outages:
+            self._client.ack(message.mid, message.qos)
 
     def check(self) -> None:
         """Raise if the broker has never let us in, and says that it will not."""
@@ -150,12 +180,24 @@ class BrokerConnection:
         self._client.disconnect()
         self._client.loop_stop()
 
-    def _answered(self, reason: ReasonCode) -> None:
+    def _received(self, message: MQTTMessage) -> None:
+        if time.monotonic() > self._last_message_at + HANDOVER_PAUSE:
+            self._resumed_at = -math.inf
+        self._on_message(message)
+        self._last_message_at = time.monotonic()
+
+    def _closed(self) -> None:
+        self.outages += 1
+        self._warn("the connection has closed")
+
+    def _answered(self, reason: ReasonCode, *, resumed: bool) -> None:
         if reason.is_failure:
             self._refused = str(reason) in _NOT_LET_IN
             self.lacks_expiry = self._expiry and str(reason) == "Unsupported protocol version"
             self._warn(f"the broker answers: {reason}")
             return
+        self._last_message_at = time.monotonic()
+        self._resumed_at = self._last_message_at if resumed else -math.inf
         log.info("connected to %s", self.broker)
         for topic in self._subscriptions:
             self._requests[self._client.subscribe(topic, qos=1)[1]] = topic

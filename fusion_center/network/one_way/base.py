@@ -3,7 +3,7 @@
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Container
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from fusion_center.links.one_way import Arrival
 from fusion_center.links.receiver import Receiver
@@ -15,6 +15,7 @@ from protocol.transport.costs import LinkCost
 from protocol.transport.lines import Parcel
 
 SLICE = 0.01  # seconds of reading, after which estimates get their turn
+CURRENT = 30.0  # seconds within which a packet's time agrees with the center's clock
 
 
 class Stated(NamedTuple):
@@ -48,6 +49,10 @@ class OneWayIntake(ABC):
     def pending(self) -> bool:
         return self._left_over and not self._behind()
 
+    @property
+    def owes_replies(self) -> bool:
+        return False
+
     def knows(self, peer: bytes) -> bool:
         return False
 
@@ -70,18 +75,31 @@ class OneWayIntake(ABC):
     def _take_one(self, now: float) -> bool:
         """Pass on the next packet, or raise `PeerError`. False if none waits."""
 
-    def _pass_on(self, parcel: Parcel, arrived: float, now: float, cost: LinkCost) -> None:
-        """`arrived` is a Unix time, which stands in for that of a sensor without a clock."""
+    def _pass_on(
+        self, parcel: Parcel, arrived: float, now: float, cost: LinkCost, **facts: Any
+    ) -> None:
+        """`arrived` is a Unix time, which stands in for that of a sensor without a clock.
+
+        `facts` are further fields of the `Arrival`.
+        """
+        name = parcel.name
         try:
-            contract, track = self._contracts(parcel.name)
+            contract, track = self._contracts(name)
         except PeerError as error:
-            self._receiver.news.drop(error.cause, str(error), parcel.name)
+            self._receiver.news.drop(error.cause, str(error), name)
+            self._receiver.one_way.missed(name, "a packet of its was dropped", now, cost)
             return
         exact, moment = parcel.time is not None, arrived if parcel.time is None else parcel.time
-        track = track or parcel.name
-        arrival = Arrival(parcel.name, track, contract, parcel.packet, moment, exact, cost)
+        facts |= {"carrier": self._carrier, "current": abs(moment - time.time()) < CURRENT}
+        arrival = Arrival(
+            name, track or name, contract, parcel.packet, moment, exact, cost, **facts
+        )
         self._receiver.receive_packet(arrival, now)
-        self._last_name = parcel.name
+        self._last_name = name
+
+    @property
+    def _carrier(self) -> bytes:
+        return f"one-way {self.address}".encode()
 
     def _behind(self) -> bool:
         """Nobody can tell such a sensor to wait, so its packets wait in front of the center."""

@@ -1,39 +1,31 @@
 """The seals of the sensors whose .pub files are in a folder."""
 
-import logging
 from pathlib import Path
 
 from fusion_center.links.rate_limit import RateLimit
 from protocol.errors import InputError, PeerError
-from protocol.transport import keys
 from protocol.transport.datagrams import Seal, id_of, key_id_in
-from protocol.transport.keys import Key
+from protocol.transport.keys import Key, KeyFolder
 from protocol.transport.lines import Parcel
-
-log = logging.getLogger("hushlink")
 
 
 class Keyring:
     """It reads the folder again when a file has come or gone, so neither needs a restart."""
 
     def __init__(self, own: Key, folder: Path) -> None:
-        self._own, self._folder = own, folder
+        self._own, self._folder = own, KeyFolder(folder)
         self._seals: dict[Key, Seal] = {}
         self._rereads = RateLimit(0.1, 3)
-        self._changed = self._last_change()
-        self._keys = self._read()
+        self._names: dict[bytes, str] = {}
+        self._keys: dict[int, list[Key]] = {}  # by id
+        self._index()
 
     def open(self, datagram: bytes, now: float) -> Parcel:
         key_id = key_id_in(datagram)
-        changed, known = self._last_change(), key_id in self._keys
-        # A file that was still being written, or was edited in place, leaves the folder as it was.
-        if changed != self._changed or (not known and self._rereads.take(now)):
-            self._changed = changed
-            try:
-                self._keys = self._read()
-            except InputError as error:
-                log.warning("keeping the keys read earlier: %s", error)
-        refusal = PeerError("unlisted key", f"its .pub file is not in {self._folder}")
+        self._folder.refresh(anyway=key_id not in self._keys and self._rereads.take(now))
+        if self._folder.names is not self._names:
+            self._index()
+        refusal = PeerError("unlisted key", f"its .pub file is not in {self._folder.folder}")
         for key in self._keys.get(key_id, ()):  # two keys may share an id
             try:
                 return self._seal(key).open(datagram)
@@ -48,15 +40,8 @@ class Keyring:
             self._seals[key] = Seal(key, self._own)
         return self._seals[key]
 
-    def _last_change(self) -> int | None:
-        try:
-            return self._folder.stat().st_mtime_ns
-        except OSError:
-            return None
-
-    def _read(self) -> dict[int, list[Key]]:
-        by_id: dict[int, list[Key]] = {}
-        for public, name in keys.read_folder(self._folder).items():
+    def _index(self) -> None:
+        self._names, self._keys = self._folder.names, {}
+        for public, name in self._names.items():
             key = Key(name, public)
-            by_id.setdefault(id_of(key), []).append(key)
-        return by_id
+            self._keys.setdefault(id_of(key), []).append(key)

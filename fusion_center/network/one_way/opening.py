@@ -1,5 +1,8 @@
 """From an address of `--listen` to its intake."""
 
+import hashlib
+import socket
+
 from fusion_center.links.receiver import Receiver
 from fusion_center.network.one_way.base import Contracts, OneWayIntake
 from fusion_center.network.one_way.keyring import Keyring
@@ -26,4 +29,18 @@ def open_intake(
         keyring = Keyring(key, settings.sensor_keys) if key and settings.sensor_keys else None
         return UdpIntake(receiver, contracts, address, keyring)
     broker = Broker.named(address, settings.password_file)
-    return MqttIntake(receiver, contracts, broker, settings.lorawan_port)
+    return MqttIntake(
+        receiver, contracts, broker, settings.lorawan_port, _client_id(address, settings)
+    )
+
+
+def _client_id(address: str, settings: CenterSettings) -> str | None:
+    """The same for each start of one center, and another for any center that can run beside it."""
+    if settings.record is not None:
+        own = str(settings.record.resolve())
+    elif settings.bind.endswith((":0", ":*")):
+        return None
+    else:
+        own = settings.bind
+    digest = hashlib.sha256(repr((socket.gethostname(), own, address)).encode()).hexdigest()
+    return f"hushlink{digest}"[:23]  # every broker must take an id of that length

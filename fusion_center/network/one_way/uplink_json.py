@@ -6,6 +6,7 @@ The servers are The Things Stack v3 and ChirpStack v4.
 import base64
 import json
 import re
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
@@ -14,11 +15,24 @@ from protocol.limits import MAX_MESSAGE_BYTES
 from protocol.transport.lines import LATEST, checked_name
 
 
-class DeviceMessage(NamedTuple):
+@dataclass(frozen=True)
+class DeviceMessage:
+    """Two are equal if they say the same at the same time, whatever else the server adds."""
+
     device: str
     time: float | None  # at which the server received it
     port: int | None  # None for a bare packet
     payload: bytes
+    frame: int | None = field(
+        default=None, compare=False
+    )  # the server's count of the device's uplinks
+    by_gateway: bool = field(default=False, compare=False)  # whether the time is a gateway's
+
+
+class BadUplinkError(PeerError):
+    """An uplink of a known shape, so that `device` has said something that cannot be read."""
+
+    device = ""
 
 
 class _Server(NamedTuple):
@@ -27,7 +41,9 @@ class _Server(NamedTuple):
     topic: str
     marks: tuple[str, ...]  # any one of these tells an uplink from the server's other events
     device: str
-    times: tuple[str, ...]  # the best first
+    times: tuple[str, ...]  # by the server's own clock, the best first
+    gateway_time: str | None
+    frame: str
     port: str
     payload: str
 
@@ -38,6 +54,8 @@ _SERVERS = (
         marks=("uplink_message",),
         device="end_device_ids.device_id",
         times=("uplink_message.received_at", "received_at"),
+        gateway_time=None,
+        frame="uplink_message.f_cnt",
         port="uplink_message.f_port",
         payload="uplink_message.frm_payload",
     ),
@@ -45,7 +63,9 @@ _SERVERS = (
         topic="application/+/device/+/event/up",
         marks=("data", "fPort", "fCnt", "rxInfo"),
         device="deviceInfo.devEui",
-        times=("time",),
+        times=("rxInfo.*.nsTime",),
+        gateway_time="time",
+        frame="fCnt",
         port="fPort",
         payload="data",
     ),
@@ -72,16 +92,27 @@ def read_uplink(message: bytes) -> DeviceMessage:
     for server in _SERVERS:
         device = _at(document, server.device)
         if isinstance(device, str) and any(mark in document for mark in server.marks):
-            times = (_at(document, place) for place in server.times)
-            return DeviceMessage(
-                checked_name(device),
-                _time(next((time for time in times if time is not None), None)),
-                _port(_at(document, server.port)),
-                _payload(_at(document, server.payload)),
-            )
+            name = checked_name(device)
+            try:
+                return _fields(name, document, server)
+            except BadUplinkError as error:
+                error.device = name
+                raise
     raise PeerError(
         "not an uplink", "it is in the shape of neither The Things Stack nor ChirpStack"
     )
+
+
+def _fields(device: str, document: dict[str, Any], server: _Server) -> DeviceMessage:
+    time = _time(next((t for path in server.times if (t := _at(document, path)) is not None), None))
+    by_gateway = False
+    if time is None and server.gateway_time:
+        time = _time(_at(document, server.gateway_time))
+        by_gateway = time is not None
+    port = _number(_at(document, server.port), "port", 255)
+    frame = _number(_at(document, server.frame), "frame counter", 2**32 - 1)
+    payload = _payload(_at(document, server.payload))
+    return DeviceMessage(device, time, port, payload, frame, by_gateway)
 
 
 def _document(message: bytes) -> dict[str, Any] | None:
@@ -93,9 +124,13 @@ def _document(message: bytes) -> dict[str, Any] | None:
 
 
 def _at(value: Any, path: str) -> Any:
-    for key in path.split("."):
-        value = value.get(key) if isinstance(value, dict) else None
-    return value
+    """A `*` in the path stands for the first item of a list that has the rest."""
+    key, _, rest = path.partition(".")
+    if key == "*":
+        found = (_at(item, rest) for item in value) if isinstance(value, list) else ()
+        return next((item for item in found if item is not None), None)
+    value = value.get(key) if isinstance(value, dict) else None
+    return _at(value, rest) if rest else value
 
 
 def _time(text: Any) -> float | None:
@@ -107,13 +142,13 @@ def _time(text: Any) -> float | None:
     except (TypeError, ValueError, OverflowError):
         seconds = -1.0
     if not 0 < seconds < LATEST:
-        raise PeerError("bad uplink", f"its time {text!r:.40} is not one of RFC 3339")
+        raise BadUplinkError("bad uplink", f"its time {text!r:.40} is not one of RFC 3339")
     return seconds
 
 
-def _port(number: Any) -> int:
-    if number is not None and (type(number) is not int or not 0 <= number <= 255):
-        raise PeerError("bad uplink", f"its port {number!r:.40} is not a number from 0 to 255")
+def _number(number: Any, what: str, largest: int) -> int:
+    if number is not None and (type(number) is not int or not 0 <= number <= largest):
+        raise BadUplinkError("bad uplink", f"its {what} {number!r:.40} is not from 0 to {largest}")
     return number or 0
 
 
@@ -121,4 +156,4 @@ def _payload(text: Any) -> bytes:
     try:
         return b"" if text is None else base64.b64decode(text, validate=True)
     except (TypeError, ValueError):
-        raise PeerError("bad uplink", f"its payload {text!r:.40} is not base64") from None
+        raise BadUplinkError("bad uplink", f"its payload {text!r:.40} is not base64") from None

@@ -19,6 +19,7 @@ from pathlib import Path
 from protocol.encoding.codec import encode
 from protocol.encoding.messages import Hello, Numbered
 from protocol.errors import InputError
+from protocol.files import sync_folder
 from sensor_node.delivery.spool import records
 from sensor_node.delivery.spool.contents import Kept, Spooled
 from sensor_node.delivery.spool.records import Added, Begun, Checkpoint, Done, Owner, Record
@@ -209,13 +210,3 @@ class Spool:
 
 def _described(owner: Owner) -> str:
     return f"sensor {owner.name!r}" + (f" on track {owner.track!r}" if owner.track else "")
-
-
-def sync_folder(folder: Path) -> None:
-    """Make a rename survive a power cut. Windows and some file systems cannot, and need not."""
-    with contextlib.suppress(OSError):
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)

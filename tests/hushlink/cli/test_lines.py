@@ -71,3 +71,10 @@ def test_a_sensor_whose_reader_has_gone_says_so(start):
 def test_a_log_without_a_config_is_refused_before_any_line(tmp_path):
     done = run("sensor", log_file(tmp_path), "--tolerance 0.5 --connect -")
     assert (done.returncode, done.stdout) == (2, "") and "hushlink tune" in done.stderr
+
+
+def test_a_center_that_drops_every_line_fails(lines, tmp_path):
+    command = "center --bind :0 --listen - --contracts", contracts(tmp_path, "other")
+    done = run(*command, input="\n".join(lines))
+    assert done.returncode == 2 and "every packet was dropped (unknown device" in done.stderr
+    assert run(*command, input="").returncode == 0

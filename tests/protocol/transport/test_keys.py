@@ -59,3 +59,13 @@ def test_an_address_is_read_as_people_type_it(typed, meant, local):
 def test_what_is_no_address_is_refused(typed):
     with pytest.raises(InputError, match="tcp://HOST:PORT"):
         endpoint(typed, 5555)
+
+
+def test_a_folder_of_keys_follows_its_files_whatever_state_the_others_are_in(tmp_path):
+    for name in ("van", "bike"):
+        keys.generate(name, tmp_path)
+    folder = keys.KeyFolder(tmp_path)
+    (tmp_path / "broken.pub").mkdir()
+    (tmp_path / "van.pub").unlink()
+    folder.refresh(anyway=True)
+    assert list(folder.names.values()) == ["bike"]

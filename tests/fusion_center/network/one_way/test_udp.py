@@ -1,5 +1,6 @@
 import re
 from collections import Counter
+from contextlib import ExitStack
 
 import pytest
 
@@ -136,3 +137,34 @@ def test_what_cannot_be_listened_to_is_refused(site, options, cause):
 def test_a_port_in_use_is_refused(site):
     with udp_socket() as own, pytest.raises(hushlink.InputError, match="in use"):
         site.center(listen=f"udp://127.0.0.1:{own.getsockname()[1]}")
+
+
+@pytest.mark.parametrize("restarts", [False, True], ids=["", "restart"])
+@pytest.mark.parametrize("arrived", [3, 1000], ids=["some lost", "all"])
+def test_old_datagrams_stay_old_when_their_sensor_has_moved_to_tcp(site, restarts, arrived):
+    old, record = datagrams(**site.keys()), site.folder / "tracks.db"
+    with udp_socket() as own, ExitStack() as running:
+        center = running.enter_context(site.center(record=record))
+        for datagram in old[:arrived]:
+            own.sendto(datagram, UdpAddress.named(center.listens_on[0]))
+        until(lambda: len(site.estimates) >= (120 if arrived > 3 else 1))
+        play(START + 86_400, connect=center.address, **site.keys())
+        if restarts:
+            running.close()
+            center = running.enter_context(site.center(record=record))
+        for datagram in old:
+            own.sendto(datagram, UdpAddress.named(center.listens_on[0]))
+    assert center.dropped == {"replayed": len(old)}
+    assert list(hushlink.read_recording(record))[-1].time == START + 86_400 + 119 * 60
+
+
+def test_a_removed_key_is_refused_though_another_file_is_unreadable(site, caplog):
+    sent = datagrams(**site.keys())
+    site.list("stranger")
+    with udp_socket() as own, site.center() as center:
+        (site.folder / "listed" / "broken.pub").write_text("no key")
+        (site.folder / "listed" / "van.pub").unlink()
+        own.sendto(sent[0], UdpAddress.named(center.listens_on[0]))
+        play(connect=center.listens_on[0], **site.keys("stranger"))
+    assert {estimate.track for estimate in site.estimates} == {"stranger"}
+    assert caplog.text.count("broken.pub") == 1

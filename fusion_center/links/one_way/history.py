@@ -1,0 +1,94 @@
+"""What a center remembers of a sensor's earlier packets, to know them when they come late."""
+
+from array import array
+from collections import deque
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from fusion_center.links.journal import REMEMBERED_PACKETS, PacketRecord
+from fusion_center.links.one_way.arrival import Decoded
+from fusion_center.links.one_way.timeline import links
+from protocol.encoding.one_way import COUNTER_BITS
+from protocol.packing import Cells
+
+REMEMBERED_GAPS = 16
+
+
+def packets_since(counter: int, decoded: Decoded) -> int:
+    """From 1 to 8: how many packets on this one is, by its own short counter."""
+    rounds: int = 2**COUNTER_BITS
+    return (decoded.packet.counter - counter - 1) % rounds + 1
+
+
+class Gap(NamedTuple):
+    """Packets are missing after the one with that `counter`, between two counts of steps."""
+
+    counter: int
+    after: int
+    until: int
+
+
+class PacketHistory:
+    """Of one sensor, across its sessions."""
+
+    def __init__(self) -> None:
+        self._checksums = array("I")
+        self._gaps: deque[Gap] = deque(maxlen=REMEMBERED_GAPS)
+        self._frame: int | None = None  # of the last packet taken
+        self._last_frame: int | None = None  # of any uplink
+        self._repeating = False  # whether the last packet taken was like an earlier one
+        self._values: set[Cells] = set()  # of its events
+        self.lacks_first = False  # whether the session began just after its run's first packet
+
+    def restore(self, records: Sequence[PacketRecord], first_count: int) -> None:
+        """From the last packets of one session."""
+        for before, record in pairwise(records):
+            if not record.timing.linked:
+                after, until = before.timing.step, record.timing.step
+                self.note_gap(Gap(before.counter, first_count + after, first_count + until))
+        for record in records:
+            self._repeating = self.has(record.checksum) if record is records[-1] else False
+            self.add(record.checksum)
+            self._frame = self._last_frame = record.frame
+
+    def taken(self, decoded: Decoded) -> None:
+        self.add(decoded.arrival.checksum)
+        self._frame = self._last_frame = decoded.arrival.frame
+        self._repeating, self._values = decoded.seen, set(decoded.values) or self._values
+
+    def is_repeating(self, decoded: Decoded) -> bool:
+        """Whether the signal is periodic, as the last packet showed, or is constant in this one."""
+        constant = len(self._values) == 1 and self._values.issuperset(decoded.values)
+        return self._repeating or constant
+
+    def frames_to(self, frame: int | None) -> int | None:
+        """How many uplinks on from the last packet taken that frame is, if both have a number."""
+        return None if not frame or self._frame is None else frame - self._frame
+
+    def skips_to(self, frame: int) -> bool:
+        """Note an uplink that is no packet. Returns whether any is missing before it."""
+        last, self._last_frame = self._last_frame, frame
+        return last is not None and frame > last + 1
+
+    def has(self, checksum: int) -> bool:
+        return checksum in self._checksums
+
+    def add(self, checksum: int) -> None:
+        self._checksums.append(checksum)
+        del self._checksums[:-REMEMBERED_PACKETS]
+
+    def note_gap(self, gap: Gap) -> None:
+        self._gaps.append(gap)
+
+    def fills_gap(self, decoded: Decoded) -> bool:
+        """Whether it is the first packet that a gap lacks, however late. The gap then shrinks."""
+        packet = decoded.packet
+        for i, gap in enumerate(self._gaps):
+            for step in (
+                links(packet, gap.after) if packets_since(gap.counter, decoded) == 1 else ()
+            ):
+                if (end := gap.after - step + packet.entries[-1].step) <= gap.until:
+                    self._gaps[i] = Gap(packet.counter, end, gap.until)
+                    return True
+        return False
