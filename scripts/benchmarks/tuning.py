@@ -27,31 +27,37 @@ def _log(folder: str, rows: int, gap: int) -> Path:
     return path
 
 
-def _tuned(path: Path) -> tuple[float, float]:
+def _tuned(path: Path, stands_for: float | None) -> tuple[float, float]:
     """The processor seconds of tuning, and the largest size of the process in megabytes."""
     logging.disable()
     hushlink.tune(path, tolerance=4, period=1, steps=1000)  # which does all the importing
     begun = time.process_time()
-    hushlink.tune(path, tolerance=4, period=1)
+    hushlink.tune(path, tolerance=4, period=1, stands_for=stands_for)
     return time.process_time() - begun, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
-def _in_a_new_process(path: Path) -> tuple[float, float]:
+def _in_a_new_process(path: Path, stands_for: float | None = None) -> tuple[float, float]:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_tuned, path).result()
+        return pool.submit(_tuned, path, stands_for).result()
+
+
+def _compared(
+    name: str, large: tuple[float, float], usual: tuple[float, float], *limits: float | None
+) -> Iterator[Row]:
+    for what, unit, figure, base, limit in zip(
+        ("time", "memory"), ("s", "MB"), large, usual, limits, strict=True
+    ):
+        detail = f"{figure:.1f} {unit}, against {base:.1f} {unit}"
+        yield Row(f"tune, ten times the {name}: {what}", figure / base, limit, detail, at_most=True)
 
 
 def rows(quick: bool) -> Iterator[Row]:
     count = 600 if quick else 2000
     with tempfile.TemporaryDirectory() as folder:
-        usual = _in_a_new_process(_log(folder, count, GAP))
-        for name, log, limits in (
-            ("empty steps", _log(folder, count, 10 * GAP), (2.0, 1.2)),
-            ("rows", _log(folder, 10 * count, GAP), (12.0, 12.0)),
-        ):
-            figures = zip(
-                ("time", "memory"), ("s", "MB"), _in_a_new_process(log), usual, strict=True
-            )
-            for (what, unit, large, small), limit in zip(figures, limits, strict=True):
-                detail = f"{large:.1f} {unit}, against {small:.1f} {unit} for {count:,} rows"
-                yield Row(f"tune, ten times the {name}: {what}", large / small, limit, detail, True)
+        log, sparse = (_log(folder, count, gap) for gap in (GAP, 10 * GAP))
+        usual = _in_a_new_process(log)
+        yield from _compared("empty steps", _in_a_new_process(sparse), usual, 2.0, 1.2)
+        longer = _in_a_new_process(_log(folder, 10 * count, GAP))
+        yield from _compared("rows", longer, usual, 12.0, 12.0)
+        standing = (_in_a_new_process(each, stands_for=100.0 * GAP) for each in (sparse, log))
+        yield from _compared("steps on which a reading stands", *standing, None, None)
