@@ -10,7 +10,8 @@ from fusion_center.settings import CenterSettings
 from hushlink.export.following import CenterFollower
 from hushlink.export.influx.database import Database, Unavailable
 from hushlink.export.influx.progress import Progress
-from hushlink.export.influx.sources import RecordingSource, Source, StreamSource
+from hushlink.export.influx.recorded import RecordingSource
+from hushlink.export.influx.sources import LineSource, StreamSource
 from hushlink.reader_settings import ForwardSettings
 
 log = logging.getLogger("hushlink")
@@ -25,7 +26,7 @@ def forward(
 ) -> None:
     writer = RetryingWriter(Database(address, settings.token_file))
     with closing(CenterFollower(settings)) as follower:
-        source: Source
+        source: LineSource
         if settings.record is None:
             source = StreamSource(follower)
         else:

@@ -11,6 +11,7 @@ from typing import Literal
 from pydantic import BaseModel, NonNegativeInt
 
 from fusion_center.storage.ranges import SessionSteps
+from fusion_center.tracks.estimates import Block
 from hushlink.runtime.output import writing
 from protocol.errors import InputError
 
@@ -18,10 +19,19 @@ log = logging.getLogger("hushlink")
 
 
 class TrackProgress(BaseModel):
-    """The database has the rows below `next_step`, as they were with this `coverage`."""
+    """The database has the rows below `next_step`, as they were with this `coverage`.
+
+    Once a track goes `by_time`, its steps may be numbered anew, and `next_time` counts instead.
+    """
 
     next_step: NonNegativeInt = 0
     coverage: list[SessionSteps] = []
+    next_time: float | None = None  # half a step after the last row
+    by_time: bool = False
+
+    def note_stored(self, block: Block) -> None:
+        self.next_step = block.last + 1
+        self.next_time = block.epoch + (block.last + 0.5) * block.layout.period
 
     def catch_up(self, coverage: list[SessionSteps]) -> None:
         """Go back to the first step whose row the sessions' new messages can have changed."""

@@ -12,19 +12,28 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 import hushlink
+from fusion_center.links.journal import Journal
+from fusion_center.links.one_way import Arrival
+from fusion_center.links.receiver import Receiver
 from fusion_center.storage.ranges import SessionSteps
+from fusion_center.storage.recording import Recording
 from hushlink.export import exporting
-from hushlink.export.influx import sources
+from hushlink.export.influx import recorded, sources
 from hushlink.export.influx.database import Database, Unavailable
 from hushlink.export.influx.forwarding import RetryingWriter
 from hushlink.export.influx.progress import Progress, TrackProgress
-from hushlink.export.influx.sources import RecordingSource, StreamSource
+from hushlink.export.influx.recorded import RecordingSource
+from hushlink.export.influx.sources import StreamSource
 from protocol.errors import InputError, LinkError
+from protocol.transport.costs import Bare
+from tests.clock_faults import PERIOD, Rows, Schedule
 from tests.commands import free_address
 from tests.hushlink.export.blocks import TEN, about, room
+from tests.one_way import START
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
 LINES = [f"hushlink,track=t{i % 3} x={i} {i}" for i in range(20)]
@@ -235,7 +244,7 @@ def fused(path):
 @pytest.mark.parametrize("name", ["v1", "v1_clocks", "fused", "v2"])
 def test_following_a_growing_recording_ends_in_its_export(name, tmp_path, monkeypatch):
     """Batches fail and `forward` restarts at random, and late messages change rows."""
-    monkeypatch.setattr(sources, "BATCH", 20)
+    monkeypatch.setattr(recorded, "BATCH", 20)
     rng, path, stored = random.Random(1), tmp_path / "tracks.db", []
 
     whole = FIXTURES / f"recording_{name}.db" if name != "fused" else fused(tmp_path / "whole.db")
@@ -260,6 +269,38 @@ def test_following_a_growing_recording_ends_in_its_export(name, tmp_path, monkey
     assert len(wanted) > 20 and found.keys() == wanted.keys()
     for key, fields in wanted.items():
         assert found[key] == about(fields), key
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("faults", [("drift",), ("drift", "wander", "buffering", "restarts")])
+def test_rows_that_later_packets_move_in_time_are_written_once(faults, tmp_path, monkeypatch):
+    schedule, receiver, stored = Schedule(3, faults), Receiver(journal=Journal()), []
+    path = tmp_path / "tracks.db"
+    source = RecordingSource(path, Progress(path, "db"), SimpleNamespace(), (), "auto", 0)
+    with closing(Recording(path, write=True)) as recording:
+        for i, uplink in enumerate(schedule.uplinks):
+            facts = uplink.payload, uplink.stated, False, Bare(), uplink.frame, False
+            receiver.receive_packet(
+                Arrival("s", "s", schedule.contract, *facts), uplink.arrives - START
+            )
+            if i % 6 == 0 or uplink is schedule.uplinks[-1]:
+                recording.save(receiver.journal)
+                stored += [line for batch in source.batches() for line in batch]
+    held = len(stored)
+    monkeypatch.setattr(recorded, "RECHECK_EVERY", 0.0)  # as if the device had long been quiet
+    source = RecordingSource(path, source._progress, SimpleNamespace(), (), "auto", 0)
+    for _ in range(2):
+        stored += [line for batch in source.batches() for line in batch]
+
+    exported = list(hushlink.read_recording(path))
+    assert 0.8 * len(exported) < held < len(stored) == len(exported)
+    found = points(stored)
+    times = np.array([int(time) / 1e9 for _, time in found])
+    assert np.abs(times - [estimate.time for estimate in exported]).max() < PERIOD / 10
+    values = np.array([list(fields.values())[2] for fields in found.values()])
+    vouched = np.array([fields["status"] != '"unknown"' for fields in found.values()])
+    assert vouched.tolist() == [estimate.status != "unknown" for estimate in exported]
+    assert Rows(times, values, vouched).wrong(schedule.times, schedule.readings) == 0
 
 
 def test_a_progress_file_of_version_1_is_read_and_a_damaged_one_starts_over(tmp_path, caplog):
