@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from fusion_center.clock import running
-from fusion_center.clock.estimate import ClockStretch
+from fusion_center.clock.estimate import ClockStretch, Timing, estimate_clock
 from fusion_center.storage import dating
 from fusion_center.storage.ranges import TimeRange
 from fusion_center.storage.rebuild import rebuild
-from tests.clock_faults import FAULTS, HOUR, Rows, Schedule
+from tests.clock_faults import FAULTS, HOUR, PERIOD, Rows, Schedule, true_times
 from tests.faults import unsynced_recording
 from tests.one_way import START
 from tests.one_way_faults import clear
@@ -89,3 +89,35 @@ def test_a_range_of_time_has_the_rows_that_the_whole_export_has_there(play, reco
     within = (whole.times >= times.since) & (whole.times <= times.until)
     assert within.sum() > 700
     assert all(a.tolist() == b[within].tolist() for a, b in zip(part, whole, strict=True))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("minutes", "delay", "least_dated", "most_off"),
+    [
+        (15, 2, 1.0, 0.0),
+        (360, 2, 1.0, 0.0),
+        (1440, 2, 0.2, 0.01),
+        (5, 300, 0.95, 0.0),
+        (15, 300, 0.9, 0.0),
+        (60, 300, 0.01, 0.05),  # next to nothing can be dated
+    ],
+)
+def test_the_accuracy_that_the_manual_states(minutes, delay, least_dated, most_off):
+    """Ten days of a clock that drifts and wanders, with a packet every so many `minutes`."""
+    errors, steps = [], np.arange(14_400)
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        times = true_times(len(steps), rng.uniform(-0.05, 0.05), 0.003, rng.uniform(0, 7))
+        gaps = rng.integers(minutes // 2 + 1, 3 * minutes // 2, len(steps))
+        sent = [0, *(step for step in gaps.cumsum().tolist() if step < steps[-1]), steps[-1]]
+        timings = [Timing(step, times[step] + rng.uniform(0, delay)) for step in sent]
+        stretches = estimate_clock(timings, PERIOD)
+        for stretch, stop in zip(stretches, [*(s.first for s in stretches[1:]), None], strict=True):
+            own = steps[stretch.first : stop]
+            origins, doubts = stretch.date(own)
+            errors += np.abs(origins + PERIOD * own - times[own])[doubts == 0].tolist()
+    share, off = len(errors) / (20 * len(steps)), np.mean(np.greater(errors, PERIOD))
+    median, worst = np.median(errors), max(errors)
+    print(f"dated {share:.1%}; error {median:.1f} s, at most {worst:.0f} s; over a step {off:.2%}")
+    assert share >= least_dated and off <= most_off

@@ -4,6 +4,7 @@ import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from itertools import pairwise
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -140,6 +141,9 @@ def _spread_of_rates(knots: Sequence[ClockPoint]) -> float | None:
     if len(spaced) < 3:
         return None
     rates = [slope(a, b) for a, b in pairwise(spaced)]
-    # A few hours show only a part of a daily wander, so what they show is scaled up.
-    watched = sum(min(b.x - a.x, 3 * HOUR) for a, b in pairwise(spaced))
-    return min((max(rates) - min(rates)) * max(1.0, DAY / watched) * 1.2, MAX_WANDER)
+    # A few hours show only a part of a daily wander, and long gaps average it away. In both cases
+    # what is seen is scaled up.
+    gaps = [b.x - a.x for a, b in pairwise(spaced)]
+    watched = sum(min(gap, 3 * HOUR) for gap in gaps)
+    scale = 1.2 * max(1.0, DAY / watched, median(gaps) / (3 * HOUR))
+    return min((max(rates) - min(rates)) * scale, MAX_WANDER)

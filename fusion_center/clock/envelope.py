@@ -154,7 +154,9 @@ def _delays(
         sample = points[start : stop : 1 + (stop - start) // 32]
         late = [d for point in sample if (d := point.y - curve.at(point.x)[0]) > LEAST_JITTER]
         usual = median(late) if len(late) > max(1, len(sample) // 8) else 0.0
-        delays[i] = max(delays[i], 3.5 * max(roughness, 8 * usual / (stop - start)))
+        promptest = usual / (stop - start)
+        by_chance = min(5 * promptest * (last + 1 - first), 8 * roughness)
+        delays[i] = max(delays[i], 3.5 * roughness, 28 * promptest, by_chance)
         if i in (0, len(knots) - 1) and triples:
             # An end has no packet beyond it that could show it to be late.
             inner = knots[1 if i == 0 else -2]

@@ -17,6 +17,7 @@ from protocol.values import Array
 
 ON_GRID = 0.002  # seconds; times come in whole milliseconds
 NEAR_ENVELOPE = 16  # steps; a misplaced packet is off by a whole round of marks
+MAX_DOUBT = 8  # steps
 IN_LINE_SHARE = 0.4  # of the packets; if fewer lie in lines, they may do so by chance
 
 _ALL = (-math.inf, math.inf)
@@ -58,14 +59,20 @@ class ClockStretch(NamedTuple):
     def time_of(self, step: int) -> float:
         return step * self.period + self.curve.at(step * self.period)[0]
 
-    def date(self, steps: NDArray[np.int64]) -> tuple[Array, NDArray[np.bool_]]:
-        """For increasing steps, each one's time less step × period, and whether it is certain."""
+    def date(self, steps: NDArray[np.int64]) -> tuple[Array, Array]:
+        """For increasing steps, each one's time less step × period, and its doubt.
+
+        The doubt is 0 where the time is certain to within a step. Elsewhere it is the steps by
+        which it may be off, with a margin, or infinite if that cannot be said.
+        """
         origins, errors = self.curve.along(np.asarray(steps * self.period, dtype=float))
-        dated = (errors <= allowed_error(self.period)) | self.perfect
+        doubts = np.ceil(1.5 * errors / self.period)
+        doubts[(doubts > MAX_DOUBT) | (self.support < SHORTEST_LINE)] = math.inf
+        doubts[(errors <= allowed_error(self.period)) | self.perfect] = 0.0
         for after, before in self.undated:
             if after < steps[-1] and before > steps[0]:
-                dated &= (steps <= after) | (steps >= before)
-        return origins, dated
+                doubts[(steps > after) & (steps < before)] = math.inf
+        return origins, doubts
 
 
 def estimate_clock(timings: Sequence[Timing], period: float) -> list[ClockStretch]:
@@ -102,6 +109,7 @@ def _estimate(part: _Part, period: float) -> ClockStretch | list[_Part]:
         lowest = min((_point(timing, period) for timing in timings), key=lambda point: point.y)
         return ClockStretch(part.first, period, Curve([lowest]), 0, [_ALL])
     gateway = any(timing.source is TimeSource.GATEWAY for timing in timings)
+    candidates = len(points)
     lines, chain = find_lines(points, allowed), []
     if len({point for line in lines for point in line}) >= IN_LINE_SHARE * len(points):
         chain = best_chain(lines, allowed)
@@ -109,9 +117,10 @@ def _estimate(part: _Part, period: float) -> ClockStretch | list[_Part]:
             return parts
         points, chain = _near_chain(points, chain, allowed, gateway=gateway)
     curve = envelope(points, set(chain), allowed)
-    # One packet that no other bears out is no safer than those which were buffered or misdated.
-    others = timings[0].step < timings[-1].step
-    if len(curve.knots) == 1 and others and (gateway or any(t.buffered for t in timings)):
+    # So few packets, with none to bear them out, are no safer than the buffered or misdated ones.
+    buffered = any(timing.buffered for timing in timings)
+    disputed = gateway and len(curve.knots) < min(SHORTEST_LINE, candidates)
+    if disputed or (len(curve.knots) == 1 and buffered):
         return ClockStretch(part.first, period, curve, 0, [_ALL])
     undated = [*part.undated, *_unsupported(timings, curve, period, gateway=gateway)]
     return ClockStretch(part.first, period, curve, len(curve.knots), undated)

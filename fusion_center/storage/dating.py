@@ -8,8 +8,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from fusion_center.clock.curve import DAY
-from fusion_center.clock.estimate import ClockStretch, TimeSource, Timing, estimate_clock
+from fusion_center.clock.curve import DAY, MAX_WANDER, allowed_error
+from fusion_center.clock.estimate import MAX_DOUBT, ClockStretch, TimeSource, Timing, estimate_clock
 from fusion_center.clock.lines import SHORTEST_LINE
 from fusion_center.storage.ranges import TimeRange
 from fusion_center.storage.replay import Messages, decoded
@@ -69,8 +69,8 @@ class DatedEra:
             return placements[max(later - 1, 0)].time_of(step)
 
         steps = range(on.first, placements[-1].offset + placements[-1].last + 1)
-        first = bisect_left(steps, times.since, key=true_time) - SLIGHT_OVERLAP
-        last = bisect_right(steps, times.until, key=true_time) + SLIGHT_OVERLAP
+        first = bisect_left(steps, times.since, key=true_time) - MAX_DOUBT - 2
+        last = bisect_right(steps, times.until, key=true_time) + MAX_DOUBT + 2
         return TimeRange(on.start + first * on.period, on.start + last * on.period)
 
     def _placements(self, on: Alignment) -> list[Placement]:
@@ -130,25 +130,38 @@ def _pieces(messages: Messages, stored: StoredSession) -> list[_Piece]:
 def _settle_claims(pieces: list[_Piece]) -> None:
     """Where two clocks put their steps out of order, believe the one with more prompt packets."""
     settled: list[int] = []
-    for i in sorted(range(len(pieces)), key=lambda i: (pieces[i].stretch.support, i), reverse=True):
-        piece = pieces[i]
+    order = sorted(range(len(pieces)), key=lambda i: (pieces[i].stretch.support, i), reverse=True)
+    for i in order:
+        piece, best = pieces[i], pieces[order[0]]
         if (claim := _certain_times(piece)) is None:
             continue
         at, period = bisect_left(settled, i), piece.stretch.period
-        before = pieces[settled[at - 1]].claim if at else None
-        after = pieces[settled[at]].claim if at < len(settled) else None
-        since = before[1] + period / 4 if before else -math.inf
-        until = after[0] - period / 4 if after else math.inf
-        contradicted = max(since - claim[0], claim[1] - until) > SLIGHT_OVERLAP * period
+        before = pieces[settled[at - 1]] if at else None
+        after = pieces[settled[at]] if at < len(settled) else None
+        since = before.claim[1] + period / 4 if before and before.claim else -math.inf
+        until = after.claim[0] - period / 4 if after and after.claim else math.inf
         by_gateway = piece.source is TimeSource.GATEWAY
-        # Nothing but a wrong time need have parted a few packets from the rest of their run.
-        parted = any(_starts_midway(other) for other in pieces[max(i, 1) : i + 2])
-        stray = by_gateway and parted and piece.stretch.support < SHORTEST_LINE and bool(settled)
-        brief = claim[1] - claim[0] < DAY
-        piece.doubted = stray or (contradicted and (by_gateway or brief))
+        for rival, overlap in ((before, since - claim[0]), (after, claim[1] - until)):
+            if rival and overlap > SLIGHT_OVERLAP * period:
+                piece.doubted |= by_gateway or claim[1] - claim[0] < DAY
+                # A late packet is never early, but a gateway's clock may be wrong either way.
+                rival.doubted |= by_gateway and rival.stretch.support < 3 * piece.stretch.support
+        if piece.stretch.support < SHORTEST_LINE and piece is not best:
+            # Nothing but a wrong time need have parted a few packets from the rest of their run.
+            parted = any(_starts_midway(other) for other in pieces[max(i, 1) : i + 2])
+            piece.doubted |= (by_gateway and parted) or _runs_at_another_rate(piece, best)
         if not piece.doubted and max(since, claim[0]) <= min(until, claim[1]):
             piece.claim = max(since, claim[0]), min(until, claim[1])
             insort(settled, i)
+
+
+def _runs_at_another_rate(piece: _Piece, best: _Piece) -> bool:
+    """Two or three packets cannot tell delay from drift, but the same clock in another run can."""
+    curve, rate = piece.stretch.curve, best.stretch.curve.rate
+    if curve.rate is None or rate is None or best.stretch.support < SHORTEST_LINE:
+        return False
+    span = curve.knots[-1].x - curve.knots[0].x
+    return (abs(curve.rate - rate) - MAX_WANDER) * span > allowed_error(piece.stretch.period) / 2
 
 
 def _starts_midway(piece: _Piece) -> bool:
@@ -159,7 +172,7 @@ def _certain_times(piece: _Piece) -> tuple[float, float] | None:
     def first_certain(starts: Iterable[int], end: int) -> float | None:
         for start in starts:
             steps = np.arange(start, min(start + SCAN, piece.last + 1))
-            if len(certain := steps[piece.stretch.date(steps)[1]]):
+            if len(certain := steps[piece.stretch.date(steps)[1] == 0]):
                 return piece.time_of(int(certain[end]))
         return None
 

@@ -37,14 +37,15 @@ class Placement(NamedTuple):
     def first(self) -> int:
         return self.offset + self.stretch.first
 
-    def date(self, steps: NDArray[np.int64]) -> tuple[Array, NDArray[np.bool_]]:
-        """For increasing steps of the track, each one's epoch, and whether its time is certain."""
+    def date(self, steps: NDArray[np.int64]) -> tuple[Array, Array]:
+        """For increasing steps of the track, each one's epoch, and the doubt of its time."""
         period = self.stretch.period
-        origins, dated = self.stretch.date(np.minimum(steps - self.offset, self.last))
+        origins, doubts = self.stretch.date(np.minimum(steps - self.offset, self.last))
         # Corrections come in whole units, so that jitter does not split every block.
         unit = min(period / 50, 1.0)
         corrections = unit * np.round((origins - self.start) / unit)
-        return self.start - self.offset * period + corrections, dated & (not self.doubted)
+        epochs = self.start - self.offset * period + corrections
+        return epochs, np.full(len(steps), math.inf) if self.doubted else doubts
 
     def time_of(self, step: int) -> float:
         time = self.date(np.array([step]))[0].item() + step * self.stretch.period
@@ -58,7 +59,11 @@ def dated(block: Block, placements: Sequence[Placement]) -> Iterator[Block]:
         i = max(bisect_right(placements, first, key=lambda p: p.first), 1)
         stop = min(block.last + 1, placements[i].first) if i < len(placements) else block.last + 1
         placement, steps = placements[i - 1], np.arange(first, stop)
-        epochs, certain = placement.date(steps)
+        epochs, doubts = placement.date(steps)
+        certain = doubts == 0
+        if not certain.all() and (block.mean == block.mean[0]).all():
+            # Where the estimate stays the same for longer than the doubt, it holds at either time.
+            certain = doubts <= np.minimum(steps - block.first, block.last - steps)
         times = epochs + steps * block.layout.period
         kept = (times >= placement.since) & (times < placement.until)
         yield from _split(block, first, np.where(kept, epochs, np.nan), certain)
@@ -75,9 +80,9 @@ def checked(block: Block, placements: Iterable[Placement]) -> Iterator[Block]:
     for placement in placements:
         own = (steps >= placement.first) & (steps <= placement.offset + placement.last)
         if not placement.stretch.perfect and own.any():
-            epochs, sure = placement.date(steps[own])
+            epochs, doubts = placement.date(steps[own])
             astray = np.abs(epochs - placement.start + placement.offset * period)
-            certain[own] &= sure & (astray <= allowed_error(period))
+            certain[own] &= (doubts == 0) & (astray <= allowed_error(period))
     return _split(block, block.first, np.full(len(steps), block.epoch), certain)
 
 

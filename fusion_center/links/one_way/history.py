@@ -13,6 +13,7 @@ from protocol.encoding.one_way import COUNTER_BITS
 from protocol.packing import Cells
 
 REMEMBERED_GAPS = 16
+REGULAR_AFTER = 3  # packets, after which a signal counts as constant, or as periodic
 
 
 def packets_since(counter: int, decoded: Decoded) -> int:
@@ -37,8 +38,9 @@ class PacketHistory:
         self._gaps: deque[Gap] = deque(maxlen=REMEMBERED_GAPS)
         self._frame: int | None = None  # of the last packet taken
         self._last_frame: int | None = None  # of any uplink
-        self._repeating = False  # whether the last packet taken was like an earlier one
-        self._values: set[Cells] = set()  # of its events
+        self._repeats = 0  # packets in a row that were taken though they had come before
+        self._values: set[Cells] = set()  # of the last events taken
+        self._unchanged = 0  # packets in a row that brought no other value
         self.lacks_first = False  # whether the session began just after its run's first packet
 
     def restore(self, records: Sequence[PacketRecord], first_count: int) -> None:
@@ -47,20 +49,23 @@ class PacketHistory:
             if not record.timing.linked:
                 after, until = before.timing.step, record.timing.step
                 self.note_gap(Gap(before.counter, first_count + after, first_count + until))
-        for record in records:
-            self._repeating = self.has(record.checksum) if record is records[-1] else False
+        for i, record in enumerate(records):
+            if i >= len(records) - REGULAR_AFTER:
+                self._repeats = self._repeats + 1 if self.has(record.checksum) else 0
             self.add(record.checksum)
             self._frame = self._last_frame = record.frame
 
     def taken(self, decoded: Decoded) -> None:
         self.add(decoded.arrival.checksum)
         self._frame = self._last_frame = decoded.arrival.frame
-        self._repeating, self._values = decoded.seen, set(decoded.values) or self._values
+        self._unchanged = self._unchanged + 1 if self._values.issuperset(decoded.values) else 0
+        self._values = set(decoded.values) or self._values
+        self._repeats = self._repeats + 1 if decoded.seen else 0
 
     def is_repeating(self, decoded: Decoded) -> bool:
-        """Whether the signal is periodic, as the last packet showed, or is constant in this one."""
-        constant = len(self._values) == 1 and self._values.issuperset(decoded.values)
-        return self._repeating or constant
+        """Whether the signal has been periodic of late, or is still constant in this packet."""
+        constant = self._unchanged >= REGULAR_AFTER and self._values.issuperset(decoded.values)
+        return self._repeats >= REGULAR_AFTER or constant
 
     def frames_to(self, frame: int | None) -> int | None:
         """How many uplinks on from the last packet taken that frame is, if both have a number."""

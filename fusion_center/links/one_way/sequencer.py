@@ -168,7 +168,8 @@ class Sequencer:
         if seconds <= SURELY_SAME_RUN * timeline.period:
             return _OVERTAKEN if not linked or arrival.by_sensor else None
         steady = arrival.exact and clock.perfect and clock.support > 1
-        if arrival.by_sensor or steady or (clock.support >= SHORTEST_LINE and not arrival.current):
+        settled = clock.support >= SHORTEST_LINE and not (arrival.current or arrival.by_gateway)
+        if arrival.by_sensor or steady or settled:
             return Drop("replayed", f"it is {seconds:.0f} s older than another")
         return None
 
@@ -250,14 +251,15 @@ class Sequencer:
             return not (decoded.arrival.by_gateway and self._link_of(chain))
         if linked and self._may_be_next(decoded):
             return False
+        return decoded.arrival.exact or self._counters_allow(decoded, timed.previous)
+
+    def _counters_allow(self, decoded: Decoded, start: int) -> bool:
+        """Whether the packets that are known to be lost can have covered the steps to `start`."""
         arrival, session = decoded.arrival, self._session
         assert session.reception is not None
         packets = packets_since(session.reception.counter, decoded)
         packets = max(packets, self.history.frames_to(arrival.frame) or 0)
-        return (
-            arrival.exact
-            or timed.previous - session.feed.step <= packets * arrival.contract.heartbeat
-        )
+        return start - session.feed.step <= packets * arrival.contract.heartbeat
 
     def _surely_starts(self, decoded: Decoded, timeline: PacketTimeline, *, same: bool) -> bool:
         """Whether a packet that does not go on with its session may begin another by itself."""
@@ -312,6 +314,8 @@ class Sequencer:
         timeline, head = PacketTimeline.of(self._session), chain.head
         count = timeline.first_count + start
         if count < 0 or uses_other_contract(self._session, head.arrival.contract):
+            return False
+        if head.arrival.by_gateway and not self._counters_allow(head, start):
             return False
         return mark_of(count) == head.packet.mark and timeline.goes_on(timeline.at(head, start))
 
