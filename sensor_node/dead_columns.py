@@ -10,24 +10,32 @@ log = logging.getLogger("hushlink")
 
 
 class DeadColumns:
-    """Each column is named once, when `max_dropout` readings on end have lacked it."""
+    """Each column is named once, when `max_dropout` readings on end have lacked it.
 
-    def __init__(self, sensor: str, columns: Sequence[str], max_dropout: int) -> None:
+    A slow column has as many steps more to give its first reading as `stands` gives for it.
+    """
+
+    def __init__(
+        self, sensor: str, columns: Sequence[str], max_dropout: int, stands: Sequence[float] = ()
+    ) -> None:
         self._sensor, self._columns, self._max_dropout = sensor, columns, max_dropout
         self._lacking: dict[str, int] = {}  # the readings since each column's last
+        self._grace = dict(zip(columns, stands, strict=False))  # until a column is first read
         self._named: set[str] = set()
 
     def take(self, reading: Array) -> None:
         values = reading.tolist()
         if not any(map(math.isnan, values)):
             self._lacking.clear()
+            self._grace.clear()
             return
         missing = [name for name, x in zip(self._columns, values, strict=True) if math.isnan(x)]
         if len(missing) == len(values):
             return  # a dropout, which the transmitter announces
         self._lacking = {name: self._lacking.get(name, 0) + 1 for name in missing}
+        self._grace = {name: self._grace[name] for name in missing if name in self._grace}
         for name, steps in self._lacking.items():
-            if steps >= self._max_dropout and name not in self._named:
+            if steps >= self._max_dropout + self._grace.get(name, 0) and name not in self._named:
                 self._named.add(name)
                 log.warning(
                     "%s: no reading of %r for %d steps, while other columns go on; "

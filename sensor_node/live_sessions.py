@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from protocol.columns import MAX_LABELS
 from protocol.frame import Frame
 from protocol.values import Array
 from sensor_node.columns import with_labels
@@ -115,7 +116,7 @@ class LiveSessions:
         return self._terms_for(stretch.period, start, frame, first, **pace)
 
     def _begin(self, placed: Placed, first_step: int, cause: str) -> None:
-        terms = with_labels(self._terms_at(placed, first_step), self._labelled(placed.values))
+        terms = self._with_labels(self._terms_at(placed, first_step), len(placed.values))
         before, stretch = self.stretch, placed.stretch
         node = self.node or self._make_node(terms, self._settings)
         self.node, self.stretch, self.terms, self._first_step = node, stretch, terms, first_step
@@ -125,6 +126,13 @@ class LiveSessions:
             level = logging.WARNING if clock_fault else logging.INFO
             log.log(level, "%s: %s, so a new session begins", name_of(self._settings), cause)
             node.restart(terms)
+
+    def _with_labels(self, terms: Terms, width: int) -> Terms:
+        """With every label that has been read so far, as each later one costs a new session."""
+        for place, table in self._labels.items():
+            for label in table.labels[:MAX_LABELS]:
+                terms = with_labels(terms, [label if i == place else None for i in range(width)])
+        return terms
 
     def _labelled(self, values: Array) -> list[object]:
         row: list[object] = values.tolist()

@@ -77,7 +77,8 @@ class Node:
         boot = zlib.crc32(str(terms.start).encode()) if self._live else 0
         self._transmitter = transmitter_for(terms, self._settings, boot)
         columns = terms.contract.model.reading_names
-        self._dead_columns = DeadColumns(self.name, columns, terms.max_dropout)
+        stands = [seconds / period for seconds in terms.stands_for]
+        self._dead_columns = DeadColumns(self.name, columns, terms.max_dropout, stands)
         self._pace = pace if speed else math.inf  # real seconds for each step
         self._stall = max(terms.max_dropout * period, SHORTEST_STALL) if self._live else math.inf
         self._read_at = self._stepped_at = time.monotonic()

@@ -194,6 +194,50 @@ def test_a_reported_fault_ends_a_reading_and_an_empty_cell_does_not(tmp_path, wa
     ]
 
 
+def test_a_bounce_of_a_source_without_times_keeps_its_changes_and_its_steps(tmp_path):
+    site, sensor = live(configured(tolerance=1, stands_for=600))
+    changes = {0: 0, 50: 10, 50.01: 0, 80: 20}
+    for now in sorted({*range(81), *changes}):
+        sensor.tick(now)
+        if now in changes:
+            sensor.take(None, np.array([changes[now]], float), HostTime(now, NOW + now, 0.01))
+    sensor.finish()
+    times, values = zip(*shown(site, tmp_path), strict=True)
+    assert times == tuple(range(81))
+    assert values == pytest.approx([0] * 50 + [10] + [0] * 29 + [20], abs=1)
+
+
+@pytest.mark.parametrize("paced", [False, True])
+def test_a_wild_first_fix_does_not_keep_the_tracks_map(tmp_path, paced):
+    config, site = configured(tolerance=10, period=1), Site()
+    sensor = LiveSensor(
+        config.sensor,
+        partial(terms_for, config, ("east", "north")),
+        1,
+        geographic=True,
+        glimpse=True,
+        make_node=partial(DeskNode, site),
+    )
+    fixes = [(22.54, 114.05)] * 3 + [(48.1 + k / 1e4, 11.3) for k in range(9)]
+    for time, fix in enumerate(fixes):
+        give(site, sensor, time, *fix, now=time * paced)
+    sensor.finish()
+    rows = site.export(tmp_path / "r.db")
+    assert np.array([(row.latitude, row.longitude) for row in rows]) == pytest.approx(
+        np.array(fixes), abs=1.5e-4
+    )
+    assert abs(rows[-1].mean[0]) < 10
+
+
+@pytest.mark.parametrize(
+    ("latitudes", "origin"),
+    [([22.5] * 30 + [48, 48.001], 48), ([48, 48.001, 22.5, 48.002, 48.003, 48.004], 48)],
+)
+def test_a_files_map_is_centred_on_its_first_sound_fix(latitudes, origin):
+    text = table(range(len(latitudes)), latitudes, [11] * len(latitudes), header="time,lat,lon")
+    assert load_log(io.StringIO(text), configured()).series[0].frame.latitude == origin
+
+
 def test_each_column_stands_for_its_own_time():
     text = table(range(0, 60, 10), [1.5] * 6, [20, "", "", "", "", 21], header="time,a,b")
     config = configured(columns=["a"], stands_for={"b": 25})

@@ -31,7 +31,7 @@ class DeskNode:
         settings, self._peer = self._settings, session
         self._transmitter = transmitter_for(terms, settings)
         names = {"name": settings.name, "track": settings.track or settings.name}
-        times = {"start": terms.start, "pace": terms.contract.period}
+        times = {"start": terms.start, "pace": terms.contract.period, "frame": terms.frame}
         self._send([Hello(session=self._peer, contract=terms.contract, **names, **times)])
 
     def _send(self, messages):

@@ -163,10 +163,7 @@ def terms_for(
     if columns := config.named_columns(names, geographic=frame is not None):
         pairs = zip(columns.by_component, first[:, None], strict=True)
         first = np.concatenate([column.numbers(value) for column, value in pairs])
-    terms = _terms(at_pace(config, interval), names, period, start, frame, first, shape)
-    default, geographic = config.source.stands_for, frame is not None
-    seconds = described_by(config).standing_seconds(names, default, geographic=geographic)
-    return terms._replace(stands_for=seconds)
+    return _terms(at_pace(config, interval), names, period, start, frame, first, shape)
 
 
 def with_fallback_size(config: Config, names: tuple[str, ...], *, geographic: bool) -> Config:
@@ -197,6 +194,9 @@ def _terms(
 ) -> Terms:
     """`first` is the first reading in numbers."""
     geographic, model = frame is not None, config.model
+    stands_for = described_by(config).standing_seconds(
+        names, config.source.stands_for, geographic=geographic
+    )
     if model is None:
         model = untuned_model(config, names, period, geographic=geographic)
     elif model.m != len(names):
@@ -218,7 +218,9 @@ def _terms(
         own = column_names(model.reading_names, geographic=geographic)
         config = config.replace(columns=dict(zip(own, config.columns.values(), strict=True)))
     contract = fitting_contract(config, _started_at(model, first), period, shape, geographic)
-    return Terms(contract, start, frame, config.trigger.max_dropout or DEFAULT_MAX_DROPOUT)
+    return Terms(
+        contract, start, frame, config.trigger.max_dropout or DEFAULT_MAX_DROPOUT, stands_for
+    )
 
 
 def settings_for(settings: SensorSettings, sensor_id: str | None) -> SensorSettings:

@@ -97,7 +97,9 @@ def test_a_far_first_fix_costs_an_event_or_two(send, tmp_path):
         summary["events"]
         <= run_json("measure", tmp_path / "sound.csv", "--tolerance 10")["events"] + 4
     )
-    assert abs(exported[3]["east"]) < 10 and exported[0]["lat"] == pytest.approx(22.54, abs=1e-4)
+    assert abs(exported[3]["east"]) < 10 and exported[0]["latitude"] == pytest.approx(
+        22.54, abs=1e-4
+    )
 
 
 @pytest.mark.parametrize("name", ["run_noronha_irregular.gpx", "ais_solent_many_vessels.csv"])

@@ -143,4 +143,6 @@ def rounded(value: float, digits: int) -> float:
 
 def _merged(stamps: NDArray[np.float64], period: float) -> int:
     grid = StepGrid(float(stamps[0]), max(period, 1e-9))
+    if (np.diff(np.floor((stamps - grid.start) / grid.period + 0.5)) > 0).all():
+        return 0  # each time has a nearest step of its own
     return sum(grid.fit(time) is None for time in stamps.tolist())

@@ -31,6 +31,7 @@ class UnstampedSteps:
     def __init__(self, period: float | None, *, shared: bool) -> None:
         self.period = period or DEFAULT_PERIOD
         self._given, self._shared = period is not None, shared
+        self._fixed = False
         self._stretch: Stretch | None = None
         self._step = -1
         self._origin = 0.0  # the monotonic time of step 0
@@ -84,8 +85,8 @@ class UnstampedSteps:
         ]
 
     def fix_period(self) -> None:
-        """From now on the period changes only if it is far too long."""
-        self._shared = True
+        """From now on the period changes only if the rows keep coming much faster than it."""
+        self._fixed = True
 
     def passed(self, now: float) -> int:
         """The last step for which no row can come any more, at this monotonic time."""
@@ -107,7 +108,9 @@ class UnstampedSteps:
     def _follow(self, arrival: HostTime) -> None:
         """Begin a new stretch if the steps no longer keep time with the rows."""
         gaps, late, old = list(self._gaps), self._lateness(arrival), self.period
-        new = old if self._given else self._learned(gaps, late)
+        new = old if self._given or self._fixed else self._learned(gaps, late)
+        if self._fixed and not self._given and _outruns(gaps, old):
+            new = _estimate(gaps[-_STEADY:])
         if self._shared and new > 0.7 * old:
             new = old
         if new != old:
@@ -141,6 +144,10 @@ class UnstampedSteps:
         """Begin a stretch whose step `step` is at the time of this arrival."""
         self._stretch = Stretch(arrival.wall - step * self.period, self.period, cause)
         self._origin, self._step = arrival.monotonic - step * self.period, -1
+
+
+def _outruns(gaps: list[float], period: float) -> bool:
+    return len(gaps) >= _STEADY and max(gaps[-_STEADY:]) < 0.9 * period
 
 
 def _keep_pace(gaps: list[float], period: float) -> bool:

@@ -66,7 +66,7 @@ class Advisor:
         sent = [i for i in columns.values if i not in known and i not in columns.states]
         for column in sorted({*sent, *columns.unsent} - self._judged):
             name = sample.names[column]
-            counts = Counter(cell for cell in sample.cells(column) if not is_missing(cell))
+            counts = _counts(sample.cells(column))
             if good := _good_value(name, counts):
                 cure = flag("valid", f"{name}={good}")
                 scan.advise(
@@ -108,6 +108,14 @@ class Advisor:
         else:
             return False
         return True
+
+
+def _counts(cells: list[str]) -> Counter[str]:
+    """How often each value comes. It is empty for a column that has many different ones."""
+    counts = Counter(cells)
+    if len(counts) > 2 * _FEW_LABELS:
+        return Counter()
+    return Counter({cell: count for cell, count in counts.items() if not is_missing(cell)})
 
 
 def _good_value(name: str, counts: Counter[str]) -> str | None:

@@ -22,8 +22,9 @@ def keyed_rows(records: Iterable[Fields], scan: Scan) -> Rows:
         return
     names = names_in(sample, scan)
     if scan.live:
-        names += _yet_to_come(names, scan)
-        records = _watched(records, names, scan)
+        absent = _yet_to_come(names, scan)
+        names += absent
+        records = _watched(records, names, absent, scan)
     table = ((line, cells_of(fields, names)) for line, fields in chain(sample, records))
     yield from table_rows((sample[0][0], names), table, scan)
 
@@ -38,21 +39,31 @@ def _yet_to_come(names: list[str], scan: Scan) -> list[str]:
     absent = list(dict.fromkeys(absent + flags))
     if POSITION in absent and has_column(POSITION, [*names, *set(absent) - {POSITION}]):
         absent.remove(POSITION)
-    for name in absent:
-        scan.warn(f"the first record has no {name!r}; it is missing until one has")
     return absent
 
 
-def _watched(records: Iterator[Fields], names: list[str], scan: Scan) -> Iterator[Fields]:
-    """These records. Fields that the first one lacked are not read, and are reported."""
+def _watched(
+    records: Iterator[Fields], names: list[str], absent: list[str], scan: Scan
+) -> Iterator[Fields]:
+    """These records. Reports the fields that are not read, and `absent` ones that never come."""
     known, folded = set(names), set(map(str.casefold, names))
-    for line, fields in records:
+    absent = [name for name in absent if name not in scan.described.stands_for]
+    for count, (line, fields) in enumerate(records, 2):
         if not known.issuperset(fields) and len(known) < MAX_COLUMNS:
-            not_sent(
-                [key for key in fields if key not in known and key.casefold() not in folded], scan
-            )
+            new = [key for key in fields if key not in known and key.casefold() not in folded]
+            not_sent(new, scan)
             known.update(fields)
+        if absent:
+            absent = [name for name in absent if name.casefold() not in map(str.casefold, fields)]
+            if count == MAX_UNUSABLE_ROWS:
+                _warn_of(absent, scan)
         yield line, fields
+    _warn_of(absent, scan)
+
+
+def _warn_of(absent: list[str], scan: Scan) -> None:
+    for name in absent:
+        scan.warn(f"no record so far has {name!r}; it is missing until one has")
 
 
 def names_in(sample: Iterable[Fields], scan: Scan) -> list[str]:

@@ -209,3 +209,8 @@ def test_a_field_that_a_pipe_gets_only_later_is_named(caplog):
     with caplog.at_level(logging.INFO):
         list(as_pipe('{"a": 1}\n{"a": 1, "b": 2}\n{"a": 1, "b": 2}\n'))
     assert caplog.text.count("not sent: 'b'") == 1
+
+
+def test_a_named_field_is_warned_of_only_if_it_does_not_come(caplog):
+    list(as_pipe('{"a": 1}\n{"b": 2}\n', columns=("a", "b", "typo")))
+    assert [record.message.count("'typo'") for record in caplog.records] == [1]
