@@ -12,7 +12,7 @@ from protocol.columns.kind import ColumnKeys
 from protocol.errors import ArgumentError, InputError, complaint_of, explain
 from protocol.values import Array
 from sensor_node.sources.described import POSITION as POSITION
-from sensor_node.sources.names import matches
+from sensor_node.sources.described import matches
 
 SIZES = frozenset({"tolerance", "relative"})
 LIVE_SIZES = frozenset({"live_tolerance", "live_relative"})

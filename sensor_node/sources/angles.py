@@ -8,7 +8,7 @@ import numpy as np
 from protocol.angles import TURN, nearest, unwrapped
 from protocol.errors import InputError
 from protocol.values import Array
-from sensor_node.sources.names import matches
+from sensor_node.sources.described import matches
 from sensor_node.sources.scan import quote
 from sensor_node.sources.steps.series import Series
 from sensor_node.sources.tables.times import words

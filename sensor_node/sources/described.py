@@ -1,10 +1,10 @@
-"""What the user has said about named columns, as far as it changes how a source is read."""
+"""The columns that the user names: how they are found, and how that changes their reading."""
 
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from protocol.columns.kind import Label
-from sensor_node.sources.names import matches
 
 POSITION = "position"  # as a column's name: the latitude and the longitude together
 
@@ -53,6 +53,24 @@ class LabelTable:
     def holds_codes(self) -> bool:
         """Whether the values are whole numbers, and need no labels."""
         return not self.known and all(type(label) is int for label in self.labels)
+
+
+def fold(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def matches(wanted: str, names: Sequence[str]) -> list[int]:
+    """The columns that fit best: exactly, in any letter case, by prefix, or by substring."""
+    key, folded = fold(wanted), [fold(name) for name in names]
+    for fits in (
+        [name == wanted for name in names],
+        [name == key for name in folded],
+        [name.startswith(key) for name in folded],
+        [key in name for name in folded],
+    ):
+        if any(fits):
+            return [i for i, fit in enumerate(fits) if fit]
+    return []
 
 
 def meant(wanted: Sequence[str] | Mapping[str, object], names: Sequence[str]) -> dict[int, str]:

@@ -4,21 +4,19 @@ import sys
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import starmap
 from os import PathLike
 from pathlib import Path
-
-import numpy as np
 
 from sensor_node.sources.described import Described
 from sensor_node.sources.losses import review_losses
 from sensor_node.sources.options import SourceOptions
 from sensor_node.sources.pace_advice import advise_on_pace
+from sensor_node.sources.review import (
+    summary,
+    warn_of_misreadings,
+)
 from sensor_node.sources.scan import MAX_EMPTY_STEPS, MAX_SERIES, Row, Rows, Scan
-from sensor_node.sources.sentinels import likely_sentinels, sentinel_warning
 from sensor_node.sources.steps.series import Series, build_series
-from sensor_node.sources.summary import summary
-from sensor_node.sources.tables.trial import zigzag_length
 from sensor_node.sources.text import Readable
 
 
@@ -118,36 +116,9 @@ def _gathered(parsed: Rows, scan: Scan, periods: Mapping[str | None, float]) -> 
         )
     timed = any(group[0][1].time is not None for group in by_id.values())
     scan.notes += summary(series, timed=timed)
-    _review(series, scan)
+    warn_of_misreadings(series, scan)
     if timed:
         advise_on_pace(series, scan)
     return Log(
         scan.format, series, rows, scan.tally, scan.notes, scan.warnings, scan.options, scan.advice
     )
-
-
-def _review(series: list[Series], scan: Scan) -> None:
-    spellings: dict[str, str] = {}
-    for name in (one.id for one in series if one.id):
-        if (other := spellings.setdefault(name.casefold().rstrip("."), name)) != name:
-            scan.warn(f"{other!r} and {name!r} look alike, but are read as two sensors")
-    columns = defaultdict(list)
-    for one in series:
-        for i in range(2 if one.frame else 0, len(one.names)):
-            columns[one.names[i]].append((one.steps, one.readings[:, i]))
-    states = {name for one in series for name in one.labels}
-    suspects = defaultdict(list)
-    for name, parts in columns.items():
-        column = np.concatenate([readings for _, readings in parts])
-        for value in () if name in states else likely_sentinels(column):
-            suspects[value].append(name)
-        length = max(filter(None, starmap(zigzag_length, parts)), default=None)
-        if length and name not in states:
-            scan.warn(
-                f"{name!r} leaps between {length} levels from row to row; if these are several "
-                "sensors, name the column that tells them apart with --id-column"
-            )
-        if np.isnan(column).all():
-            scan.warn(f"every reading in {name!r} is missing")
-    for value, names in suspects.items():
-        scan.warn(sentinel_warning(value, *names))

@@ -15,10 +15,9 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 
 from protocol.errors import ArgumentError, InputError
-from sensor_node.sources.bare import for_bare_numbers
 from sensor_node.sources.described import Described
 from sensor_node.sources.log import Log, read_log, read_table
-from sensor_node.sources.options import SourceOptions
+from sensor_node.sources.options import SourceOptions, for_bare_numbers
 from sensor_node.sources.tables.numbers import is_missing, parse_number
 from sensor_node.sources.tables.states import Typed, text_cell
 

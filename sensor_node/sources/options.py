@@ -142,6 +142,20 @@ class SourceOptions(BaseModel):
         return value
 
 
+def for_bare_numbers(options: SourceOptions) -> SourceOptions | None:
+    """The options for a source of bare numbers, if these were made for one column of a log.
+
+    The numbers are then that column, and there is no time or id to look for.
+    """
+    if len(options.columns) != 1 or options.columns[0].isdigit():  # which counts a place
+        return None
+    by_arrival = (options.time_column or "").lower() == ARRIVAL
+    # The log's decimal comma would make 21.125 from a program a number in the thousands.
+    return options.model_copy(
+        update={"time_column": ARRIVAL if by_arrival else NONE, "id_column": NONE, "decimal": None}
+    )
+
+
 def is_encoding(name: str) -> bool:
     try:
         io.TextIOWrapper(io.BytesIO(b"\0\0\0\0"), name, errors="replace").read(0)

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 from sensor_node.sources.described import Described, LabelTable
 from sensor_node.sources.options import SourceOptions
+from sensor_node.sources.review import SENTINELS, sentinel_warning
 from sensor_node.sources.scan import Row, Scan, logger
-from sensor_node.sources.sentinels import SENTINELS, sentinel_warning
 from sensor_node.sources.text import Readable
 
 

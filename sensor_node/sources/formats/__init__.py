@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator
 from itertools import chain, islice, pairwise
 
-from sensor_node.sources.bare import for_bare_numbers
 from sensor_node.sources.described import meant
 from sensor_node.sources.formats.delimited import (
     Dialect,
@@ -27,6 +26,7 @@ from sensor_node.sources.formats.jsonl import GPSD_STATUS, json_records, parse_o
 from sensor_node.sources.formats.mqtt_lines import VALUE, are_messages, opens_payload
 from sensor_node.sources.formats.mqtt_topics import topic_rows
 from sensor_node.sources.formats.nmea import SENTENCE, nmea_rows
+from sensor_node.sources.options import for_bare_numbers
 from sensor_node.sources.scan import MAX_HEAD, MAX_LINE, Line, Rows, Scan, quote
 from sensor_node.sources.tables.keyed import keyed_rows
 from sensor_node.sources.tables.table import check_width

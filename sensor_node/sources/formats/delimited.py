@@ -8,9 +8,8 @@ from functools import lru_cache
 from itertools import chain
 from typing import NamedTuple
 
-from sensor_node.sources.described import meant
+from sensor_node.sources.described import fold, matches, meant
 from sensor_node.sources.losses import TOO_WIDE
-from sensor_node.sources.names import fold, matches
 from sensor_node.sources.scan import Line, Rows, Scan, quote
 from sensor_node.sources.tables.columns import Record
 from sensor_node.sources.tables.fixes import fix_check

@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 
 from protocol.limits import MAX_READINGS
-from sensor_node.sources.described import POSITION, meant
-from sensor_node.sources.names import fold
-from sensor_node.sources.names import matches as matches
+from sensor_node.sources.described import POSITION, fold, meant
+from sensor_node.sources.described import matches as matches
 from sensor_node.sources.options import ARRIVAL, NONE
 from sensor_node.sources.scan import Scan, quote
 from sensor_node.sources.tables import id_names
