@@ -17,6 +17,7 @@ from protocol.contract import Contract
 from protocol.frame import Frame
 from protocol.tolerance import Tolerance
 from protocol.values import Array
+from sensor_node.sources.steps.positions import FASTEST, SHORTEST_JUMP
 
 Points: TypeAlias = NDArray[np.complex128]
 
@@ -56,6 +57,7 @@ class Parking:
     def __init__(self, contract: Contract) -> None:
         model, trigger = contract.model, contract.trigger
         assert trigger is not None
+        self._period = contract.period
         self._north = north = model.north
         self._motion = (model.A - np.eye(model.n))[[0, north]].T @ np.array([1, 1j])
         self._tolerance = float(trigger.Z.diagonal()[:2].min()) ** 0.5
@@ -78,6 +80,20 @@ class Parking:
         if (fix := complex(reading.item(0), reading.item(1))) == fix:
             self._fixes.append((step, fix))
 
+    def after_jump(self, step: int, estimate: Array) -> Array | None:
+        """The estimate at rest on this step's fix, if no vehicle could have come from the last one.
+
+        One of the two fixes is wild. The filter would take the jump for a velocity, and need
+        several events to forget it.
+        """
+        fixes = self._fixes
+        if len(fixes) < 2 or fixes[-1][0] != step:
+            return None
+        (before, there), (_, here) = fixes[-2], fixes[-1]
+        if abs(here - there) <= max(SHORTEST_JUMP, FASTEST * self._period * (step - before)):
+            return None
+        return self._at_rest(estimate, here)
+
     def state_to_send(self, step: int, estimate: Array) -> Array:
         fixes = self._fixes
         if len(fixes) < WINDOW or fixes[-1][0] != step:
@@ -87,7 +103,10 @@ class Parking:
         wander = Wander.of(np.array([fix for _, fix in fixes]), step - fixes[0][0], self._tolerance)
         if not wander.stands_still(estimate.dot(self._motion)):
             return estimate
+        return self._at_rest(estimate, wander.centre)
+
+    def _at_rest(self, estimate: Array, place: Points | complex) -> Array:
         state = estimate.copy()
         state[: 2 * self._north] = 0.0
-        state[0], state[self._north] = wander.centre.real, wander.centre.imag
+        state[0], state[self._north] = place.real, place.imag
         return state

@@ -229,6 +229,8 @@ class Transmitter:
         encoder, guard, step = self.encoder, self.guard, self.step
         state = self._filter.estimate
         if self.parking is not None:
+            if (at_rest := self.parking.after_jump(step, state)) is not None:
+                self.estimate = state = at_rest
             state = self.parking.state_to_send(step, state)
         if self._is_shared:
             state = shared_steps.centred(self.contract, state, reading)

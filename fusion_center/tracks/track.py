@@ -77,7 +77,15 @@ class Track:
         others = [s for s in self.sessions if s.hello.name != hello.name]
         member = len(others) < len(self.sessions) or not others
         free = member and all(s.ended or s.replaced for s in others)
-        return free and (self.alignment.difference(hello) is not None or self._cannot_mix(hello))
+        differs = self.alignment.difference(hello) is not None or self._moves_map(hello)
+        return free and (differs or self._cannot_mix(hello))
+
+    def _moves_map(self, hello: Hello) -> bool:
+        """Within one run, a sensor changes its map only to leave a first fix that was wild."""
+        return any(
+            s.hello.frame != hello.frame and session_after(s.hello.session) == hello.session
+            for s in self.sessions
+        )
 
     def _cannot_mix(self, hello: Hello) -> bool:
         """Whether short events would meet an estimator that needs readings."""

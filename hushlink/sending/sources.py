@@ -11,7 +11,7 @@ from hushlink.config import Config
 from protocol.errors import InputError
 from sensor_node.sources import Log, SourceOptions, Stream, open_stream
 from sensor_node.sources.angles import angle_hint, check_angles, likely_angles, with_angles
-from sensor_node.sources.described import Described
+from sensor_node.sources.described import POSITION, Described
 from sensor_node.sources.memory import Source, read_source
 from sensor_node.sources.text import Readable
 
@@ -39,7 +39,7 @@ def described_by(config: Config) -> Described:
         counters=[name for name, table in tables if table.kind == "counter"],
         bounded=[name for name, table in tables if table.minimum is not None],
         stands_for={name: table.stands_for for name, table in tables if table.stands_for},
-        by_name=config.named,
+        by_name=config.named or POSITION in config.selected,
     )
 
 

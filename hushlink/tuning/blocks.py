@@ -29,6 +29,17 @@ def whole(series: Sequence[Series], blocks: int = BLOCKS) -> list[Piece]:
     return pieces
 
 
+def from_first_sound_fix(series: Series) -> Series:
+    """Without any wild fixes before the one that a track's map is centred on."""
+    if series.frame is None:
+        return series
+    distances = np.hypot(*series.readings[:, :2].T)
+    first = int(np.argmax(distances < 1))
+    if not (distances[:first] > 1).any():
+        return series
+    return _cut(Piece(series, np.zeros(len(series.steps), np.int64)), slice(first, None)).series
+
+
 def excerpts(pieces: Sequence[Piece], most: int, count: int = 12) -> list[Piece]:
     """About `count` evenly spread stretches with `most` readings in all, or all there are."""
     sizes = np.array([len(piece.folds) for piece in pieces])

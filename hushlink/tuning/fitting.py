@@ -12,7 +12,7 @@ from hushlink.sending.numbers import in_numbers
 from hushlink.sending.plan import Plan, plan_series, usual_silence
 from hushlink.sending.signal_models import Motion
 from hushlink.tuning import noise, polylines
-from hushlink.tuning.blocks import FITTED, Piece, excerpts, whole
+from hushlink.tuning.blocks import FITTED, Piece, excerpts, from_first_sound_fix, whole
 from hushlink.tuning.candidates import families
 from hushlink.tuning.choice import best_grid, chosen, on_grid
 from hushlink.tuning.coverage import Regions, regions
@@ -73,22 +73,23 @@ def fit(series: Sequence[Series], config: Config, progress: Steps) -> Fit:
     config = with_dropouts(series, config)
     if config.trigger.polyline:
         return _with_polylines(series, config, progress)
+    sound = [from_first_sound_fix(one) for one in series]
     samples = [
-        excerpts([p], max(SEARCHED, p.series.rows // 8)) for p in whole(series, SEARCH_BLOCKS)
+        excerpts([p], max(SEARCHED, p.series.rows // 8)) for p in whole(sound, SEARCH_BLOCKS)
     ]
     searched = [piece for sample in samples for piece in sample]
 
     def calibrated(draft: _Draft, motions: Motions) -> Fit:
-        motions = _calibrated(series, draft.config, motions, progress)
+        motions = _calibrated(sound, draft.config, motions, progress)
         config = _with_models(series, draft.config, motions)
         return Fit(
             config, motions, total_sent(series, config), draft.rivals, searched, draft.held_out
         )
 
-    draft = _drafted(series, samples, config, progress)
+    draft = _drafted(sound, samples, config, progress)
     if not config.holds and _lost_on_ties(series, draft):
         log.info("readings change by exactly the tolerance, so it is widened by 0.1%")
-        draft = _drafted(series, samples, widened(config, TIE_SLACK), progress)
+        draft = _drafted(sound, samples, widened(config, TIE_SLACK), progress)
     fits = [calibrated(draft, draft.best)]
     if not config.holds and fits[0].sent.messages > draft.goal and draft.best != draft.limits:
         fits.append(calibrated(draft, draft.limits))

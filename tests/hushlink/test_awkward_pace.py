@@ -95,7 +95,7 @@ def test_a_far_first_fix_costs_an_event_or_two(send, tmp_path):
     summary, exported = send("far_first_fix.csv", "--tolerance 10")
     assert (
         summary["events"]
-        <= run_json("measure", tmp_path / "sound.csv", "--tolerance 10")["events"] + 4
+        <= run_json("measure", tmp_path / "sound.csv", "--tolerance 10")["events"] + 2
     )
     assert abs(exported[3]["east"]) < 10 and exported[0]["latitude"] == pytest.approx(
         22.54, abs=1e-4

@@ -13,8 +13,8 @@ from sensor_node.sources.steps.placer import HostTime, Placed
 
 _NEAR_ZERO = 1.0  # degrees; only a track that comes this near to 0, 0 can really be there
 _DEGREE = 111_195.0  # metres
-_SHORTEST_JUMP = 10_000.0  # metres; a map whose centre is nearer than this is as good as any
-_FASTEST = 400.0  # metres a second
+SHORTEST_JUMP = 10_000.0  # metres; a map whose centre is nearer than this is as good as any
+FASTEST = 400.0  # metres a second
 _FIRST_FIXES = 100  # of a live source, among which its map may still move
 _MAX_HELD = 1000  # rows at 0, 0 that wait for a live source's first other fix
 
@@ -50,7 +50,7 @@ def _are_jumps(before: Array, after: Array) -> NDArray[np.bool_]:
     seconds, north, east = (after - before).T
     east = ((east + 180) % 360 - 180) * np.cos(np.radians((before[:, 1] + after[:, 1]) / 2))
     metres = _DEGREE * np.hypot(east, north)
-    return np.asarray(metres > np.maximum(_SHORTEST_JUMP, _FASTEST * abs(seconds)))
+    return np.asarray(metres > np.maximum(SHORTEST_JUMP, FASTEST * abs(seconds)))
 
 
 class LiveMap:

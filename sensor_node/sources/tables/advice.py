@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from protocol.values import Array
-from sensor_node.sources.described import meant
+from sensor_node.sources.described import POSITION, meant
 from sensor_node.sources.scan import Scan, quote
 from sensor_node.sources.tables.columns import Columns
 from sensor_node.sources.tables.names import words
@@ -79,11 +79,18 @@ class Advisor:
             elif _is_state(name, counts):
                 scan.advise(
                     f"{quote(name)} looks like a state; to send it exactly, give "
-                    f"{flag('state', name)}"
+                    f"{self._flags('state', name, column)}"
                 )
             elif column not in sent or not self._judge_numbers(name, sample, column):
                 continue
             self._judged.add(column)
+
+    def _flags(self, name: str, value: str, column: int) -> str:
+        """A flag selects its column, so those that were sent unasked are named with it."""
+        columns = self._columns
+        others = [columns.sample.names[i] for i in columns.values if i != column]
+        kept = [] if columns.named else [POSITION] * columns.geographic + others
+        return " ".join([flag(name, value), *(flag("column", other) for other in kept)])
 
     def _judge_numbers(self, name: str, sample: Sample, column: int) -> bool:
         """Whether there was advice to give."""
@@ -98,12 +105,12 @@ class Advisor:
         if _is_counter(runs):
             self._scan.advise(
                 f"{quote(name)} looks like a counter; to keep its estimate from falling, give "
-                f"{flag('counter', name)}"
+                f"{self._flags('counter', name, column)}"
             )
         elif numbers.max() > 0 and np.mean(numbers <= 0.01 * numbers.max()) >= 0.05:
             self._scan.advise(
                 f"{quote(name)} comes close to 0 but is never negative; to keep its estimate so, "
-                f"give {flag('range', f'{name}=0:')}"
+                f"give {self._flags('range', f'{name}=0:', column)}"
             )
         else:
             return False

@@ -183,7 +183,7 @@ def test_a_mistake_in_valid_is_named(valid, words):
 RNG = np.random.default_rng(0)
 SMOOTH = (20 + RNG.normal(size=60)).round(2)
 ADVICE = {
-    "pump": (["ON"] * 30 + ["OFF"] * 30, ["not sent: 'pump'", "--state pump"]),
+    "pump": (["ON"] * 30 + ["OFF"] * 30, ["not sent: 'pump'", "--state pump --column t"]),
     "door open": ([0] * 50 + [1] * 10, ["--state 'door open'"]),
     "quality": (["Good"] * 50 + ["Bad"] * 10, ["not sent: 'quality'", "--valid quality=Good"]),
     "rain": (np.cumsum(RNG.integers(0, 3, 60)) + 100, ["--counter rain"]),
