@@ -56,6 +56,7 @@ def test_linear_functions_give_the_linear_paths_events_and_estimates(estimator, 
 
 
 @pytest.mark.parametrize("estimator", ["keyframe", "sebkf", "sampling"])
+@pytest.mark.slow
 def test_each_estimator_follows_a_bearing_through_180_degrees(estimator):
     truth, readings = bench.target(150, model=ACROSS)
     readings[:, 1] = (readings[:, 1] + 180) % 360 - 180
@@ -76,6 +77,7 @@ def test_every_reading_is_within_the_tolerance_whatever_the_model_expected():
     assert (found.status[40:60] == "unknown").all()
 
 
+@pytest.mark.slow
 def test_hindsight_is_closer_and_a_range_of_time_equals_the_whole(tmp_path):
     truth, readings = bench.target(200, model=TURN)
     terms = nonlinear.contract(TURN, tolerance=TOLERANCE)
@@ -100,6 +102,7 @@ def stations(models, steps, **trigger):
     return desk.history()
 
 
+@pytest.mark.slow
 def test_two_stations_are_better_than_either():
     truth = bench.target(200, model=TURN)[0]
     models = [built_in(stations=[at], noise=[2, 1]) for at in ([-500, 500], [1300, -2500])]
@@ -161,6 +164,7 @@ class Damped(hushlink.Predictor):
 
 
 @pytest.mark.parametrize("argument", ["models", "predictors"])
+@pytest.mark.slow
 def test_a_users_code_runs_over_tcp_and_in_the_export_once_registered(tmp_path, argument):
     model, path, live = disguised(name="cart"), tmp_path / "r.db", []
     known = {argument: [model if argument == "models" else Damped]}

@@ -65,6 +65,7 @@ def test_a_band_that_ignores_loss_is_too_narrow_and_one_that_allows_for_it_is_ho
     ],
     ids=["sod", "shape", "two sensors", "nonlinear"],
 )
+@pytest.mark.slow
 def test_loss_works_with_other_triggers_and_models(settings):
     lossy, lossless = (hushlink.study(loss=loss, **SMALL, **settings) for loss in (0.4, 0.0))
     assert all(b.mse < a.mse < math.inf for a, b in zip(lossy, lossless, strict=True))

@@ -14,6 +14,7 @@ from tests.test_nonlinear_link import Damped
 
 
 @pytest.mark.parametrize("trigger", [{"alpha": 10, "beta": 2}, {"tolerance": 3}], ids=str)
+@pytest.mark.slow
 def test_linear_functions_give_the_linear_studys_figures(trigger):
     every = ["sebkf", "sampling", "keyframe", "kf", "intermittent", "periodic"]
     options = {"estimator": every, "particles": 50, "runs": 3, "steps": 40, "workers": 1}

@@ -19,6 +19,7 @@ def staircase(steps=300):
 
 
 @pytest.mark.parametrize(("log", "tolerance", "step"), [(drive(), 10, 1.11), (staircase(), 1, 0.1)])
+@pytest.mark.slow
 def test_the_noise_is_at_least_that_of_rounding_and_costs_no_message(
     monkeypatch, log, tolerance, step
 ):
