@@ -57,9 +57,11 @@ def with_settings(
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         options: dict[str, Any] = {}
+        homes: dict[str, str] = {}
         for table, setting in _settings(names):
             if setting.key not in without:
                 options.setdefault(setting.key, _option(table, setting))
+                homes.setdefault(setting.key, table)
         tables = tuple(dict.fromkeys(name.partition(".")[0] for name in names))
 
         @functools.wraps(command)
@@ -76,6 +78,7 @@ def with_settings(
             for key, annotation in ({"config": ConfigFile} | options).items()
         ] + [parameter.replace(kind=keyword) for parameter in own]
         vars(run)["__signature__"] = inspect.Signature(parameters)  # which is what Typer reads
+        vars(run)["table_of_flag"] = homes  # for the reference page
         run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
         return run
 

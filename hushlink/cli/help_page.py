@@ -18,7 +18,7 @@ _NOTES = re.compile(r"  \[(.*)\]$")
 class GroupedHelp(TyperCommand):
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
         arguments = [p for p in self.params if p.param_type_name == "argument"]
-        return ["[OPTIONS]", *map(_argument, arguments)]
+        return ["[OPTIONS]", *map(argument_name, arguments)]
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
         sections: dict[str, list[tuple[str, str]]] = {
@@ -26,23 +26,29 @@ class GroupedHelp(TyperCommand):
         }
         parameters = self.get_params(ctx)
         for parameter in parameters:
-            if (record := parameter.get_help_record(ctx)) is None:
-                continue
-            usage, explanation = record[0], _plain(record[1])
-            if parameter.param_type_name == "argument":
-                sections["Arguments"].append((_argument(parameter), explanation))
+            if (row := help_row(parameter, ctx)) is None:
                 continue
             group = getattr(parameter, "rich_help_panel", None)
-            if group not in GROUPS or len(parameters) < FEWEST_TO_GROUP:
+            if parameter.param_type_name == "argument":
+                group = "Arguments"
+            elif group not in GROUPS or len(parameters) < FEWEST_TO_GROUP:
                 group = OTHERS
-            sections[group].append((_without_type(usage), explanation))
+            sections[group].append(row)
         for title, rows in sections.items():
             if rows:
                 with formatter.section(title):
                     formatter.write_dl(rows, col_max=24)
 
 
-def _argument(parameter: Any) -> str:
+def help_row(parameter: Any, ctx: Any) -> tuple[str, str] | None:
+    """How an argument or a flag is typed, and what it means. None if it is hidden."""
+    if (record := parameter.get_help_record(ctx)) is None:
+        return None
+    is_argument = parameter.param_type_name == "argument"
+    return argument_name(parameter) if is_argument else _without_type(record[0]), _plain(record[1])
+
+
+def argument_name(parameter: Any) -> str:
     name = str(parameter.metavar or parameter.name).strip("[]").upper()
     return name if parameter.required else f"[{name}]"
 
@@ -60,4 +66,4 @@ def _without_type(usage: str) -> str:
     if (found := _TYPE.search(usage)) is None:
         return usage
     kind = found[1]
-    return f"{usage[: found.start()]} {_TYPES.get(kind, kind)}"
+    return f"{usage[: found.start()]} {_TYPES.get(kind.lower(), kind)}"
