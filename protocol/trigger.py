@@ -129,9 +129,21 @@ class Trigger(Frozen):
 
     def fires_once(self, z: Array, rng: np.random.Generator) -> bool:
         """`fires` for a single z (m,), as a plain bool. For a hard trigger this is eq. (3)."""
+        if (weights := self._few_weights) is not None:
+            distance2 = 0.0
+            for error, weight in zip(z.tolist(), weights):  # noqa: B905 (strict is slower)
+                distance2 += error * weight * error
+            return not distance2 <= EDGE
         if self.deterministic:
             return not float(z.dot(self.precision).dot(z)) <= EDGE
         return bool(self.fires(z, rng))
+
+    @cached_property
+    def _few_weights(self) -> list[float] | None:
+        """The diagonal of a small hard trigger's Z⁻¹, if that is all: floats beat NumPy there."""
+        weights = self.precision.diagonal()
+        diagonal = np.array_equal(self.precision, np.diag(weights))
+        return weights.tolist() if self.deterministic and diagonal and len(weights) <= 4 else None
 
     @cached_property
     def deterministic(self) -> bool:

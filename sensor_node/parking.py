@@ -28,7 +28,7 @@ SMOOTHNESS = 1 / 3  # the correlation of each move with the next, at most: a cir
 
 
 class Wander(NamedTuple):
-    """What windows of fixes (..., WINDOW) say, each part with the shape (...)."""
+    """What windows of fixes (WINDOW, ...) say, each part with the shape (...)."""
 
     goes_nowhere: NDArray[np.bool_]
     centre: Points
@@ -37,18 +37,17 @@ class Wander(NamedTuple):
     @classmethod
     def of(cls, fixes: Points, steps: NDArray[np.int64] | int, tolerance: float) -> Self:
         """`steps` (...) are those from each window's first fix to its last."""
-        moves, net = np.diff(fixes), fixes[..., -1] - fixes[..., 0]
-        lengths = np.abs(moves)
-        near = np.abs(net) < np.minimum(REACH * tolerance, STRAIGHTNESS * lengths.sum(axis=-1))
-        carried_on = (moves[..., 1:] * moves[..., :-1].conj()).real.sum(axis=-1)
-        jagged = carried_on < SMOOTHNESS * np.square(lengths).sum(axis=-1)
-        return cls(near & jagged, fixes.mean(axis=-1), net / steps)
+        moves, net = fixes[1:] - fixes[:-1], fixes[-1] - fixes[0]
+        lengths, distance, total = abs(moves), abs(net), np.add.reduce
+        near = (distance < REACH * tolerance) & (distance < STRAIGHTNESS * total(lengths))
+        jagged = total(moves[1:] * moves[:-1].conj()).real < SMOOTHNESS * total(lengths * lengths)
+        return cls(near & jagged, total(fixes) / WINDOW, net / steps)
 
     def stands_still(self, velocity: Points | complex) -> NDArray[np.bool_]:
         """`velocity` is the filter's, per step. A slow walker's fixes look like wander too, but
         there it is nearer to their drift than standing still would be.
         """
-        return self.goes_nowhere & (np.abs(velocity - self.drift) > np.abs(self.drift))
+        return self.goes_nowhere & (abs(velocity - self.drift) > abs(self.drift))
 
 
 class Parking:
@@ -61,7 +60,8 @@ class Parking:
         self._north = north = model.north
         self._motion = (model.A - np.eye(model.n))[[0, north]].T @ np.array([1, 1j])
         self._tolerance = float(trigger.Z.diagonal()[:2].min()) ** 0.5
-        self._fixes: deque[tuple[int, complex]] = deque(maxlen=WINDOW)
+        self._fixes: deque[complex] = deque(maxlen=WINDOW)
+        self._steps: deque[int] = deque(maxlen=WINDOW)
 
     @classmethod
     def of(cls, contract: Contract, frame: Frame | None) -> Self | None:
@@ -78,7 +78,8 @@ class Parking:
 
     def note(self, step: int, reading: Array) -> None:
         if (fix := complex(reading.item(0), reading.item(1))) == fix:
-            self._fixes.append((step, fix))
+            self._fixes.append(fix)
+            self._steps.append(step)
 
     def after_jump(self, step: int, estimate: Array) -> Array | None:
         """The estimate at rest on this step's fix, if no vehicle could have come from the last one.
@@ -86,22 +87,21 @@ class Parking:
         One of the two fixes is wild. The filter would take the jump for a velocity, and need
         several events to forget it.
         """
-        fixes = self._fixes
-        if len(fixes) < 2 or fixes[-1][0] != step:
+        if len(self._steps) < 2 or self._steps[-1] != step:
             return None
-        (before, there), (_, here) = fixes[-2], fixes[-1]
+        before, there, here = self._steps[-2], self._fixes[-2], self._fixes[-1]
         if abs(here - there) <= max(SHORTEST_JUMP, FASTEST * self._period * (step - before)):
             return None
         return self._at_rest(estimate, here)
 
     def state_to_send(self, step: int, estimate: Array) -> Array:
-        fixes = self._fixes
-        if len(fixes) < WINDOW or fixes[-1][0] != step:
+        fixes, steps = self._fixes, self._steps
+        if len(fixes) < WINDOW or steps[-1] != step:
             return estimate
-        if abs(fixes[-1][1] - fixes[0][1]) >= REACH * self._tolerance:
+        if abs(fixes[-1] - fixes[0]) >= REACH * self._tolerance:
             return estimate  # the usual case on the move, at a tenth of the cost
-        wander = Wander.of(np.array([fix for _, fix in fixes]), step - fixes[0][0], self._tolerance)
-        if not wander.stands_still(estimate.dot(self._motion)):
+        wander = Wander.of(np.array(fixes, complex), step - steps[0], self._tolerance)
+        if not (wander.goes_nowhere and wander.stands_still(estimate.dot(self._motion))):
             return estimate
         return self._at_rest(estimate, wander.centre)
 

@@ -87,7 +87,7 @@ def _wander(piece: Piece, rules: Rules) -> Wander | None:
         return None
     first, last = rows[: 1 - WINDOW], rows[WINDOW - 1 :]
     tolerance = float(rules.trigger.Z.diagonal().min()) ** 0.5
-    windows = sliding_window_view(fixes[rows], WINDOW)
+    windows = sliding_window_view(fixes[rows], WINDOW).T
     found = Wander.of(windows, series.steps[last] - series.steps[first], tolerance)
     on_rows = Wander._make(np.zeros(len(fixes), part.dtype) for part in found)
     for whole, part in zip(on_rows, found, strict=True):

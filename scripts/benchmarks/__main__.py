@@ -16,6 +16,7 @@ from scripts.benchmarks.timing import Row
 
 USUAL = (
     "steps",
+    "plain_step",
     "firmware",
     "sampling",
     "monte_carlo",
