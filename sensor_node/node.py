@@ -12,13 +12,13 @@ import numpy as np
 
 from protocol.values import Array
 from sensor_node.columns import ValueReader, with_labels
-from sensor_node.dead_columns import DeadColumns
 from sensor_node.delivery.base import Delivery, refuse_if_forked
 from sensor_node.delivery.base import Summary as Summary
 from sensor_node.delivery.base import Terms as Terms
 from sensor_node.delivery.outlets import OneWayDelivery, Outlet
 from sensor_node.delivery.recovery import SpoolRecovery
 from sensor_node.delivery.reliable import ReliableDelivery
+from sensor_node.dropouts import DeadColumns
 from sensor_node.settings import SensorSettings
 from sensor_node.settings import name_of as name_of
 from sensor_node.simulation import generator

@@ -14,6 +14,7 @@ from protocol.limits import MAX_JUMP
 from protocol.model import components
 from protocol.values import Array
 from sensor_node import shared_steps
+from sensor_node.dropouts import DropoutRuns
 from sensor_node.encoders import encoder_for
 from sensor_node.encoders.base import RawEvent
 from sensor_node.encoders.silence import silent_steps
@@ -65,7 +66,7 @@ class Transmitter:
         self._event_due = 0  # from this step on, a reading is an event whatever the trigger says
         self._urgent = True  # whether that event must not be held
         self._is_shared = False  # whether the reading at hand is the middle of several rows
-        self._dropouts: list[list[int]] = []  # first step, length, components present
+        self._dropouts = DropoutRuns()
 
     @property
     def estimate(self) -> Array:
@@ -114,6 +115,8 @@ class Transmitter:
 
         if self.parking is not None:
             self.parking.note(step, reading)
+
+        # Beyond the paper: the encoder and the named columns may each ask for an extra event.
         if self._observes:
             fires |= self.encoder.observe(step, reading, present)
         if (guard := self.guard) is not None:
@@ -205,7 +208,7 @@ class Transmitter:
 
     def preview_finish(self) -> list[Numbered]:
         """What `finish` would return now. The transmitter goes on as it was."""
-        return self.encoder.copy().finish(self.step, self._pending_dropouts(self.step))
+        return self.encoder.copy().finish(self.step, self._dropouts.counted_back(self.step))
 
     parting = preview_finish  # its name in earlier releases
 
@@ -239,7 +242,7 @@ class Transmitter:
         y = reading
         if present != self._everything:
             y = np.where(np.isnan(reading), reference, reading)
-        dropouts = self._pending_dropouts(step) if self._dropouts else ()
+        dropouts = self._dropouts.counted_back(step) if self._dropouts else ()
         anchor = encoder.add_event(
             RawEvent(step, y, present, state, self._filter.H, dropouts, self._urgent)
         )
@@ -260,8 +263,7 @@ class Transmitter:
         """No packet has room for this step's event, so the step counts as one with no reading."""
         self.oversize += 1
         if present != self._everything:
-            self._dropouts[-1][1] -= 1
-            self._dropouts = [run for run in self._dropouts if run[1]]
+            self._dropouts.remove_last_step()
         self._note_dropout(self.step, 1, 0)
         announced, self.paused = self.paused and not self.encoder.holds, True
         if not announced:
@@ -274,7 +276,7 @@ class Transmitter:
 
     def _notice_made(self) -> Dropouts:
         """This step has a notice. Returns the dropouts for it to carry."""
-        dropouts = self._pending_dropouts(self.step)
+        dropouts = self._dropouts.counted_back(self.step)
         self._dropouts.clear()
         self._last_entry = self.step
         if self._event_due:  # a notice does not stand in for an event that was requested
@@ -297,15 +299,8 @@ class Transmitter:
 
     def _note_dropout(self, first: int, steps: int, present: int) -> None:
         runs, last = self._dropouts, first + steps - 1
-        if runs and runs[-1][2] == present and runs[-1][0] + runs[-1][1] == first:
-            runs[-1][1] += steps
-        else:
-            runs.append([first, steps, present])
+        runs.add(first, steps, present)
         if present and len(runs) >= self.encoder.max_dropouts:
             self.request_event()
         if self._observes:
-            self.encoder.note_dropouts(last, self._pending_dropouts(last))
-
-    def _pending_dropouts(self, step: int) -> Dropouts:
-        """The dropouts since the last event or notice, counted back from `step`."""
-        return tuple([(step - first, length, mask) for first, length, mask in self._dropouts])
+            self.encoder.note_dropouts(last, runs.counted_back(last))

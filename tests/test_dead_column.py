@@ -18,7 +18,7 @@ from hushlink.export.mqtt.retained import Retained
 from hushlink.export.watching import Printer
 from hushlink.reader_settings import ExportSettings
 from hushlink.sending.signal_models import default_model
-from sensor_node.dead_columns import DeadColumns
+from sensor_node.dropouts import DeadColumns
 from tests.bench import Desk, contract, hello, transmit
 from tests.hushlink.export.blocks import AWKWARD_NAME, car, room
 

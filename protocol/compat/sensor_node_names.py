@@ -3,6 +3,7 @@
 # A module's released path, and its path today.
 MODULES: dict[str, str] = {
     "sensor_node.courier": "sensor_node.delivery.sessions",
+    "sensor_node.dead_columns": "sensor_node.dropouts",
     "sensor_node.depot": "sensor_node.delivery.recovery",
     "sensor_node.holder": "sensor_node.encoders.held",
     "sensor_node.on_globe": "sensor_node.encoders.grids",

@@ -1,16 +1,36 @@
-"""Warns of a column that has stopped while the others go on."""
+"""Steps that lack all or part of their reading: listed for the center, and warned of."""
 
 import logging
 import math
 from collections.abc import Sequence
 
+from protocol.encoding.messages import Dropouts
 from protocol.values import Array
 
 log = logging.getLogger("hushlink")
 
 
+class DropoutRuns(list[list[int]]):
+    """Since the last event or notice: each run's first step, length, and components present."""
+
+    def add(self, first: int, steps: int, present: int) -> None:
+        if self and self[-1][2] == present and self[-1][0] + self[-1][1] == first:
+            self[-1][1] += steps
+        else:
+            self.append([first, steps, present])
+
+    def remove_last_step(self) -> None:
+        self[-1][1] -= 1
+        if not self[-1][1]:
+            self.pop()
+
+    def counted_back(self, step: int) -> Dropouts:
+        """As an event or a notice on this step carries them."""
+        return tuple([(step - first, length, present) for first, length, present in self])
+
+
 class DeadColumns:
-    """Each column is named once, when `max_dropout` readings on end have lacked it.
+    """Warns once of each column that `max_dropout` readings in a row lack, while others go on.
 
     A slow column has as many steps more to give its first reading as `stands` gives for it.
     """
