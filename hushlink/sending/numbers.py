@@ -1,7 +1,7 @@
 """From a log's values to the numbers that are sent, for a sensor with named columns."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -92,6 +92,17 @@ def warn_of_unused_size(config: Config, readings: Sequence[str], *, geographic: 
             "give it as NAME=SIZE, or select more with --column",
             ", ".join(map(repr, keys[0])),
         )
+
+
+def with_units(
+    config: Config, names: Sequence[str], units: Mapping[str, str], *, geographic: bool
+) -> Config:
+    """With the units of the source's header, for the named columns that have none of their own."""
+    if not units or not config.is_named(names, geographic=geographic):
+        return config
+    keys = config.column_keys(names, geographic=geographic)
+    changes = {n: {"unit": units[n]} for n in keys if n in units and not keys[n].get("unit")}
+    return config.with_columns(names, changes, geographic=geographic) if changes else config
 
 
 def with_labels(series: Sequence[Series], config: Config) -> Config:

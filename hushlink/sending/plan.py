@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from hushlink.column_settings import POSITION, column_names, without_size
 from hushlink.config import Config
-from hushlink.sending.numbers import in_numbers, values_behind, warn_of_unused_size
+from hushlink.sending.numbers import in_numbers, values_behind, warn_of_unused_size, with_units
 from hushlink.sending.sources import described_by
 from hushlink.sending.stated import fitting_contract, untuned_model
 from protocol.contract import DEFAULT_MAX_SILENCE
@@ -99,6 +99,7 @@ def by_fields(series: list[Series]) -> list[list[Series]]:
 
 def plan_series(series: Series, config: Config, several: bool = False) -> Plan:
     config = with_fallback_size(config, series.names, geographic=series.frame is not None)
+    config = with_units(config, series.names, series.units, geographic=series.frame is not None)
     config = at_pace(config, series.interval)
     given, series = series, in_numbers(series, config)
     first = series.readings[0]

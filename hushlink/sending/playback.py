@@ -12,6 +12,7 @@ from functools import partial
 
 from hushlink.config import Config
 from hushlink.sending.nodes import agreed, agreed_terms, open_node, own_config
+from hushlink.sending.numbers import with_units
 from hushlink.sending.plan import Plan, settings_for
 from hushlink.sending.repeats import pushes
 from hushlink.sending.simulated import check_simulated
@@ -140,11 +141,13 @@ class Playback:
         def sensor_for(sensor_id: str | None) -> LiveSensor:
             own = own_config(config, sensor_id)
             review_angles(stream, sensor_id, own)
+            names, geographic = stream.names_of(sensor_id), stream.is_geographic(sensor_id)
+            own = with_units(own, names, stream.units, geographic=geographic)
             sensor = LiveSensor(
                 settings_for(own.sensor, sensor_id),
-                partial(agreed_terms, own, stream.names_of(sensor_id)),
+                partial(agreed_terms, own, names),
                 own.source.period,
-                geographic=stream.is_geographic(sensor_id),
+                geographic=geographic,
                 glimpse=True,
                 labels=stream.labels_of(sensor_id),
                 make_node=partial(self._start, live=True),

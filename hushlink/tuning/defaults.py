@@ -8,7 +8,7 @@ import numpy as np
 
 from hushlink.column_settings import POSITION, column_names, updated, without_size
 from hushlink.config import Config
-from hushlink.sending.numbers import columns_of, warn_of_unused_size, with_labels
+from hushlink.sending.numbers import columns_of, warn_of_unused_size, with_labels, with_units
 from hushlink.sending.plan import GEOGRAPHIC_TOLERANCE
 from hushlink.sending.signal_models import Motion, signal_model, with_states
 from protocol.limits import MAX_JUMP
@@ -50,7 +50,9 @@ def with_size(series: Sequence[Series], config: Config, *, warn: bool = True) ->
         log.warning("no --tolerance is given: using %s", ", and ".join(said))
     if config.is_named(readings, geographic=geographic):
         changes = {name: {"tolerance": usual[name]} for name in lacking}
-        return with_labels(series, config.with_columns(readings, changes, geographic=geographic))
+        config = config.with_columns(readings, changes, geographic=geographic)
+        config = with_units(config, readings, series[0].units, geographic=geographic)
+        return with_labels(series, config)
     if not lacking:
         return config
     sized = {"tolerance": tuple(usual.values()), "beta": config.trigger.beta}

@@ -47,6 +47,7 @@ class Scan:
     described: Described = field(default_factory=Described)
     names: tuple[str, ...] = ()  # of a row's values; a position is the first two
     labels: dict[int, LabelTable] = field(default_factory=dict)  # of the values that are states
+    units: dict[str, str] = field(default_factory=dict)  # by name, from a row below the header
     geographic: bool = False
     own: dict[str | None, "Scan"] = field(default_factory=dict)  # of ids with columns of their own
     time_shift: float = 0.0  # to add to every row's time, if the date came after the first row

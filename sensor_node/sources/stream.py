@@ -40,6 +40,11 @@ class Stream:
         """By the place of each state in a row. The tables grow as the stream is read."""
         return self._scan.labels_of(sensor_id)
 
+    @property
+    def units(self) -> dict[str, str]:
+        """By name, where a row below the header gives them."""
+        return self._scan.units
+
     def is_geographic(self, sensor_id: str | None) -> bool:
         return self._scan.is_geographic(sensor_id)
 

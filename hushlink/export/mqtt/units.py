@@ -33,7 +33,7 @@ _BRACKETED = re.compile(r"[(\[]([^()\[\]]+)[)\]]\s*$")
 
 
 def spelt(unit: str) -> str:
-    return _SPELLINGS.get(unit.lower().replace(" ", ""), unit)
+    return "m³" if unit == "m3" else _SPELLINGS.get(unit.lower().replace(" ", ""), unit)
 
 
 def unit_in(name: str) -> str | None:

@@ -16,7 +16,7 @@ from sensor_node.sources.tables.fixes import fix_check
 from sensor_node.sources.tables.numbers import is_missing, parse_number
 from sensor_node.sources.tables.table import check_width, table_rows
 from sensor_node.sources.tables.times import is_time_name, kind_of
-from sensor_node.sources.tables.units import is_quantity
+from sensor_node.sources.tables.units import is_quantity, unit_in_header
 
 _ONE_COLUMN = ""
 _SEPARATORS = ("\t", ";", "|", ",", _ONE_COLUMN)  # of two that fit as well, the earlier wins
@@ -214,11 +214,15 @@ def join_quoted(lines: Iterable[Line]) -> Iterator[Line]:
 def delimited_rows(layout: Dialect, body: Iterable[Line], scan: Scan) -> Rows:
     line, cells = layout.header
     check_width(len(cells), scan, line)
+    return table_rows((line, _names(cells)), _records(layout, body, scan), scan, layout.separator)
+
+
+def _names(header: list[str]) -> list[str]:
     names: list[str] = []
-    for cell in cells:
+    for cell in header:
         name = " ".join(cell.removeprefix("# ").split())
         names.append(f"{name} ({len(names) + 1})" if name and name in names else name)
-    return table_rows((line, names), _records(layout, body, scan), scan, layout.separator)
+    return names
 
 
 def _is_data(cells: list[str]) -> bool:
@@ -254,6 +258,9 @@ def _records(layout: Dialect, body: Iterable[Line], scan: Scan) -> Iterator[Reco
             yield line, check.applied(cells) if check else cells
         else:  # such as a row of units, from which a stream must not judge its columns
             scan.skip("unreadable line", line, routine=True)
+            if len(cells) == len(header) and not scan.units:
+                pairs = zip(_names(header), map(unit_in_header, cells), strict=True)
+                scan.units = {name: unit for name, unit in pairs if unit}
 
 
 def _is_header(cells: list[str], known: set[str]) -> bool:

@@ -37,6 +37,7 @@ class Series:
     labels: Mapping[str, tuple[Label, ...]] = field(default_factory=dict)
     interval: int = 1  # the usual number of steps from one row to the next
     filled: int = 0  # how many of `steps` have no row, but an earlier reading that still stands
+    units: Mapping[str, str] = field(default_factory=dict)  # by name, where the header gives them
 
     @property
     def rows(self) -> int:
@@ -128,6 +129,7 @@ def _series_of(placed: list[Placed], length: int, sensor_id: str | None, scan: S
         *(steps, readings, length, merged_steps, merged),
         labels={one.name: () if one.holds_codes else tuple(one.labels) for one in tables},
         interval=pace.usual_interval(steps),
+        units=scan.units,
     )
 
 

@@ -42,6 +42,11 @@ def split_unit(cell: str) -> tuple[str, str]:
     return (found[1], unit) if found and unit else (cell, "")
 
 
+def unit_in_header(cell: str) -> str:
+    """The unit in a cell such as `[hPa]` or `Deg C`, or nothing if it is not a known one."""
+    return known_unit(re.sub(r"(?i)^deg ?(?=[CF]?$)", "°", cell.strip("[]() ")))
+
+
 @lru_cache(maxsize=256)
 def known_unit(text: str) -> str:
     unit = unicodedata.normalize("NFKC", text.replace("º", "°")).replace(" ", "")
