@@ -154,8 +154,15 @@ def test_the_releases_recording_exports_in_its_other_formats(meeting, kind, rele
         assert lost_keys(json.loads(old), json.loads(new)) == []
     elif kind == "gpx":
         assert re.sub(r"\.\d{9}", "", old) == re.sub(r"\.\d{9}", "", new)
+    elif kind == "csv --smooth":
+        # The release's smoothed deviations were too wide, and have been corrected downwards.
+        old, new = rows_of("csv", old), rows_of("csv", new)
+        for was, row in zip(old, new, strict=True):
+            for key in [key for key in was if key.endswith("_std") and was[key]]:
+                assert 0 < float(row[key]) <= float(was.pop(key)) * (1 + 1e-6)
+        check_alike(old, new)
     else:
-        check_alike(rows_of(kind.split()[0], old), rows_of(kind.split()[0], new))
+        check_alike(rows_of(kind, old), rows_of(kind, new))
 
 
 @pytest.mark.parametrize("meeting", ["released center"], indirect=True)
