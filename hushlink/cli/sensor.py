@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from hushlink.cli import flags
 from hushlink.runtime.terminal import log_to_stderr, on_stop, print_json
+from protocol.errors import InputError, LinkError
 
 if TYPE_CHECKING:
     from sensor_node.delivery.base import Summary
@@ -64,6 +65,10 @@ def sensor(given: flags.Given, source: flags.Source = None, as_json: flags.Json 
             playback.play_plans(plans, settings.sensor.speed)
         else:
             playback.play_simulation(settings)
+    except InputError:  # the readings before the bad one are sound, so a center should get them
+        playback.hurry(settings.sensor.give_up)
+        playback.close()
+        raise
     except BaseException:
         playback.stop()
         playback.close()
@@ -76,7 +81,6 @@ def sensor(given: flags.Given, source: flags.Source = None, as_json: flags.Json 
 
 def _report(summaries: "list[Summary]", skipped: Counter[str], as_json: bool) -> None:
     from hushlink.sending.sources import tell_skipped
-    from protocol.errors import LinkError
     from sensor_node.node import Summary
 
     total = sum(summaries, Summary())

@@ -48,10 +48,14 @@ class Playback:
 
     def stop(self) -> None:
         self.stopped = True
+        self.hurry(STOP_WITHIN)
+
+    def hurry(self, seconds: float) -> None:
+        """Make `close` give up within `seconds`, or at once if no center is there."""
         for node in self.nodes:
-            node.hurry(STOP_WITHIN)
+            node.hurry(seconds)
         if self._recovery is not None:
-            self._recovery.hurry(STOP_WITHIN)
+            self._recovery.hurry(seconds)
 
     def close(self) -> list[Summary]:
         for node in self.nodes:

@@ -1,5 +1,7 @@
 """A program pushes a whole device: text, booleans, counters, and a position beside them."""
 
+import subprocess
+import sys
 from enum import Enum
 from tempfile import TemporaryDirectory
 
@@ -122,3 +124,15 @@ def test_a_row_that_its_source_marks_as_bad_is_unknown():
 def test_a_reading_that_could_be_misread_is_refused(row, settings, cause):
     with pytest.raises(hushlink.InputError, match=cause):
         over_tcp([row], **settings)
+
+
+@pytest.mark.slow
+def test_a_pipe_with_too_many_labels_is_refused_once_the_rows_before_have_arrived():
+    estimates, labels = [], [f"m{k}" for k in range(300)]
+    text = "time,mode\n" + "".join(f"{START + k:.0f},{label}\n" for k, label in enumerate(labels))
+    with hushlink.Center(bind="127.0.0.1:0", on_confirmed=estimates.append) as center:
+        command = [sys.executable, "-m", "hushlink", "sensor", "-", "--state", "mode"]
+        command += ["--connect", center.address]
+        done = subprocess.run(command, input=text, text=True, capture_output=True)
+    assert done.returncode == 2 and "a state may have 256" in done.stderr
+    assert [estimate.values["mode"] for estimate in estimates] == labels[:256]
