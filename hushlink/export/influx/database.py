@@ -33,7 +33,7 @@ class _Api(NamedTuple):
 _APIS = {  # by the ending of the path; the first that fits
     "/api/v3/write_lp": _Api("db", "nanosecond", "Bearer"),
     "/api/v2/write": _Api("bucket", "ns", "Token"),
-    "/write": _Api("db", "n", "Token"),
+    "/write": _Api("db", "ns", "Token"),
 }
 _SECRET_PARAMETERS = {"p", "password", "token"}
 # Status 400 means either a bad line or a bad request. Only a bad line may be passed over.

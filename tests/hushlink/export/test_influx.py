@@ -70,7 +70,7 @@ def server(monkeypatch):
 @pytest.mark.parametrize(
     ("given", "asked", "authorization"),
     [
-        ("/write?db=a+b&precision=s", "/write?db=a+b&precision=n", "Token s3cret"),
+        ("/write?db=a+b&precision=s", "/write?db=a+b&precision=ns", "Token s3cret"),
         (
             "/api/v2/write?org=o&bucket=b",
             "/api/v2/write?org=o&bucket=b&precision=ns",

@@ -147,6 +147,7 @@ def test_names_and_labels_arrive_as_text_and_a_rejected_line_blocks_no_other(inf
     odd = AWKWARD_NAME.replace("\\", "%5C")
     assert rows.keys() == {"a%5C", "a%255C", odd, "barn", "last"}
     assert rows[odd][odd] == 21.5
+    assert rows["barn"]["time"] == TEN * 10**9
     assert [rows["barn"][key] for key in ("mode", "door", "code")] == [label, True, 3]
     (report,) = caplog.messages
     assert "track=clash" in report and "field type conflict" in report
