@@ -5,7 +5,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hushlink.firmware import columns, precision
+from hushlink.firmware import columns, polylines, precision
 from hushlink.firmware.blocks import Blocks
 from hushlink.firmware.precision import LARGEST_FLOAT, first_number
 from hushlink.firmware.target import FirmwareTarget
@@ -48,12 +48,14 @@ def sizes(target: FirmwareTarget) -> dict[str, int]:
         ),
         "STANDING": sum(1 << row for row, steps in enumerate(target.standing_steps) if steps),
         "REPEAT": terms.repeat,
-        "QUEUE": _queue_bytes(terms.max_payload, model.n, only_position=not numbers),
+        "QUEUE": _queue_bytes(terms.max_payload, model.n, only_position=not numbers)
+        + 9 * model.n * bool(contract.polyline),  # for a draft's cells, far from their prediction
         "BLOCKS": blocks.count,
         "BLOCK_STATES": int(np.diff(blocks.states).max()),
         "BLOCK_READINGS": int(np.diff(blocks.readings).max()),
         "FACTORS": _first_factors(blocks)[-1],
         **named,
+        **polylines.sizes(contract),
     }
 
 
@@ -125,6 +127,8 @@ def _matrices(contract: Contract, x0: Array) -> dict[str, Array]:
         "X0": x0.copy(),
         "GRID": contract.packing.quanta,
     }
+    if contract.polyline is not None:
+        arrays["LINE_TOLERANCE"] = np.array([line.tolerance for line in contract.polyline])
     if holding.live_Z is not None:
         arrays["LIVE_Z"] = blocks.by_readings(holding.live_Z)
     if contract.globe is not None:
@@ -217,4 +221,5 @@ def packet(contract: Contract) -> Constants:
         "MOTION_BITS": 32 if np.array_equal(motions, motions.astype(np.int32)) else 64,
         "MOTION_LEAPS": motions.shape[1],
         "MOTION": motions,
+        **polylines.tables(contract),
     }

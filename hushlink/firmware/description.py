@@ -49,6 +49,7 @@ def description(target: FirmwareTarget) -> dict[str, Any]:
         "packing": packing.model_dump(mode="json"),
         "one_way": terms.model_dump(mode="json")
         | {"base": terms.base or (0,) * model.n, "cell": globe and globe.cell},
+        "polyline": contract.polyline and [line.model_dump() for line in contract.polyline],
         "struct_bytes": {
             "32-bit": struct_bytes(target, avr=False),
             "avr": None if against_floats(contract) else struct_bytes(target, avr=True),

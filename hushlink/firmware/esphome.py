@@ -43,7 +43,7 @@ _HOST_BROKER = """\
 """
 
 
-class Source(NamedTuple):
+class Entity(NamedTuple):
     """The ESPHome entity that gives one component of a reading."""
 
     key: str  # in the YAML
@@ -72,10 +72,10 @@ def component(target: FirmwareTarget) -> dict[str, str]:
     }
 
 
-def _sources(target: FirmwareTarget) -> list[Source]:
+def _sources(target: FirmwareTarget) -> list[Entity]:
     named = columns.components(target.contract)
     return [
-        Source(word.lower(), row, _entity(named[row] if named else None))
+        Entity(word.lower(), row, _entity(named[row] if named else None))
         for row, word in enumerate(literals.identifiers(target.columns))
     ]
 
@@ -114,7 +114,7 @@ def _yaml(target: FirmwareTarget, where: str, platform: str, path: str, broker: 
     )
 
 
-def _placeholder(target: FirmwareTarget, source: Source) -> str:
+def _placeholder(target: FirmwareTarget, source: Entity) -> str:
     period = round(1000 * target.contract.period)
     interval = "" if source.source == "binary_sensor" else f"    update_interval: {period}ms\n"
     return (

@@ -32,11 +32,19 @@ def struct_bytes(target: FirmwareTarget, *, avr: bool) -> int:
     number = _struct(eight, four) if avr else eight
     errors = m + 1 if avr and numbers else macros["POSITION"]
     prediction = _struct(real.array(n), four.array(errors), cell.array(n))
+    gap = _struct(four.array(4), two.array(3))
+    axes = 1 + macros["POSITION"]
+    vertex, region = _struct(four.array(axes), two), _struct(four.array(axes + 1), two)
+    search = _struct(vertex.array(3), four.array(16 if macros["POSITION"] else 2), one.array(4))
+    line = _struct(search, cell.array(axes), four.array(2), region.array(macros["WINDOW"]))
+    history = _struct(
+        gap, two.array(2), one.array(5), line.array(macros["LINES"]), one.array(macros["LOG"])
+    )
     return _struct(
         one.array(6),
         two.array(macros["REPEAT"] + 3),
         four.array(6),
-        _struct(four.array(4), two.array(3)),  # pending
+        gap,
         _struct(cell.array(n), four, two, one),  # oldest
         real.array(n),
         prediction.array(1 + macros["SHOWN"]),
@@ -49,6 +57,7 @@ def struct_bytes(target: FirmwareTarget, *, avr: bool) -> int:
             four.array(m + 1 if macros["STANDING"] else 1),
         ),
         _struct(two.array(18), four.array(32)).array(macros["PARKS"]),  # the last fixes
+        history.array(macros["LINES"] > 0),
         four.array(macros["FACTORS"]),
         one.array(m * (macros["LIMITS"] > 0) + macros["QUEUE"]),
     ).size

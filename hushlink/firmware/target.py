@@ -8,7 +8,7 @@ import numpy as np
 
 from hushlink.column_settings import POSITION
 from hushlink.config import Config
-from hushlink.firmware import literals
+from hushlink.firmware import literals, polylines
 from hushlink.firmware.blocks import Blocks
 from hushlink.firmware.precision import first_number
 from hushlink.sending.stated import fitting_contract, stated_contract
@@ -78,9 +78,11 @@ def target_for(config: Config, name: str) -> FirmwareTarget:
         raise InputError(f"the sensor's name {error}: give another with --name") from None
     config = config.of_sensor(config.table_of(name))
     tuned_for = config.sensor.one_way  # None for TCP, which gets the payload that fits any radio
-    config = config.overridden(
-        sensor={"connect": LINES, "max_payload": tuned_for and tuned_for.max_payload}
-    )
+    payload = tuned_for and tuned_for.max_payload
+    if payload and config.trigger.polyline and config.sensor.max_payload is None:
+        lines = len(config.model.reading_names if config.model else config.readings)
+        payload = min(payload, polylines.USUAL_PAYLOAD * max(lines - config.geographic, 1))
+    config = config.overridden(sensor={"connect": LINES, "max_payload": payload})
     if config.model is None and not config.selected and not config.geographic:
         raise InputError(
             "the config states no model and no source.columns, so nothing says what the sensor "
@@ -95,8 +97,7 @@ def target_for(config: Config, name: str) -> FirmwareTarget:
 def _check(contract: Contract) -> None:
     model, holding = contract.model, contract.holding
     assert holding is not None
-    if contract.polyline is not None:
-        raise InputError("the C sensor cannot send polylines yet: leave out trigger.polyline")
+    polylines.check(contract)
     rows = model.H / np.maximum(np.linalg.norm(model.H, axis=1, keepdims=True), 1e-300)
     if np.linalg.matrix_rank(rows, tol=1e-6) < model.m:
         raise InputError(

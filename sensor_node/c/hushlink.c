@@ -11,6 +11,7 @@
  *   position   how a position is filtered and compared with a prediction
  *   numbers    the same for all other readings
  *   columns    the promises of named columns: ranges, limits, states and counters
+ *   polylines  the held history as connected segments
  *   events     the trigger, and rounding within the tolerance
  *   steps      when to make an entry and when to send a packet
  *   interface  the functions of hushlink.h
@@ -36,12 +37,14 @@ typedef hushlink_real real;
 #if HUSHLINK_FLOAT
 #define FABS fabsf
 #define SQRT sqrtf
+#define EPSILON FLT_EPSILON
 #define LOG logf
 #define CEIL ceilf
 #define ROUND(x) floorf((x) + 0.5f)
 #else
 #define FABS fabs
 #define SQRT sqrt
+#define EPSILON DBL_EPSILON
 #define LOG log
 #define CEIL ceil
 #define ROUND rint
@@ -198,6 +201,12 @@ static word get_golomb(const uint8_t *queue, uint16_t *at, unsigned order) {
     return first + get_fixed(queue, at, tail) - ((uint32_t)1 << order);
 }
 
+#if HUSHLINK_LINES
+static void copy_bits(const uint8_t *bytes, uint16_t *at, word count, writer *out) {
+    while (count--) put_bit(out, get_fixed(bytes, at, 1));
+}
+#endif
+
 /* Signed numbers are held unsigned, in two's complement, where overflow is defined. */
 static word zigzag(word number) { return number << 1 ^ (0 - (number >> (WORD_BITS - 1))); }
 static word unzigzag(word count) { return count >> 1 ^ (0 - (count & 1)); }
@@ -224,11 +233,13 @@ static uint32_t crc32_of(const uint8_t *bytes, int length) {
 /* ---- queue ---------------------------------------------------------------------------------- */
 
 /* In the queue, an entry is: for each dropout, a 1 and its three codes; a 0; the kind; the gap; and
- * for an event, its differences from the prediction. So it takes little more than in a packet. */
+ * for an event, its differences from the prediction, and with polylines their length in bits and
+ * then those bits. So it takes little more than in a packet. */
 typedef enum { ALIVE, PAUSED, ENDED, EVENT, NO_ENTRY } kind;
 
 enum { KIND_BITS = 2, RUN_ORDER = 1, MOTION_FRACTION = 20, MOST_ENTRIES = 1000 };
 enum { MARK_BITS = 8, COUNTER_BITS = 3, START_MARKS = 96, MARK_CYCLE = 160, BOOTS = 32 };
+enum { LENGTH_ORDER = 0 };
 enum { CHECK_BITS = 16, TIGHT_CHECK_BITS = 8 };
 
 #define LONGEST_GAP UINT32_C(1000000)
@@ -392,36 +403,96 @@ static void read_cells(const uint8_t *queue, hushlink_cursor *cursor, writer *ou
 
 static void skip_entries(const uint8_t *queue, hushlink_cursor *cursor, unsigned entries) {
     while (entries--) {
-        if (read_head(queue, cursor, NULL) == EVENT) read_cells(queue, cursor, NULL);
+        if (read_head(queue, cursor, NULL) != EVENT) continue;
+        read_cells(queue, cursor, NULL);
+#if HUSHLINK_LINES
+        writer nowhere = {NULL, 0, 0};
+        copy_bits(queue, &cursor->at, get_golomb(queue, &cursor->at, LENGTH_ORDER), &nowhere);
+#endif
     }
-}
-
-/* Writes the queue's entries from `first` to before `end` as a packet, up to its check, and returns
- * the bits. With no `packet` it only counts them. */
-static int32_t write_packet(const hushlink_sensor *sensor, unsigned first, unsigned end,
-                            uint8_t *packet) {
-    writer out = {packet, PACKET_BITS, 0};
-    hushlink_cursor cursor = sensor->oldest;
-    bool has_event = false;
-    if (end - first > MOST_ENTRIES) return PACKET_BITS;
-    skip_entries(sensor->queue, &cursor, first);
-    put_fixed(&out, MARK_BITS, cursor.mark);
-    put_fixed(&out, COUNTER_BITS, sensor->counter);
-    while (first++ < end) {
-        if (read_head(sensor->queue, &cursor, &out) == EVENT) {
-            read_cells(sensor->queue, &cursor, has_event ? &out : NULL);
-            if (!has_event) put_first_event(&out, cursor.cells);
-            has_event = true;
-        }
-        put_bit(&out, first < end);
-    }
-    return PACKET_BITS - out.room;
 }
 
 /* A packet's length with its check, which is shortened if the packet then fits 8 or 11 bytes. */
 static int bytes_for(int32_t bits) {
     const int tight = (int)(bits + TIGHT_CHECK_BITS + 7) / 8;
     return tight == 8 || tight == 11 ? tight : (int)(bits + CHECK_BITS + 7) / 8;
+}
+
+#if HUSHLINK_LINES
+/* Copies an event's polylines to `fields`, as a packet has them. `head` is where its entry begins.
+ * Returns whether it has any. */
+static bool read_polylines(const uint8_t *queue, uint16_t head, uint16_t *at, writer *fields) {
+    const word bits = get_golomb(queue, at, LENGTH_ORDER);
+    read_dropouts(queue, &head, NULL);
+    get_fixed(queue, &head, KIND_BITS);
+    if (get_golomb(queue, &head, HUSHLINK_STEP_ORDER) > 1) put_bit(fields, !bits);
+    copy_bits(queue, at, bits, fields);
+    return bits;
+}
+#endif
+
+/* Writes the queue's entries from `first` to before `end` to `out`, with a packet's head. Their
+ * polylines go to `fields`. Returns whether there are any. */
+static bool put_entries(const hushlink_sensor *sensor, unsigned first, unsigned end, writer *out,
+                        writer *fields) {
+    hushlink_cursor cursor = sensor->oldest;
+    bool has_event = false, has_polylines = false;
+    skip_entries(sensor->queue, &cursor, first);
+#if HUSHLINK_LINES
+    has_event = sensor->history.lead_in;
+#endif
+    put_fixed(out, MARK_BITS, (word)(cursor.mark - has_event));
+    put_fixed(out, COUNTER_BITS, sensor->counter);
+    if (has_event) { /* the event before the first entry, with a gap of 1 */
+        put_golomb(out, HUSHLINK_STEP_ORDER, 1);
+        put_first_event(out, cursor.cells);
+        put_bit(out, 1);
+    }
+    while (first++ < end) {
+        const uint16_t head = cursor.at;
+        if (read_head(sensor->queue, &cursor, out) == EVENT) {
+            read_cells(sensor->queue, &cursor, has_event ? out : NULL);
+            if (!has_event) put_first_event(out, cursor.cells);
+            has_event = true;
+#if HUSHLINK_LINES
+            has_polylines |= read_polylines(sensor->queue, head, &cursor.at, fields);
+#endif
+        }
+        (void)head, (void)fields;
+        put_bit(out, first < end);
+    }
+    return has_polylines;
+}
+
+/* Writes those entries as a packet, up to its check, and returns the bits. With no `packet` it only
+ * counts them. `length` gets the packet's bytes, unless it is NULL. */
+static int32_t write_packet(const hushlink_sensor *sensor, unsigned first, unsigned end,
+                            uint8_t *packet, int *length) {
+    writer out = {packet, PACKET_BITS, 0};
+    if (end - first > MOST_ENTRIES) return PACKET_BITS;
+#if HUSHLINK_LINES
+    writer fields = {NULL, 0, 0};
+    const bool has_polylines = put_entries(sensor, first, end, &out, &fields);
+    const int32_t entry_bits = PACKET_BITS - out.room, bits = entry_bits - fields.room;
+    if (packet) {
+        fields = (writer){packet, PACKET_BITS, (uint16_t)entry_bits};
+        out = (writer){NULL, 0, 0};
+        put_entries(sensor, first, end, &out, &fields);
+    }
+    if (bits > PACKET_BITS) return bits;
+    /* Longer than its entries alone would make it, so a center that knows no polylines drops it. */
+    const int least = has_polylines ? bytes_for(entry_bits) + 1 : 0;
+    if (length) *length = bytes_for(bits) > least ? bytes_for(bits) : least;
+    return least > HUSHLINK_MAX_PACKET ? PACKET_BITS : bits;
+#else
+    put_entries(sensor, first, end, &out, NULL);
+    if (length) *length = bytes_for(PACKET_BITS - out.room);
+    return PACKET_BITS - out.room;
+#endif
+}
+
+static int32_t packet_bits(const hushlink_sensor *sensor, unsigned first, unsigned end) {
+    return write_packet(sensor, first, end, NULL, NULL);
 }
 
 /* The most bits before the check. */
@@ -443,6 +514,9 @@ static void drop_oldest(hushlink_sensor *sensor, unsigned entries) {
         for (; entries && sensor->sent[i]; entries--) sensor->sent[i]--;
     }
     sensor->held = (uint16_t)(sensor->held - entries);
+#if HUSHLINK_LINES
+    if (entries) sensor->history.sent_full_event = false;
+#endif
 }
 
 static void end_dropout(hushlink_gap *pending, writer *out) {
@@ -492,6 +566,7 @@ static bool append(hushlink_sensor *sensor, const uint32_t *present, kind what) 
             put_fixed(&out, KIND_BITS, what);
             put_golomb(&out, HUSHLINK_STEP_ORDER, pending.steps);
             if (what == EVENT) put_anchor(sensor, &out, pending.steps);
+            if (HUSHLINK_LINES && what == EVENT) put_golomb(&out, LENGTH_ORDER, 0);
             pending = (hushlink_gap){.start = out.at};
         }
         if (out.room >= 0) {
@@ -510,8 +585,7 @@ static bool append_fitting(hushlink_sensor *sensor, const uint32_t *present, kin
     const hushlink_gap before = sensor->pending;
     if (!append(sensor, present, what)) return false;
     const unsigned end = queued(sensor);
-    if (others < end && write_packet(sensor, end - 1 - others, end, NULL) <= USABLE_BITS)
-        return true;
+    if (others < end && packet_bits(sensor, end - 1 - others, end) <= USABLE_BITS) return true;
     sensor->pending = before;
     sensor->held--;
     return false;
@@ -530,10 +604,16 @@ static bool add_entry(hushlink_sensor *sensor, const uint32_t *present, kind wha
     return true;
 }
 
+/* With a min_interval, what overflows a packet is lost, and with polylines that is a whole draft.
+ * So once a packet may leave, such a sensor watches its room, and sends a little early. */
+#define SENDS_EARLY (HUSHLINK_LINES && HUSHLINK_MIN_INTERVAL)
+enum { SPARE_BITS = SENDS_EARLY ? 24 : 0 };
+
 /* Whether this step must be an entry, because a heartbeat might not fit the packet a step later. */
 static bool nearly_full(const hushlink_sensor *sensor, uint32_t present) {
     hushlink_gap pending = sensor->pending;
-    writer out = {NULL, sensor->room - bits_between(pending.start, pending.at), 0};
+    const int32_t room = SENDS_EARLY && sensor->allowed_in ? EMPTY_ROOM : sensor->room;
+    writer out = {NULL, room - bits_between(pending.start, pending.at), 0};
     put_step(&pending, &out, present);
     end_dropout(&pending, &out);
     put_long_head(&out, ALIVE, pending.steps, pending.dropouts);
@@ -545,23 +625,45 @@ static bool nearly_full(const hushlink_sensor *sensor, uint32_t present) {
  * packets that will repeat it. */
 static bool held_fill_packet(hushlink_sensor *sensor) {
     const unsigned end = queued(sensor), first = end - sensor->held;
-    const int32_t opening = write_packet(sensor, first, first + 1, NULL);
-    const int32_t bits = write_packet(sensor, first, end, NULL);
-    if (!HUSHLINK_MIN_INTERVAL) sensor->room = (int16_t)(USABLE_BITS - bits);
+    int32_t opening = packet_bits(sensor, first, first + 1);
+#if HUSHLINK_LINES
+    if (sensor->held == 1) opening -= sensor->history.draft_bits; /* a repeat carries them again */
+#endif
+    const int32_t bits = packet_bits(sensor, first, end);
+    if (!HUSHLINK_MIN_INTERVAL || SENDS_EARLY) sensor->room = (int16_t)(USABLE_BITS - bits);
     const int32_t further = (bits - opening + HUSHLINK_ENTRY_BITS) * (1 + HUSHLINK_REPEAT);
-    return opening + further + CHECK_BITS > PACKET_BITS || sensor->held >= MOST_ENTRIES;
+    return opening + further + SPARE_BITS + CHECK_BITS > PACKET_BITS ||
+           sensor->held >= MOST_ENTRIES;
 }
+
+#if HUSHLINK_LINES
+/* Silent steps need the event before them. If the first of these entries has such steps, the packet
+ * repeats that event where it fits, so that a lost packet leaves only its own steps unknown. */
+static void choose_lead_in(hushlink_sensor *sensor, unsigned entries) {
+    hushlink_history *history = &sensor->history;
+    writer out = {NULL, 0, 0}, fields = {NULL, 0, 0};
+    hushlink_cursor after = sensor->oldest;
+    read_head(sensor->queue, &after, NULL);
+    /* At START_MARKS, the mark of the step before could be either of two. */
+    history->lead_in = history->sent_full_event && queued(sensor) == sensor->held &&
+                       sensor->oldest.mark != START_MARKS && after.since_event > 1 &&
+                       !put_entries(sensor, 0, 1, &out, &fields);
+    if (packet_bits(sensor, 0, entries) > USABLE_BITS) history->lead_in = false;
+}
+#endif
 
 /* Writes the newest entries that fit, repeats included, and drops the older ones. */
 static int take_packet(hushlink_sensor *sensor, uint8_t *packet) {
     const unsigned left = sensor->split;
     drop_oldest(sensor, sensor->sent[HUSHLINK_REPEAT]);
-    while (write_packet(sensor, 0, queued(sensor) - left, NULL) > USABLE_BITS)
-        drop_oldest(sensor, 1);
+    while (packet_bits(sensor, 0, queued(sensor) - left) > USABLE_BITS) drop_oldest(sensor, 1);
     sensor->split = false;
+#if HUSHLINK_LINES
+    choose_lead_in(sensor, queued(sensor) - left);
+#endif
     memset(packet, 0, HUSHLINK_MAX_PACKET);
-    const int32_t bits = write_packet(sensor, 0, queued(sensor) - left, packet);
-    const int length = bytes_for(bits);
+    int length = 0;
+    const int32_t bits = write_packet(sensor, 0, queued(sensor) - left, packet, &length);
     writer check = {packet, 8 * length - bits, (uint16_t)bits};
     put_fixed(&check, (unsigned)check.room, crc32_of(packet, length) ^ HUSHLINK_FINGERPRINT);
 
@@ -1383,6 +1485,455 @@ static hushlink_status to_scale(hushlink_sensor *sensor, int i, real *value,
 }
 #endif
 
+/* ---- polylines ------------------------------------------------------------------------------ */
+
+/* docs/polyline-packets.md has the format. The trigger fires as it always does, but each event
+ * replaces the one before, and carries polylines for all steps since the last final entry. Where
+ * that is not possible it follows as an ordinary event, which is always sound.
+ *
+ * The search is greedy. From the last vertex it narrows the range of slopes that fit the readings,
+ * and notes the latest reading that has a lattice point within that range. When no slope is left,
+ * or the window of readings after that point is full, the point becomes the next vertex. */
+
+#if HUSHLINK_LINES
+enum { LINES = HUSHLINK_LINES, WINDOW = HUSHLINK_WINDOW };
+enum { SUBCELLS = 16, UNSTRETCHED = 8, OFFSET_ORDER = 1 };
+enum { STRAIGHT, SMOOTH, RISING, SMOOTH_RISING, STEPS }; /* RISING is for a counter */
+
+#define FURTHEST_POINT 500000.0f /* up to which a float holds a point to a sixteenth */
+#define LOG_BITS (8 * HUSHLINK_LOG)
+#define IS_POSITION(line) (HUSHLINK_POSITION && (LINES == 1 || (line) == 0))
+#define AXES_OF(line) (1 + IS_POSITION(line))
+
+TABLE uint8_t LINE_KIND[LINES] = HUSHLINK_LINE_KIND;
+TABLE uint8_t LINE_STATE[LINES] = HUSHLINK_LINE_STATE;
+TABLE uint8_t LINE_ORDERS[LINES][2] = HUSHLINK_LINE_ORDERS; /* of steps, and of differences */
+TABLE float LINE_SPACING[LINES] = HUSHLINK_LINE_SPACING;
+TABLE real LINE_TOLERANCE[LINES] = HUSHLINK_LINE_TOLERANCE;
+
+static hushlink_cell floor_divide(hushlink_cell number, hushlink_cell by) {
+    return number / by - (number % by < 0);
+}
+
+/* Of an axis of the lattice, in sixteenths of a cell. */
+static int32_t spacing_of(const hushlink_line *line, int axis) {
+    const int32_t spacing = (int32_t)float_at(&LINE_SPACING[line->search.line]);
+    return axis ? spacing : spacing * line->stretch / UNSTRETCHED;
+}
+
+static hushlink_cell nearest_point(hushlink_cell cell, int32_t spacing) {
+    const hushlink_cell whole = floor_divide(cell, spacing), rest = cell - whole * spacing;
+    return SUBCELLS * whole + (2 * SUBCELLS * rest + spacing) / (2 * spacing);
+}
+
+/* The point of the lattice, as a region counts them, that lies `cells` from the line's base. */
+static float on_lattice(const hushlink_line *line, int axis, float cells) {
+    const int32_t spacing = spacing_of(line, axis);
+    const word nearest = (word)nearest_point(line->base[axis], spacing);
+    const int32_t offset =
+        (int32_t)as_signed(SUBCELLS * (word)line->base[axis] - nearest * (word)spacing);
+    return ((float)offset + SUBCELLS * cells) / (float)spacing;
+}
+
+/* The segment from the search's start to `end`. The last one of a polyline has 0 for its steps. */
+static void put_segment(const hushlink_search *search, const hushlink_vertex *end, bool last,
+                        writer *out) {
+    const int32_t steps = end->step - search->start.step,
+                  earlier = search->start.step - search->before.step;
+    put_golomb(out, byte_at(&LINE_ORDERS[search->line][0]), last ? 0 : (word)steps);
+    for (int axis = 0; axis < AXES_OF(search->line); axis++) {
+        hushlink_cell difference = end->point[axis] - search->start.point[axis];
+        if (earlier && byte_at(&LINE_KIND[search->line]) & SMOOTH) {
+            const hushlink_cell moved = search->start.point[axis] - search->before.point[axis];
+            if (fabsf((float)(int32_t)moved) * (float)steps > 5e8f) {
+                out->room = -LOG_BITS; /* it would overflow */
+                return;
+            }
+            difference -= floor_divide(2 * moved * steps + earlier, 2 * earlier);
+        }
+        put_golomb(out, byte_at(&LINE_ORDERS[search->line][1]), zigzag((word)difference));
+    }
+}
+
+static void begin_segment(hushlink_search *search) {
+    search->before = search->start;
+    search->start = search->end;
+    search->next = search->after_end;
+    for (int k = 0; k < HUSHLINK_DIRECTIONS; k++) {
+        search->slopes[k][0] = -INFINITY;
+        search->slopes[k][1] = INFINITY;
+    }
+}
+
+/* Makes the search's end a vertex. In the log, a segment has a 0 and its line in front. */
+static void end_segment(hushlink_search *search, writer *out, bool to_log) {
+    if (to_log) put_fixed(out, 1 + HUSHLINK_LINE_BITS, search->line);
+    put_segment(search, &search->end, false, out);
+    begin_segment(search);
+}
+
+/* How far a move of (x, y) goes in the k-th direction. A position's disc becomes a polygon of 16
+ * sides, each pair of which bounds the slope in one direction. */
+static float along(int k, const float move[2]) {
+    TABLE float SINES[12] = {0, 0.38268343f,  0.70710678f,  0.92387953f,
+                             1, 0.92387953f,  0.70710678f,  0.38268343f,
+                             0, -0.38268343f, -0.70710678f, -0.92387953f};
+    return float_at(&SINES[k + 4]) * move[0] + float_at(&SINES[k]) * move[1];
+}
+
+/* The move from a vertex to a point, with both axes to one scale. */
+static void move_from(const hushlink_line *line, const hushlink_vertex *from, const float *to,
+                      float move[2]) {
+    move[0] = (to[0] - (float)from->point[0]) * line->aspect;
+    move[1] = 0;
+#if HUSHLINK_POSITION
+    move[1] = to[1] - (float)from->point[1];
+#endif
+}
+
+/* Makes the search end at the lattice point nearest to a reading that its slopes allow, if any. */
+static bool reach(const hushlink_line *line, hushlink_search *search,
+                  const hushlink_region *region) {
+    const float steps = (float)(region->step - search->start.step);
+    const bool rising = byte_at(&LINE_KIND[search->line]) & RISING;
+    float least = INFINITY;
+    for (int around = 0; around < (IS_POSITION(search->line) ? 9 : 3); around++) {
+        hushlink_vertex vertex = {{0}, region->step};
+        float point[HUSHLINK_AXES] = {0}, move[2], off[2];
+        for (int axis = 0; axis < AXES_OF(search->line); axis++) {
+            vertex.point[axis] =
+                (int32_t)floorf(region->centre[axis] - 0.5f) + (axis ? around / 3 : around % 3);
+            if (rising && vertex.point[0] < search->start.point[0])
+                vertex.point[0] = search->start.point[0];
+            point[axis] = (float)vertex.point[axis];
+        }
+        move_from(line, &vertex, region->centre, off);
+        move_from(line, &search->start, point, move);
+        const float far2 = off[0] * off[0] + off[1] * off[1];
+        bool fits = region->radius > 0 && far2 <= region->radius * region->radius;
+        for (int k = 0; fits && steps > 0 && k < HUSHLINK_DIRECTIONS; k++) {
+            const float slope = along(k, move) / steps;
+            fits = slope >= search->slopes[k][0] && slope <= search->slopes[k][1];
+        }
+        if (!fits || far2 >= least) continue;
+        least = far2;
+        search->end = vertex;
+    }
+    return least < INFINITY;
+}
+
+/* Narrows the slopes to those that pass a reading. Returns whether any is left. */
+static bool narrow(const hushlink_line *line, hushlink_search *search,
+                   const hushlink_region *region) {
+    const float steps = (float)(region->step - search->start.step);
+    float move[2];
+    bool open = true;
+    move_from(line, &search->start, region->centre, move);
+    const float polygon = IS_POSITION(search->line) ? 0.98078f : 1; /* cos(pi / 16) */
+    const float radius =
+        polygon * region->radius - 8 * FLT_EPSILON * (fabsf(move[0]) + fabsf(move[1]));
+    for (int k = 0; k < (IS_POSITION(search->line) ? HUSHLINK_DIRECTIONS : 1); k++) {
+        float *slopes = search->slopes[k];
+        const float low = (along(k, move) - radius) / steps,
+                    high = (along(k, move) + radius) / steps;
+        if (low > slopes[0]) slopes[0] = low;
+        if (high < slopes[1]) slopes[1] = high;
+        open = open && slopes[0] <= slopes[1];
+    }
+    return open;
+}
+
+/* Takes the window's new readings into a search, and writes each segment that ends. When `closing`,
+ * it goes on until its end is at the last reading. Returns false if no polyline passes them. */
+static bool search_on(const hushlink_line *line, hushlink_search *search, bool closing,
+                      writer *out) {
+    while (search->after_end != search->stored) {
+        bool open = true;
+        while (open && search->next != search->stored) {
+            const hushlink_region *region = &line->window[search->next++ % WINDOW];
+            if (reach(line, search, region)) search->after_end = search->next;
+            open = narrow(line, search, region);
+        }
+        const uint8_t waiting = (uint8_t)(search->stored - search->after_end);
+        if (!waiting || (open && !closing && waiting < WINDOW)) break;
+        if (search->end.step == search->start.step) return false;
+        end_segment(search, out, !closing);
+    }
+    return true;
+}
+
+#if HUSHLINK_POSITION
+/* A segment is straight in latitude and longitude, so a fix's disc is measured at its own latitude.
+ */
+static bool region_of_fix(hushlink_line *line, const reading *now, hushlink_region *region) {
+    const int32_t fix[2] = {now->longitude, now->latitude};
+    const float tolerance = (float)real_at(&LINE_TOLERANCE[0]);
+    const bool first = !line->stretch;
+    if (first) {
+        line->base[0] = nearest_cell(fix[0]);
+        line->base[1] = nearest_cell(fix[1]);
+        line->stretch = (int32_t)(secant(line->base[1]) / 32);
+    }
+    for (int axis = 0; axis < 2; axis++) {
+        const int32_t base = (int32_t)line->base[axis] * CELL, half = fix[axis] / 2 - base / 2;
+        if (half < -POLE / 2 || half > POLE / 2) return false; /* over the antimeridian */
+        region->centre[axis] = on_lattice(line, axis, (float)(fix[axis] - base) / (float)CELL);
+    }
+    /* The most that a unit of each axis measures within a tolerance of the fix, in metres. */
+    const float cosine = cosf(RADIANS * (float)fix[1]), t = E2 * (1 - cosine * cosine);
+    const float unit = SEMI_MAJOR_AXIS * RADIANS * (float)CELL / SUBCELLS;
+    const float north = unit * (float)spacing_of(line, 1) * (1 - E2 + 1.52f * t);
+    const float east =
+        unit * (float)spacing_of(line, 0) * (cosine + tolerance / 6.3e6f + 2e-7f) * (1 + 0.51f * t);
+    if (first) line->aspect = east / north;
+    region->radius = tolerance / (east > north * line->aspect ? east / line->aspect : north);
+    return true;
+}
+#endif
+
+#if HUSHLINK_NUMBERS
+/* The point of the lattice for a number that counts from the anchor's origins. */
+static float lattice_point(const hushlink_sensor *sensor, const hushlink_line *line, real number) {
+    const int state = byte_at(&LINE_STATE[line->search.line]);
+    const hushlink_cell origin = is_origin(state) ? sensor->anchor.cells[state] : 0;
+    return on_lattice(line, 0, (float)(number / grid(state) + (real)(origin - line->base[0])));
+}
+
+static bool region_of_number(const hushlink_sensor *sensor, hushlink_line *line, const reading *now,
+                             hushlink_region *region) {
+    const int i = line->search.line + HUSHLINK_POSITION,
+              state = byte_at(&LINE_STATE[line->search.line]);
+    const real y = now->y[i], cells = ROUND(y / grid(state));
+    const real reach =
+        real_at(&LINE_TOLERANCE[line->search.line]) - reading_error(now, i) - 4 * EPSILON * FABS(y);
+    real low = y - reach, high = y + reach;
+    if (!(FABS(cells) < (real)1e10)) return false; /* a point must stay below 2^40 */
+    if (!line->stretch) {
+        line->base[0] = (hushlink_cell)cells + (is_origin(state) ? sensor->anchor.cells[state] : 0);
+        line->stretch = UNSTRETCHED;
+        line->aspect = 1;
+        if (!(FABS((real)line->base[0]) < (real)6e10)) return false;
+    }
+#if HUSHLINK_NAMED
+    const interval side = same_side(sensor->anchor.cells, i, now);
+    if (side.low > low) low = side.low;
+    if (side.high < high) high = side.high;
+#endif
+    const float from = lattice_point(sensor, line, low), to = lattice_point(sensor, line, high);
+    region->centre[0] = (from + to) / 2;
+    region->radius = (to - from) / 2;
+    return true;
+}
+#endif
+
+/* Adds a step's reading to one line. Returns false if the line cannot pass it. */
+static bool extend_line(hushlink_sensor *sensor, int index, const reading *now, writer *log) {
+    hushlink_line *line = &sensor->history.lines[index];
+    hushlink_search *search = &line->search;
+    hushlink_region *region = &line->window[search->stored % WINDOW];
+    const bool first = !line->stretch;
+    if (first) *search = (hushlink_search){.line = (uint8_t)index, .stored = search->stored};
+    *region = (hushlink_region){.step = (uint16_t)sensor->history.gap.steps};
+#if HUSHLINK_POSITION
+    if (IS_POSITION(index) && !region_of_fix(line, now, region)) return false;
+#endif
+#if HUSHLINK_NUMBERS
+    if (!IS_POSITION(index) && !region_of_number(sensor, line, now, region)) return false;
+#endif
+    const float size = fabsf(region->centre[0]) + fabsf(region->centre[HUSHLINK_AXES - 1]);
+    if (!(size < FURTHEST_POINT)) return false;
+    region->radius = 0.999f * region->radius - 4 * FLT_EPSILON * (size + 1);
+    search->stored++;
+
+    if (first) {
+        search->start = (hushlink_vertex){{INT32_MIN}, region->step};
+#if HUSHLINK_NAMED
+        /* A counter's line starts no lower than what was shown before it. */
+        const real least =
+            IS_POSITION(index) ? -(real)INFINITY : least_to_show(sensor, index + HUSHLINK_POSITION);
+        const float lowest = ceilf(lattice_point(sensor, line, least) - 1e-3f);
+        if (lowest > FURTHEST_POINT) return false;
+        if (lowest > -FURTHEST_POINT) search->start.point[0] = (int32_t)lowest;
+#endif
+        if (!reach(line, search, region)) return false;
+        search->after_end = search->stored;
+        search->start = search->end;
+        begin_segment(search);
+        return true;
+    }
+    if (!HUSHLINK_STATE_MASK || byte_at(&LINE_KIND[index]) != STEPS)
+        return search_on(line, search, false, log);
+
+    /* A state needs a vertex at each change. That is written a reading later, as it may be the
+     * last. */
+    if (search->end.point[0] != search->start.point[0]) end_segment(search, log, true);
+    search->end = (hushlink_vertex){{(int32_t)floorf(region->centre[0] + 0.5f)}, region->step};
+    search->after_end = search->stored;
+    return true;
+}
+
+static writer log_writer(hushlink_history *history) {
+    return (writer){history->log, LOG_BITS - history->gap.at, history->gap.at};
+}
+
+/* Adds a step to the history, before it is known whether the step is an event. */
+static void trace_step(hushlink_history *history, uint32_t present) {
+    writer log = log_writer(history);
+    put_step(&history->gap, &log, present);
+    history->gap.at = log.at;
+    if (log.room < 0 || history->gap.steps >= UINT16_MAX || history->gap.dropouts > 255)
+        history->failed = true;
+}
+
+/* Adds the step's readings, unless it has become a final entry. */
+static void trace_readings(hushlink_sensor *sensor, const reading *now) {
+    hushlink_history *history = &sensor->history;
+    writer log = log_writer(history);
+    for (int index = 0; index < LINES && history->gap.steps && !history->failed; index++) {
+        if (!(now->present >> (index + HUSHLINK_POSITION) & 1)) continue;
+        history->failed = !extend_line(sensor, index, now, &log) || log.room < 0;
+    }
+    history->gap.at = log.at;
+}
+
+/* Makes the newest entry final, and begins the history after it. */
+static void restart_history(hushlink_sensor *sensor) {
+    hushlink_history *history = &sensor->history;
+    memset(history, 0, offsetof(hushlink_history, full_event));
+    history->gap.start = sensor->pending.start;
+    history->failed = sensor->pending.steps > 0;
+    for (int index = 0; index < LINES; index++) history->lines[index].stretch = 0;
+}
+
+/* Copies one line's segments from the log to `out`; or for the line -1, the dropouts. */
+static void copy_from_log(const hushlink_history *history, int wanted, writer *out) {
+    for (uint16_t at = 0; at < history->gap.at;) {
+        uint16_t start = at;
+        int line = -1;
+        if (get_fixed(history->log, &at, 1)) {
+            for (int code = 0; code < 3; code++)
+                get_golomb(history->log, &at, code < 2 ? RUN_ORDER : 0);
+        } else {
+            line = (int)get_fixed(history->log, &at, HUSHLINK_LINE_BITS);
+            start = at;
+            for (int code = 0; code <= AXES_OF(line); code++) {
+                get_golomb(history->log, &at, byte_at(&LINE_ORDERS[line][code > 0]));
+            }
+        }
+        if (line == wanted) copy_bits(history->log, &start, (word)(at - start), out);
+    }
+}
+
+/* Writes the polylines that lead up to the anchor's event. Returns false if there are none. */
+static bool put_polylines(const hushlink_sensor *sensor, const reading *now, writer *out) {
+    for (int index = 0; index < LINES; index++) {
+        const hushlink_line *line = &sensor->history.lines[index];
+        const hushlink_cell *cells = &sensor->anchor.cells[byte_at(&LINE_STATE[index])];
+        hushlink_search search = line->search; /* a copy, as further readings may follow */
+        if (!line->stretch) continue;
+#if HUSHLINK_POSITION
+        if (IS_POSITION(index))
+            put_golomb(out, 0, zigzag((word)line->stretch - secant(cells[NORTH]) / 32));
+#endif
+        copy_from_log(&sensor->history, index, out);
+        if (!search_on(line, &search, true, out)) return false;
+        if (search.end.step != search.start.step) put_segment(&search, &search.end, true, out);
+        for (int axis = 0; axis < AXES_OF(index); axis++) {
+            const int32_t spacing = spacing_of(line, axis);
+            if (HUSHLINK_NUMBERS && width_of(zigzag((word)cells[axis * NORTH])) > 50) return false;
+            const hushlink_cell moved = nearest_point(cells[axis * NORTH], spacing) -
+                                        nearest_point(line->base[axis], spacing);
+            put_golomb(out, OFFSET_ORDER, zigzag((word)search.end.point[axis] - (word)moved));
+        }
+#if HUSHLINK_COUNTERS
+        /* A counter's line ends no higher than what will be shown after it. */
+        const int i = index + HUSHLINK_POSITION;
+        if (!IN_MASK(HUSHLINK_COUNTER_MASK, i)) continue;
+        const real next = has(now, i) ? event_state(&sensor->anchor, byte_at(&LEVEL[i]))
+                                      : least_to_show(sensor, i);
+        if (!((float)search.end.point[0] <= lattice_point(sensor, line, next) + 1e-3f))
+            return false;
+#endif
+    }
+    (void)now;
+    return true;
+}
+
+/* Writes the dropouts of the whole history as the queue has them, and returns their count. */
+static unsigned put_history_dropouts(const hushlink_history *history, writer *out) {
+    hushlink_gap gap = history->gap;
+    copy_from_log(history, -1, out);
+    end_dropout(&gap, out);
+    return gap.dropouts;
+}
+
+/* Whether a draft with so many bits of polylines fits a packet with the other held entries. */
+static bool draft_fits(const hushlink_sensor *sensor, int32_t polyline_bits) {
+    const unsigned end = queued(sensor),
+                   others = SENDS_EARLY && sensor->allowed_in ? 0 : sensor->held;
+    const uint32_t gap = sensor->history.gap.steps;
+    writer out = {NULL, USABLE_BITS - packet_bits(sensor, end - others, end) - 2, 0};
+    const unsigned dropouts = put_history_dropouts(&sensor->history, &out);
+    out.room += (int32_t)dropouts; /* a packet has no 1 in front of each */
+    if (dropouts) {
+        put_long_head(&out, EVENT, gap, dropouts);
+    } else {
+        put_golomb(&out, HUSHLINK_STEP_ORDER, gap);
+    }
+    writer later = out;
+    put_first_event(&out, sensor->anchor.cells);
+    if (others) put_anchor(sensor, &later, gap);
+    /* Polylines make a packet at least a byte longer, which 16 bits always allow for. */
+    if (polyline_bits && polyline_bits < 16) polyline_bits = 16;
+    return out.room >= polyline_bits && later.room >= polyline_bits;
+}
+
+/* Puts the anchor's event into the queue as the draft, in place of the last one, if that can be. */
+static bool replace_draft(hushlink_sensor *sensor, const reading *now) {
+    hushlink_history *history = &sensor->history;
+    writer out = {NULL, 0, 0};
+    if (history->failed || history->has_draft > sensor->held || !put_polylines(sensor, now, &out))
+        return false;
+    const int32_t bits = -out.room;
+    sensor->held = (uint16_t)(sensor->held - history->has_draft);
+    if (!draft_fits(sensor, bits)) {
+        sensor->held = (uint16_t)(sensor->held + history->has_draft);
+        return false;
+    }
+    /* The queue is long enough for any entry that fits a packet, so this loop ends. */
+    for (;; drop_oldest(sensor, 1)) {
+        const int32_t room =
+            (int32_t)QUEUE_BITS - 1 - bits_between(sensor->oldest.at, history->gap.start);
+        out = (writer){sensor->queue, room, history->gap.start};
+        put_history_dropouts(history, &out);
+        put_fixed(&out, 1 + KIND_BITS, EVENT);
+        put_golomb(&out, HUSHLINK_STEP_ORDER, history->gap.steps);
+        put_anchor(sensor, &out, history->gap.steps);
+        put_golomb(&out, LENGTH_ORDER, (word)bits);
+        put_polylines(sensor, now, &out);
+        if (out.room >= 0) break;
+    }
+    sensor->pending = (hushlink_gap){.start = out.at, .at = out.at};
+    sensor->held++;
+    sensor->split = false;
+    history->draft_bits = (uint16_t)bits;
+    if (SENDS_EARLY) history->drafted_at = history->gap.at;
+    history->full_event = now->present == HUSHLINK_ALL;
+    return history->has_draft = true;
+}
+#endif
+
+/* `add_entry`, after which no earlier event can be replaced. */
+static bool add_final_entry(hushlink_sensor *sensor, const uint32_t *present, kind what) {
+    const bool added = add_entry(sensor, present, what);
+#if HUSHLINK_LINES
+    restart_history(sensor);
+    if (!added) sensor->history.failed = true;
+    sensor->history.full_event = added && what == EVENT && *present == HUSHLINK_ALL;
+#endif
+    return added;
+}
+
 /* ---- events --------------------------------------------------------------------------------- */
 
 static void locate(reading *now, const hushlink_cell event[N]) {
@@ -1482,6 +2033,11 @@ static void advance(hushlink_prediction *prediction) {
 
 /* Whether the center may go on showing the anchor's prediction for this reading. */
 static bool may_stay_silent(const hushlink_sensor *sensor, const reading *now) {
+#if SENDS_EARLY
+    /* A new draft for each new segment or dropout, so that none outgrows the room by surprise. */
+    if (sensor->history.has_draft && sensor->history.drafted_at != sensor->history.gap.at)
+        return false;
+#endif
 #if HUSHLINK_NAMED
     if (!counters_kept(sensor, now)) return false;
 #endif
@@ -1551,7 +2107,10 @@ static bool round_estimate(hushlink_sensor *sensor, reading *now, bool pulled) {
 static bool add_event(hushlink_sensor *sensor, reading *now) {
     for (bool restarted = false;; restarted = true) {
         const bool near = round_estimate(sensor, now, false) || round_estimate(sensor, now, true);
-        if (near && add_entry(sensor, &now->present, EVENT)) return true;
+#if HUSHLINK_LINES
+        if (near && replace_draft(sensor, now)) return true;
+#endif
+        if (near && add_final_entry(sensor, &now->present, EVENT)) return true;
         if (restarted) return false;
         for (int b = 0; b < BLOCKS; b++) reset_filter(sensor, b);
         sensor->has_read = 0;
@@ -1595,11 +2154,11 @@ static void end_step(hushlink_sensor *sensor, uint32_t delay) {
 static void step_without_reading(hushlink_sensor *sensor, bool pause) {
     const uint32_t nothing = 0, longest = sensor->paused ? LONGEST_GAP : HUSHLINK_LONGEST_SILENCE;
     if (!sensor->paused && (++sensor->since_reading >= HUSHLINK_MAX_DROPOUT || pause)) {
-        add_entry(sensor, &nothing, PAUSED);
+        add_final_entry(sensor, &nothing, PAUSED);
         sensor->paused = sensor->must_send = true;
         end_step(sensor, 0);
     } else if (sensor->pending.steps + 1 >= longest || nearly_full(sensor, 0) || due(sensor)) {
-        add_entry(sensor, &nothing, sensor->paused ? PAUSED : ALIVE);
+        add_final_entry(sensor, &nothing, sensor->paused ? PAUSED : ALIVE);
         end_step(sensor, sensor->paused ? 0 : NEVER);
     } else {
         append(sensor, &nothing, NO_ENTRY);
@@ -1627,9 +2186,15 @@ static hushlink_status step_with_reading(hushlink_sensor *sensor, reading *now) 
         sensor->must_send = sensor->paused = false;
         end_step(sensor, urgent ? 0 : HUSHLINK_MAX_DELAY);
     } else {
+#if HUSHLINK_LINES
+        sensor->history.failed = true; /* it has this step as one with a reading */
+#endif
         step_without_reading(sensor, true);
         return HUSHLINK_TOO_LONG;
     }
+#if HUSHLINK_LINES
+    trace_readings(sensor, now);
+#endif
 #if HUSHLINK_NAMED
     note_counters(sensor, now);
 #endif
@@ -1694,6 +2259,9 @@ hushlink_status hushlink_step(hushlink_sensor *sensor) {
     now.input = &sensor->input;
 #endif
     begin_step(sensor);
+#if HUSHLINK_LINES
+    trace_step(&sensor->history, now.present);
+#endif
     if (now.present) return step_with_reading(sensor, &now);
     /* Where every reading has a stands_for and all have expired, the center is told at once. */
     step_without_reading(sensor, HUSHLINK_STANDING == HUSHLINK_ALL);
@@ -1829,6 +2397,10 @@ int hushlink_packet(hushlink_sensor *sensor, uint8_t *packet, size_t size) {
     if (!packet || size < HUSHLINK_MAX_PACKET) return HUSHLINK_SMALL_BUFFER;
     if (!sensor->ready) return 0;
     const int length = take_packet(sensor, packet);
+#if HUSHLINK_LINES
+    restart_history(sensor);
+    sensor->history.sent_full_event = sensor->history.full_event && !sensor->held;
+#endif
     if (!sensor->held) {
         sensor->ready = false;
         sensor->room = EMPTY_ROOM;
@@ -1850,12 +2422,15 @@ void hushlink_refused(hushlink_sensor *sensor) {
     for (int i = 0; i < HUSHLINK_REPEAT; i++) sensor->sent[i] = sensor->sent[i + 1];
     sensor->sent[HUSHLINK_REPEAT] = 0;
     sensor->wanted_in = sensor->allowed_in = 0;
+#if HUSHLINK_LINES
+    sensor->history.sent_full_event = false;
+#endif
     sensor->ready = false;
 }
 
 hushlink_status hushlink_finish(hushlink_sensor *sensor) {
     if (!started(sensor)) return HUSHLINK_NOT_RUNNING;
-    if (!sensor->finished) add_entry(sensor, NULL, ENDED);
+    if (!sensor->finished) add_final_entry(sensor, NULL, ENDED);
     sensor->finished = true;
     sensor->ready = sensor->held > 0;
     return HUSHLINK_OK;

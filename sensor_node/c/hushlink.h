@@ -115,6 +115,55 @@ typedef struct {
     uint16_t dropouts, start, at;   /* the earlier dropouts, and where the queue has their bits */
 } hushlink_gap;
 
+#if HUSHLINK_LINES
+#define HUSHLINK_AXES (1 + HUSHLINK_POSITION)
+#define HUSHLINK_DIRECTIONS (HUSHLINK_POSITION ? 8 : 1)
+
+/* Where one reading lets its polyline pass, in units of the lattice. Steps count from the entry
+ * before the polyline, and points from the lattice point nearest to its first reading. */
+typedef struct {
+    float centre[HUSHLINK_AXES], radius;
+    uint16_t step;
+} hushlink_region;
+
+typedef struct {
+    int32_t point[HUSHLINK_AXES];
+    uint16_t step;
+} hushlink_vertex;
+
+/* The search for the end of a polyline's newest segment. */
+typedef struct {
+    hushlink_vertex before, start;        /* the last two vertices */
+    hushlink_vertex end;                  /* the furthest one found so far that can follow them */
+    float slopes[HUSHLINK_DIRECTIONS][2]; /* the least and the most that fit the readings so far */
+    uint8_t after_end, next, stored;      /* places in the window; they count round */
+    uint8_t line;
+} hushlink_search;
+
+/* One column's polyline so far. */
+typedef struct {
+    hushlink_search search;
+    hushlink_cell base[HUSHLINK_AXES]; /* the cells of its first reading */
+    int32_t stretch;                   /* 0 until it has a reading */
+    float aspect;                      /* of a position's lattice: a unit east over one north */
+    hushlink_region window[HUSHLINK_WINDOW];
+} hushlink_line;
+
+/* All steps since the last entry that is final. An event after that is a draft: it carries their
+ * polylines, and the next event replaces it. */
+typedef struct {
+    hushlink_gap gap;    /* `start` is where the queue has the draft, and `at` is the log's end */
+    uint16_t draft_bits; /* of the draft's polylines */
+    uint16_t drafted_at; /* the log's end at that time */
+    bool has_draft, failed;
+    bool lead_in; /* the packet being written repeats the event before its first entry */
+    /* Whether the newest entry is an event with every reading; and the last one that was sent. */
+    bool full_event, sent_full_event;
+    hushlink_line lines[HUSHLINK_LINES];
+    uint8_t log[HUSHLINK_LOG]; /* the dropouts and the finished segments, in their order */
+} hushlink_history;
+#endif
+
 /* Plain data with no pointers: copy it, or keep it in retained memory through deep sleep. The small
  * fields come first, where small processors reach them with one instruction. */
 typedef struct {
@@ -144,6 +193,9 @@ typedef struct {
     hushlink_input input;
 #if HUSHLINK_PARKS
     hushlink_fixes last;
+#endif
+#if HUSHLINK_LINES
+    hushlink_history history;
 #endif
     float covariance[HUSHLINK_FACTORS];
 #if HUSHLINK_LIMITS

@@ -19,6 +19,7 @@ from tests.one_way import START
 pytestmark = pytest.mark.slow
 
 HOLDINGS = [{}, {"max_delay": 30.0}, {"live": 4}, {"live": 4, "min_interval": 9.0}]
+POLYLINES = [{"polyline": True, "max_delay": 60.0, **keys} for keys in HOLDINGS[1:]]
 
 
 def config_for(drawn, live=None, repeat=0, **trigger):
@@ -84,7 +85,7 @@ def check_device(drawn, keys, repeat, flags, folder):
 @pytest.mark.parametrize("flags", ["", AS_ON_AVR], ids=["doubles", "floats"])
 def test_every_promise_holds_for_any_mix_of_columns(flags, tmp_path_factory):
     @settings(max_examples=12, phases=[Phase.generate])  # to shrink would compile for minutes
-    @given(devices, st.sampled_from(HOLDINGS), st.integers(0, 1))
+    @given(devices, st.sampled_from(HOLDINGS + POLYLINES), st.integers(0, 1))
     def check(drawn, keys, repeat):
         check_device(drawn, keys, repeat, flags, tmp_path_factory.mktemp("c"))
 

@@ -29,7 +29,7 @@ CONFIGS = {
     "position": gps(trigger={"live_tolerance": 50.0}, repeat=2),
     "van": Config.load(
         source={"period": 1.0, "angle": "heading"},
-        trigger={"max_delay": 60.0},
+        trigger={"max_delay": 60.0, "polyline": True},
         sensor={"geographic": True},
         columns=VAN,
     ),

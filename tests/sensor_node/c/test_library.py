@@ -109,8 +109,12 @@ def test_every_reading_is_kept_through_many_dropouts(built, name):
 
 @pytest.mark.parametrize("name", CONFIGS)
 def test_no_bad_value_jump_or_failing_radio_makes_a_false_silence(built, name):
-    sensor, rng = built(name), np.random.default_rng(2)
-    readings = readings_for(sensor, 1500, seed=2, gaps=0.03)
+    check_faults(built(name))
+
+
+def check_faults(sensor, seed=2):
+    rng = np.random.default_rng(seed)
+    readings = readings_for(sensor, 1500, seed=seed, gaps=0.03)
     position = sensor.contract.globe is not None
     for step in rng.integers(1, len(readings), 12):
         end, m = step + rng.choice([1, 3, 40]), readings.shape[1]

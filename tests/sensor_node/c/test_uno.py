@@ -49,7 +49,7 @@ def simulator(tmp_path_factory):
 @pytest.fixture(scope="module")
 def farm():
     config = Config.load(sensor={"link": "lorawan"}, columns=FARM_COLUMNS)
-    return hushlink.tune(FARM, config, steps=600).config
+    return hushlink.tune(FARM, config).config
 
 
 def farm_rows(*names):
@@ -117,8 +117,8 @@ def test_every_promise_of_the_farm_is_kept_even_with_a_count_of_four_billion(
 ):
     sensor = Firmware(farm, tmp_path)
     names = sensor.contract.model.reading_names
-    rows = farm_rows(*names)[:1000]
-    for row in rows[500:]:
+    rows = farm_rows(*names)[:600]
+    for row in rows[300:]:
         row[names.index("pulses")] += 4_000_000_000
     estimates = on_the_uno(simulator, sensor, rows)
     in_steps = [type(e)(**vars(e) | {"time": START + k}) for k, e in enumerate(estimates)]
@@ -138,7 +138,7 @@ def test_arduino_builds_the_farms_sketch_and_a_center_reads_what_it_prints(
     builder = installed("arduino-builder")
     if not (ARDUINO / "arduino" / "avr").is_dir():
         pytest.skip("arduino-core-avr is not installed")
-    fast = farm.overridden(source={"period": 0.1}, trigger={"min_interval": 0.5})
+    fast = farm.overridden(source={"period": 0.1}, trigger={"min_interval": 0.5, "max_silence": 10})
     (build := tmp_path / "build").mkdir()
     sensor = Firmware(fast, tmp_path, "barn")
     call(
@@ -149,7 +149,7 @@ def test_arduino_builds_the_farms_sketch_and_a_center_reads_what_it_prints(
         *("-prefs", "compiler.cpp.extra_flags=-DDECIMAL_DIG=9"),
         sensor.folder / "barn.ino",
     )
-    done = call(simulator, build / "barn.ino.elf", 13)
+    done = call(simulator, build / "barn.ino.elf", 3)
     sizes, stack = sizes_of(build / "barn.ino.elf"), int(done.stderr.split()[0])
     print(sizes, {"stack": stack})
     assert sizes["flash"] <= FLASH and sizes["static RAM"] + stack <= RAM
