@@ -9,11 +9,12 @@ from hushlink.config import Config
 from hushlink.sending.stated import stated_contract
 from protocol.contract import Contract
 from protocol.frame import Frame
+from protocol.tolerance import Tolerance
 from protocol.values import Array
 from scripts.benchmarks.timing import Row, cpu_timed, medians
 from sensor_node.transmitter import Transmitter
 
-STEPS, LONGER = 2000, 8
+STEPS, LONGER = 1500, 6
 _FRAME = Frame(latitude=52, longitude=5)
 
 
@@ -30,15 +31,16 @@ def _signals(steps: int) -> Iterator[tuple[str, dict[str, dict[str, object]], Ar
         level,
         rng.normal(0, 15, (steps, 1)).cumsum(axis=0),
     )
+    counter = {"columns": {"pulses": {"kind": "counter", "tolerance": 10}}}
+    yield "a counter", counter, rng.poisson(2, (steps, 1)).cumsum(axis=0).astype(np.float64)
+    three = {"columns": {name: {"tolerance": 10} for name in "abc"}}
+    yield "three named columns", three, rng.normal(0, 2, (steps, 3)).cumsum(axis=0)
 
 
 def _contract(tables: dict[str, dict[str, object]], delay: int) -> Contract:
     trigger = {"tolerance": 10, "max_silence": 0, "max_delay": delay, "polyline": True}
-    return stated_contract(
-        Config.load(trigger=trigger, source={"period": 1})
-        .overridden(**tables)
-        .overridden(sensor={"link": "udp"})
-    )
+    config = Config.load(trigger=trigger, source={"period": 1}, sensor={"link": "udp"})
+    return stated_contract(config.overridden(**tables))
 
 
 def _sending(contract: Contract, readings: Array) -> Callable[[], float]:
@@ -56,7 +58,9 @@ def rows(quick: bool) -> Iterator[Row]:
     logging.getLogger("hushlink").setLevel(logging.ERROR)  # there is no heartbeat
     for name, tables, readings in _signals(LONGER * STEPS):
         drawn, endless = _contract(tables, 600), _contract(tables, len(readings))
-        plain = Contract.drawn_up(drawn.model, drawn.trigger, "sodp", 0, drawn.period)
+        plain = Contract.drawn_up(
+            drawn.model, Tolerance(Z=drawn.trigger.Z), "sodp", 0, drawn.period
+        )
         first = readings[:STEPS]
         sides = [(plain, first), (drawn, first), (endless, first), (endless, readings)]
         step, ours, short, long = medians(3 if quick else 7, *(_sending(*side) for side in sides))

@@ -11,6 +11,7 @@ All coordinates are in units of the lattice. A region is an interval, or a disc 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import cache
 from typing import NamedTuple, Optional
 
 import numpy as np
@@ -130,6 +131,13 @@ class ChangeList(Search):
         return [Path(latest, self._bits - known + golomb_length(0, gap_order))]
 
 
+@cache
+def _neighbours(reach: int, d: int) -> Array:
+    """The offsets (c, d) of up to `reach` on each axis, the shortest first."""
+    offsets = np.indices([2 * reach + 1] * d, dtype=np.float64).reshape(d, -1).T - reach
+    return offsets[np.square(offsets).sum(axis=1).argsort(kind="stable")]
+
+
 class ShortestPath(Search):
     """`aspect` is the length of a unit on the first axis, in units of the second.
 
@@ -176,11 +184,8 @@ class ShortestPath(Search):
         """Points (k, c, d) around each centre, the nearest first, and their distances (k, c)."""
         d = centres.shape[1]
         reach = int(min(radii.max() / self._scale.min() + 0.5, MOST_POINTS ** (1 / d) / 2 + 1))
-        offsets = np.indices([2 * max(reach, 0) + 1] * d).reshape(d, -1).T - max(reach, 0)
-        offsets = offsets[np.square(offsets).sum(axis=1).argsort(kind="stable")]
-        points = np.rint(centres)[:, None] + offsets
-        distances = np.linalg.norm((points - centres[:, None]) * self._scale, axis=2)
-        return points, distances
+        points = np.rint(centres)[:, None] + _neighbours(max(reach, 0), d)
+        return points, np.sqrt(np.square((points - centres[:, None]) * self._scale).sum(axis=2))
 
     def _take(
         self, step: int, points: Array, ties: list[float], bounds: Array, *, final: bool
