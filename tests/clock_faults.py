@@ -79,9 +79,9 @@ class Rows(NamedTuple):
 class Schedule:
     """Each of `faults` is present. The seed also picks what the server tells of each uplink."""
 
-    def __init__(self, seed, faults):
+    def __init__(self, seed, faults, contracts=CONTRACTS):
         rng = self.rng = np.random.default_rng(seed)
-        self.contract = CONTRACTS[rng.integers(len(CONTRACTS))]
+        self.contract = contracts[rng.integers(len(contracts))]
         self.faults, self.counts_frames = faults, rng.random() < 0.6
         self.by_gateway = "wrong times" in faults or rng.random() < 0.2
         self.on_lines = not self.by_gateway and not self.counts_frames and rng.random() < 0.5

@@ -20,6 +20,13 @@ from tests.one_way import START, Center
 STEPS = 400
 LONGEST_DELAY = 30
 HOLDINGS = [{}, {}, {"live_tolerance": 3.0}, {"max_delay": 20}, {"min_interval": 8}]
+POLYLINES = [
+    {"max_delay": 40},
+    {"max_delay": 15},
+    {"live_tolerance": 6.0},
+    {"min_interval": 8},
+    {"max_delay": 30, "min_interval": 25},
+]
 MODELS = {
     "level": Model(A=[[1]], Q=[[0.04]], H=[[1]], R=[[0.002]], P0=[[1e6]]),
     "pair": Model(A=np.eye(2), Q=0.04 * np.eye(2), H=np.eye(2), R=0.002 * np.eye(2)),
@@ -34,11 +41,12 @@ MODELS = {
 
 
 @cache
-def contract_of(kind, period, holding, repeat, max_payload):
+def contract_of(kind, period, holding, repeat, max_payload, polyline=False):
     """Each has a tolerance of 1."""
-    rule = {k: v if k == "live_tolerance" else v * period for k, v in HOLDINGS[holding].items()}
+    steps = (POLYLINES if polyline else HOLDINGS)[holding]
+    rule = {k: v if k == "live_tolerance" else v * period for k, v in steps.items()}
     config = Config.load(
-        trigger={"tolerance": 1.0, "max_silence": 40, **rule},
+        trigger={"tolerance": 1.0, "max_silence": 40, "polyline": polyline, **rule},
         source={"period": period},
         sensor={"repeat": repeat, "max_payload": max_payload},
     )
@@ -48,13 +56,13 @@ def contract_of(kind, period, holding, repeat, max_payload):
 class Schedule:
     """`errors` holds, for each step called silent, its distance from the reading."""
 
-    def __init__(self, seed, recording):
+    def __init__(self, seed, recording, polyline=False):
         rng = self.rng = np.random.default_rng(seed)
         self.seed, self.recording, self.exact = seed, recording, seed % 2 == 0
         kind = str(rng.choice(list(MODELS), p=[0.8, 0.1, 0.1]))
         sizes = [16, 51] if kind == "position" else [8, 11, 51]
         choices = ([1.0, 60.0], range(len(HOLDINGS)), [0, 0, 1, 2], sizes)
-        self.contract = contract_of(kind, *(rng.choice(list(c)).item() for c in choices))
+        self.contract = contract_of(kind, *(rng.choice(list(c)).item() for c in choices), polyline)
         self.frame = Frame(latitude=60, longitude=179.9999) if kind == "position" else None
         self.readings = self._readings(whole=kind == "position")
         self.loss, self.burst = rng.choice([0.05, 0.1, 0.3]), rng.choice([1, 1, 4])

@@ -15,9 +15,9 @@ TOLERANCE = 1 + 1e-6
 def play(tmp_path):
     recording = unsynced_recording(tmp_path / "r.db")
 
-    def play(seed):
+    def play(seed, polyline=False):
         clear(recording)
-        schedule = Schedule(seed, recording).run()
+        schedule = Schedule(seed, recording, polyline).run()
         if schedule.exact and seed % 4 == 0:
             schedule.judge(schedule.exported())
         return schedule
@@ -26,6 +26,7 @@ def play(tmp_path):
     recording.close()
 
 
+@pytest.mark.parametrize("polyline", [False, True], ids=["events", "polylines"])
 @pytest.mark.parametrize(
     "seeds",
     [
@@ -34,10 +35,10 @@ def play(tmp_path):
     ],
     ids=str,
 )
-def test_no_silent_step_is_further_than_the_tolerance_from_its_reading(play, seeds):
+def test_no_silent_step_is_further_than_the_tolerance_from_its_reading(play, seeds, polyline):
     silent, seen = 0, Counter()
     for seed in seeds:
-        schedule = play(seed)
+        schedule = play(seed, polyline)
         assert max(schedule.errors, default=0) <= TOLERANCE, f"schedule {seed}"
         assert all(-3 <= shift <= LONGEST_DELAY for shift in schedule.shifts), f"schedule {seed}"
         silent += len(schedule.errors)

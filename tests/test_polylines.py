@@ -79,7 +79,7 @@ def test_a_position_keeps_its_tolerance_across_the_antimeridian_and_the_poles(la
     assert errors(center, readings, frame).max() <= 10
 
 
-@pytest.mark.parametrize("lost", [1, 3, -2])
+@pytest.mark.parametrize("lost", [0, 1, 3, -2])
 def test_a_lost_packet_leaves_only_its_own_steps_unknown(lost):
     contract, readings = polylines.scalar(delay=40), walk(300)
     readings[-70:] = readings[-70]  # the last packet then has no event of its own
