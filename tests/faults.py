@@ -15,6 +15,7 @@ from protocol.holding import Holding
 from sensor_node.delivery.outbox import Outbox
 from sensor_node.transmitter import Transmitter
 from tests import bench
+from tests.polylines import with_polyline
 
 STEPS = 50
 LONGEST_DELAY = 3.0
@@ -35,13 +36,14 @@ def unsynced_recording(path):
 class Schedule:
     """One step a second. The faults stop some seconds after the source ends."""
 
-    def __init__(self, seed, recording, faulty=True, holds=False):
+    def __init__(self, seed, recording, faulty=True, holds=False, polyline=False):
         self.rng = rng = random.Random(seed)
         predictor = rng.choice(["sodp", "sodp", "sod"])
         self.contract = bench.contract(8.0, 2.0, predictor, max_silence=rng.choice([0, 6]))
         if holds:
             hard = bench.contract(8.0, max_silence=self.contract.max_silence)
             self.contract = hard.held(rng.choice(HOLDINGS))
+            self.contract = with_polyline(self.contract) if polyline else self.contract
         self.readings = bench.target(STEPS, seed % 50)[1].copy()
         for _ in range(rng.randrange(3)):
             first = rng.randrange(STEPS)

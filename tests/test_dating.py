@@ -12,7 +12,7 @@ from fusion_center.storage.ranges import TimeRange
 from fusion_center.storage.rebuild import rebuild
 from tests.clock_faults import FAULTS, HOUR, PERIOD, Rows, Schedule, true_times
 from tests.faults import unsynced_recording
-from tests.one_way import START
+from tests.one_way import START, scalar
 from tests.one_way_faults import clear
 
 
@@ -52,6 +52,33 @@ def test_no_vouched_row_is_wrong_and_time_increases_whatever_the_faults(play, se
     assert np.mean(vouched) > 0.8
     assert {"center restart", "duplicate"} <= seen.keys()
     assert not {"bad packet", "bad check", "bad step", "refused"} & seen.keys()
+
+
+LONE_LATE_PACKET = pytest.mark.xfail(
+    strict=True, reason="the only packet of a run comes hours late, and is dated by its arrival"
+)
+
+
+@pytest.mark.parametrize(
+    "seeds",
+    [
+        range(2),
+        slow(range(2, 84)),
+        pytest.param([84], marks=LONE_LATE_PACKET),
+        slow(range(85, 100)),
+    ],
+    ids=str,
+)
+def test_no_row_of_a_polyline_is_wrong_whatever_the_faults(recording, seeds):
+    keys = {"max_silence": 55, "max_delay": 3000.0, "polyline": True}
+    contracts = [scalar(trigger=keys, repeat=repeat) for repeat in (0, 1)]
+    for seed in seeds:
+        clear(recording)
+        rng = np.random.default_rng([seed, 1])
+        faults = [fault for fault in FAULTS if rng.random() < 0.6]
+        schedule = Schedule(seed, faults, contracts).run(recording)
+        assert schedule.wrong == 0 and schedule.exported.increasing, f"schedule {seed}"
+        assert schedule.exported.vouched.sum() > 0.3 * np.isfinite(schedule.readings).sum()
 
 
 def test_rows_are_wrong_if_a_session_is_dated_by_its_first_arrival_alone(play, monkeypatch):

@@ -37,7 +37,8 @@ def assert_no_fault_is_read_as_silence(schedule, exported):
         for step in range(block.first, block.last + 1):
             did = schedule.did[round(block.epoch + step)]
             if block.status == "silent":
-                assert did == "withheld", f"false silence in schedule {schedule.seed}"
+                redrawn = contract.polyline is not None and did == "sent"
+                assert did == "withheld" or redrawn, f"false silence in schedule {schedule.seed}"
             assert block.status != "measured" or did == "sent"
             assert block.status != "assumed"
             if contract.holding is not None and block.status != "unknown":
@@ -76,6 +77,26 @@ def test_no_schedule_of_faults_makes_false_silence_or_changes_the_history(play, 
         seen["sensor restarts"] += schedule.sessions > 1
         seen["overflows"] += schedule.outbox.overflowed > 0
     assert min(seen.values()) >= 5, seen
+
+
+@pytest.mark.parametrize(
+    "seeds", [range(10), pytest.param(range(10, 300), marks=pytest.mark.slow)], ids=str
+)
+def test_polylines_keep_the_tolerance_through_the_same_faults(tmp_path, seeds):
+    recording, redrawn = unsynced_recording(tmp_path / "r.db"), 0
+    for seed in seeds:
+        recording._db.executescript("DELETE FROM sessions; DELETE FROM messages")
+        recording._saver.known.clear()
+        schedule = Schedule(seed, recording, holds=True, polyline=True).run()
+        assert_no_fault_is_read_as_silence(schedule, exported := schedule.exported())
+        redrawn += sum(
+            schedule.did[round(block.epoch + step)] == "sent"
+            for block in exported
+            for step in range(block.first, block.last + 1)
+            if block.status == "silent"
+        )
+    recording.close()
+    assert redrawn > len(seeds)
 
 
 def accept_whatever_comes_next(self, message, now):

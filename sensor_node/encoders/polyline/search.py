@@ -135,7 +135,8 @@ class ChangeList(Search):
 def _neighbours(reach: int, d: int) -> Array:
     """The offsets (c, d) of up to `reach` on each axis, the shortest first."""
     offsets = np.indices([2 * reach + 1] * d, dtype=np.float64).reshape(d, -1).T - reach
-    return np.take(offsets, np.square(offsets).sum(axis=1).argsort(kind="stable"), axis=0)
+    ordered: Array = offsets[np.square(offsets).sum(axis=1).argsort(kind="stable")]
+    return ordered
 
 
 class ShortestPath(Search):
