@@ -1,7 +1,7 @@
 """Takes one-way packets into sessions. No I/O.
 
-`arrival` reads a packet, `timeline` finds its steps, `sequencer` decides to which run of its sensor
-it belongs, and `receiver` passes it on as an ordinary numbered message.
+`receiver` leads a packet through the others: `arrival` decodes it, `timeline` finds its steps,
+`sequencer` decides to which run of its sensor it belongs, and `writer` passes it on to a session.
 """
 
 from fusion_center.links.one_way.arrival import Arrival

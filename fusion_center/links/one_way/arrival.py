@@ -38,9 +38,9 @@ class Arrival(NamedTuple):
         return TimeSource.GATEWAY if self.by_gateway else TimeSource.SERVER
 
     @property
-    def by_sensor(self) -> bool:
-        """Whether `time` is surely the sensor's own. A line may have got its time on the way."""
-        return self.exact and isinstance(self.cost, Udp)
+    def sealed(self) -> bool:
+        """If so, `time` is surely the sensor's own, and it alone guards against replays."""
+        return is_sealed(self.cost)
 
     @property
     def checksum(self) -> int:
@@ -59,7 +59,11 @@ class Decoded(NamedTuple):
         return [entry.body for entry in self.packet.entries if isinstance(entry.body, tuple)]
 
 
-def readings_of(arrival: Arrival, session: Session | None) -> list[Decoded]:
+def is_sealed(link: LinkCost | None) -> bool:
+    return isinstance(link, Udp) and link.sealed
+
+
+def decodings_of(arrival: Arrival, session: Session | None) -> list[Decoded]:
     """The packet under each contract that it fits. Raises `PeerError` if there is none.
 
     A device goes on under the contract of its session until it is updated, so that is tried too,

@@ -147,7 +147,7 @@ class Sequencer:
 
     def _came_too_soon(self, arrival: Arrival, new_steps: int) -> bool:
         """Whether it follows the last packet far sooner than its new steps can have passed."""
-        if self._last_time is None or arrival.by_sensor:
+        if self._last_time is None or arrival.sealed:
             return False
         span = new_steps * arrival.contract.period
         telling = self._last_was_late or (new_steps >= 3 and span > JITTER)
@@ -157,7 +157,7 @@ class Sequencer:
         """Drop a packet whose time lies before the session's last step, if both can be believed."""
         arrival, clock, reception = decoded.arrival, self._session.clock, self._session.reception
         assert clock is not None and reception is not None
-        last = reception.time if arrival.by_sensor else min(reception.time, timeline.time)
+        last = reception.time if arrival.sealed else min(reception.time, timeline.time)
         seconds = last - arrival.time
         if decoded.seen and arrival.time == reception.time:
             return _DUPLICATE
@@ -165,11 +165,13 @@ class Sequencer:
             return None
         if decoded.seen:
             return _DUPLICATE
+        if arrival.by_gateway:
+            return None
         if seconds <= SURELY_SAME_RUN * timeline.period:
-            return _OVERTAKEN if not linked or arrival.by_sensor else None
+            return _OVERTAKEN if not linked or arrival.sealed else None
         steady = arrival.exact and clock.perfect and clock.support > 1
-        settled = clock.support >= SHORTEST_LINE and not (arrival.current or arrival.by_gateway)
-        if arrival.by_sensor or steady or settled:
+        settled = clock.support >= SHORTEST_LINE and not arrival.current
+        if arrival.sealed or steady or settled:
             return Drop("replayed", f"it is {seconds:.0f} s older than another")
         return None
 
@@ -182,7 +184,7 @@ class Sequencer:
     ) -> Drop | None:
         """Drop a packet that has come before, or that the packets since have left a gap for."""
         packet = decoded.packet
-        if decoded.arrival.by_sensor or packet.first or (linked and linked.late > 0):
+        if decoded.arrival.sealed or packet.first or (linked and linked.late > 0):
             return None  # a restarted or a steady sensor may well send the same bytes again
         if decoded.seen:
             return _DUPLICATE
@@ -242,7 +244,7 @@ class Sequencer:
             or not PacketTimeline.of(self._session).goes_on(timed)
         ):
             return False
-        if decoded.arrival.by_sensor:
+        if decoded.arrival.sealed:
             return True
         if decoded.seen and not self.history.is_repeating(decoded):
             return False
@@ -266,7 +268,7 @@ class Sequencer:
         arrival, packet = decoded[:2]
         if not same and len(arrival.payload) in TIGHT_SIZES:
             return False  # its check may have only 8 bits, too few to prove a change of contract
-        if arrival.by_sensor:
+        if arrival.sealed:
             return True
         if decoded.seen or decoded.buffered or arrival.time < timeline.time:
             return False

@@ -89,7 +89,8 @@ class PacketTimeline(NamedTuple):
             elapsed = (entries[-1].step - self.last) * self.period
             expected, error = self.time + elapsed, MAX_DRIFT * abs(elapsed)
         jitter = min(max(JITTER / self.period, 0.5), NEAR_ENVELOPE)
-        margin = 0.5 if decoded.arrival.exact and not error else jitter + error / self.period
+        jitter_free = decoded.arrival.exact and (self.clock is None or self.clock.perfect)
+        margin = (0.5 if jitter_free else jitter) + error / self.period
         late = (decoded.arrival.time - expected) / self.period
         return PlacedPacket(previous, entries, late, margin)
 

@@ -87,7 +87,7 @@ class OneWayIntake(ABC):
             contract, track = self._contracts(name)
         except PeerError as error:
             self._receiver.news.drop(error.cause, str(error), name)
-            self._receiver.one_way.missed(name, "a packet of its was dropped", now, cost)
+            self._receiver.one_way.missed(name, "one of its packets was dropped", now, cost)
             return
         exact, moment = parcel.time is not None, arrived if parcel.time is None else parcel.time
         facts |= {"carrier": self._carrier, "current": abs(moment - time.time()) < CURRENT}

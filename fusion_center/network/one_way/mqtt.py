@@ -113,7 +113,7 @@ class MqttIntake(OneWayIntake):
         try:
             uplink = read_message(_topic_of(message), bytes(message.payload))
         except BadUplinkError as error:
-            self._receiver.one_way.missed(error.device, "an uplink of its is bad", now, self.cost)
+            self._receiver.one_way.missed(error.device, "it sent a bad uplink", now, self.cost)
             raise
         if uplink.payload and (uplink.port is None or uplink.port in self._ports):
             self._take_packet(uplink, delivery, now)
