@@ -22,10 +22,10 @@ from protocol.user_code import UserCode
 log = logging.getLogger("hushlink")
 
 TICK = 0.5
-SLICE = 0.01  # seconds of estimating, after which the ports get their turn
+ESTIMATING_TIME = 0.01  # seconds of estimating, after which the ports get their turn
 GATHER = 0.01  # the least seconds between two turns, unless work is left over
 SAVE_EVERY = 0.25  # unless a reply is due sooner; the sensors' backlogs cover the time between
-LAST_CALL = 5.0  # seconds for the packets that wait when the center is told to finish
+DRAIN_TIME = 5.0  # seconds for reading the packets that still wait at the end
 WARNINGS = {"lost", "gone", "refused", "dropped", "late", "old contract"}
 
 
@@ -81,23 +81,23 @@ class FusionCenter:
             if self._ports.ended:
                 self.stop(when_idle=True)
         if self._finishing:
-            self._take_what_waits()
+            self._drain_packets()
         self.receiver.one_way.finish(time.monotonic())
         while self._finishing and self.receiver.busy:
             self._estimate(time.monotonic())
             self._publisher.flush()
-        self._spread_news(time.monotonic())
+        self._report_events(time.monotonic())
         self.save()
         self._ports.answer()
 
-    def _take_what_waits(self) -> None:
+    def _drain_packets(self) -> None:
         """A one-way sensor cannot wait to be confirmed, so it may close before we have read it."""
-        deadline = time.monotonic() + LAST_CALL
+        deadline = time.monotonic() + DRAIN_TIME
         while self._ports.packets_wait and time.monotonic() < deadline:
             self.turn()
 
     def _let_events_gather(self) -> None:
-        """Waking costs more than an event does. One that comes to an idle center does not wait."""
+        """Sleep briefly when busy, as a wake-up costs more than the event that causes it."""
         began = self._turn_began
         left_over = self.receiver.busy or self._ports.pending or self._publisher.wake_at <= began
         if not left_over and (rest := began + GATHER - time.monotonic()) > 0:
@@ -126,7 +126,7 @@ class FusionCenter:
             ports.gather(receiver.tick(now))
             self._next_tick = now + (0.005 if receiver.unswept else TICK)
         self._estimate(now)
-        self._spread_news(now)
+        self._report_events(now)
         self._publisher.work(now)
         self._publisher.flush()
         if ports.owes_replies:
@@ -142,7 +142,7 @@ class FusionCenter:
                 for block in confirmed:
                     self._on_confirmed(block)
             self._publisher.changed(track, confirmed, now)
-            if time.monotonic() > now + SLICE:
+            if time.monotonic() > now + ESTIMATING_TIME:
                 return
 
     def _wanted(self, track: str) -> bool:
@@ -155,7 +155,7 @@ class FusionCenter:
             self._recording.save(journal, wait=wait)
         self._next_save = time.monotonic() + SAVE_EVERY
 
-    def _spread_news(self, now: float) -> None:
+    def _report_events(self, now: float) -> None:
         while self.receiver.news.events:
             event = self.receiver.news.events.popleft()
             warning = event.kind in WARNINGS

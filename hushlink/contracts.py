@@ -7,7 +7,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Self
 
-from fusion_center.network.one_way.base import Stated
+from fusion_center.network.one_way.base import StatedTerms
 from fusion_center.settings import CenterSettings
 from hushlink.config import Config
 from hushlink.sending.stated import stated_contract
@@ -27,7 +27,9 @@ class _File:
 
     def __init__(self, path: Path, stamp: Stamp) -> None:
         self.stamp, self._path = stamp, path
-        self._stated: dict[str | None, Stated | str] = {}  # by the id of a `[sensors.ID]` table
+        self._stated: dict[
+            str | None, StatedTerms | str
+        ] = {}  # by the id of a `[sensors.ID]` table
         self._config = Config()
         try:
             self._config = Config.load(path)
@@ -39,12 +41,12 @@ class _File:
         if self._stated or (self._config.sensor.one_way and not self._config.sensors):
             self.stated("")
 
-    def stated(self, name: str) -> Stated:
+    def stated(self, name: str) -> StatedTerms:
         own = self._config.table_of(name)
         if own not in self._stated:
             try:
                 contract = stated_contract(self._config.of_sensor(own))
-                self._stated[own] = Stated(contract, self._config.sensor.track)
+                self._stated[own] = StatedTerms(contract, self._config.sensor.track)
             except InputError as error:
                 self._stated[own] = f"{self._path}: {error}"
         if isinstance(stated := self._stated[own], str):
@@ -84,7 +86,7 @@ class ContractFolder:
         """None unless the settings name a folder."""
         return None if settings.contracts is None else cls(settings.contracts)
 
-    def __call__(self, name: str) -> Stated:
+    def __call__(self, name: str) -> StatedTerms:
         """Raises `PeerError`, with what the center's operator has to mend."""
         self._list()
         return self._current(self._file_of(name)).stated(name)

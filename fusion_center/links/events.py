@@ -14,7 +14,7 @@ class LinkEvent(NamedTuple):
 
 
 class LinkEvents:
-    """`events` wait to be told. `dropped` counts, by cause, all that was turned away."""
+    """`events` wait to be logged and published. `dropped` counts rejected input by cause."""
 
     def __init__(self) -> None:
         self.events: deque[LinkEvent] = deque(maxlen=1000)
@@ -42,7 +42,7 @@ class LinkEvents:
         self.tell("joined", session, f"track {session.track}{again}")
 
     def awaiting(self, session: Session) -> None:
-        """A session from a recording counts as lost until it is back, without saying so."""
+        """A session from a recording counts as lost until it is back, with no line in the log."""
         self._lost.add(session)
 
     def replaying(self, session: Session) -> None:

@@ -39,10 +39,11 @@ from protocol.user_code import UserCode
 
 Replies: TypeAlias = Sequence[tuple[bytes, Reply]]
 
-SWEEP = 200  # sensors looked at in one tick, which so takes about a millisecond
+SWEEP = 200  # sensors checked in one tick, so that a tick takes about a millisecond
 CHALLENGE = 2.0  # seconds for a sensor to prove that it lives, when another claims its name
 SHORTEST_BURST = 6  # fewer messages are quicker one by one
-# The first bytes of msgpack's maps. They are costly to check, so they are rationed undecoded.
+# The first bytes of msgpack's maps. A hello is a map and is costly to validate, so maps are
+# rate-limited before they are decoded.
 _MAPS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])
 
 
@@ -90,7 +91,7 @@ class Receiver:
         session = self._sessions.get(peer)
         try:
             if payload and payload[0] in _MAPS:
-                self._spend_hello(peer, now)
+                self._limit_hellos(peer, now)
             message = decode(payload)
             if not isinstance(message, tuple) or session is None or session.replaced:
                 return self._unnumbered(peer, session, message, now, user)
@@ -158,11 +159,11 @@ class Receiver:
         session.disconnect()
         self.busy[session.track] = None
         self.news.watch(session, now)
-        return self._settle(session.hello.name, now)
+        return self._resolve_claim(session.hello.name, now)
 
     def tick(self, now: float) -> Replies:
         """Do what is due by the clock alone. Call again soon while any sensors are `unswept`."""
-        replies = [reply for name in list(self._claims) for reply in self._settle(name, now)]
+        replies = [reply for name in list(self._claims) for reply in self._resolve_claim(name, now)]
         self.roster.make_room(self.busy)
         if not self.unswept:
             self.unswept.extend(self.roster.sensors)
@@ -252,13 +253,14 @@ class Receiver:
         if session is not None and session.ended:
             return [(peer, Resume(next_seq=session.next_seq))]
         if current is not session and current and current.peer is not None and not current.ended:
-            # The name's holder may be alive, or only seem so because its host lost power.
+            # The session with this name may be dead though its connection is open, as after a
+            # power cut. Ask it for a hello, and give its name away if none comes in time.
             claim = self._claims.setdefault(name, _Claim(peer, hello, now))
             if claim.hello.session == hello.session:
                 self._claims[name] = claim._replace(peer=peer)
             return [(current.peer, Who())]
         earlier_peer = session.peer if session is not None else None
-        replies = [self._welcome(peer, hello, now)]
+        replies = [self._accept_hello(peer, hello, now)]
         if session is not None and earlier_peer is not None and earlier_peer != peer:
             # A NAT may have forgotten that connection. TCP frees it only if it has to send.
             replies.append((earlier_peer, Resume(next_seq=session.next_seq)))
@@ -269,8 +271,8 @@ class Receiver:
             replies += self._refuse(rival.peer, name, reason)
         return replies
 
-    def _settle(self, name: str, now: float) -> Replies:
-        """Hand a name to its claimant, if the holder is gone or has not answered in time."""
+    def _resolve_claim(self, name: str, now: float) -> Replies:
+        """Give a name to the sensor that asked for it, if the old one is gone or stays silent."""
         claim, holder = self._claims.get(name), self.roster.current(name)
         if claim is None or holder is None:
             return ()
@@ -280,7 +282,7 @@ class Receiver:
         holder.disconnect()
         return self._hello(claim.peer, claim.hello, now, None) if claim.peer in self._peers else ()
 
-    def _welcome(self, peer: bytes, hello: Hello, now: float) -> tuple[bytes, Reply]:
+    def _accept_hello(self, peer: bytes, hello: Hello, now: float) -> tuple[bytes, Reply]:
         session, earlier = self.roster.find(hello), self.roster.current(hello.name)
         if earlier is not None and earlier is not session:
             self.news.forget(earlier)
@@ -321,6 +323,6 @@ class Receiver:
             self._peers[peer] = _Peer()
         return self._peers[peer]
 
-    def _spend_hello(self, peer: bytes, now: float) -> None:
+    def _limit_hellos(self, peer: bytes, now: float) -> None:
         if not (self._peer(peer).hellos.take(now) and self._hellos.take(now)):
             raise PeerError("too many hellos", "over the limit for one connection or the center")

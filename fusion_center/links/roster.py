@@ -27,7 +27,9 @@ class Roster:
             str, SensorTotals
         ] = {}  # by name, of the sessions no longer in `sensors`
         self.next_number = 0
-        self.light = True  # of the places that it gives
+        self.light = (
+            True  # `Place.light` for new sessions; False when it carries on an older recording
+        )
         self._choice, self._seed, self._grace, self._max_sensors = choice, seed, grace, max_sensors
         self._user_code = list(shapes)
         self._ended: dict[str, None] = {}  # names whose current session has ended, oldest first
@@ -123,7 +125,7 @@ class Roster:
             self.tracks[oldest.hello.track].leave(oldest)
 
     def note_end(self, session: Session) -> None:
-        """A sensor that has ended stays on show, but only until its place is needed."""
+        """A sensor that has ended is still listed, until the center needs room for another."""
         if not session.replaced:
             self._ended[session.hello.name] = None
 

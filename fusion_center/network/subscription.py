@@ -30,7 +30,7 @@ class Published(NamedTuple):
 
 
 class _Center:
-    """The connection to one center. ZeroMQ keeps it up, but for two things that it cannot tell."""
+    """The connection to one center. It adds the checks of IPv6 and of keys that ZeroMQ lacks."""
 
     def __init__(self, socket: Socket, address: str, keys: tuple[Key | None, Key | None]) -> None:
         self.socket, self._keys = socket, keys
@@ -39,14 +39,14 @@ class _Center:
         self._needs_ipv6: Future[bool | None] | None = None
         self._look_up_at = -math.inf if lookup.is_named(address) else math.inf
         self._served: Future[bool] | None = None
-        self._damning = math.inf  # that many failed handshakes cannot be a forwarder's doing
+        self._conclusive = math.inf  # failed handshakes that rule out a forwarder as the cause
         sockets.connect(socket, address, *keys)
 
     def follow(self) -> None:
         for event, _ in sockets.monitor_events(self.monitor):
             self.link.note(event)
             if self.link.connected:
-                self._served, self._damning = None, math.inf
+                self._served, self._conclusive = None, math.inf
 
     def choose_family(self, now: float) -> None:
         """Turn IPv6 on for a name that needs it, and only for such a one."""
@@ -72,8 +72,8 @@ class _Center:
             self._served = lookup.in_background(lookup.is_served, link.address)
         elif self._served.done():
             served, self._served = self._served.result(), None
-            self._damning = min(self._damning, link.failures + 2) if served else math.inf
-        return link.trouble if link.failures >= self._damning else None
+            self._conclusive = min(self._conclusive, link.failures + 2) if served else math.inf
+        return link.trouble if link.failures >= self._conclusive else None
 
 
 class Subscription:

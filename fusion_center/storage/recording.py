@@ -29,7 +29,8 @@ APPLICATION_ID = int.from_bytes(b"hush")
 LOG_BYTES = 2**22  # what the write-ahead log shrinks to: the 1,000 pages between two checkpoints
 RESTORED_PACKETS = 500_000  # records of one-way packets, of all sessions, that a restart reads
 
-# The empty table `light` is a mark that older files lack: see `Place.light`.
+# The empty table `light` marks a file whose covariances may be simulated with fewer particles.
+# Older files lack it, and keep the full number: see `Place.light`.
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE sessions (

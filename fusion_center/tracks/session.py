@@ -64,7 +64,7 @@ class SensorTotals(NamedTuple):
 
 
 class Session:
-    """Puts messages in order, and passes on none that an unbroken sequence does not vouch for."""
+    """Puts messages in order, and tells its feed of any gap in their sequence numbers."""
 
     def __init__(
         self, hello: Hello, place: Place, witness: Witness, grace: float, now: float
@@ -75,7 +75,7 @@ class Session:
         self.peer: bytes | None = None  # the connection on which it last spoke, while that is open
         self.next_seq = 0  # every message below it is here, or gone
         self.gone = 0
-        self.held: dict[int, Numbered] = {}  # from beyond a gap
+        self.held: dict[int, Numbered] = {}  # messages that wait for missing earlier ones
         self.payload_bytes = 0
         self.reception: Reception | None = None  # on a one-way link
         self.cost: LinkCost | None = None  # of that link
@@ -93,8 +93,8 @@ class Session:
         self._grace = grace + SLOW_CLOCK * self._heartbeat
         self._limited = hello.contract.max_silence > 0
         self.clock_step, self._clock_time = -1, now  # the sensor was at that step at that time
-        self._recalled = False  # from a recording, and not heard from since
-        self._recalled_message = (-1, now)  # `next_seq` in the recording, and its last one's time
+        self._restored = False  # from a recording, and not heard from since
+        self._restored_message = (-1, now)  # `next_seq` in the recording, and its last one's time
 
     def accept(self, message: Numbered, now: float) -> bool:
         """Whether the message is new and was kept. Raises `PeerError` for an impossible one."""
@@ -154,7 +154,7 @@ class Session:
         return Wait()
 
     def greet(self, hello: Hello, now: float) -> None:
-        self._recalled = False
+        self._restored = False
         self.seen_seq = max(self.seen_seq, hello.next_seq)
         if hello.step > self.clock_step:
             self.clock_step, self._clock_time = hello.step, now
@@ -169,13 +169,13 @@ class Session:
 
     def recall(self, step: int, then: float) -> None:
         """Set the clock of a recorded session: its sensor was at `step` at the time `then`."""
-        self.clock_step, self._clock_time, self._recalled = step, then, True
-        self._recalled_message = self.next_seq, then
+        self.clock_step, self._clock_time, self._restored = step, then, True
+        self._restored_message = self.next_seq, then
 
     @property
     def last_message_time(self) -> float:
         """When its last message came, which may have been before this center started."""
-        next_seq, then = self._recalled_message
+        next_seq, then = self._restored_message
         return then if next_seq == self.next_seq else self.heard
 
     def note_delay(self, seconds: float, now: float) -> None:
@@ -208,7 +208,7 @@ class Session:
 
     def _take(self, message: Numbered, now: float) -> None:
         if self.ended:
-            raise PeerError("bad event", "a message follows the sensor's last word")
+            raise PeerError("bad event", "a message follows the sensor's final one")
         if self._broken:
             self.feed.add_after_gap(message)
             self._broken = False
@@ -264,8 +264,8 @@ class Session:
     def present(self, now: float) -> int:
         """The step that the sensor should have reached, on the track's grid."""
         elapsed = math.floor(max(0.0, now - self._clock_time) / self._pace)
-        if self._recalled:
-            elapsed = max(elapsed, 1)  # what the recording says of its last step is no news
+        if self._restored:
+            elapsed = max(elapsed, 1)  # the recorded last step lies in the past
         return self.clock_step + elapsed + self.feed.witness.offset
 
     def overdue(self, now: float) -> bool:

@@ -17,7 +17,7 @@ from protocol.errors import InputError
 from protocol.limits import BUSY_QUEUE, MAX_JUMP, MAX_SENSORS_PER_TRACK
 from protocol.refusals import WrongClockError
 
-TURNS = 16  # before another track gets its share of the center
+TURNS = 16  # of about 1 ms each, before another track is served
 LIVE_TURNS = 64
 LAST_STEP = 2**60  # a recording holds 64-bit integers
 SKEW = 2  # steps by which the clocks of a track's sensors may seem to differ
@@ -32,7 +32,7 @@ class Track:
         self.sessions: list[Session] = []
         self._choice = choice
         self.confirmed = self.alignment.cursor(choose(choice, [first_hello.contract]), seed)
-        self.told = -1  # up to here, an earlier center on the same recording gave the history
+        self.told = -1  # the last step that an earlier center on this recording has published
         self.earlier: deque[Track] = deque()  # past eras that may have steps left to confirm
         self._live: _Live | None = None
         self._increasing = Increasing()
@@ -248,7 +248,7 @@ class Track:
         if clock := self._drifting_clock:
             time = clock.expect(block.first - self.sessions[-1].feed.witness.offset)[0]
             block = block._replace(epoch=time - block.first * block.layout.period)
-        # A restarted center works its way through the past again, which is no news.
+        # A restarted center replays recorded steps first, and those must not go out as live.
         return block if block.first >= max(self.alignment.first, min(self.told, target)) else None
 
 

@@ -13,7 +13,7 @@ from contextlib import closing, contextmanager
 
 from fusion_center.center import FusionCenter
 from fusion_center.estimators import choice_of
-from fusion_center.network.one_way.base import Contracts, Stated
+from fusion_center.network.one_way.base import Contracts, StatedTerms
 from fusion_center.settings import CenterSettings
 from fusion_center.storage.rebuild import rebuild
 from fusion_center.storage.recording import Recording
@@ -59,9 +59,9 @@ def _contracts(listening: Listening | None) -> Iterator[Contracts | None]:
         return
     with listening.receipts.open("ab", buffering=0) as receipts:
 
-        def contract_of(name: str) -> Stated:
+        def contract_of(name: str) -> StatedTerms:
             receipts.write(b".")  # it is asked once for each datagram
-            return Stated(listening.runs[name].terms.contract, None)
+            return StatedTerms(listening.runs[name].terms.contract, None)
 
         yield contract_of
 

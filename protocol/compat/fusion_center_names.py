@@ -17,6 +17,7 @@ MODULES: dict[str, str] = {
     "fusion_center.intake": "fusion_center.network.zeromq",
     "fusion_center.journal": "fusion_center.links.journal",
     "fusion_center.links.timeline": "fusion_center.links.one_way.timeline",
+    "fusion_center.network.one_way.keyring": "fusion_center.network.one_way.udp",
     "fusion_center.news": "fusion_center.links.events",
     "fusion_center.publisher": "fusion_center.network.publisher",
     "fusion_center.rebuild": "fusion_center.storage.rebuild",
@@ -40,7 +41,8 @@ NAMES: dict[str, dict[str, str]] = {
     "fusion_center.links.rate_limit": {"Allowance": "fusion_center.links.rate_limit.RateLimit"},
     "fusion_center.links.roster": {"with_shape": "fusion_center.links.roster.with_code"},
     "fusion_center.network.authenticator": {
-        "Doorkeeper": "fusion_center.network.authenticator.Authenticator"
+        "Doorkeeper": "fusion_center.network.authenticator.Authenticator",
+        "log": "protocol.transport.keys.log",
     },
     "fusion_center.network.zeromq": {"Intake": "fusion_center.network.zeromq.ZeromqIntake"},
     "fusion_center.tracks.alignment": {"Grid": "fusion_center.tracks.alignment.Alignment"},

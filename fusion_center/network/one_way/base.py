@@ -14,18 +14,20 @@ from protocol.limits import BUSY_QUEUE
 from protocol.transport.costs import LinkCost
 from protocol.transport.lines import Parcel
 
-SLICE = 0.01  # seconds of reading, after which estimates get their turn
+READING_TIME = 0.01  # seconds of reading, after which estimates get their turn
 CURRENT = 30.0  # seconds within which a packet's time agrees with the center's clock
 
 
-class Stated(NamedTuple):
+class StatedTerms(NamedTuple):
     """What a sensor's config says in place of a hello."""
 
     contract: Contract
     track: str | None  # by default the sensor's name
 
 
-Contracts: TypeAlias = Callable[[str], Stated]  # by the sensor's name; it may raise `PeerError`
+Contracts: TypeAlias = Callable[
+    [str], StatedTerms
+]  # by the sensor's name; it may raise `PeerError`
 
 
 class OneWayIntake(ABC):
@@ -61,7 +63,7 @@ class OneWayIntake(ABC):
 
     def serve(self, ready: Container[object]) -> None:
         self._left_over = self.watched[0] in ready
-        until = time.monotonic() + SLICE
+        until = time.monotonic() + READING_TIME
         while self.pending and (now := time.monotonic()) < until:
             try:
                 self._left_over = self._take_one(now)
@@ -102,6 +104,6 @@ class OneWayIntake(ABC):
         return f"one-way {self.address}".encode()
 
     def _behind(self) -> bool:
-        """Nobody can tell such a sensor to wait, so its packets wait in front of the center."""
+        """Whether to stop reading for now, as a one-way sensor cannot be told to slow down."""
         session = self._receiver.roster.current(self._last_name)
         return session is not None and session.queued >= BUSY_QUEUE

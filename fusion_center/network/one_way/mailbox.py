@@ -18,10 +18,10 @@ class Mailbox(Generic[Item]):
         self._items: deque[Item] = deque()
         self._room = threading.Condition()
         self._closed = False
-        self._bell, self._button = socket.socketpair()
-        self._bell.setblocking(False)
-        self._button.setblocking(False)
-        self.descriptor = self._bell.fileno()
+        self._wake_reader, self._wake_writer = socket.socketpair()
+        self._wake_reader.setblocking(False)
+        self._wake_writer.setblocking(False)
+        self.descriptor = self._wake_reader.fileno()
 
     def __len__(self) -> int:
         return len(self._items)
@@ -35,14 +35,14 @@ class Mailbox(Generic[Item]):
             self._items.append(item)
             if len(self._items) == 1:
                 with contextlib.suppress(BlockingIOError):
-                    self._button.send(b"!")
+                    self._wake_writer.send(b"!")
             return True
 
     def take(self) -> Item | None:
         with self._room:
             if len(self._items) <= 1:
                 with contextlib.suppress(BlockingIOError):
-                    self._bell.recv(4096)
+                    self._wake_reader.recv(4096)
             self._room.notify()
             return self._items.popleft() if self._items else None
 
@@ -50,5 +50,5 @@ class Mailbox(Generic[Item]):
         with self._room:
             self._closed = True
             self._room.notify_all()
-            self._bell.close()
-            self._button.close()
+            self._wake_reader.close()
+            self._wake_writer.close()

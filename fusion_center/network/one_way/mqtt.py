@@ -109,7 +109,9 @@ class MqttIntake(OneWayIntake):
         if message.qos and self._connection.persistent:
             self._unconfirmed.append(delivery)
         if message.retain:
-            raise PeerError("retained", "the broker has kept it from earlier, so it is no news")
+            raise PeerError(
+                "retained", "the broker has kept it from earlier, so its age is unknown"
+            )
         try:
             uplink = read_message(_topic_of(message), bytes(message.payload))
         except BadUplinkError as error:
@@ -117,7 +119,7 @@ class MqttIntake(OneWayIntake):
             raise
         if uplink.payload and (uplink.port is None or uplink.port in self._ports):
             self._take_packet(uplink, delivery, now)
-        else:  # MAC commands and a device's other messages are nobody's fault: counted, not told
+        else:  # MAC commands and a device's other messages are normal, so are not logged
             self._receiver.news.dropped["other port" if uplink.payload else "no payload"] += 1
             if uplink.frame is not None:
                 self._receiver.one_way.note_frame(uplink.device, uplink.frame, now)

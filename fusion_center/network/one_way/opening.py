@@ -5,10 +5,9 @@ import socket
 
 from fusion_center.links.receiver import Receiver
 from fusion_center.network.one_way.base import Contracts, OneWayIntake
-from fusion_center.network.one_way.keyring import Keyring
 from fusion_center.network.one_way.lines import LinesIntake
 from fusion_center.network.one_way.mqtt import MqttIntake
-from fusion_center.network.one_way.udp import UdpIntake
+from fusion_center.network.one_way.udp import Keyring, UdpIntake
 from fusion_center.settings import CenterSettings
 from protocol.transport import udp
 from protocol.transport.keys import Key

@@ -4,16 +4,57 @@ import contextlib
 import errno
 import socket
 import time
+from pathlib import Path
 
+from fusion_center.links.rate_limit import RateLimit
 from fusion_center.links.receiver import Receiver
 from fusion_center.network.one_way.base import Contracts, OneWayIntake
-from fusion_center.network.one_way.keyring import Keyring
 from protocol.errors import InputError, PeerError
 from protocol.transport.costs import Udp
-from protocol.transport.datagrams import cost_of, from_plain
+from protocol.transport.datagrams import Seal, cost_of, from_plain, id_of, key_id_in
+from protocol.transport.keys import Key, KeyFolder
+from protocol.transport.lines import Parcel
 from protocol.transport.udp import LONGEST_DATAGRAM, UdpAddress
 
 BUFFER = 1 << 23  # bytes that may wait, as far as the system allows
+
+
+class Keyring:
+    """Opens the sealed datagrams of the sensors whose .pub files are in a folder."""
+
+    def __init__(self, own: Key, folder: Path) -> None:
+        self._own, self._folder = own, KeyFolder(folder)
+        self._seals: dict[Key, Seal] = {}
+        self._rereads = RateLimit(0.1, 3)
+        self._names: dict[bytes, str] = {}
+        self._keys: dict[int, list[Key]] = {}  # by id
+        self._index()
+
+    def open(self, datagram: bytes, now: float) -> Parcel:
+        key_id = key_id_in(datagram)
+        self._folder.refresh(anyway=key_id not in self._keys and self._rereads.take(now))
+        if self._folder.names is not self._names:
+            self._index()
+        refusal = PeerError("unlisted key", f"its .pub file is not in {self._folder.folder}")
+        for key in self._keys.get(key_id, ()):  # two keys may share an id
+            try:
+                return self._seal(key).open(datagram)
+            except PeerError as error:
+                refusal = error if refusal.cause != "bad name" else refusal
+            except InputError as error:
+                refusal = PeerError("unlisted key", str(error))
+        raise refusal
+
+    def _seal(self, key: Key) -> Seal:
+        if key not in self._seals:
+            self._seals[key] = Seal(key, self._own)
+        return self._seals[key]
+
+    def _index(self) -> None:
+        self._names, self._keys = self._folder.names, {}
+        for public, name in self._names.items():
+            key = Key(name, public)
+            self._keys.setdefault(id_of(key), []).append(key)
 
 
 class UdpIntake(OneWayIntake):
