@@ -78,6 +78,7 @@ def _for_example(target: FirmwareTarget) -> dict[str, str]:
     return {
         "NAME": literals.text(target.name),
         "COLUMNS": literals.text(", ".join(target.columns)[:1000]),  # C99 promises 4,095 bytes
+        "READING_NAMES": "{" + ", ".join(map(literals.text, target.columns)) + "}",
         "SENTINELS": " ".join(f"{number!r}," for number in target.sentinels),
         "DECIMAL_COMMA": str(int(target.config.source.decimal == "comma")),
     }

@@ -6,7 +6,7 @@
  *
  * Each line is one step. It holds one field for each reading, between commas, semicolons or blanks.
  * A position is latitude and longitude in degrees, and a state with labels is one of them. An empty
- * line or field is a missing reading.
+ * line or field is a missing reading. A header line may name the columns in another order.
  *
  * Each packet is printed as `NAME UNIX_TIME HEX`, which `hushlink center --listen -` reads. START
  * is the Unix time of the first line, and by default now. BOOT is for hushlink_start(). */
@@ -33,6 +33,9 @@ typedef struct {
     int fields, numbers, words;
 } row;
 
+/* For each field of a line, the reading that it holds. */
+static int reading_of[HUSHLINK_READINGS];
+
 static int means_missing(double value) {
     const double sentinels[] = {HUSHLINK_SENTINELS NAN};
     for (const double *sentinel = sentinels; !isnan(*sentinel); sentinel++) {
@@ -46,7 +49,7 @@ static int is_text(int column) {
 }
 
 static void add_field(row *parsed, char *text, int has_decimal_comma) {
-    const int i = parsed->fields++;
+    const int field = parsed->fields++, i = field < HUSHLINK_READINGS ? reading_of[field] : field;
     char *end;
     if (*text == '\0') return;
     for (char *c = text; has_decimal_comma && !is_text(i) && *c; c++) {
@@ -102,6 +105,26 @@ static row parse(char *line) {
         line = end + 1;
     }
     return parsed;
+}
+
+/* Fields that the header names go to those readings, and the others keep their order. */
+static void follow_header(const row *header) {
+    static const char *const NAMES[HUSHLINK_READINGS] = HUSHLINK_READING_NAMES;
+    int taken[HUSHLINK_READINGS] = {0};
+    for (int field = 0; field < HUSHLINK_READINGS; field++) {
+        reading_of[field] = -1;
+        for (int i = 0; i < HUSHLINK_READINGS && header->texts[field] && reading_of[field] < 0;
+             i++) {
+            if (taken[i] || strcmp(header->texts[field], NAMES[i])) continue;
+            reading_of[field] = i;
+            taken[i] = 1;
+        }
+    }
+    for (int field = 0, i = 0; field < HUSHLINK_READINGS; field++) {
+        if (reading_of[field] >= 0) continue;
+        while (taken[i]) i++;
+        reading_of[field] = i++;
+    }
 }
 
 #if HUSHLINK_POSITION
@@ -196,6 +219,7 @@ int main(int argc, char **argv) {
     double step = -1;
     int failed = 0;
 
+    for (int i = 0; i < HUSHLINK_READINGS; i++) reading_of[i] = i;
     hushlink_start(&sensor, (uint32_t)boot);
     while (fgets(line, sizeof line, stdin)) {
         const size_t mark = strncmp(line, BYTE_ORDER_MARK, 3) == 0 ? 3 : 0;
@@ -210,6 +234,7 @@ int main(int argc, char **argv) {
         hushlink_status status = fits ? set_row(&sensor, &parsed) : HUSHLINK_OK;
         if (lines == 1 && parsed.words && !parsed.numbers && !(fits && parsed.present)) {
             fprintf(stderr, "line 1 holds no number, so it is taken for a header\n");
+            if (fits) follow_header(&parsed);
             continue;
         }
         if (!fits && parsed.numbers + parsed.words) {

@@ -1,6 +1,8 @@
 #include "hushlink_component.h"
 
 #include <cmath>
+#include <cstdio>
+#include <cstdlib>
 
 #include "esphome/core/hal.h"
 #include "esphome/core/helpers.h"

@@ -71,6 +71,11 @@ def test_the_same_readings_however_written_give_the_same_packets(pair, text):
     assert (status, lines) == (0, "".join(f"s {60 * k}.000 {p.hex()}\n" for k, p in expected))
 
 
+def test_a_header_may_name_the_columns_in_another_order(pair):
+    expected = run(pair, "1,2\n3,\n")[1]
+    assert run(pair, "b,a\n2,1\n,3\n")[1] == run(pair, "b,other\n2,1\n,3\n")[1] == expected != ""
+
+
 def test_a_config_of_decimal_commas_reads_them(tmp_path):
     source = {"columns": ["t"], "period": 60.0, "decimal": "comma", "missing": "-200"}
     sensor = Firmware(config_of(None, source, {"tolerance": 0.5}), tmp_path).build()
