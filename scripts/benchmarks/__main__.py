@@ -1,4 +1,4 @@
-"""Runs hushlink beside its peers. docs/benchmarks.md gives the method."""
+"""Runs hushlink beside its peers and baselines. docs/benchmarks.md gives the method."""
 
 import argparse
 import json
@@ -12,11 +12,11 @@ from rich.console import Console
 from rich.table import Table
 
 from fusion_center.center import collect_garbage_rarely
+from scripts.benchmarks.page import PAGE, filled
 from scripts.benchmarks.timing import Row
 
 USUAL = (
     "steps",
-    "plain_step",
     "firmware",
     "sampling",
     "monte_carlo",
@@ -38,6 +38,9 @@ def main() -> None:
         "--quick", action="store_true", help="fewer repeats; by default no long part"
     )
     parser.add_argument("--json", action="store_true", help="print a list of rows")
+    parser.add_argument(
+        "--page", action="store_true", help="also write the figures into docs/benchmarks.md"
+    )
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - {*USUAL, *LONG}:
         parser.error(f"there is no part {unknown.pop()!r}")
@@ -56,12 +59,16 @@ def main() -> None:
     if arguments.json:
         print(json.dumps([asdict(row) | {"met": row.met} for row in rows], indent=2))
     else:
-        table = Table("work", "ratio", "target", "met", "measured", box=box.SIMPLE_HEAD)
+        table = Table("row", "result", "target", "met", "measured", box=box.SIMPLE_HEAD)
         for row in rows:
-            target = "" if row.target is None else f"{'≤' if row.at_most else '≥'} {row.target:g}"
             met = {None: "", True: "yes", False: "NO"}[row.met]
-            table.add_row(row.name, f"{row.ratio:.3g}", target, met, row.detail)
+            table.add_row(row.name, row.shown_ratio, row.shown_target, met, row.detail)
         Console().print(table)
+    if arguments.page:
+        page, unplaced = filled(PAGE.read_text(encoding="utf-8"), rows)
+        PAGE.write_text(page, encoding="utf-8")
+        for name in unplaced:
+            print(f"{PAGE.name} has no line for the row {name!r}", file=sys.stderr)
     sys.exit(broken or any(row.met is False for row in rows))
 
 

@@ -12,9 +12,9 @@ import psutil
 
 
 @contextlib.contextmanager
-def running(*arguments: object, **options: Any) -> Iterator[psutil.Popen]:
+def running(*arguments: object, module: str = "hushlink", **options: Any) -> Iterator[psutil.Popen]:
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    command = [sys.executable, "-m", "hushlink", *map(str, arguments)]
+    command = [sys.executable, "-m", module, *map(str, arguments)]
     process = psutil.Popen(command, **(quiet | options))
     try:
         yield process

@@ -24,6 +24,7 @@ from scripts.benchmarks.crowd import Crowd, crowd
 from scripts.benchmarks.timing import Row, agree
 
 SENSORS = 5000
+MEMORY_LIMIT = 1e9  # bytes
 # Every sensor sends its first reading, so the first step brings ten times the usual load.
 OPENING = 2.0  # seconds that are reported apart
 
@@ -123,7 +124,8 @@ def rows(quick: bool) -> Iterator[Row]:
     yield Row("fleet: 99th percentile, ms", spell.percentile(99) * 1e3, 100, detail, at_most=True)
     detail = f"all {SENSORS:,} send their first reading within a second"
     yield Row("fleet: slowest event of the opening, ms", spell.opening * 1e3, None, detail)
-    yield Row("fleet: center's peak memory, MB", memory / 1e6, 1000, "resident", at_most=True)
+    limit = MEMORY_LIMIT / 1e6
+    yield Row("fleet: center's peak memory, MB", memory / 1e6, limit, "resident", at_most=True)
     detail = f"of {crowd.messages:,}, across a SIGKILL of the center"
     yield Row("fleet: messages lost", abs(crowd.messages - stored), 0, detail, at_most=True)
     yield Row("fleet: seconds to resume", resumed, None, "from the restart until all are welcomed")

@@ -9,7 +9,7 @@ import numpy as np
 
 import hushlink
 from hushlink.sending.plan import terms_for
-from scripts.benchmarks.timing import Row, cpu_timed, medians
+from scripts.benchmarks.timing import Row, cpu_timed, medians, worst_of
 from sensor_node.node import transmitter_for
 
 GAP = 60  # the usual steps from one row to the next
@@ -45,7 +45,11 @@ def _peak_kilobytes(work: Callable[[], None]) -> float:
         tracemalloc.stop()
 
 
-def rows(quick: bool) -> Iterator[Row]:
+def rows(quick: bool) -> list[Row]:
+    return worst_of(_cases(quick))
+
+
+def _cases(quick: bool) -> Iterator[Row]:
     count = 200 if quick else 1000
     logging.disable()
     for name, case in CASES.items():
@@ -59,7 +63,7 @@ def rows(quick: bool) -> Iterator[Row]:
             ("memory", kilobytes, "kB"),
         ):
             for more, size, limit in zip(("steps", "rows"), large, (2.0, 12.0), strict=True):
-                detail = f"{size:.0f} {unit}, against {usual:.0f} {unit} for {count:,} rows"
-                title = f"sensor with {name}, ten times the {more}: {what}"
+                detail = f"{size:.0f} {unit}, against {usual:.0f} {unit}; {name}"
+                title = f"sparse sensor, ten times the {more}: {what}"
                 yield Row(title, size / usual, limit, detail, True)
     logging.disable(logging.NOTSET)

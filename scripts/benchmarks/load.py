@@ -8,13 +8,15 @@ import socket
 import tempfile
 import time
 from collections import deque
-from contextlib import ExitStack
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 import msgpack
 import numpy as np
+import psutil
 import zmq
 
 from fusion_center.network import topics
@@ -23,11 +25,10 @@ from protocol.encoding.codec import decode, encode
 from protocol.transport import sockets
 from scripts.benchmarks import workload
 from scripts.benchmarks.commands import free_port, listening, running, until
-from scripts.released import Version
 
 SENSORS = 5000
 SCRIPTS = 50  # different runs. Sensors that share one are at different steps of it.
-STEPS = 2000
+STEPS = 5000
 SETTLED = 60  # steps after which the sensors' gains have settled
 EVENT_RATE = 0.1
 PACE = 10.0  # seconds a step, as the hellos state it: no heartbeat falls due between trials
@@ -66,16 +67,28 @@ class _Due(NamedTuple):
     frame: bytes
 
 
-class Load:
-    """A center of that version, with its sensors connected and settled. It rests between trials."""
+# Runs a server, given its port, the port on which it publishes, and its recording.
+Server = Callable[[int, int, Path], AbstractContextManager[psutil.Popen]]
 
-    def __init__(self, stack: ExitStack, version: Version) -> None:
+
+def center(port: int, published: int, recording: Path) -> AbstractContextManager[psutil.Popen]:
+    flags = ("--bind", f":{port}", "--publish", f":{published}", "--record", recording)
+    return running("center", *flags)
+
+
+def relay(port: int, published: int, recording: Path) -> AbstractContextManager[psutil.Popen]:
+    return running(port, published, recording, module="scripts.benchmarks.relay")
+
+
+class Load:
+    """A server with its sensors connected and settled. It rests between trials."""
+
+    def __init__(self, stack: ExitStack, server: Server) -> None:
         sockets.raise_descriptor_limit()
         contract, scripts = _scripts()
         port, published = free_port(), free_port()
         recording = Path(stack.enter_context(tempfile.TemporaryDirectory()), "fleet.db")
-        flags = ("--bind", f":{port}", "--publish", f":{published}", "--record", recording)
-        self._center = stack.enter_context(running("center", *flags, env=version.environment))
+        self._center = stack.enter_context(server(port, published, recording))
         until(lambda: listening(port))
         self._connections = [stack.enter_context(_connected(port)) for _ in range(SENSORS)]
         for i, connection in enumerate(self._connections):

@@ -11,7 +11,7 @@ from protocol.contract import Contract
 from protocol.frame import Frame
 from protocol.tolerance import Tolerance
 from protocol.values import Array
-from scripts.benchmarks.timing import Row, cpu_timed, medians
+from scripts.benchmarks.timing import Row, cpu_timed, medians, worst_of
 from sensor_node.transmitter import Transmitter
 
 STEPS, LONGER = 1500, 6
@@ -54,7 +54,11 @@ def _sending(contract: Contract, readings: Array) -> Callable[[], float]:
     return cpu_timed(send)
 
 
-def rows(quick: bool) -> Iterator[Row]:
+def rows(quick: bool) -> list[Row]:
+    return worst_of(_cases(quick))
+
+
+def _cases(quick: bool) -> Iterator[Row]:
     logging.getLogger("hushlink").setLevel(logging.ERROR)  # there is no heartbeat
     for name, tables, readings in _signals(LONGER * STEPS):
         drawn, endless = _contract(tables, 600), _contract(tables, len(readings))
@@ -65,14 +69,6 @@ def rows(quick: bool) -> Iterator[Row]:
         sides = [(plain, first), (drawn, first), (endless, first), (endless, readings)]
         step, ours, short, long = medians(3 if quick else 7, *(_sending(*side) for side in sides))
         detail = f"{ours / STEPS * 1e6:.3g} µs; a plain step {step / STEPS * 1e6:.3g} µs"
-        yield Row(
-            f"polyline, plain steps a reading: {name}", ours / step, 100, detail, at_most=True
-        )
-        detail = f"{len(readings):,} readings against {STEPS:,}, with no limit on the delay"
-        yield Row(
-            f"polyline, growth of that cost: {name}",
-            long / LONGER / short,
-            1.25,
-            detail,
-            at_most=True,
-        )
+        yield Row("polyline: plain steps a reading", ours / step, 100, f"{detail}; {name}", True)
+        detail = f"{len(readings):,} readings against {STEPS:,}; {name}"
+        yield Row("polyline: growth of that cost", long / LONGER / short, 1.25, detail, True)

@@ -1,4 +1,8 @@
-"""The most events a second that a center takes with a 99th percentile under 100 ms."""
+"""The most events a second that a center takes with a 99th percentile under 100 ms.
+
+The baseline is a bare relay. Without a trigger it would get every reading, so the center serves as
+many sensors as the relay could if it takes `EVENT_RATE` times as many messages. That is the target.
+"""
 
 import gc
 import math
@@ -6,10 +10,8 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack
 
-from scripts.benchmarks.load import SENSORS, Load, Trial
+from scripts.benchmarks.load import EVENT_RATE, Load, Trial, center, relay
 from scripts.benchmarks.timing import Row, faster
-from scripts.benchmarks.versions import release
-from scripts.released import TODAY
 
 LIMIT = 0.1  # seconds
 LOWEST = 0.25  # of the first rate
@@ -55,15 +57,14 @@ def _described(trial: Trial) -> str:
 def rows(quick: bool) -> Iterator[Row]:
     seconds, precision = (2, 1.2) if quick else (3, 1.1)
     with ExitStack() as stack:
-        ours = Search("today", Load(stack, TODAY), 7000.0)
-        theirs = Search("the release", Load(stack, release()), 2000.0)
+        ours = Search("the center", Load(stack, center), 7000.0)
+        theirs = Search("the relay", Load(stack, relay), 20_000.0)
         gc.freeze()  # a collection among all those messages would count as the center's latency
         stack.callback(gc.unfreeze)
         while unfinished := [search for search in (ours, theirs) if not search.within(precision)]:
             for search in unfinished:
                 search.narrow(seconds)
-    detail = f"{_described(ours.best)}; the release {_described(theirs.best)}"
-    name = f"{SENSORS:,} sensors: events a second, over the release's"
-    yield Row(name, ours.best.rate / theirs.best.rate, 3, detail)
-    name = f"{SENSORS:,} sensors: times less processor time for an event"
-    yield faster(name, ours.best.cpu, theirs.best.cpu, "the release", None)
+    detail = f"{_described(ours.best)}; the relay {_described(theirs.best)}"
+    yield Row("busy center: events a second", ours.best.rate / theirs.best.rate, EVENT_RATE, detail)
+    name = "busy center: processor time for an event"
+    yield faster(name, ours.best.cpu, theirs.best.cpu, "the relay", EVENT_RATE)

@@ -3,7 +3,7 @@
 import gc
 import statistics
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 
@@ -22,6 +22,22 @@ class Row:
         if self.target is None:
             return None
         return bool(self.ratio <= self.target if self.at_most else self.ratio >= self.target)
+
+    @property
+    def shown_ratio(self) -> str:
+        return f"{self.ratio:.3g}" if self.ratio < 999 else f"{self.ratio:,.0f}"
+
+    @property
+    def shown_target(self) -> str:
+        return "" if self.target is None else f"{'≤' if self.at_most else '≥'} {self.target:,g}"
+
+
+def worst_of(rows: Iterable[Row]) -> list[Row]:
+    """Of the rows that share a name and an upper limit, the one with the largest ratio."""
+    by_name: dict[str, list[Row]] = {}
+    for row in rows:
+        by_name.setdefault(row.name, []).append(row)
+    return [max(same, key=lambda row: row.ratio) for same in by_name.values()]
 
 
 def timed(
