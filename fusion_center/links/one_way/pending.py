@@ -34,6 +34,8 @@ class Chain:
         timeline = PacketTimeline.ending_with(tail)
         placed = timeline.by_link(decoded)
         if not placed or not (placed.on_time or packets_since(tail.packet.counter, decoded) == 1):
+            if decoded.seen:
+                return None  # an old packet that comes again is too often in time by chance
             placed = timeline.by_time(decoded)
             if tail.buffered or not placed.on_time or not timeline.goes_on(placed):
                 return None
