@@ -31,7 +31,10 @@ typedef struct {
     double values[HUSHLINK_READINGS]; /* NaN for a word */
     uint32_t present;
     int fields, numbers, words;
+    int refused; /* the last reading that the library refused */
 } row;
+
+static const char *const NAMES[HUSHLINK_READINGS] = HUSHLINK_READING_NAMES;
 
 /* For each field of a line, the reading that it holds. */
 static int reading_of[HUSHLINK_READINGS];
@@ -90,7 +93,7 @@ static char *unquoted(char *start, char *end) {
 
 /* Two tabs in a row enclose an empty field, as two commas do. Two spaces do not. */
 static row parse(char *line) {
-    row parsed = {{0}, {0}, 0, 0, 0, 0};
+    row parsed = {{0}, {0}, 0, 0, 0, 0, 0};
     const int has_decimal_comma =
         HUSHLINK_DECIMAL_COMMA && (HUSHLINK_READINGS == 1 || *outside_quotes(line, ";\t"));
     const char *separators = has_decimal_comma ? ";" : ",;";
@@ -109,7 +112,6 @@ static row parse(char *line) {
 
 /* Fields that the header names go to those readings, and the others keep their order. */
 static void follow_header(const row *header) {
-    static const char *const NAMES[HUSHLINK_READINGS] = HUSHLINK_READING_NAMES;
     int taken[HUSHLINK_READINGS] = {0};
     for (int field = 0; field < HUSHLINK_READINGS; field++) {
         reading_of[field] = -1;
@@ -165,6 +167,7 @@ static hushlink_status set_row(hushlink_sensor *sensor, row *parsed) {
             parsed->present >> i & 1 ? set_field(sensor, parsed, i) : HUSHLINK_OK;
         if (status == HUSHLINK_OK) continue;
         parsed->present &= ~((uint32_t)1 << i);
+        parsed->refused = i;
         refusal = status;
     }
     return refusal;
@@ -253,7 +256,10 @@ int main(int argc, char **argv) {
 
         readings += parsed.present != 0;
         if (status != HUSHLINK_OK && ++refused <= MOST_WARNINGS) {
-            fprintf(stderr, "line %lu: %s, so it counts as missing\n", lines, explain(status));
+            const int of_a_column =
+                status != HUSHLINK_TOO_LONG && parsed.refused >= 2 * HUSHLINK_POSITION;
+            fprintf(stderr, "line %lu: %s, so %s counts as missing\n", lines, explain(status),
+                    of_a_column ? NAMES[parsed.refused] : "it");
         }
     }
     hushlink_finish(&sensor);

@@ -107,6 +107,7 @@ def test_labels_that_try_to_leave_the_generated_code_stay_text(tmp_path):
     estimates = sensor.estimates([(round(float(t)), bytes.fromhex(p)) for _, t, p in lines])
     assert [e.values['mode"*/'] for e in estimates] == [*labels[:-1], None, None, "back\\"]
     assert "line 9: not a value that the config lists" in done.stderr
+    assert 'so mode"*/ counts as missing' in done.stderr
 
 
 def test_a_state_is_set_by_its_own_value_and_never_shown_as_another(tmp_path):
