@@ -73,7 +73,7 @@ class Estimate:
     state has its code; `values` gives its label.
 
     A live estimate has `heard`: the Unix time, by the center's clock, of the last message from any
-    sensor of the track.
+    sensor of the track. A one-way packet that was delayed counts from when it was sent.
     """
 
     track: str

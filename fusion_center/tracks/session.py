@@ -84,6 +84,7 @@ class Session:
         self.ended = False
         self.replaced = False  # by a later session of the same name
         self.heard = now  # when the sequence last moved on
+        self._delay = 0.0  # seconds for which the last one-way packet was on its way
         self.asked = -math.inf  # when the sensor was last told where to resume
         self.waiting = False  # whether it was told to wait
         self.seen_seq = 0  # the sensor is known to have numbered this many messages
@@ -174,14 +175,14 @@ class Session:
 
     @property
     def last_message_time(self) -> float:
-        """When its last message came, which may have been before this center started."""
+        """When the sensor was last known to be alive, which may be before this center started."""
         next_seq, then = self._restored_message
-        return then if next_seq == self.next_seq else self.heard
+        return then if next_seq == self.next_seq else self.heard - self._delay
 
     def note_delay(self, seconds: float, now: float) -> None:
         """The last one-way packet was that long on its way, so its sensor is further on by now."""
         assert self.clock is not None
-        self._clock_time, self._pace = now - seconds, self.clock.pace
+        self._delay, self._clock_time, self._pace = seconds, now - seconds, self.clock.pace
         self._heartbeat = self.hello.contract.heartbeat * self._pace
         if not self.clock.perfect:
             self._heartbeat *= 1 + MAX_WANDER

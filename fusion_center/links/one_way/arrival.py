@@ -27,7 +27,7 @@ class Arrival(NamedTuple):
     frame: int | None = None  # a LoRaWAN server's count of the device's uplinks
     by_gateway: bool = False  # whether `time` is by a gateway's clock
     current: bool = False  # whether `time` agrees with the center's own clock
-    waited: float = 0.0  # seconds for which a broker kept it while the center was away
+    waited: float = 0.0  # seconds from `time` until a broker handed it to the center
     kept: bool = False  # whether a broker may have kept it, for a time that nothing tells
     carrier: bytes = UNNAMED_CARRIER
 

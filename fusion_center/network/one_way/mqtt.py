@@ -130,6 +130,9 @@ class MqttIntake(OneWayIntake):
         if by_gateway and not delivery.kept and self._overrules(moment, delivery.time):
             moment, by_gateway = delivery.time, False
         age = delivery.time - moment
+        # A server's clock is believed, so an old uplink has waited on the way, as in a bridge
+        # between brokers. A gateway's clock may just be wrong.
+        delayed = delivery.kept or (not by_gateway and age > CURRENT)
         self._pass_on(
             Parcel(uplink.device, None, uplink.payload),
             moment,
@@ -137,7 +140,7 @@ class MqttIntake(OneWayIntake):
             Bare() if uplink.port is None else self.cost,
             frame=uplink.frame,
             by_gateway=by_gateway,
-            waited=age if delivery.kept and 0 < age < LONGEST_ABSENCE else 0.0,
+            waited=age if delayed and 0 < age < LONGEST_ABSENCE else 0.0,
             kept=delivery.kept and uplink.time is None,
         )
 

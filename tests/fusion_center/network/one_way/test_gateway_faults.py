@@ -3,6 +3,7 @@
 import csv
 import io
 import signal
+import time
 from contextlib import closing
 from datetime import datetime
 
@@ -25,7 +26,7 @@ STEPS = 2000
 SERVERS = {
     "ttn": things_stack,
     "chirp": chirpstack,
-    "uncounted": lambda device, time, payload, count: things_stack(device, time, payload),
+    "uncounted": lambda device, moment, payload, count: things_stack(device, moment, payload),
 }
 
 
@@ -88,8 +89,8 @@ def exported(record):
     assert done.returncode == 0, done.stderr
     tracks = {}
     for row in csv.DictReader(io.StringIO(done.stdout)):
-        time = datetime.fromisoformat(row["time"]).timestamp()
-        facts = time, float(row["level"]), row["status"] != "unknown"
+        moment = datetime.fromisoformat(row["time"]).timestamp()
+        facts = moment, float(row["level"]), row["status"] != "unknown"
         tracks.setdefault(row["track"], []).append(facts)
     return {name: Rows(*map(np.array, zip(*rows, strict=True))) for name, rows in tracks.items()}
 
@@ -168,3 +169,22 @@ def test_a_device_on_bare_mqtt_is_lost_while_the_broker_is_down(launch, start, t
     center.says("barn: joined")
     broker.process.kill()
     center.says(r"barn: lost \(its broker cannot be reached\)")
+
+
+@pytest.mark.parametrize(("age", "status"), [(HOUR, "assumed"), (15 * HOUR, "unknown")])
+def test_uplinks_that_waited_behind_the_server_are_no_sign_of_life_now(
+    launch, tmp_path, age, status
+):
+    """As when a bridge between two brokers comes back. The heartbeat is 101 minutes."""
+    broker, packets = open_broker(launch, tmp_path), timed_packets()[:5]
+    shift = time.time() - age - packets[-1][0]
+    uplinks = [things_stack("well", t + shift, p, count=i) for i, (t, p) in enumerate(packets)]
+    links = {"listen": f"mqtt://127.0.0.1:{broker.port}", "contracts": contracts(tmp_path, "well")}
+    with hushlink.Center(bind="127.0.0.1:0", **links) as center:
+        await_subscription(broker, lambda: center.dropped)
+        send(broker, uplinks)
+        with hushlink.Subscriber(center.publishes_on) as estimates:
+            sent = pytest.approx(packets[-1][0] + shift, rel=0, abs=5)
+            live = until(lambda: (e := estimates.get(1)) and e.heard == sent and e)
+    assert str(live.status) == status
+    assert live.time == pytest.approx(time.time(), rel=0, abs=3 * PERIOD)
