@@ -36,7 +36,8 @@ def fast_clock(sent):
 
 def buffered(sent):
     held = (sent > sent[0] + 10 * HOUR) & (sent < sent[0] + 16 * HOUR)
-    return np.where(held, sent[0] + 16 * HOUR + 0.1 * held.cumsum(), sent)
+    flushed = np.where(held, sent[0] + 16 * HOUR + 0.1 * held.cumsum(), sent)
+    return np.maximum.accumulate(flushed)  # one that is sent meanwhile waits its turn
 
 
 def delayed(sent):
