@@ -28,6 +28,12 @@ ConfigFile = Annotated[
     Path | None, Option("--config", metavar="FILE", help="A TOML file; flags override it.")
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON document.", rich_help_panel="Output")]
+Verbose = Annotated[
+    bool,
+    Option(
+        "--verbose", help="Add the details, and how they are counted.", rich_help_panel="Output"
+    ),
+]
 
 # The heading in the help of each table's flags. Those of other tables stand under "Link".
 _GROUPS = {"source": "Source", "columns": "Columns", "trigger": "Trigger", "export": "Estimates"}
@@ -44,6 +50,22 @@ class Given:
     def load(self, **changes: Any) -> "Config":
         """The file with the flags laid over it. `changes` take the place of flags."""
         return configured({"config": self.file} | self.values | changes, *self.tables)
+
+    def words(self, *names: str) -> list[str]:
+        """The given flags of these tables or keys, as words of another command line."""
+        settings = {setting.key: setting for _, setting in _settings(names)}
+        words = []
+        for key, given in self.values.items():
+            if key in settings:
+                for value in given if isinstance(given, list) else [given]:
+                    words += as_typed(settings[key].name, value)
+        return words
+
+
+def as_typed(flag: str, value: Any) -> list[str]:
+    if isinstance(value, bool):
+        return [flag if value else f"--no-{flag[2:]}"]
+    return [flag, repr(value).removesuffix(".0") if isinstance(value, float) else str(value)]
 
 
 def with_settings(

@@ -1,18 +1,23 @@
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from hushlink.cli import flags
+from hushlink.cli import flags, next_step
 from hushlink.runtime.terminal import print_json
+
+if TYPE_CHECKING:
+    from hushlink.harness.measurement import Measurement
+
+_TERMS = ("source", "columns", "trigger")  # the tables that tuning depends on
+_PACKETS = ("sensor.repeat", "sensor.max_payload")
+_LINK = ("sensor.link", "sensor.loss", "sensor.spreading_factor")
+_RUN = ("sensor.steps", "sensor.seed")
 
 
 @flags.with_settings(
-    "source",
-    "columns",
-    "trigger",
-    *("sensor.link", "sensor.loss", "sensor.burst", "sensor.repeat", "sensor.max_payload"),
-    *("sensor.steps", "sensor.seed", "center.estimator", "center.reselections"),
+    *(*_TERMS, *_LINK, "sensor.burst", *_PACKETS, *_RUN),
+    *("center.estimator", "center.reselections"),
     without=["baud"],
 )
 def measure(
@@ -33,14 +38,14 @@ def measure(
     smooth: Annotated[
         bool, Option("--smooth", help="Write --out with hindsight.", rich_help_panel="Output")
     ] = False,
+    verbose: flags.Verbose = False,
     as_json: flags.Json = False,
 ) -> None:
-    """Count what the trigger saves between real processes.
+    """Show what a log would cost to send, what that saves, and the largest error.
 
-    The same readings travel twice: once triggered, and once every one of them. On a one-way
-    --link, the triggered packets go over UDP through a relay that loses some by the --seed.
-    Without a model in --config, one is tuned from the SOURCE, and the count to expect on new
-    data is the held-out one.
+    The readings go to a real center twice: once with the trigger, and once in full. On a one-way
+    --link, a relay loses the share --loss of the packets. Unless --config has a model, one is
+    tuned on the SOURCE, and the count to expect on new data is cross-validated.
 
     \b
     Examples:
@@ -53,7 +58,7 @@ def measure(
     from rich.console import Console
 
     from hushlink.export.writers import format_of, write_estimates
-    from hushlink.harness import measurement, report
+    from hushlink.harness import measurement, report, summary
     from hushlink.harness.plot import plot_format, save_plot
     from hushlink.runtime.output import check_output
 
@@ -73,5 +78,25 @@ def measure(
         save_plot(result, plot)
     if as_json:
         print_json(result.as_dict())
-    else:
-        Console().print(report.report(result))
+        return
+    console = Console()
+    console.print(summary.summary(result), soft_wrap=True)
+    print(f"\n{_next_step(given, source, result)}")
+    if verbose:
+        console.print("", report.report(result))
+
+
+def _next_step(given: flags.Given, source: str | None, result: "Measurement") -> str:
+    """To run the config if it is ready as it stands, and otherwise to tune one."""
+    from hushlink.harness.summary import polyline_pays
+
+    if source is None:
+        return next_step.measure_a_log()
+    plan, polyline = result.plans[0], ["--polyline"] if polyline_pays(result.facts) else []
+    ready = result.fit is None and not given.words(*_TERMS) and not polyline
+    if given.file is not None and (ready or not plan.terms.contract.model.linear):
+        words = given.words(*_TERMS, *_PACKETS)
+        return next_step.try_config(source, given.file, plan.settings, words)
+    config = ["--config", str(given.file)] if given.file else []
+    words = given.words(*_TERMS, *_LINK, *_PACKETS, *_RUN)
+    return next_step.write_config(source, [*config, *words, *polyline])

@@ -4,22 +4,21 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from hushlink.cli import flags
+from hushlink.cli import flags, next_step
 from hushlink.runtime.terminal import print_json
+
+_SETTINGS = (
+    *("source", "columns", "trigger"),
+    *("sensor.link", "sensor.loss", "sensor.spreading_factor", "sensor.repeat"),
+    *("sensor.max_payload", "sensor.steps", "sensor.seed"),
+)
 
 
 def _budget(value: str, explanation: str) -> Any:
     return Option(metavar=value, help=explanation, rich_help_panel="Trigger")
 
 
-@flags.with_settings(
-    "source",
-    "columns",
-    "trigger",
-    *("sensor.link", "sensor.loss", "sensor.spreading_factor", "sensor.repeat"),
-    *("sensor.max_payload", "sensor.steps", "sensor.seed"),
-    without=["baud"],
-)
+@flags.with_settings(*_SETTINGS, without=["baud"])
 def tune(
     given: flags.Given,
     source: flags.Source = None,
@@ -35,6 +34,7 @@ def tune(
     out: Annotated[
         Path | None, Option(help="Write or update a config for `sensor`.", rich_help_panel="Output")
     ] = None,
+    verbose: flags.Verbose = False,
     as_json: flags.Json = False,
 ) -> None:
     """Choose the model and the trigger, for a tolerance or a budget.
@@ -55,15 +55,18 @@ def tune(
     from rich.console import Console
 
     from hushlink.runtime.output import check_output
-    from hushlink.tuning import report, saving, tuner
+    from hushlink.tuning import report, saving, summary, tuner
     from protocol.errors import InputError
 
     tolerance = given.values.get("tolerance") if not settings.named else None
-    targets = {
+    budgets = {
         "--rate": rate,
         "--bytes-per-hour": bytes_per_hour,
         "--bytes-per-day": bytes_per_day,
         "--airtime-per-day": airtime_per_day,
+    }
+    targets = {
+        **budgets,
         "--alpha": given.values.get("alpha"),
         # Several tolerances may go with a budget: they give the columns' proportions.
         "--tolerance": tolerance if len(tolerance or ()) == 1 else None,
@@ -91,5 +94,17 @@ def tune(
         result.save(out)
     if as_json:
         print_json(result.as_dict())
+        return
+    if out is None or str(out) == "-":
+        words = ["--config", str(given.file)] if given.file else []
+        words += given.words(*_SETTINGS)
+        for flag, budget in budgets.items():
+            words += [] if budget is None else flags.as_typed(flag, budget)
+        suggestion = next_step.write_config(source, words)
     else:
-        Console(stderr=str(out) == "-").print(report.report(result.facts))
+        suggestion = next_step.try_config(source, out, result.config.sensor)
+    console = Console(stderr=str(out) == "-")
+    console.print(summary.summary(result), soft_wrap=True)
+    print(f"\n{suggestion}", file=console.file)
+    if verbose:
+        console.print("", report.report(result.facts))

@@ -10,7 +10,7 @@ from fusion_center.estimators.evidence import Status
 from hushlink.harness.errors import TIE, reading_errors, shown_values
 from hushlink.harness.history import History
 from hushlink.sending.plan import Plan
-from hushlink.tuning.report import described
+from hushlink.tuning.column_words import described
 from hushlink.tuning.rivals import deadbands_apart
 from protocol.columns import Column
 from protocol.values import Array

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -32,10 +33,10 @@ from hushlink.sending.nodes import check_period
 from hushlink.sending.plan import Plan, plan_simulation
 from hushlink.sending.simulated import check_simulated
 from hushlink.sending.sources import load_log
+from hushlink.tuning.column_words import tolerances
 from hushlink.tuning.fitting import Fit, held_out
 from hushlink.tuning.held_rivals import with_holding
 from hushlink.tuning.planning import planned
-from hushlink.tuning.report import tolerances
 from hushlink.tuning.rivals import rivals
 from protocol.contract import Contract
 from protocol.errors import InputError
@@ -67,6 +68,11 @@ class Measurement:
         for history in self.triggered.smoothed if smooth else self.triggered.histories:
             for block in history.blocks():
                 yield from block.estimates()
+
+    @cached_property
+    def facts(self) -> dict[str, Any]:
+        """`as_dict`, computed once, since it replays the log for the baselines."""
+        return self.as_dict()
 
     def as_dict(self) -> dict[str, Any]:
         """The document that `hushlink measure --json` prints."""

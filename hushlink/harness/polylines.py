@@ -31,10 +31,7 @@ def advice(facts: dict[str, Any]) -> str:
     cost = f"{facts['wire_bytes']:,} wire bytes"
     if "airtime" in facts:
         cost = f"{facts['airtime']:,.1f} s of airtime"
-    verdict = (
-        "Add it: the tolerance stays the same." if facts["recommended"] else "It does not pay here."
-    )
-    return (
-        f"With --polyline, this log takes {cost} in {facts['packets']:,} packets, "
-        f"{facts['share']:.0%} of the cost without it. {verdict}"
-    )
+    outcome = f"{cost} in {facts['packets']:,} packets, {facts['share']:.0%} of the cost without it"
+    if facts["recommended"]:
+        return f"Add --polyline, which keeps the tolerance.\nIt takes {outcome}."
+    return f"--polyline does not pay here: it takes {outcome}."

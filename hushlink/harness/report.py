@@ -1,5 +1,6 @@
-"""A measurement as a table for people."""
+"""The details of a measurement, which `measure --verbose` prints below its summary."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from rich import box
@@ -10,7 +11,8 @@ from rich.text import Text
 from hushlink.harness.measurement import Measurement
 from hushlink.harness.polylines import advice
 from hushlink.runtime.terminal import printable
-from hushlink.tuning.report import comparison, expectation, held_rivals, promise, unit_of
+from hushlink.tuning.column_words import promise, unit_of
+from hushlink.tuning.report import CROSS_VALIDATED, held_rivals
 
 _ERRORS = {
     "max_error": "largest error",
@@ -20,17 +22,17 @@ _ERRORS = {
     "smoothed_rms_error": "RMS with hindsight",
 }
 _WIRE_BYTES = {
-    "tcp": "Wire bytes are derived: one packet and one ACK a message, set-up included.",
-    "udp": "Wire bytes are derived, for datagrams with keys. Every reading goes as Cayenne LPP.",
+    "tcp": "Wire bytes add one packet's headers and one ACK to each message, and the set-up.",
+    "udp": "Wire bytes add the headers of a datagram with keys. Every reading goes as Cayenne LPP.",
     "lorawan": "Wire bytes add LoRaWAN's 13 to each packet. Every reading goes as Cayenne LPP.",
 }
 
 
 def report(measurement: Measurement) -> Group:
-    facts = measurement.as_dict()
+    facts = measurement.facts
     ours, all_sent = facts["triggered"], facts["every_reading"]
     table = Table("", box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-    for title in ("every reading", "triggered", "saved"):
+    for title in ("every reading", "hushlink", "saved"):
         table.add_column(title, justify="right")
     holds = measurement.plans[0].terms.contract.holding is not None
     for key in ("packets" if holds else "messages", "payload_bytes", "wire_bytes"):
@@ -40,35 +42,25 @@ def report(measurement: Measurement) -> Group:
         _error_rows(
             table, facts, geographic=measurement.plans[0].terms.frame is not None, holds=holds
         )
-    note = _WIRE_BYTES[facts.get("link", "tcp")]
     parts: list[RenderableType] = [Text(_headline(facts)), Text(), table, Text()]
     if "columns" in facts:
-        parts += [_columns(facts), Text(), Text(_promises(facts["columns"]), "bold"), Text()]
-    if "lost_packets" in facts:
-        parts += [Text(_losses(facts)), Text()]
+        parts += [_columns(facts), Text()]
     if "airtime" in facts:
         parts += _airtime(facts)
-    if facts.get("merged"):
-        parts += [Text(_merged(facts)), Text()]
-    if held_out := facts.get("held_out"):
-        parts += [Text(expectation(held_out, compared="columns" not in facts), "bold"), Text()]
-        note += " The model was tuned on this log, which flatters the table. Held out, each block "
-        note += "is sent with a model chosen without it. Baselines get our heartbeat and notices."
-    elif "columns" in facts:
-        note += " If the config was tuned on this log, expect more packets on new data."
-    elif "deadband_messages" in facts:
-        rivals = facts["deadband_messages"], facts["dead_reckoning_messages"]
-        parts += [
-            Text(comparison(ours["messages"], *rivals, holds="with_holding" in facts)),
-            Text(),
-        ]
-        note += " The baselines get the same set-up, heartbeat and notices."
-        if "held_out" not in facts:
-            note += " If the config was tuned on this log, expect more messages on new data."
     parts += held_rivals(facts)
-    if polyline := facts.get("with_polyline"):
-        parts += [Text(advice(polyline), "bold" if polyline["recommended"] else ""), Text()]
-    return Group(*parts, Text(note, "dim"))
+    if (polyline := facts.get("with_polyline")) and not polyline["recommended"]:
+        parts += [Text(advice(polyline)), Text()]
+    return Group(*parts, Text(" ".join(_notes(facts)), "dim"))
+
+
+def _notes(facts: dict[str, Any]) -> Iterator[str]:
+    yield _WIRE_BYTES[facts.get("link", "tcp")]
+    if facts.get("held_out"):
+        yield "The model was tuned on this log, so the cost above may be too low for new data."
+        yield CROSS_VALIDATED
+        yield "That count and the baselines' leave out the set-up."
+    if "deadband_messages" in facts:
+        yield "The baselines get the same heartbeat and notices as hushlink."
 
 
 def _columns(facts: dict[str, Any]) -> Table:
@@ -85,29 +77,6 @@ def _columns(facts: dict[str, Any]) -> Table:
         cells = name, promise(column), *errors, f"{column['deadband_messages']:,}"
         table.add_row(*(Text(printable(cell)) for cell in cells))
     return table
-
-
-def _promises(columns: dict[str, dict[str, Any]]) -> str:
-    broken = [f"{c['broken']:,} of {printable(name)}" for name, c in columns.items() if c["broken"]]
-    if broken:
-        return f"Readings whose estimate breaks the promise: {', '.join(broken)}."
-    readings = sum(column["readings"] for column in columns.values())
-    return f"Each column kept its promise, on all {readings:,} values that are vouched for."
-
-
-def _losses(facts: dict[str, Any]) -> str:
-    readings = facts["steps"] - facts["missing"]
-    lines = (
-        f"Packets lost: {facts['lost_packets']:,} of {facts['triggered']['packets']:,}. "
-        f"Readings left unknown: {facts['unknown']:,} ({facts['unknown'] / readings:.1%}).\n"
-        "Of the errors, only the live one counts those."
-    )
-    if facts["left_out"]:
-        lines += (
-            f"\nEvents that found no room in a packet, and so add to them: {facts['left_out']:,}. "
-            "Raise --max-payload or --tolerance, or lower --min-interval."
-        )
-    return lines
 
 
 def _airtime(facts: dict[str, Any]) -> list[RenderableType]:
@@ -138,17 +107,7 @@ def _airtime(facts: dict[str, Any]) -> list[RenderableType]:
         "is too long for that rate in Europe (see --max-payload), or too soon for a 1% duty cycle "
         "(see --min-interval). LPP is Cayenne LPP, and loses no packet here."
     )
-    return [table, Text(), Text(note, "dim"), Text()]
-
-
-def _merged(facts: dict[str, Any]) -> str:
-    beyond = facts["merged_beyond_tolerance"]
-    return (
-        f"Rows merged into another's step: {facts['merged']:,}. "
-        f"Beyond the tolerance of its estimate: {beyond:,}."
-    ) + (
-        f" Steps with a reading that are unknown: {facts['unknown']:,}." if facts["unknown"] else ""
-    )
+    return [table, Text(), Text(printable(note), "dim"), Text()]
 
 
 def _headline(facts: dict[str, Any]) -> str:
@@ -158,8 +117,6 @@ def _headline(facts: dict[str, Any]) -> str:
         parts.append(f"{facts['missing']:,} without a reading")
     parts.append(f"{facts['events']:,} events (rate {facts['event_rate']:.3f})")
     parts.append(f"{facts['estimator']} estimator")
-    if facts["fallbacks"]:
-        parts.append(f"{facts['fallbacks']:,} fallbacks")
     return ", ".join(parts)
 
 
@@ -173,7 +130,7 @@ def _error_rows(table: Table, facts: dict[str, Any], *, geographic: bool, holds:
             table.add_row(label, "", f"{facts[key]:.4g}{unit}")
         else:
             for name, error in by_reading.items():
-                table.add_row(Text(f"{label}, {name}"), "", f"{error:.4g}")
+                table.add_row(Text(f"{label}, {printable(name)}"), "", f"{error:.4g}")
     for key, label in (("mse", "mean squared error"), ("anees", "ANEES (1 is honest)")):
         if facts.get(key) is not None:
             table.add_row(label, f"{facts['every_reading'][key]:.3f}", f"{facts[key]:.3f}")

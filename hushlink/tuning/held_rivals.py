@@ -28,7 +28,7 @@ from sensor_node.sources import Series
 def with_holding(plans: Sequence[Plan], ours: Cost | None = None) -> dict[str, dict[str, float]]:
     """Our cost beside the rivals', over these sensors and without set-up, as `--json` has it.
 
-    `ours` is a held-out cost, in place of that of the plans' own models.
+    `ours` is a cross-validated cost, in place of that of the plans' own models.
     """
     ours = ours or total(map(_cost, plans))
     deadband, dead_reckoning = zip(*map(_held, plans), strict=True)

@@ -18,11 +18,11 @@ from hushlink.sending.signal_models import with_states
 from hushlink.sending.sources import load_log
 from hushlink.tuning import links, saving, targets
 from hushlink.tuning.blocks import HELD_OUT, excerpts, whole
+from hushlink.tuning.column_words import described, tolerances
 from hushlink.tuning.coverage import regions
 from hushlink.tuning.fitting import SEARCHED, Fit, check_predictor, fit, held_out
 from hushlink.tuning.progress import Steps
 from hushlink.tuning.replay import Sent
-from hushlink.tuning.report import described, tolerances
 from hushlink.tuning.targets import Target
 from protocol.columns import NamedColumns
 from protocol.errors import InputError
@@ -40,6 +40,7 @@ class Tuning:
 
     config: Config
     facts: dict[str, Any]
+    readings: int = 0  # in the log, if there is one
 
     def as_dict(self) -> dict[str, Any]:
         """The document that `hushlink tune --json` prints."""
@@ -99,8 +100,9 @@ def tune(
         else:
             found = targets.fit_within(series, config, target, progress)
         warn_of_losses(series, found.config)
-        progress.stage("Checking on held-out blocks", 1)
-        return Tuning(found.config, _facts(series, found, target))
+        progress.stage("Cross-validating", 1)
+        readings = sum(len(one.steps) for one in series)
+        return Tuning(found.config, _facts(series, found, target), readings)
 
 
 def _target(

@@ -27,7 +27,6 @@ MODULES: dict[str, str] = {
     "hushlink.tuning.grids": "hushlink.tuning.choice",
     "hushlink.tuning.held_out": "hushlink.tuning.fitting",
     "hushlink.tuning.held_targets": "hushlink.tuning.targets",
-    "hushlink.tuning.verdict": "hushlink.tuning.report",
     "hushlink.writers": "hushlink.export.writers",
 }
 

@@ -7,10 +7,10 @@ from rich.console import Console
 import hushlink
 from hushlink.harness.errors import merged_beyond_tolerance, reading_errors, silent_errors
 from hushlink.harness.history import History
-from hushlink.harness.report import report
+from hushlink.harness.summary import summary
 from hushlink.sending.sources import load_log
 from hushlink.tuning.planning import planned
-from hushlink.tuning.report import verdict
+from hushlink.tuning.verdict import verdict
 from tests.hushlink.tuning.logs import wandering, written
 
 LEVELS = hushlink.Model.of(A=np.eye(2), Q=np.eye(2), H=np.eye(2), R=1e-4 * np.eye(2))
@@ -53,10 +53,10 @@ def test_merged_rows_outside_the_ellipsoid_of_their_columns_are_counted(tmp_path
 @pytest.mark.parametrize(
     ("counts", "words"),
     [
-        ((180, 1347, 172), "Dead reckoning wins: the trigger sends 8 more (4.7%)."),
-        ((1330, 1328, 1893), "A deadband wins: the trigger sends 2 more (0.2%)."),
-        ((5, 5, 9), "A deadband does as well as the trigger."),
-        ((96, 160, 281), "The trigger sends 60% of the better one's."),
+        ((180, 1347, 172), "Dead reckoning wins: hushlink sends 8 more (4.7%)."),
+        ((1330, 1328, 1893), "A deadband wins: hushlink sends 2 more (0.2%)."),
+        ((5, 5, 9), "A deadband does as well as hushlink."),
+        ((96, 160, 281), "hushlink sends 60% as many as a deadband."),
     ],
 )
 def test_a_rival_that_wins_is_named(counts, words):
@@ -68,7 +68,7 @@ def test_after_tuning_measure_gives_the_held_out_count_of_tune(tmp_path):
     log = written(tmp_path / "log.csv", level=wandering(600))
     measurement, console = hushlink.measure(log, tolerance=1), Console(record=True, width=100)
     held_out = hushlink.tune(log, tolerance=1).as_dict()["held_out"]
-    console.print(report(measurement))
+    console.print(summary(measurement))
     assert measurement.as_dict()["held_out"] == held_out
     assert f"expect {held_out['messages']} messages for 600 readings" in console.export_text()
 

@@ -13,6 +13,7 @@ from hushlink.harness.live import live_beliefs
 from hushlink.harness.lossy import Transmission
 from hushlink.harness.plot import draw
 from hushlink.harness.report import report
+from hushlink.harness.summary import summary
 from hushlink.runtime.lossy_relay import Losses
 from hushlink.scores import nees
 from hushlink.sending.plan import Plan, plan_simulation
@@ -69,7 +70,7 @@ def test_a_lost_packet_leaves_its_steps_unknown(tmp_path, pattern, repeat, unkno
     assert facts["every_reading"]["payload_bytes"] == 50 * 4
     assert all(np.isfinite(estimate.mean).all() for estimate in measurement.estimates(smooth=True))
     json.dumps(facts, allow_nan=False)
-    Console(quiet=True).print(report(measurement))
+    Console(quiet=True).print(summary(measurement), report(measurement))
     draw(measurement)
 
 
@@ -93,9 +94,11 @@ def test_a_track_whose_first_packet_is_lost_is_compared_on_the_right_map_and_ste
 
 @pytest.mark.slow
 def test_the_table_gives_the_losses_and_the_airtime():
-    done = run("measure --steps 300 --link lorawan --loss 0.2 --burst 3 --max-payload 8")
-    for words in ("Packets lost", "found no room", "Cayenne LPP", "live ANEES"):
-        assert words in done.stdout
+    done = run("measure --steps 300 --link lorawan --loss 0.2 --burst 3 --max-payload 8 --verbose")
+    short, details = done.stdout.split("Next, ")
+    for words in ("Packets lost", "Left unknown", "found no room", "Cayenne LPP", "a day at SF9"):
+        assert words in short
+    assert "live ANEES" in details and "LPP at our" in details
 
 
 @pytest.mark.slow

@@ -54,7 +54,7 @@ def test_started_by_hand_in_either_order_they_send_what_measure_counted(start):
 
 
 def test_the_table_shows_the_savings_and_out_holds_every_step(tmp_path):
-    done = run("measure --steps 200 --out", tmp_path / "e.csv")
+    done = run("measure --steps 200 --verbose --out", tmp_path / "e.csv")
     assert all(word in done.stdout for word in ("messages", "wire bytes", "%", "ANEES"))
     rows = list(csv.DictReader((tmp_path / "e.csv").read_text().splitlines()))
     assert [int(row["step"]) for row in rows] == list(range(200))

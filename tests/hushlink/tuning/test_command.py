@@ -6,6 +6,7 @@ from typer.testing import CliRunner
 from hushlink.cli.app import app
 from hushlink.config import Config
 from hushlink.tuning.report import report
+from hushlink.tuning.summary import summary
 from hushlink.tuning.tuner import tune
 from protocol.errors import InputError
 from tests.commands import run, run_json
@@ -74,10 +75,11 @@ def test_a_mistake_in_the_flags_is_named(flags, message, monkeypatch):
 def test_a_columns_name_is_not_taken_for_markup(tmp_path):
     from rich.console import Console
 
-    facts = tune(written(tmp_path / "log.csv", **{"[/bold]": [1, 2, 4]}), tolerance=1).facts
-    with (console := Console()).capture() as screen:
-        console.print(report(facts))
-    assert "[/bold]" in screen.get()
+    tuning = tune(written(tmp_path / "log.csv", **{"[/bold]": [1, 2, 4]}), tolerance={"[/bold]": 1})
+    for text in (summary(tuning), report(tuning.facts)):
+        with (console := Console()).capture() as screen:
+            console.print(text)
+        assert "[/bold]" in screen.get()
 
 
 @pytest.mark.parametrize(

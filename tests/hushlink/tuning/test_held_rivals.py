@@ -2,15 +2,16 @@
 
 import numpy as np
 import pytest
-from rich.console import Console, Group
+from rich.console import Console
 
 import hushlink
 from hushlink.harness.report import report
+from hushlink.harness.summary import summary
 from hushlink.sending.plan import plan_series
 from hushlink.tuning.batches import batched
 from hushlink.tuning.held_rivals import with_holding
-from hushlink.tuning.report import held_rivals
 from hushlink.tuning.rivals import rivals
+from hushlink.tuning.verdict import against_baselines
 from tests.hushlink.tuning.logs import config_of, series_of, wandering, written
 
 
@@ -64,25 +65,27 @@ def test_batches_of_noise_cost_at_least_its_entropy_and_not_much_more():
 @pytest.mark.parametrize(
     ("theirs", "said"),
     [
-        ((800, 2000, 2000), "A deadband that holds wins: hushlink takes 200 more wire bytes"),
-        ((2000, 2000, 500), "Every reading in batches wins: hushlink takes 500 more wire bytes"),
-        ((2000, 1000, 2000), "Dead reckoning that holds does as well as hushlink."),
-        ((4000, 2000, 3000), "hushlink takes 50% of the wire bytes of the best of these."),
+        ((800, 2000, 2000), "A deadband wins: hushlink takes 200 more bytes"),
+        ((2000, 2000, 500), "Every reading in batches wins: hushlink takes 500 more bytes"),
+        ((2000, 1000, 2000), "Dead reckoning does as well as hushlink."),
+        ((4000, 2000, 3000), "hushlink takes 50% of the bytes of the best, dead reckoning."),
     ],
 )
 def test_the_report_names_a_rival_that_wins(theirs, said):
     names = ("deadband", "dead_reckoning", "batches", "hushlink")
     sizes = zip(names, (*theirs, 1000), strict=True)
     costs = {name: {"packets": 5, "wire_bytes": size} for name, size in sizes}
-    assert said in printed(Group(*held_rivals({"with_holding": costs})))
+    assert said in against_baselines({"with_holding": costs}, 5)
 
 
 @pytest.mark.slow
 def test_measure_shows_the_held_rivals_and_gives_no_verdict_against_the_unheld(tmp_path):
     log = written(tmp_path / "log.csv", level=wandering(400))
     measured = hushlink.measure(log, tolerance=0.5, live_tolerance=3)
-    facts, text = measured.as_dict(), printed(report(measured))
+    facts, text = measured.as_dict(), printed(summary(measured)) + printed(report(measured))
     # The sensor's hello and its last word are not among ours.
     assert facts["with_holding"]["hushlink"]["packets"] == facts["triggered"]["packets"] - 2
     assert facts["held_out"]["with_holding"]["deadband"] == facts["with_holding"]["deadband"]
-    assert "dead reckoning that holds" in text and "of the better one's" not in text
+    assert "Batched (cross-validated)" in text and "every reading in batches" in text
+    assert "hushlink takes" in text or "does as well as hushlink" in text
+    assert "hushlink sends" not in text

@@ -16,7 +16,7 @@ from hushlink.tuning import links, saving
 from hushlink.tuning.batches import batched
 from hushlink.tuning.fitting import total_sent
 from hushlink.tuning.replay import Cost, transmitted
-from hushlink.tuning.report import held_verdict
+from hushlink.tuning.verdict import held_verdict
 from protocol.errors import InputError
 from protocol.transport.lorawan import airtime
 from tests.commands import run
@@ -87,7 +87,7 @@ def test_no_saving_is_worth_a_part_of_the_history():
     assert whole.clearly_below(lossy) and not lossy.clearly_below(whole)
     costs = {name: {"airtime": 8.0, "left_out": 0} for name in ("dead_reckoning", "batches")}
     costs |= {"deadband": {"airtime": 1.0, "left_out": 3}, "hushlink": {"airtime": 4.0}}
-    assert held_verdict(costs) == "hushlink takes 50% of the airtime of the best of these."
+    assert held_verdict(costs) == "hushlink takes 50% of the airtime of the best, dead reckoning."
 
 
 def test_a_batch_that_outgrows_the_payload_is_split():
