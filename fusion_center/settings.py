@@ -9,9 +9,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, model_v
 from protocol.errors import InputError
 from protocol.flags import Flag, OwnKey, PasswordFile, Seed
 from protocol.limits import MAX_SENSORS
+from protocol.transport.addresses import UPLINK_PORT
 from protocol.transport.lines import LINES
 from protocol.transport.lorawan import LAST_PORT
-from protocol.transport.sockets import UPLINK_PORT
 from protocol.values import Frozen
 
 log = logging.getLogger("hushlink")

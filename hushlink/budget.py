@@ -21,11 +21,11 @@ from protocol.errors import InputError
 from protocol.kalman import Gaussian
 from protocol.limits import MAX_JUMP
 from protocol.model import Model
+from protocol.times import HOUR
 from protocol.transport.costs import DEFAULT_COST, LinkCost
 from protocol.trigger import Trigger
 from protocol.values import Array
 
-HOUR = 3600.0
 TAIL = 2e-3  # the survival from which on a geometric tail stands in for the table
 ROUGH = 400  # particles for a first look, which also tells how long the table will be
 FINE = (1_000, 100_000)  # the fewest and the most particles for the answer

@@ -12,12 +12,11 @@ from pydantic import BaseModel, Field, ValidationError
 from fusion_center.settings import CenterSettings
 from hushlink import column_flags, column_settings, config_warnings
 from hushlink.column_settings import POSITION, ColumnSettings, Keys
-from hushlink.polyline_settings import with_polyline
 from hushlink.reader_settings import ExportSettings, ForwardSettings, WatchSettings
 from hushlink.runtime.wording import know_settings, python_entry
 from hushlink.trigger_settings import PAPER_ALPHA as PAPER_ALPHA
 from hushlink.trigger_settings import SIZES as SIZES
-from hushlink.trigger_settings import MaxDropout, for_each
+from hushlink.trigger_settings import MaxDropout, for_each, with_polyline
 from hushlink.trigger_settings import TriggerSettings as TriggerSettings
 from protocol.columns import NamedColumns
 from protocol.contract import DEFAULT_MAX_SILENCE, Contract, MaxSilence, Period

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, model_validator
 
 from protocol.flags import CenterKey, Flag, OwnKey, PasswordFile
-from protocol.transport.sockets import PUBLISH_PORT
+from protocol.transport.addresses import PUBLISH_PORT
 from protocol.values import Frozen, Name
 
 # Each file in this folder is an output format. Listing them spares every command their import.

@@ -15,7 +15,7 @@ from fusion_center.tracks.estimates import Estimate
 from hushlink.runtime.wording import python_entry
 from protocol.errors import InputError
 from protocol.transport import keys
-from protocol.transport.sockets import PUBLISH_PORT
+from protocol.transport.addresses import PUBLISH_PORT
 
 ASYNC_POLL = 0.01  # seconds between looks at a quiet stream
 

@@ -3,7 +3,7 @@ killed.
 """
 
 from hushlink.__main__ import main
-from hushlink.runtime.orphans import end_with_parent
+from hushlink.runtime.children import end_with_parent
 
 if __name__ == "__main__":
     end_with_parent()

@@ -1,6 +1,7 @@
-"""The config's `[trigger]` table, and the trigger and the holding that it stands for."""
+"""The config's `[trigger]` table, and the trigger, holding and polylines that it stands for."""
 
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
@@ -13,12 +14,12 @@ from pydantic import (
     model_validator,
 )
 
-from protocol.contract import DEFAULT_MAX_SILENCE, MaxSilence
+from protocol.contract import DEFAULT_MAX_SILENCE, Contract, MaxSilence
 from protocol.errors import InputError
 from protocol.flags import Flag
 from protocol.holding import Holding
 from protocol.limits import MAX_JUMP, MAX_STEP
-from protocol.polyline import Order
+from protocol.polyline import USUAL_CODING, Coding, Order, line_components
 from protocol.predictor import PredictorChoice, PredictorName, checked_choice, name_of
 from protocol.tolerance import Tolerance
 from protocol.trigger import Beta, Shape, Trigger
@@ -31,6 +32,8 @@ SIZES = ("alpha", "tolerance", "Z")
 MaxDropout = Annotated[int, Field(strict=True, ge=1, le=MAX_JUMP)]
 Size = Annotated[float, Field(strict=True, gt=0, le=1e20, allow_inf_nan=False)]
 Share = Annotated[float, Field(strict=True, gt=0, lt=1)]
+
+_POLYLINE_KEYS = {field: f"polyline_{field}" for field in Coding._fields}
 
 
 def _one_or_many(value: object) -> object:
@@ -186,3 +189,31 @@ class TriggerSettings(Frozen):
         elif self.tolerance is not None and self.beta == math.inf:
             return Tolerance.of(Z=Z)
         return Trigger.of(Z=Z, beta=self.beta, shape=shape)
+
+
+def polyline_keys(codings: Sequence[Coding]) -> dict[str, Any]:
+    """The keys of `[trigger]` that state these codings: one for each line, or one for all."""
+    return dict(zip(_POLYLINE_KEYS.values(), zip(*codings, strict=True), strict=True))
+
+
+def with_polyline(contract: Contract, settings: TriggerSettings, *, position: bool) -> Contract:
+    """This holding contract with polylines, if the settings ask for them."""
+    if not settings.polyline:
+        return contract
+    if not settings.holds and contract.live_trigger is None:
+        raise InputError(
+            "--polyline sends a history that the sensor has held, so it needs a rule for holding: "
+            "give --max-delay, --min-interval or --live-tolerance"
+        )
+    lines = line_components(contract.model.m, position=position and contract.model.m >= 2)
+    codings = [USUAL_CODING[len(line)] for line in lines]
+    for field, key in _POLYLINE_KEYS.items():
+        given = getattr(settings, key) or ()
+        if len(given) not in (0, 1, len(lines)):
+            raise InputError(
+                f"trigger.{key} has {len(given)} values for {len(lines)} polylines: give one, or "
+                "one for each column, or leave it out"
+            )
+        for index, value in enumerate(given * len(lines) if len(given) == 1 else given):
+            codings[index] = codings[index]._replace(**{field: value})
+    return contract.with_polyline(dict(zip(lines, codings, strict=True)))

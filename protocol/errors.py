@@ -60,3 +60,33 @@ def _first_complaint(error: ValidationError) -> tuple[list[str], str]:
     if place and first["msg"].startswith("Input should "):
         return place, first["msg"].replace("Input should ", " must ", 1)
     return place, f": {first['msg']}"
+
+
+class RefusedError(InputError):
+    """A center will not take this sensor.
+
+    On the wire a refusal is only its sentence, and released sensors reject any further field. So
+    each kind on which a sensor acts has a fixed `phrase`, by which `refusal_from` recognises it.
+    """
+
+
+class WrongClockError(RefusedError):
+    """The sensor's times are far from those of its track. Setting its clock mends that."""
+
+    phrase = "set its clock"
+
+
+class NameTakenError(RefusedError):
+    """Another sensor has the name, or had it until a moment ago."""
+
+    phrase = "a live sensor is already named"
+
+
+def refusal_from(reason: str) -> RefusedError:
+    """The error that a center's sentence stands for, with no control characters left in it."""
+    reason = "".join(c if c.isprintable() else "?" for c in reason)
+    if reason.startswith(NameTakenError.phrase):
+        return NameTakenError(reason)
+    if reason.endswith(WrongClockError.phrase):
+        return WrongClockError(reason)
+    return RefusedError(reason)

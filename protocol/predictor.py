@@ -11,10 +11,10 @@ import numpy as np
 from pydantic import PlainSerializer, PlainValidator
 
 from protocol.coasting import coasting
-from protocol.courses import Courses
 from protocol.errors import InputError
 from protocol.limits import MAX_NAME
 from protocol.model import Model
+from protocol.trajectories import Trajectories
 from protocol.values import Array
 
 PredictorName: TypeAlias = Literal["sod", "sodp"]
@@ -52,11 +52,11 @@ class Predictor(ABC):
 
     def ahead(self, anchor: Array, first: int, count: int) -> Array:
         """The anchor `first`, `first + 1`, ... steps after its event, one to a row."""
-        return self._courses.ahead(anchor, first, count)
+        return self._trajectories.ahead(anchor, first, count)
 
     @cached_property
-    def _courses(self) -> Courses:
-        return Courses(self.advance)
+    def _trajectories(self) -> Trajectories:
+        return Trajectories(self.advance)
 
     @property
     def follows_model(self) -> bool:

@@ -21,7 +21,8 @@ from hushlink.sending.plan import Plan
 from hushlink.sending.sources import load_log
 from hushlink.tuning import polylines
 from hushlink.tuning.replay import transmitted
-from protocol.transport.lorawan import ALLOWANCE, DAY
+from protocol.times import DAY
+from protocol.transport.lorawan import ALLOWANCE
 from scripts import polyline_baselines as baselines
 from scripts.holding_table import SIGNALS, TRACKS
 from scripts.recordings_table import RIDE, Case, print_table

@@ -8,8 +8,9 @@ from pydantic import Field, StrictBool
 from protocol.flags import CenterKey, Flag, OwnKey, Seed
 from protocol.one_way import LARGEST_PAYLOAD, MaxPayload, OneWay, Repeat
 from protocol.transport import keys, lines, lorawan
+from protocol.transport.addresses import UPLINK_PORT
 from protocol.transport.costs import Bare, LinkCost, LinkName, cost_of
-from protocol.transport.sockets import DEFAULT_KEEPALIVE, UPLINK_PORT
+from protocol.transport.sockets import DEFAULT_KEEPALIVE
 from protocol.values import Frozen, Name
 
 DEFAULT_BACKLOG = 100_000

@@ -304,3 +304,20 @@ class Transmitter:
             self.request_event()
         if self._observes:
             self.encoder.note_dropouts(last, runs.counted_back(last))
+
+
+class OneWayTransmitter(Transmitter):
+    """For a program that sends one-way packets itself.
+
+    All that it returns are `Packet`s: `bits` goes on the air, and `step` is its time. Its trigger
+    is deterministic, so it takes no random generator.
+    """
+
+    def __init__(
+        self,
+        contract: Contract,
+        max_dropout: int = DEFAULT_MAX_DROPOUT,
+        frame: Frame | None = None,
+        boot: int = 0,
+    ) -> None:
+        super().__init__(contract, np.random.default_rng(0), max_dropout, frame, boot)

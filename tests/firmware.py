@@ -14,7 +14,7 @@ from hushlink.firmware.columns import spelling
 from hushlink.firmware.folder import write_folder
 from protocol.angles import shortest
 from protocol.frame import Frame
-from sensor_node.one_way import OneWayTransmitter
+from sensor_node.transmitter import OneWayTransmitter
 from tests.one_way import START, Center
 from tests.servers import installed
 

@@ -7,7 +7,7 @@ from fusion_center.links.receiver import Receiver
 from hushlink.config import Config
 from hushlink.sending.stated import stated_contract
 from protocol.transport.costs import Bare
-from sensor_node.one_way import OneWayTransmitter
+from sensor_node.transmitter import OneWayTransmitter
 
 START = 1_700_000_000.0
 

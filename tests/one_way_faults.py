@@ -11,10 +11,10 @@ from fusion_center.links.receiver import Receiver
 from fusion_center.storage.rebuild import rebuild
 from hushlink.config import Config
 from hushlink.sending.stated import stated_contract
-from protocol.encoding.one_way import read_packet
+from protocol.encoding.one_way_packets import read_packet
 from protocol.frame import Frame
 from protocol.model import Model
-from sensor_node.one_way import OneWayTransmitter
+from sensor_node.transmitter import OneWayTransmitter
 from tests.one_way import START, Center
 
 STEPS = 400

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from protocol.encoding.one_way import read_packet
+from protocol.encoding.one_way_packets import read_packet
 from protocol.one_way import OneWay
 from tests import one_way
 from tests.devices import START, check_promises, crossings, device, devices

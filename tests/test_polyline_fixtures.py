@@ -10,7 +10,7 @@ import pytest
 
 import hushlink
 from hushlink.sending.stated import stated_contract
-from protocol.encoding.one_way import fingerprint, read_packet, write_packet
+from protocol.encoding.one_way_packets import fingerprint, read_packet, write_packet
 from tests.one_way import Center
 
 FIXTURES = Path(__file__).with_name("fixtures")

@@ -10,7 +10,7 @@ from hushlink.sending.signal_models import Motion, signal_model
 from protocol.contract import Contract
 from protocol.encoding.codec import encode
 from protocol.encoding.messages import Hello
-from protocol.encoding.one_way import read_packet, write_packet
+from protocol.encoding.one_way_packets import read_packet, write_packet
 from protocol.frame import Frame
 from protocol.holding import Holding
 from protocol.model import constant_velocity

@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from protocol.times import DAY, HOUR
 from protocol.values import Array
-
-HOUR, DAY = 3600.0, 86_400.0
 
 # What is assumed of a cheap clock. Each has a margin over a drift of 5% and a daily wander of 0.3%.
 MAX_DRIFT = 0.06  # of its rate from the nominal one

@@ -10,9 +10,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from fusion_center.clock.curve import DAY, MAX_WANDER, ClockPoint, Curve, allowed_error
+from fusion_center.clock.collinear import SHORTEST_LINE, Line, best_chain, find_lines
+from fusion_center.clock.curve import MAX_WANDER, ClockPoint, Curve, allowed_error
 from fusion_center.clock.envelope import envelope
-from fusion_center.clock.lines import SHORTEST_LINE, Line, best_chain, find_lines
+from protocol.times import DAY
 from protocol.values import Array
 
 ON_GRID = 0.002  # seconds; times come in whole milliseconds

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from itertools import pairwise
 
-from fusion_center.clock.curve import DAY
+from fusion_center.clock.collinear import SHORTEST_LINE
 from fusion_center.clock.estimate import ON_GRID, ClockStretch, Timing, estimate_clock
-from fusion_center.clock.lines import SHORTEST_LINE
+from protocol.times import DAY
 
 KEPT, RECENT = 48, 24  # packets in all, and the latest of them, which are never thinned out
 

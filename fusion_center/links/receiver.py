@@ -32,9 +32,8 @@ from protocol.encoding.messages import (
     Resume,
     Who,
 )
-from protocol.errors import InputError, PeerError
+from protocol.errors import InputError, NameTakenError, PeerError
 from protocol.limits import BUSY_QUEUE, FULL_QUEUE
-from protocol.refusals import NameTakenError
 from protocol.user_code import UserCode
 
 Replies: TypeAlias = Sequence[tuple[bytes, Reply]]

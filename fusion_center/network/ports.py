@@ -3,24 +3,56 @@
 import logging
 import socket
 import time
+from collections.abc import Container
 from contextlib import ExitStack
-from typing import Self
+from typing import Protocol, Self
 
 import zmq
 
 from fusion_center.links.receiver import Receiver, Replies
 from fusion_center.network.authenticator import READERS, SENSORS, Authenticator
-from fusion_center.network.intake import Intake
 from fusion_center.network.one_way.base import Contracts, OneWayIntake
 from fusion_center.network.publisher import QUEUE, Publisher
 from fusion_center.network.zeromq import ZeromqIntake
 from fusion_center.settings import DEFAULT_BIND, CenterSettings
+from protocol.encoding.messages import Reply
 from protocol.transport import keys, sockets
+from protocol.transport.addresses import PUBLISH_PORT, UPLINK_PORT, endpoint, is_local
+from protocol.transport.costs import LinkCost
 from protocol.transport.keys import Key
 from protocol.transport.lines import LINES
-from protocol.transport.sockets import PUBLISH_PORT, UPLINK_PORT, Socket, endpoint
+from protocol.transport.sockets import Socket
 
 log = logging.getLogger("hushlink")
+
+
+class Intake(Protocol):
+    """What a center asks of a transport: to move messages between an address and the receiver."""
+
+    address: str  # with its port filled in
+    cost: LinkCost
+    replies: list[tuple[bytes, Reply]]  # they gather here, so that the recording is saved first
+
+    @property
+    def watched(self) -> list[object]:
+        """The ZeroMQ sockets or file descriptors whose input should wake the loop."""
+
+    @property
+    def pending(self) -> bool:
+        """Whether it has work even without new input."""
+
+    @property
+    def owes_replies(self) -> bool:
+        """Whether `answer` has anything to send."""
+
+    def knows(self, peer: bytes) -> bool:
+        """Whether that peer came in here."""
+
+    def serve(self, ready: Container[object]) -> None:
+        """Hand the receiver a bounded share of what has come. `ready` is what has input."""
+
+    def answer(self) -> None:
+        """Send the gathered replies."""
 
 
 class Ports:
@@ -77,7 +109,7 @@ class Ports:
             self.truth_address = sockets.bind(self._truth, truth, key, SENSORS)
         addresses = [intake.address for intake in self.intakes]
         for address in filter(None, [*addresses, self.publishes_on, self.truth_address]):
-            if key is None and not settings.trusted_network and not sockets.is_local(address):
+            if key is None and not settings.trusted_network and not is_local(address):
                 log.warning("%s is open to anyone who can reach it: see `keygen`", address)
         self._poller = zmq.Poller()
         watched = [source for intake in self.intakes for source in intake.watched]

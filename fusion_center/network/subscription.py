@@ -13,9 +13,10 @@ import zmq
 from fusion_center.network import topics
 from protocol.errors import InputError, PeerError
 from protocol.transport import lookup, sockets
+from protocol.transport.addresses import PUBLISH_PORT, endpoint
 from protocol.transport.handshake import Handshakes
 from protocol.transport.keys import Key
-from protocol.transport.sockets import PUBLISH_PORT, Socket
+from protocol.transport.sockets import Socket
 
 log = logging.getLogger("hushlink")
 
@@ -85,7 +86,7 @@ class Subscription:
     def __init__(
         self, addresses: Iterable[str], key: Key | None = None, center_keys: Iterable[Key] = ()
     ) -> None:
-        addresses = [sockets.endpoint(address, PUBLISH_PORT) for address in addresses]
+        addresses = [endpoint(address, PUBLISH_PORT) for address in addresses]
         centers: list[Key | None] = list(center_keys) or [None]
         if len(centers) not in (1, len(addresses)):
             raise InputError("give one --center-key for all centers, or one for each --connect")

@@ -8,16 +8,17 @@ from itertools import pairwise
 
 import numpy as np
 
-from fusion_center.clock.curve import DAY, MAX_WANDER, allowed_error
+from fusion_center.clock.collinear import SHORTEST_LINE
+from fusion_center.clock.curve import MAX_WANDER, allowed_error
 from fusion_center.clock.estimate import MAX_DOUBT, ClockStretch, TimeSource, Timing, estimate_clock
-from fusion_center.clock.lines import SHORTEST_LINE
 from fusion_center.storage.ranges import TimeRange
 from fusion_center.storage.replay import Messages, decoded
 from fusion_center.tracks.alignment import Alignment
 from fusion_center.tracks.estimates import Block
 from fusion_center.tracks.session import StoredSession
 from fusion_center.tracks.timetable import Increasing, Placement, checked, dated
-from protocol.encoding.one_way import BOOTS
+from protocol.encoding.one_way_packets import BOOTS
+from protocol.times import DAY
 
 SLIGHT_OVERLAP = 2  # steps, which the errors of two good clocks can explain
 SCAN = 4096  # steps at a time

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from fusion_center.clock.estimate import TimeSource, Timing
 from fusion_center.links.journal import Journal, PacketRecord, PendingPacket
 from protocol.errors import PeerError
-from protocol.transport.lines import LATEST
+from protocol.times import LATEST
 
 FORMAT = 3
 

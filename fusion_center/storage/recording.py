@@ -22,6 +22,7 @@ from fusion_center.tracks.session import Era, Place, SensorTotals, Session
 from protocol.encoding.codec import decode
 from protocol.encoding.messages import Hello
 from protocol.errors import InputError, LinkError, PeerError
+from protocol.times import CLOCKLESS
 
 log = logging.getLogger("hushlink")
 
@@ -54,7 +55,6 @@ CREATE TABLE IF NOT EXISTS clocks (
 # It has a row while a center has the file open, and so in a bare copy. A file may lack it too.
 _WRITER = "CREATE TABLE IF NOT EXISTS writer (since REAL NOT NULL)"
 _BACK_UP = "copy a running center's file with `hushlink backup FILE COPY`, not with cp"
-_DATED = 1e7  # a sensor that starts this near 1970 counts seconds, not dates
 
 
 class Recording:
@@ -206,7 +206,7 @@ class Recording:
             return row[0], row[1]
         # Without an entry, take the earlier of the file's age and the sensor's own time.
         hello, step, moment = session.hello, session.clock_step, self._last_written
-        if hello.start > _DATED and hello.pace == hello.contract.period:
+        if hello.start > CLOCKLESS and hello.pace == hello.contract.period:
             moment = min(moment, hello.start + step * hello.pace)
         return step, moment
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple, Self
 
-from protocol.encoding.one_way import COUNTER_BITS
+from protocol.encoding.one_way_packets import COUNTER_BITS
 
 MEMORY = 500  # packets, over which the recent loss is judged
 CAUTIOUS_LOST, CAUTIOUS_SENT = 3.0, 10.0  # what the recent loss starts from

@@ -13,10 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fusion_center.clock.curve import DAY, allowed_error
+from fusion_center.clock.curve import allowed_error
 from fusion_center.clock.estimate import ClockStretch
 from fusion_center.estimators.evidence import Status
 from fusion_center.tracks.estimates import Block
+from protocol.times import DAY
 from protocol.values import Array
 
 LEAST_ADVANCE = 1e-3  # of a period, from one step to the next

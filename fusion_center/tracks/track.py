@@ -13,9 +13,8 @@ from fusion_center.tracks.estimates import Block
 from fusion_center.tracks.session import Era, Session
 from fusion_center.tracks.timetable import Increasing, Placement, checked, dated
 from protocol.encoding.messages import Hello, session_after
-from protocol.errors import InputError
+from protocol.errors import InputError, WrongClockError
 from protocol.limits import BUSY_QUEUE, MAX_JUMP, MAX_SENSORS_PER_TRACK
-from protocol.refusals import WrongClockError
 
 TURNS = 16  # of about 1 ms each, before another track is served
 LIVE_TURNS = 64

@@ -31,10 +31,10 @@ def demo(
 
     with Processes() as processes:
         # Imported while the processes start, so that the picture comes sooner.
-        from hushlink.demo import report, show
+        from hushlink.demo import show
 
         summary = show.show(processes, sys.stderr if as_json else sys.stdout, duration)
     if as_json:
-        print_json(report.as_dict(summary))
+        print_json(show.as_dict(summary))
     else:
-        print(report.as_text(summary))
+        print(show.as_text(summary))

@@ -8,7 +8,7 @@ import sys
 from contextlib import closing
 
 from hushlink.runtime.lossy_relay import HOST, Losses, LossyRelay
-from protocol.transport.udp import UdpAddress
+from protocol.transport.addresses import UdpAddress
 
 
 def losses() -> Losses:

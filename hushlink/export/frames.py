@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 from fusion_center.estimators.evidence import Status
 from fusion_center.tracks.estimates import Estimate
 from hushlink.export.exporting import read_recording
-from hushlink.export.rows import CLOCKLESS, FIXED, keys_of, listed
+from hushlink.export.rows import FIXED, keys_of, listed
 from hushlink.runtime.wording import python_entry
 from protocol.columns import Label
 from protocol.errors import ArgumentError
+from protocol.times import CLOCKLESS
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,10 +10,10 @@ import numpy as np
 
 from fusion_center.tracks.estimates import Block, Estimate, Layout
 from protocol.columns import Label
+from protocol.times import CLOCKLESS
 
 FORMAT = 1
 FIXED = ("track", "step", "time", "status", "latitude", "longitude", "version")
-CLOCKLESS = 1e7  # a track that starts this near 1970 counts seconds, not dates
 _SET = 1e9  # such a track that is past 2001 has had its clock set
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 

@@ -10,7 +10,7 @@ from hushlink.firmware.blocks import Blocks
 from hushlink.firmware.precision import LARGEST_FLOAT, first_number
 from hushlink.firmware.target import FirmwareTarget
 from protocol.contract import Contract
-from protocol.encoding.one_way import fingerprint
+from protocol.encoding.one_way_packets import fingerprint
 from protocol.errors import InputError
 from protocol.frame import Frame
 from protocol.limits import MAX_JUMP, MAX_MAGNITUDE, MAX_NAME

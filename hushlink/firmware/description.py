@@ -6,7 +6,7 @@ from hushlink.firmware.constants import against_floats
 from hushlink.firmware.footprint import struct_bytes
 from hushlink.firmware.target import FirmwareTarget
 from protocol.columns.number import Number
-from protocol.encoding.one_way import fingerprint
+from protocol.encoding.one_way_packets import fingerprint
 
 VERSION = 1
 

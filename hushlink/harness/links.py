@@ -12,9 +12,9 @@ from hushlink.runtime.lossy_relay import Losses
 from hushlink.sending.plan import Plan
 from hushlink.tuning import replay
 from protocol.errors import InputError
+from protocol.transport.addresses import UDP_SCHEME
 from protocol.transport.costs import Traffic
 from protocol.transport.lines import LINES
-from protocol.transport.udp import SCHEME
 from sensor_node.settings import SensorSettings
 
 
@@ -22,7 +22,7 @@ def for_measuring(config: Config) -> Config:
     """With `link` alone to name the link. Where it is not given, the sensor's address tells."""
     sensor, link = config.sensor, config.sensor.link
     if "link" not in sensor.model_fields_set:
-        link = "udp" if sensor.connect.startswith(SCHEME) else link
+        link = "udp" if sensor.connect.startswith(UDP_SCHEME) else link
         link = "lorawan" if sensor.connect == LINES else link
     if link == "tcp" and (sensor.loss or sensor.burst):
         raise InputError("TCP resends what is lost, so --loss needs --link udp or --link lorawan")

@@ -31,8 +31,7 @@ from hushlink.runtime.wording import python_entry
 from hushlink.scores import nees, squared_error
 from hushlink.sending.nodes import check_period
 from hushlink.sending.plan import Plan, plan_simulation
-from hushlink.sending.simulated import check_simulated
-from hushlink.sending.sources import load_log
+from hushlink.sending.sources import check_simulated, load_log
 from hushlink.tuning.column_words import tolerances
 from hushlink.tuning.fitting import Fit, held_out
 from hushlink.tuning.held_rivals import with_holding

@@ -13,8 +13,8 @@ from hushlink.harness.history import Extent, History
 from hushlink.harness.lossy import Channel, Transmission
 from hushlink.runtime.children import Child, child
 from hushlink.sending.plan import Plan
+from protocol.transport.addresses import UdpAddress
 from protocol.transport.costs import Traffic
-from protocol.transport.udp import UdpAddress
 from protocol.user_code import UserCode, user_code_in
 from sensor_node.node import Summary
 

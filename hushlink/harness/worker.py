@@ -21,9 +21,8 @@ from fusion_center.tracks.estimates import Block
 from hushlink.harness.history import History
 from hushlink.harness.lossy import send_lossily
 from hushlink.harness.processes import Listening, Serving
-from hushlink.runtime.orphans import end_with_parent
-from hushlink.sending.plan import Plan
-from hushlink.sending.repeats import pushes
+from hushlink.runtime.children import end_with_parent
+from hushlink.sending.plan import Plan, pushes
 from protocol.errors import InputError, LinkError
 from protocol.user_code import UserCode
 from sensor_node.node import Node, Summary

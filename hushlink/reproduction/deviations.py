@@ -13,8 +13,7 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
-from hushlink.reproduction.experiments import Numbers
-from hushlink.reproduction.published import published
+from hushlink.reproduction.experiments import Numbers, published
 from hushlink.runtime.output import writing
 
 FORMAT = 1

@@ -1,16 +1,17 @@
 """The paper's two simulation studies, at the α and β of its published points."""
 
+import csv
 import json
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from importlib.resources import files
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from fusion_center.estimators.sampling import PARTICLES, Sampling
-from hushlink.reproduction.published import Point, published
 from hushlink.runtime.output import writing
 from hushlink.studies import report
 from hushlink.studies.case import Case
@@ -21,11 +22,21 @@ from protocol.errors import InputError
 from protocol.model import constant_velocity
 from protocol.trigger import Trigger
 
+CREDIT = "Schmitt and Noack"
+
+Point: TypeAlias = dict[str, float]
+
 RESULTS = "results.json"
 TRIGGER_STEPS = 500
 ESTIMATOR_STEPS = 199  # the paper says 150, but its event rates are multiples of 1 / (500 × 199)
 SCORED_STEPS = 150  # the last ones, which is our reading of that number: see docs/paper.md
 LOW_RATE = 0.1  # below it, and for β > 2, the paper takes more particles
+
+
+def published(table: Literal["trigger", "estimators"]) -> list[Point]:
+    """The numbers behind the paper's plots. data/README.md credits them."""
+    text = (files(__package__) / "data" / f"published_{table}.csv").read_text(encoding="utf-8")
+    return [{k: float(v) for k, v in row.items()} for row in csv.DictReader(text.splitlines())]
 
 
 class Scale(NamedTuple):

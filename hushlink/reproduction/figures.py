@@ -14,8 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FormatStrFormatter, NullFormatter
 
 from hushlink.budget import z_star
-from hushlink.reproduction.experiments import Numbers
-from hushlink.reproduction.published import CREDIT, Point, published
+from hushlink.reproduction.experiments import CREDIT, Numbers, Point, published
 from protocol.errors import InputError
 from protocol.model import PAPER_PERIOD, constant_velocity
 from protocol.trigger import phi_beta

@@ -1,6 +1,7 @@
 """Child processes that exchange pickles with us, and that never outlive us.
 
-A child must call `orphans.end_with_parent`, which covers a parent that was killed. The pools of
+A child must call `end_with_parent`, which covers a parent that was killed: the parent holds the
+other end of the child's standard input, and that closes however the parent ends. The pools of
 multiprocessing and loky share semaphores and trackers, which can hang or complain on Ctrl-C.
 """
 
@@ -9,7 +10,8 @@ import os
 import pickle
 import subprocess
 import sys
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from protocol.errors import LinkError
@@ -57,3 +59,30 @@ def child(module: str) -> Iterator[Child]:
         process.kill()
         with contextlib.suppress(BrokenPipeError), process:
             pass
+
+
+def _read_byte() -> bytes:
+    # Not through sys.stdin: a thread that waits there holds a lock that Python needs to exit.
+    if byte := os.read(0, 1):
+        return byte
+    raise EOFError
+
+
+def end_with_parent(
+    on_message: Callable[[Any], object] = lambda message: None,
+    read: Callable[[], object] = _read_byte,
+) -> None:
+    """End this process, whatever it is doing, as soon as its standard input closes.
+
+    Until then a thread hands each message to `on_message`. A message is one byte, or what `read`
+    returns; `read` must raise at the end of the input.
+    """
+
+    def listen() -> None:
+        try:
+            while True:
+                on_message(read())
+        finally:
+            os._exit(1)
+
+    threading.Thread(target=listen, name="orphan guard", daemon=True).start()

@@ -37,16 +37,16 @@ def on_stop(stop: Callable[[], None]) -> None:
 
 
 def print_json(document: object) -> None:
-    """JSON has no infinity, so β = inf is the string "inf", and an undefined figure is null."""
-    print(json.dumps(_finite(document), indent=2, allow_nan=False))
+    print(json.dumps(for_json(document), indent=2, allow_nan=False))
     sys.stdout.flush()
 
 
-def _finite(value: Any) -> Any:
+def for_json(value: Any) -> Any:
+    """JSON has no infinity, so β = inf is the string "inf", and an undefined figure is null."""
     if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
+        return {key: for_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
+        return [for_json(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)
     return value

@@ -17,13 +17,13 @@ from hushlink.sending.plan import (
     terms_for,
 )
 from hushlink.sending.stated import disagreement, stated_contract
-from protocol.encoding.one_way import fingerprint
+from protocol.encoding.one_way_packets import fingerprint
 from protocol.errors import InputError
 from protocol.frame import Frame
 from protocol.model import Model
 from protocol.transport import keys
+from protocol.transport.addresses import UDP_SCHEME
 from protocol.transport.lines import LINES
-from protocol.transport.udp import SCHEME
 from protocol.trigger import Shape
 from protocol.values import Array, plain
 from sensor_node.delivery.outlets import FunctionOutlet, LinesOutlet, Outlet
@@ -46,7 +46,7 @@ Send = Callable[[bytes], object]
 def for_its_link(config: Config, send: Send | None = None) -> Config:
     """A sensor uses the link of its address, whichever link its config was tuned for."""
     settings = config.sensor if send is None else config.sensor.replace(connect=LINES)
-    by_udp = settings.connect.startswith(SCHEME)
+    by_udp = settings.connect.startswith(UDP_SCHEME)
     if settings.connect.startswith("mqtt"):
         raise InputError(
             "a sensor does not speak MQTT: its radio takes the packets to the LoRaWAN server. "

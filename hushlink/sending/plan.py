@@ -1,7 +1,7 @@
 """From a config and a source to what each sensor will send, and under which terms."""
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import islice
 
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from hushlink.column_settings import POSITION, column_names, without_size
 from hushlink.config import Config
+from hushlink.runtime.terminal import printable
 from hushlink.sending.numbers import in_numbers, values_behind, warn_of_unused_size, with_units
 from hushlink.sending.sources import described_by
 from hushlink.sending.stated import fitting_contract, untuned_model
@@ -42,9 +43,7 @@ class Plan:
     readings: Array
     length: int
     truth: Array | None = None  # (length, n), where the source is simulated
-    values: Array | None = (
-        None  # (k, m): of named columns, what the numbers in `readings` stand for
-    )
+    values: Array | None = None  # (k, m): what the numbers of named columns stand for
     # For each step whose rows differ: its reading, and then its other rows (j, m).
     shared: Mapping[int, Array] = field(default_factory=dict)
 
@@ -228,8 +227,8 @@ def settings_for(settings: SensorSettings, sensor_id: str | None) -> SensorSetti
     """One of several sensors in a source is named by its id, after any name given."""
     if sensor_id is None:
         return settings
-    printable = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in sensor_id) or "-"
-    name = f"{name_of(settings)}/{printable}" if settings.name or settings.key else printable
+    own = printable(sensor_id) or "-"
+    name = f"{name_of(settings)}/{own}" if settings.name or settings.key else own
     return settings.replace(name=name[:MAX_NAME])
 
 
@@ -262,3 +261,20 @@ def _first_steps(series: Series, steps: int | None) -> Series:
         merged_steps=series.merged_steps[merged],
         merged_readings=series.merged_readings[merged],
     )
+
+
+def pushes(plan: Plan, repeat: Callable[[Array, int], int]) -> Iterator[tuple[int, Array]]:
+    """`Plan.pushes`, without the steps that the sensor's `repeat` has taken after each.
+
+    A reading that repeats for many steps then costs as little as one.
+    """
+    goes_on = (np.diff(plan.steps) == 1) & (plan.readings[1:] == plan.readings[:-1]).all(axis=1)
+    shared = np.searchsorted(plan.steps, list(plan.shared))
+    goes_on[shared[shared > 0] - 1] = goes_on[shared[shared < len(goes_on)]] = False
+    row = 0
+    for last in [*np.flatnonzero(~goes_on).tolist(), len(plan.steps) - 1]:
+        while row <= last:
+            step = plan.steps.item(row)
+            reading = plan.shared.get(step, plan.readings[row])
+            yield step, reading
+            row += 1 + (repeat(reading, last - row) if row < last else 0)

@@ -13,14 +13,12 @@ from functools import partial
 from hushlink.config import Config
 from hushlink.sending.nodes import agreed, agreed_terms, open_node, own_config
 from hushlink.sending.numbers import with_units
-from hushlink.sending.plan import Plan, settings_for
-from hushlink.sending.repeats import pushes
-from hushlink.sending.simulated import check_simulated
-from hushlink.sending.sources import review_angles
+from hushlink.sending.plan import Plan, pushes, settings_for
+from hushlink.sending.sources import check_simulated, review_angles
 from hushlink.sending.stated import fitting_contract
 from hushlink.sending.truth import TruthSender
 from protocol.errors import InputError
-from protocol.transport import udp
+from protocol.transport.addresses import UDP_SCHEME
 from sensor_node.delivery.descriptors import check_room
 from sensor_node.delivery.recovery import SpoolRecovery
 from sensor_node.live import LiveSensor, feed
@@ -83,7 +81,7 @@ class Playback:
         source = simulate(model, settings.seed, track=track, sensor=sensor, first=first)
         source = itertools.chain([next(source)], source)  # a bad model fails before connecting
         start = first * period
-        if settings.connect.startswith(udp.SCHEME) and settings.speed == 1 and not (track or first):
+        if settings.connect.startswith(UDP_SCHEME) and settings.speed == 1 and not (track or first):
             start = round(time.time())  # or a second run would be taken for a replay of this one
         terms = agreed(config, Terms(fitting_contract(config, model, period), start))
         node = self._start(terms, settings, flat_out=not settings.speed)

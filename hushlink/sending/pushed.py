@@ -11,9 +11,9 @@ import numpy as np
 
 from hushlink.column_settings import POSITION
 from protocol.errors import ArgumentError, InputError
+from protocol.times import LATEST
 from protocol.values import Array
 from sensor_node.sources.memory import is_absent
-from sensor_node.sources.steps.timeline import LATEST
 from sensor_node.sources.tables.coordinates import position_columns
 from sensor_node.sources.tables.local_time import LocalTimes
 from sensor_node.sources.tables.names import is_time_name

@@ -9,10 +9,10 @@ import numpy as np
 from protocol.columns import STATE_Q, STATE_R, NamedColumns
 from protocol.limits import MAX_NAME
 from protocol.model import Model
+from protocol.times import DAY
 from protocol.values import LARGEST_ENTRY, Array
 
 DIFFUSE = 1e22  # the prior variance of a level, which may lie anywhere, over that of its noises
-DAY = 86_400.0
 HARMONICS = 3
 # A component's states, in order. A motion has the first 1, 2, 3 or all of them.
 _SUFFIXES = (

@@ -17,6 +17,9 @@ from sensor_node.sources.text import Readable
 
 log = logging.getLogger("hushlink")
 
+# A model that was fitted to a log lets its level start anywhere. No simulation can draw that.
+_ANYWHERE = 1e15  # a prior variance, over that of the noises
+
 
 def load_log(source: Source, config: Config) -> Log:
     periods = {key or None: own.period for key, own in config.sensors.items() if own.period}
@@ -119,3 +122,26 @@ def _serial_port(source: str, baud: int | None) -> Readable | None:
         return SerialPort(source, descriptor, baud) if is_serial_port(descriptor) else None
     finally:
         os.close(descriptor)
+
+
+def check_simulated(config: Config) -> None:
+    """Raise `InputError` if the config describes a real source, so that one must be given.
+
+    Otherwise a simulated target would be recorded under a real sensor's name.
+    """
+    options = config.source.model_dump(exclude={"period"}, exclude_defaults=True)
+    model = config.model
+    if options:
+        sign = f"it sets source.{next(iter(options))}"
+    elif config.columns or config.named:
+        sign = "it describes columns"
+    elif config.sensors:
+        sign = "it has a table for each sensor of a log"
+    elif model is not None and model.prior_cov.max() > _ANYWHERE * (model.Q.max() + model.R.max()):
+        sign = "its model was tuned on a log"
+    else:
+        return
+    raise InputError(
+        f"no SOURCE is given, but the config is for a real one ({sign}): "
+        "give a file, or - for a pipe"
+    )

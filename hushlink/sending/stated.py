@@ -8,7 +8,7 @@ import numpy as np
 from hushlink.config import Config
 from hushlink.sending.signal_models import default_model
 from protocol.contract import DEFAULT_MAX_SILENCE, Contract
-from protocol.encoding.one_way import OneWayWriter, fingerprint
+from protocol.encoding.one_way_packets import OneWayWriter, fingerprint
 from protocol.encoding.packets import Entry
 from protocol.errors import InputError
 from protocol.model import Model

@@ -6,7 +6,7 @@ import zmq
 
 from fusion_center.network import topics
 from protocol.transport import keys, sockets
-from protocol.transport.sockets import PUBLISH_PORT
+from protocol.transport.addresses import PUBLISH_PORT, endpoint
 from protocol.values import Array
 from sensor_node.node import name_of
 from sensor_node.settings import SensorSettings
@@ -23,7 +23,7 @@ class TruthSender:
         self._context: sockets.Context = zmq.Context()
         self._socket = sockets.open_socket(self._context, zmq.PUSH)
         self._socket.immediate = True
-        sockets.connect(self._socket, sockets.endpoint(address, PUBLISH_PORT + 1), own, center)
+        sockets.connect(self._socket, endpoint(address, PUBLISH_PORT + 1), own, center)
 
     def send(self, time: float, state: Array) -> None:
         body = topics.pack(

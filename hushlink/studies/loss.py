@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from fusion_center.estimators.keyframe.lossy import LossTable
 from hushlink.studies.case import Case
-from hushlink.studies.holders import Shown
-from hushlink.studies.sensors import Step, predicted
+from hushlink.studies.sensors import Shown, Step, predicted
 from protocol.kalman import Gaussian, root
 from protocol.values import Array
 from sensor_node.simulation import generator

@@ -12,6 +12,7 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
+from hushlink.runtime.terminal import for_json
 from hushlink.studies.sweep import NO_ESTIMATOR, Result
 from protocol.predictor import BUILT_IN
 
@@ -19,11 +20,7 @@ FORMAT = 1
 
 
 def as_rows(results: Sequence[Result]) -> list[dict[str, Any]]:
-    """JSON has no infinity, so β = inf is the string "inf", and an undefined figure is None."""
-    return [
-        {key: _finite(value) for key, value in asdict(result).items()} | {"version": FORMAT}
-        for result in results
-    ]
+    return [for_json(asdict(result)) | {"version": FORMAT} for result in results]
 
 
 def from_rows(rows: Sequence[dict[str, Any]]) -> list[Result]:
@@ -102,9 +99,3 @@ def _within(value: float | None, half_width: float | None) -> str:
         return f"{value:.2e}±{half_width / abs(value):.0%}"
     digits = min(max(-math.floor(math.log10(half_width / 2)), 0), 5)
     return f"{value:.{digits}f}±{half_width:.{digits}f}"
-
-
-def _finite(value: object) -> object:
-    if isinstance(value, float) and not math.isfinite(value):
-        return None if math.isnan(value) else str(value)
-    return value

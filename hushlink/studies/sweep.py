@@ -11,23 +11,11 @@ from typing import Any, TypeAlias
 from threadpoolctl import threadpool_limits
 
 from fusion_center.estimators.sampling import Sampling
+from hushlink.studies import tally
 from hushlink.studies.case import Case, Contender, Task
 from hushlink.studies.executors import cores, in_order, pool
 from hushlink.studies.scoring import score
-from hushlink.studies.tally import (
-    ANEES,
-    LIVE_ANEES,
-    LIVE_MSE,
-    LOSS_AWARE_ANEES,
-    LOSS_AWARE_MSE,
-    MSE,
-    PACKET_RATE,
-    RATE,
-    SILENT_ZZ,
-    SMOOTHED_ANEES,
-    SMOOTHED_MSE,
-    Tally,
-)
+from hushlink.studies.tally import Tally
 from protocol.predictor import name_of
 from protocol.trigger import Shape
 
@@ -144,12 +132,12 @@ def _micros_per_step(case: Case, estimator: Contender) -> float:
     return 50 + case.particles / 4 if estimator is Sampling else 50
 
 
-def _result(case: Case, estimator: Contender, tally: Tally) -> Result:
+def _result(case: Case, estimator: Contender, sums: Tally) -> Result:
     trigger, diagonal = case.trigger, case.trigger.Z.diagonal()
     holds = case.contract.holding is not None
 
     def figure(name: str, which: int, *, wanted: bool = True) -> dict[str, Any]:
-        return dict(zip((name, f"{name}_ci"), tally.figure(which), strict=True)) if wanted else {}
+        return dict(zip((name, f"{name}_ci"), sums.figure(which), strict=True)) if wanted else {}
 
     keyframes = estimator == "keyframe"
     aware = keyframes and case.allows_for_loss
@@ -157,7 +145,7 @@ def _result(case: Case, estimator: Contender, tally: Tally) -> Result:
         beta=math.nan if isinstance(trigger.shape, Shape) else trigger.beta,
         alpha=float(diagonal[0] + (diagonal - diagonal[0]).mean()),  # exact where all are equal
         estimator=_name(estimator),
-        fallbacks=tally.fallbacks,
+        fallbacks=sums.fallbacks,
         predictor=name_of(case.contract.predictor),
         sensors=case.sensors,
         runs=case.runs,
@@ -168,17 +156,17 @@ def _result(case: Case, estimator: Contender, tally: Tally) -> Result:
         reselections=case.reselections if estimator is Sampling else None,
         loss=case.loss,
         burst=case.burst,
-        **figure("event_rate", RATE),
-        **figure("silent_zz", SILENT_ZZ),
-        **figure("mse", MSE),
-        **figure("anees", ANEES),
-        **figure("smoothed_mse", SMOOTHED_MSE, wanted=case.smooth),
-        **figure("smoothed_anees", SMOOTHED_ANEES, wanted=case.smooth),
-        **figure("packet_rate", PACKET_RATE, wanted=holds),
-        **figure("live_mse", LIVE_MSE, wanted=holds and keyframes),
-        **figure("live_anees", LIVE_ANEES, wanted=holds and keyframes),
-        **figure("loss_aware_mse", LOSS_AWARE_MSE, wanted=aware),
-        **figure("loss_aware_anees", LOSS_AWARE_ANEES, wanted=aware),
+        **figure("event_rate", tally.RATE),
+        **figure("silent_zz", tally.SILENT_ZZ),
+        **figure("mse", tally.MSE),
+        **figure("anees", tally.ANEES),
+        **figure("smoothed_mse", tally.SMOOTHED_MSE, wanted=case.smooth),
+        **figure("smoothed_anees", tally.SMOOTHED_ANEES, wanted=case.smooth),
+        **figure("packet_rate", tally.PACKET_RATE, wanted=holds),
+        **figure("live_mse", tally.LIVE_MSE, wanted=holds and keyframes),
+        **figure("live_anees", tally.LIVE_ANEES, wanted=holds and keyframes),
+        **figure("loss_aware_mse", tally.LOSS_AWARE_MSE, wanted=aware),
+        **figure("loss_aware_anees", tally.LOSS_AWARE_ANEES, wanted=aware),
     )
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import cloudpickle
 
-from hushlink.runtime.orphans import end_with_parent
+from hushlink.runtime.children import end_with_parent
 
 
 def main() -> None:

@@ -16,7 +16,7 @@ from protocol import globe
 from protocol.encoding.bits import BitWriter, zigzag
 from protocol.encoding.codec import encode
 from protocol.encoding.messages import Packet
-from protocol.encoding.one_way import CHECK_BITS, COUNTER_BITS, MARK_BITS, size_of
+from protocol.encoding.one_way_packets import CHECK_BITS, COUNTER_BITS, MARK_BITS, size_of
 from protocol.one_way import OneWay
 from protocol.values import Array
 

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hushlink.sending.signal_models import DAY, WITH_CYCLE, WITH_SHORT, WITH_VELOCITY, Motion
+from hushlink.sending.signal_models import WITH_CYCLE, WITH_SHORT, WITH_VELOCITY, Motion
 from protocol.limits import MAX_STATES
+from protocol.times import DAY
 from protocol.values import Array
 from sensor_node.sources import Series
 

@@ -4,12 +4,12 @@ import logging
 import math
 
 from hushlink.config import Config
-from hushlink.sending.signal_models import DAY
 from hushlink.tuning.replay import Sent
 from protocol.contract import DEFAULT_MAX_SILENCE
 from protocol.errors import InputError
 from protocol.limits import MAX_JUMP
 from protocol.one_way import MAX_REPEAT
+from protocol.times import DAY
 from protocol.transport import lorawan
 
 log = logging.getLogger("hushlink")

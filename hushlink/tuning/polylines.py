@@ -12,15 +12,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hushlink.config import Config
-from hushlink.polyline_settings import keys_of
 from hushlink.sending.plan import Plan, plan_series
+from hushlink.trigger_settings import polyline_keys
 from hushlink.tuning.blocks import Piece, excerpts
 from hushlink.tuning.progress import Steps
 from hushlink.tuning.replay import Cost, priced, total, transmitted
 from protocol.angles import unwrapped
 from protocol.encoding.bits import golomb_length
 from protocol.encoding.messages import Packet
-from protocol.encoding.one_way import read_packet
+from protocol.encoding.one_way_packets import read_packet
 from protocol.encoding.packets import unpack
 from protocol.encoding.polylines import segment_counts
 from protocol.polyline import (
@@ -92,7 +92,9 @@ def tuned(
         for index, line in enumerate(lines):
             chosen.append(_chosen(sample, config, index, len(line.readings), window))
             progress.advance()
-        by_folds = [config.overridden(trigger=keys_of(own)) for own in zip(*chosen, strict=True)]
+        by_folds = [
+            config.overridden(trigger=polyline_keys(own)) for own in zip(*chosen, strict=True)
+        ]
     first, second, both = by_folds
     costs = _costs_by_fold(pieces, first)
     crossed = costs[1], (costs if second == first else _costs_by_fold(pieces, second))[0]
@@ -106,7 +108,7 @@ def _chosen(
     steps = int(min(max(window, 16), LONGEST_WINDOW))
     tried = {}
     for option in options(width):
-        trial = config.overridden(trigger=keys_of([option]))
+        trial = config.overridden(trigger=polyline_keys([option]))
         found = [s for piece in sample for s in _segments(piece, trial, index, steps)]
         if found:
             tried[option] = Segments(*map(np.concatenate, zip(*found, strict=True)))

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hushlink.budget import HOUR
 from hushlink.tuning.blocks import Piece
 from hushlink.tuning.candidates import DEAD_RECKONING, DEADBAND, motions_at, plain
 from hushlink.tuning.counting import Counts, FoldedTimeline, Rules, count, timeline
 from hushlink.tuning.filters import filtered
 from hushlink.tuning.search import PASSES, groups
 from hushlink.tuning.search import finalists as finalists_of
+from protocol.times import HOUR
 from protocol.values import Array
 from sensor_node.sources import Series
 

@@ -17,12 +17,11 @@ from fusion_center.settings import CenterSettings
 from fusion_center.tracks.cursor import Cursor
 from fusion_center.tracks.estimates import Block, Layout
 from fusion_center.tracks.feed import Feed
-from hushlink.budget import HOUR
-from hushlink.sending.plan import Plan
-from hushlink.sending.repeats import pushes
+from hushlink.sending.plan import Plan, pushes
 from protocol.encoding.codec import encode
 from protocol.encoding.messages import Notice, Numbered, Packet, Reason
 from protocol.kalman import prior
+from protocol.times import HOUR
 from protocol.transport.lorawan import airtime, busiest_day
 from protocol.values import Array
 from sensor_node.node import transmitter_for

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hushlink.budget import HOUR
 from hushlink.config import PAPER_ALPHA, Config
 from hushlink.sending.plan import plan_simulation
 from hushlink.tuning.defaults import widened, with_size
@@ -19,6 +18,7 @@ from hushlink.tuning.fitting import Fit, fit, total_sent, with_dropouts
 from hushlink.tuning.progress import Steps
 from hushlink.tuning.replay import Sent, sent
 from protocol.errors import InputError
+from protocol.times import HOUR
 from sensor_node.sources import Series
 
 SIMULATED_STEPS = 10_000

@@ -19,6 +19,12 @@ def install() -> None:
         sys.meta_path.insert(0, _FINDER)
 
 
+def successor(module: str, name: str) -> str:
+    """The full name today of what `module` was released with as `name`."""
+    new = NAMES[module][name]
+    return new if "." in new else f"{module}.{new}"
+
+
 class _Finder(MetaPathFinder):
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
@@ -49,7 +55,7 @@ class _WithOldNames(SourceFileLoader):
         def old_name(name: str) -> object:
             if name not in NAMES[self.name]:
                 raise AttributeError(f"module {self.name!r} has no attribute {name!r}")
-            new = NAMES[self.name][name]
+            new = successor(self.name, name)
             _warn(f"{self.name}.{name}", new)
             home, _, new_name = new.rpartition(".")
             return getattr(import_module(home), new_name)

@@ -15,6 +15,7 @@ from protocol.contract import Contract, Period
 from protocol.frame import Frame
 from protocol.limits import MAX_STEP
 from protocol.nonlinear import Nonlinear
+from protocol.times import LATEST
 from protocol.values import Frozen, Name
 
 VERSION = 1
@@ -90,7 +91,7 @@ class Hello(Frozen):
     track: Name
     session: Annotated[bytes, Field(strict=True, min_length=8, max_length=8)]
     contract: Contract
-    start: Annotated[float, Field(strict=True, ge=-1e11, le=1e11)]  # Unix time of step 0
+    start: Annotated[float, Field(strict=True, ge=-LATEST, le=LATEST)]  # Unix time of step 0
     pace: Period  # real seconds per step: the period, unless a log is played faster
     frame: Frame | None = None
     step: Step = -1

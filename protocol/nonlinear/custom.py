@@ -7,9 +7,9 @@ from typing import Annotated, Any, Self, TypeAlias
 import numpy as np
 from pydantic import Field
 
-from protocol.courses import Courses
 from protocol.errors import InputError
 from protocol.nonlinear.base import Nonlinear
+from protocol.trajectories import Trajectories
 from protocol.values import Array, Name, Vector
 
 Function: TypeAlias = Callable[[Array], Any]
@@ -53,7 +53,7 @@ class NonlinearModel(Nonlinear):
         return self._h(x)
 
     def moved(self, x: Array, first: int, count: int) -> Array:
-        return self._courses.ahead(x, first, count)
+        return self._trajectories.ahead(x, first, count)
 
     def stated(self) -> dict[str, Any]:
         fields = super().stated()
@@ -79,8 +79,8 @@ class NonlinearModel(Nonlinear):
         return self.move(state), self.read(state)
 
     @cached_property
-    def _courses(self) -> Courses:
-        return Courses(self.move)
+    def _trajectories(self) -> Trajectories:
+        return Trajectories(self.move)
 
     @cached_property
     def _f(self) -> Callable[[Array], Array]:

@@ -10,9 +10,10 @@ from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from zmq.utils import z85
 
 from protocol.errors import InputError, PeerError
+from protocol.times import LATEST
 from protocol.transport.costs import UDP_HEADERS, Udp
 from protocol.transport.keys import Key
-from protocol.transport.lines import LATEST, Parcel, checked_name
+from protocol.transport.lines import Parcel, checked_name
 
 PLAIN = b"\xa1"  # the first byte; another version would take other values
 SEALED, SEALED_WITH_NAME = 0xB, 0xC  # the first four bits, which the key's id follows

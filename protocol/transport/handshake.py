@@ -2,7 +2,7 @@
 
 import zmq
 
-from protocol.transport.sockets import PUBLISH_PORT, UPLINK_PORT
+from protocol.transport.addresses import PUBLISH_PORT, UPLINK_PORT
 
 _FAILED = zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from protocol.errors import PeerError
 from protocol.limits import MAX_NAME, MAX_PACKET_BYTES
+from protocol.times import LATEST
 
 LINES = "-"  # the address of standard input and output
 NO_CLOCK = "-"
-LATEST = 1e11  # Unix seconds
 LONGEST_LINE = 2 * MAX_PACKET_BYTES + 1024
 
 _TIME = re.compile(r"-?[0-9]+(\.[0-9]*)?([eE][-+]?[0-9]+)?")

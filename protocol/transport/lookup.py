@@ -7,7 +7,8 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import TypeVar
 
-from protocol.transport.sockets import ROUND_TRIP, host_of
+from protocol.transport.addresses import host_of
+from protocol.transport.sockets import ROUND_TRIP
 
 Answer = TypeVar("Answer")
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from protocol.errors import InputError
+from protocol.times import DAY
 
 OVERHEAD = 13  # bytes of header, port and integrity code, with no MAC commands
 ALLOWANCE = 30.0  # seconds of airtime a day, under The Things Network's fair use policy
@@ -13,7 +14,6 @@ DUTY_CYCLE = 0.01  # in Europe
 MAX_PAYLOAD = {7: 242, 8: 242, 9: 115, 10: 51, 11: 51, 12: 51}  # in Europe, by spreading factor
 SPREADING_FACTORS = tuple(MAX_PAYLOAD)
 BANDWIDTH = 125_000
-DAY = 86_400.0
 LAST_PORT = 223  # the ports of applications begin at 1
 
 

@@ -1,9 +1,7 @@
-"""ZeroMQ sockets as every part of hushlink needs them, and addresses as people type them."""
+"""ZeroMQ sockets as every part of hushlink needs them."""
 
 import contextlib
 import math
-import re
-import socket as system
 import struct
 import sys
 import threading
@@ -14,12 +12,12 @@ import zmq
 
 from protocol.errors import InputError
 from protocol.limits import MAX_MESSAGE_BYTES
+from protocol.transport.addresses import host_of
 from protocol.transport.keys import Key
 
 Socket: TypeAlias = "zmq.Socket[bytes]"
 Context: TypeAlias = "zmq.Context[Socket]"
 
-UPLINK_PORT, PUBLISH_PORT = 5555, 5556
 ROUND_TRIP = 10  # seconds, on the slowest link that works
 DEAD_PATH_MS = 4_000 * ROUND_TRIP  # unacknowledged data for this long ends a connection
 CONNECT_MS = 1_400 * ROUND_TRIP
@@ -28,40 +26,6 @@ HANDSHAKE_MS = 6_000 * ROUND_TRIP  # with keys it takes four round trips
 # sensor a little less: it then replaces one that a NAT forgot, before the center takes it for lost.
 LONGEST_KEEPALIVE = 32_767
 DEFAULT_KEEPALIVE = 32_400
-
-_ADDRESS = re.compile(r"(?:tcp://)?(?P<host>\[[0-9a-fA-F:.%\w]+\]|[\w.*-]*)(?::(?P<port>\d+|\*))?")
-
-
-def endpoint(address: str, default_port: int) -> str:
-    """`host`, `host:port`, `:port` or a full address, as ZeroMQ spells it."""
-    if address.startswith("ipc://"):
-        return address
-    match = _ADDRESS.fullmatch(address.strip())
-    port = (match["port"] or str(default_port)) if match else ""
-    if match is None or (port != "*" and int(port) > 65535) or match["host"].isdigit():
-        raise InputError(f"{address!r} is not an address: write it as tcp://HOST:PORT")
-    host = match["host"] if match["host"] not in ("", "localhost") else "127.0.0.1"
-    return f"tcp://{host}:{port}"
-
-
-def host_of(address: str) -> str | None:
-    """The host of a TCP or UDP endpoint."""
-    has_host = address.startswith(("tcp://", "udp://"))
-    return address[6:].rpartition(":")[0].strip("[]") if has_host else None
-
-
-def is_local(address: str) -> bool:
-    host = host_of(address)
-    return host is None or host == "::1" or re.fullmatch(r"127(\.\d+){3}", host) is not None
-
-
-def resolves(address: str) -> bool:
-    """ZeroMQ retries a name that does not resolve without a word, so ask the system."""
-    try:
-        system.getaddrinfo(host_of(address), 0)
-    except (OSError, UnicodeError):
-        return False
-    return True
 
 
 def open_socket(context: Context, kind: int) -> Socket:

@@ -13,7 +13,7 @@ from hushlink.config import Config
 from hushlink.firmware.folder import write_folder
 from protocol.frame import Frame
 from scripts.benchmarks.timing import Row, agree, cpu_timed, faster, medians
-from sensor_node.one_way import OneWayTransmitter
+from sensor_node.transmitter import OneWayTransmitter
 
 STEPS = 3000
 FRAME = Frame(latitude=50.0, longitude=5.0)

@@ -1,14 +1,25 @@
 """One try to reach a center, and the connection that it may become: a DEALER used once."""
 
+import contextlib
 import itertools
 import math
+import socket
+import struct
+import sys
+from typing import Self
 
 import zmq
 
 from protocol.transport import costs, sockets
+from protocol.transport.addresses import host_of
+from protocol.transport.costs import HEADERS
 from protocol.transport.handshake import Handshakes
 from protocol.transport.keys import Key
-from sensor_node.delivery.tcp_state import TcpState
+
+STALLED_AFTER = 2  # timeouts in a row, which TCP scales to the round trip: a second on a LAN
+
+# Of `struct tcp_info`: retransmits, total_retrans, bytes_received and bytes_retrans.
+_INFO = struct.Struct("=2xB97xI24xQ72xQ")
 
 PROBE_AGAIN = 15  # seconds between keepalive probes that go unanswered
 PROBES = 3
@@ -16,6 +27,60 @@ PROBES = 3
 _NEVER_MS = 1 << 29
 _EVENTS = Handshakes.EVENTS | zmq.EVENT_CONNECTED | zmq.EVENT_CONNECT_RETRIED
 _numbers = itertools.count()
+
+
+class TcpState:
+    """What Linux knows of a TCP connection that ZeroMQ has made, and ZeroMQ does not tell.
+
+    It holds a descriptor of its own, as ZeroMQ's may be closed and reused at any moment.
+    """
+
+    def __init__(self, connection: socket.socket) -> None:
+        self._connection = connection
+
+    @classmethod
+    def of(cls, descriptor: int, port: str) -> Self | None:
+        """None on other systems, and if the connection has gone already."""
+        if sys.platform != "linux":
+            return None
+        try:
+            connection = socket.fromfd(descriptor, socket.AF_INET6, socket.SOCK_STREAM)
+        except OSError:
+            return None
+        with contextlib.suppress(OSError):
+            peer = connection.getpeername()
+            if isinstance(peer, tuple) and peer[1] == int(port):
+                return cls(connection)
+        connection.close()
+        return None
+
+    @property
+    def stalled(self) -> bool:
+        """Whether what was sent goes unacknowledged."""
+        return self._read()[0] >= STALLED_AFTER
+
+    @property
+    def heard_anything(self) -> bool:
+        return self._read()[2] > 1  # a FIN counts as a byte
+
+    @property
+    def resent_bytes(self) -> int:
+        _, packets, _, payload = self._read()
+        return packets * HEADERS + payload
+
+    def give_up_after(self, seconds: float) -> None:
+        self._connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, int(seconds * 1e3))
+
+    def close(self) -> None:
+        if self.stalled:  # with one reset, or TCP would go on sending into the void
+            self._connection.setsockopt(
+                socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0)
+            )
+        self._connection.close()
+
+    def _read(self) -> tuple[int, ...]:
+        info = self._connection.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _INFO.size)
+        return _INFO.unpack(info.ljust(_INFO.size, b"\0"))  # older kernels give fewer fields
 
 
 class Connection:
@@ -93,7 +158,7 @@ class Connection:
         self.socket.close(0)
 
     def _watch(self, descriptor: int) -> None:
-        if sockets.host_of(self.address) is not None:
+        if host_of(self.address) is not None:
             self._tcp = TcpState.of(descriptor, self.address.rpartition(":")[2])
         if self._tcp is not None:
             # Linux counts the quiet before a probe as waiting, so one lost probe would end it.

@@ -15,8 +15,7 @@ from protocol.encoding.messages import (
     Wait,
     Who,
 )
-from protocol.errors import PeerError
-from protocol.refusals import NameTakenError, RefusedError, refusal_from
+from protocol.errors import NameTakenError, PeerError, RefusedError, refusal_from
 from sensor_node.settings import DEFAULT_BACKLOG
 
 RETRY = 3.0  # seconds until an unanswered hello is said again; doubles up to LONGEST_RETRY

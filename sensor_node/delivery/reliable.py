@@ -5,12 +5,12 @@ import secrets
 import time
 
 from protocol.encoding.messages import Hello, Numbered, session_after
+from protocol.times import YEAR
 from sensor_node.delivery.base import Delivery, Summary, Terms, Timer
 from sensor_node.delivery.outbox import Outbox
 from sensor_node.delivery.recovery import SpoolRecovery
 from sensor_node.delivery.sessions import SessionQueue
 from sensor_node.settings import SensorSettings, name_of
-from sensor_node.sources.steps.grid import YEAR
 from sensor_node.transmitter import Transmitter
 
 CHECKPOINT_EVERY = 1.0  # seconds of silent steps that a killed sensor's spool may lack

@@ -7,8 +7,7 @@ import threading
 import time
 from collections import deque
 
-from protocol.errors import InputError, LinkError
-from protocol.refusals import RefusedError, WrongClockError
+from protocol.errors import InputError, LinkError, RefusedError, WrongClockError
 from protocol.transport.costs import Traffic
 from sensor_node.delivery.base import Summary, Timer, refuse_if_forked
 from sensor_node.delivery.outbox import Outbox

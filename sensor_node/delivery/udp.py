@@ -8,13 +8,13 @@ import time
 from concurrent.futures import Future, wait
 
 from protocol.errors import InputError
+from protocol.transport.addresses import UdpAddress, host_of
 from protocol.transport.costs import LinkCost, Udp
 from protocol.transport.datagrams import Seal, may_speak_as, to_plain
 from protocol.transport.keys import Key
 from protocol.transport.lines import Parcel
 from protocol.transport.lookup import in_background, resolve
-from protocol.transport.sockets import check_target, host_of
-from protocol.transport.udp import UdpAddress
+from protocol.transport.sockets import check_target
 
 log = logging.getLogger("hushlink")
 

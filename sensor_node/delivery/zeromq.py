@@ -15,6 +15,7 @@ import zmq
 
 from protocol.errors import PeerError
 from protocol.transport import costs, lookup, sockets
+from protocol.transport.addresses import UPLINK_PORT, endpoint, host_of
 from protocol.transport.costs import Traffic
 from protocol.transport.handshake import Handshakes
 from protocol.transport.keys import Key, read_public, read_secret
@@ -225,7 +226,7 @@ class ZeromqUplink:
         if self.link.trouble is not None:
             self._tell(self.link.trouble)
         elif self._addresses.unknown:
-            host = sockets.host_of(self._address)
+            host = host_of(self._address)
             self._tell(f"the host name {host!r} does not resolve; trying until it does")
         elif self._told is None and now > self._alone_since + WARN_AFTER:
             self._tell(f"no center answers at {self._address}; events wait in the backlog")
@@ -245,6 +246,6 @@ def open_uplink(
     """Start an uplink to the address and with the keys that the settings name."""
     own = read_secret(settings.key) if settings.key else None
     center = read_public(settings.center_key) if settings.center_key else None
-    address = sockets.endpoint(settings.connect, sockets.UPLINK_PORT)
+    address = endpoint(settings.connect, UPLINK_PORT)
     keepalive = math.ceil(settings.keepalive or sockets.DEFAULT_KEEPALIVE)
     return ZeromqUplink(outbox, changed, address, (own, center), on_turn, keepalive)

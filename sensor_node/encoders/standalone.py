@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 from protocol.contract import Contract
 from protocol.encoding.messages import Dropouts, Packet, Reason
-from protocol.encoding.one_way import (
+from protocol.encoding.one_way_packets import (
     BOOTS,
     CHECK_BITS,
     COUNTER_BITS,

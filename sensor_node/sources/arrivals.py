@@ -29,7 +29,7 @@ class LiveRows:
         self._shift: float | None = None
         self._queue: queue.Queue[Arrived | Exception | None] = queue.Queue(QUEUE)
         self._seen: deque[Arrived | Exception | None] = deque()
-        self._glimpse_until: float | None = None
+        self._look_until: float | None = None
         threading.Thread(target=self._read, args=(stream,), daemon=True).start()
 
     def __iter__(self) -> Iterator[Row]:
@@ -49,11 +49,6 @@ class LiveRows:
                 raise item
             yield self._dated(item[0]), item[1]
 
-    def glimpse(self) -> list[Row]:
-        """The rows that are about to come, as far as they are at hand."""
-        self._look_ahead()
-        return [self._dated(item[0]) for item in list(self._seen) if isinstance(item, tuple)]
-
     def _dated(self, row: Row) -> Row:
         if row.time is None:
             return row
@@ -64,10 +59,10 @@ class LiveRows:
         return row._replace(time=row.time + self._shift)
 
     def _look_ahead(self) -> None:
-        self._glimpse_until = self._glimpse_until or time.monotonic() + GLIMPSE
+        self._look_until = self._look_until or time.monotonic() + GLIMPSE
         while len(self._seen) < QUEUE and (not self._seen or isinstance(self._seen[-1], tuple)):
             try:
-                wait = max(0.0, self._glimpse_until - time.monotonic())
+                wait = max(0.0, self._look_until - time.monotonic())
                 self._seen.append(self._queue.get(timeout=wait))
             except queue.Empty:
                 break

@@ -6,8 +6,9 @@ from difflib import get_close_matches
 from functools import lru_cache
 from zoneinfo import ZoneInfo, available_timezones
 
+from protocol.times import HOUR
+
 OFFSET = r"(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?"
-HOUR = 3600.0
 
 # Hours east of Greenwich. A name that several zones share, such as CST or IST, is not among them.
 ABBREVIATIONS = {

@@ -9,7 +9,7 @@ import pytest
 import hushlink
 from hushlink.config import Config
 from hushlink.sending.stated import stated_contract
-from protocol.encoding.one_way import TIGHT_SIZES, fingerprint, read_packet
+from protocol.encoding.one_way_packets import TIGHT_SIZES, fingerprint, read_packet
 from protocol.errors import PeerError
 from tests.commands import run
 from tests.one_way import START, Center, packets_of, scalar, walk

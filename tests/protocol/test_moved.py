@@ -4,6 +4,7 @@ from importlib import import_module
 
 import pytest
 
+from protocol.compat.moved import successor
 from protocol.compat.old_names import MODULES, NAMES
 
 
@@ -16,7 +17,9 @@ def test_an_old_path_gives_the_module_itself_and_warns(monkeypatch):
 
 def test_an_old_name_gives_its_successor_and_warns():
     for module, names in NAMES.items():
-        for old, new in names.items():
+        for old in names:
+            new = successor(module, old)
+            assert new.endswith(names[old])
             home, _, name = new.rpartition(".")
             with pytest.warns(DeprecationWarning, match=f"{old} is now {new}"):
                 assert getattr(import_module(module), old) is getattr(import_module(home), name)

@@ -12,7 +12,7 @@ import pytest
 
 from hushlink.sending.signal_models import Motion, default_model, signal_model
 from protocol.contract import Contract
-from protocol.encoding.one_way import fingerprint
+from protocol.encoding.one_way_packets import fingerprint
 from protocol.holding import Holding
 from protocol.model import Model
 from protocol.one_way import OneWay

@@ -5,10 +5,10 @@ import pytest
 
 from hushlink.config import Config
 from hushlink.sending.stated import stated_contract
-from protocol.encoding.one_way import read_packet
+from protocol.encoding.one_way_packets import read_packet
 from protocol.frame import Frame
 from protocol.model import constant_velocity
-from sensor_node.one_way import OneWayTransmitter
+from sensor_node.transmitter import OneWayTransmitter
 from tests.one_way import Center, packets_of, position, scalar, walk
 
 HELD = {"live_tolerance": 50}

@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 from hushlink.config import Config
-from hushlink.sending.plan import plan_series
-from hushlink.sending.repeats import pushes
+from hushlink.sending.plan import plan_series, pushes
 from hushlink.sending.signal_models import Motion, signal_model
 from protocol.frame import Frame
 from sensor_node.node import transmitter_for

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from fusion_center.clock.estimate import TimeSource
 from fusion_center.tracks.session import Session
 from protocol.contract import Contract
-from protocol.encoding.one_way import OneWayPacket, fingerprint, read_packet
+from protocol.encoding.one_way_packets import OneWayPacket, fingerprint, read_packet
 from protocol.errors import PeerError
 from protocol.packing import Cells
 from protocol.transport.costs import LinkCost, Udp

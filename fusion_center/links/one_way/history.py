@@ -9,7 +9,7 @@ from typing import NamedTuple
 from fusion_center.links.journal import REMEMBERED_PACKETS, PacketRecord
 from fusion_center.links.one_way.arrival import Decoded
 from fusion_center.links.one_way.timeline import links
-from protocol.encoding.one_way import COUNTER_BITS
+from protocol.encoding.one_way_packets import COUNTER_BITS
 from protocol.packing import Cells
 
 REMEMBERED_GAPS = 16

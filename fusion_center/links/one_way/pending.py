@@ -5,7 +5,7 @@ from fusion_center.clock.estimate import ON_GRID
 from fusion_center.links.one_way.arrival import Decoded
 from fusion_center.links.one_way.history import packets_since
 from fusion_center.links.one_way.timeline import PacketTimeline
-from protocol.encoding.one_way import fingerprint
+from protocol.encoding.one_way_packets import fingerprint
 
 
 class Chain:

@@ -3,11 +3,11 @@
 from collections.abc import Container
 from dataclasses import dataclass
 
-from fusion_center.clock.curve import HOUR
-from fusion_center.clock.lines import SHORTEST_LINE
+from fusion_center.clock.collinear import SHORTEST_LINE
 from fusion_center.links.events import LinkEvents
 from fusion_center.links.one_way.timeline import PlacedPacket
 from fusion_center.tracks.session import Session
+from protocol.times import HOUR
 
 VERY_LATE_STEPS, VERY_LATE_SECONDS = 10, 60.0  # a packet is very late beyond both
 NOTABLE_DRIFT = 0.001  # at first

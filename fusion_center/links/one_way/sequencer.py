@@ -8,16 +8,16 @@ docs/one-way-packets.md lists the rules.
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeAlias
 
+from fusion_center.clock.collinear import SHORTEST_LINE
 from fusion_center.clock.curve import JITTER
 from fusion_center.clock.estimate import NEAR_ENVELOPE, Timing
-from fusion_center.clock.lines import SHORTEST_LINE
 from fusion_center.links.one_way.arrival import Arrival, Decoded, uses_other_contract
 from fusion_center.links.one_way.history import PacketHistory, packets_since
 from fusion_center.links.one_way.pending import Chain
 from fusion_center.links.one_way.timeline import PacketTimeline, PlacedPacket
 from fusion_center.tracks.session import Session
 from protocol.encoding.messages import Reason
-from protocol.encoding.one_way import (
+from protocol.encoding.one_way_packets import (
     BOOTS,
     COUNTER_BITS,
     MARK_CYCLE,

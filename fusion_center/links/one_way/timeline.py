@@ -12,7 +12,7 @@ from fusion_center.clock.running import DeviceClock
 from fusion_center.links.one_way.arrival import Decoded
 from fusion_center.tracks.session import Session
 from protocol.encoding.messages import Reason
-from protocol.encoding.one_way import MARK_CYCLE, START_MARKS, OneWayPacket, mark_of
+from protocol.encoding.one_way_packets import MARK_CYCLE, START_MARKS, OneWayPacket, mark_of
 from protocol.encoding.packets import Entry
 from protocol.limits import MAX_JUMP
 

@@ -1,9 +1,13 @@
 """What the intakes of one-way links share."""
 
+import contextlib
+import socket
+import threading
 import time
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Callable, Container
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 
 from fusion_center.links.one_way import Arrival
 from fusion_center.links.receiver import Receiver
@@ -16,6 +20,10 @@ from protocol.transport.lines import Parcel
 
 READING_TIME = 0.01  # seconds of reading, after which estimates get their turn
 CURRENT = 30.0  # seconds within which a packet's time agrees with the center's clock
+
+Item = TypeVar("Item")
+
+CAPACITY = 1000
 
 
 class StatedTerms(NamedTuple):
@@ -107,3 +115,46 @@ class OneWayIntake(ABC):
         """Whether to stop reading for now, as a one-way sensor cannot be told to slow down."""
         session = self._receiver.roster.current(self._last_name)
         return session is not None and session.queued >= BUSY_QUEUE
+
+
+class Mailbox(Generic[Item]):
+    """Hands items from another thread to the center's loop, whose poll `descriptor` wakes."""
+
+    def __init__(self) -> None:
+        self._items: deque[Item] = deque()
+        self._room = threading.Condition()
+        self._closed = False
+        self._wake_reader, self._wake_writer = socket.socketpair()
+        self._wake_reader.setblocking(False)
+        self._wake_writer.setblocking(False)
+        self.descriptor = self._wake_reader.fileno()
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def put(self, item: Item) -> bool:
+        """Wait for room. False once it is closed."""
+        with self._room:
+            self._room.wait_for(lambda: len(self._items) < CAPACITY or self._closed)
+            if self._closed:
+                return False
+            self._items.append(item)
+            if len(self._items) == 1:
+                with contextlib.suppress(BlockingIOError):
+                    self._wake_writer.send(b"!")
+            return True
+
+    def take(self) -> Item | None:
+        with self._room:
+            if len(self._items) <= 1:
+                with contextlib.suppress(BlockingIOError):
+                    self._wake_reader.recv(4096)
+            self._room.notify()
+            return self._items.popleft() if self._items else None
+
+    def close(self) -> None:
+        with self._room:
+            self._closed = True
+            self._room.notify_all()
+            self._wake_reader.close()
+            self._wake_writer.close()

@@ -8,8 +8,7 @@ import time
 from typing import NamedTuple, TextIO
 
 from fusion_center.links.receiver import Receiver
-from fusion_center.network.one_way.base import Contracts, OneWayIntake
-from fusion_center.network.one_way.mailbox import Mailbox
+from fusion_center.network.one_way.base import Contracts, Mailbox, OneWayIntake
 from protocol.errors import InputError, PeerError
 from protocol.transport.costs import Bare
 from protocol.transport.lines import LINES, LONGEST_LINE, from_line

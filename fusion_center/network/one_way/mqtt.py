@@ -9,8 +9,7 @@ from typing import NamedTuple
 from paho.mqtt.client import MQTTMessage
 
 from fusion_center.links.receiver import Receiver
-from fusion_center.network.one_way.base import CURRENT, Contracts, OneWayIntake
-from fusion_center.network.one_way.mailbox import Mailbox
+from fusion_center.network.one_way.base import CURRENT, Contracts, Mailbox, OneWayIntake
 from fusion_center.network.one_way.uplink_json import (
     TOPICS,
     BadUplinkError,

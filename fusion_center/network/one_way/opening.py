@@ -9,7 +9,7 @@ from fusion_center.network.one_way.lines import LinesIntake
 from fusion_center.network.one_way.mqtt import MqttIntake
 from fusion_center.network.one_way.udp import Keyring, UdpIntake
 from fusion_center.settings import CenterSettings
-from protocol.transport import udp
+from protocol.transport.addresses import UDP_SCHEME
 from protocol.transport.keys import Key
 from protocol.transport.lines import LINES
 from protocol.transport.mqtt import Broker
@@ -24,7 +24,7 @@ def open_intake(
 ) -> OneWayIntake:
     if address == LINES:
         return LinesIntake(receiver, contracts)
-    if address.startswith(udp.SCHEME):
+    if address.startswith(UDP_SCHEME):
         keyring = Keyring(key, settings.sensor_keys) if key and settings.sensor_keys else None
         return UdpIntake(receiver, contracts, address, keyring)
     broker = Broker.named(address, settings.password_file)

@@ -10,11 +10,11 @@ from fusion_center.links.rate_limit import RateLimit
 from fusion_center.links.receiver import Receiver
 from fusion_center.network.one_way.base import Contracts, OneWayIntake
 from protocol.errors import InputError, PeerError
+from protocol.transport.addresses import LONGEST_DATAGRAM, UdpAddress
 from protocol.transport.costs import Udp
 from protocol.transport.datagrams import Seal, cost_of, from_plain, id_of, key_id_in
 from protocol.transport.keys import Key, KeyFolder
 from protocol.transport.lines import Parcel
-from protocol.transport.udp import LONGEST_DATAGRAM, UdpAddress
 
 BUFFER = 1 << 23  # bytes that may wait, as far as the system allows
 

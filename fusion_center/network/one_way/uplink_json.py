@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 from protocol.errors import PeerError
 from protocol.limits import MAX_MESSAGE_BYTES
-from protocol.transport.lines import LATEST, checked_name
+from protocol.times import LATEST
+from protocol.transport.lines import checked_name
 
 
 @dataclass(frozen=True)

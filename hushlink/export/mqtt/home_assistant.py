@@ -11,7 +11,6 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from fusion_center.tracks.estimates import Layout
-from hushlink.export.mqtt import units
 from hushlink.export.mqtt.rounding import decimals, option, switch_positions
 from hushlink.export.rows import keys_of
 from hushlink.sending.signal_models import is_auxiliary
@@ -21,6 +20,35 @@ from protocol.columns import Column
 OLD_PLACE, LIVE_PLACE = "last known place", "None"
 
 Entity = dict[str, Any]
+
+# Home Assistant refuses a device class with another spelling of its unit, and so do statistics.
+_MEASURED = {
+    "temperature": ("°C", "°F"),
+    "pressure": ("Pa", "hPa", "kPa", "bar", "mbar", "psi", "inHg", "mmHg"),
+    "illuminance": ("lx",),
+    "irradiance": ("W/m²",),
+    "voltage": ("V", "mV"),
+    "current": ("A", "mA"),
+    "power": ("W", "kW"),
+    "frequency": ("Hz", "kHz"),
+    "signal_strength": ("dBm",),
+    "speed": ("m/s", "km/h", "mph", "kn"),
+    "distance": ("m", "cm", "km"),
+    "weight": ("g", "kg"),
+}
+_COUNTED = {"energy": ("Wh", "kWh", "MWh"), "volume": ("L", "m³"), "distance": ("m", "km")}
+_WITHOUT_CLASS = ("%", "°", "ppm", "ppb", "mm", "K", "dB", "rpm", "s")
+_KNOWN = {u for t in (_MEASURED, _COUNTED) for units in t.values() for u in units}
+
+# Other spellings, in lower case and without spaces. Each is clear even as a name's last word.
+_SPELLINGS = {
+    "degc": "°C", "celsius": "°C", "°c": "°C", "ºc": "°C", "℃": "°C",
+    "degf": "°F", "fahrenheit": "°F", "°f": "°F", "ºf": "°F", "℉": "°F",
+    "hpa": "hPa", "kpa": "kPa", "mbar": "mbar", "lux": "lx", "w/m2": "W/m²", "w/m^2": "W/m²",
+    "volts": "V", "watts": "W", "kwh": "kWh", "dbm": "dBm", "kmh": "km/h", "kph": "km/h",
+    "mps": "m/s", "knots": "kn", "m^3": "m³", "ppm": "ppm", "percent": "%", "pct": "%",
+}  # fmt: skip
+_BRACKETED = re.compile(r"[(\[]([^()\[\]]+)[)\]]\s*$")
 
 
 class Topics(NamedTuple):
@@ -114,7 +142,7 @@ def _of_state(layout: Layout, state: str, tolerance: float | None) -> tuple[str,
     if column is not None and column.rules.exact:
         return _of_labels(column)
     counter = column is not None and column.rules.never_falls
-    unit = units.spelt(column.unit) if column and column.unit else units.unit_in(state)
+    unit = spelt(column.unit) if column and column.unit else unit_in(state)
     state_class = "total_increasing" if counter else "measurement"
     if layout.states.index(state) in layout.angles:
         unit, state_class = "°", "measurement_angle"
@@ -122,7 +150,7 @@ def _of_state(layout: Layout, state: str, tolerance: float | None) -> tuple[str,
     entity = {
         "state_class": state_class,
         "unit_of_measurement": unit,
-        "device_class": units.device_class(unit, counter=counter),
+        "device_class": device_class(unit, counter=counter),
         "suggested_display_precision": max(0, decimals(tolerance)) if tolerance else None,
     }
     return "sensor", {key: value for key, value in entity.items() if value is not None}
@@ -177,3 +205,25 @@ def _identifier(name: str, identity: str) -> str:
     """Discovery allows few characters, so a hash keeps apart the names that would look alike."""
     digest = hashlib.sha256(identity.encode()).hexdigest()[:10]
     return f"{re.sub(r'[^A-Za-z0-9]+', '_', name)[:40]}_{digest}"
+
+
+def spelt(unit: str) -> str:
+    """The unit as Home Assistant spells it."""
+    return "m³" if unit == "m3" else _SPELLINGS.get(unit.lower().replace(" ", ""), unit)
+
+
+def unit_in(name: str) -> str | None:
+    """The unit that a header gives: `Temperature (°C)`, `p [hPa]` or `temp_celsius`.
+
+    Brackets also hold words such as `indoor`, so only a known unit counts.
+    """
+    if bracketed := _BRACKETED.search(name):
+        unit = spelt(bracketed[1].strip())
+        return unit if unit in _KNOWN or unit in _WITHOUT_CLASS else None
+    return _SPELLINGS.get(re.split(r"[\s_.-]", name.lower())[-1])
+
+
+def device_class(unit: str | None, *, counter: bool) -> str | None:
+    """None where a unit fits several, as % does humidity and a battery."""
+    table = _COUNTED if counter else _MEASURED
+    return next((name for name, units in table.items() if unit in units), None)

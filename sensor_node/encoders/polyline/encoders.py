@@ -6,7 +6,7 @@ from bisect import bisect_left
 
 from protocol.contract import Contract
 from protocol.encoding.messages import Packet, Reason
-from protocol.encoding.one_way import CHECK_BITS, OneWayWriter, size_with_polylines
+from protocol.encoding.one_way_packets import CHECK_BITS, OneWayWriter, size_with_polylines
 from protocol.encoding.packets import Entry
 from protocol.frame import Frame
 from protocol.limits import FULL_PACKET

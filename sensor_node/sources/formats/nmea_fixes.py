@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
+from protocol.times import DAY
 from sensor_node.sources.scan import Row, Rows, Scan
-from sensor_node.sources.tables.dates import DAY
 
 
 class Sentence(NamedTuple):

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from protocol.limits import MAX_JUMP
+from protocol.times import YEAR
 from sensor_node.sources.scan import MAX_EMPTY_STEPS, logger
 
 REPEATED = "repeated timestamp"
@@ -18,7 +19,6 @@ ECHO = "reading said again"
 QUORUM = 3  # consecutive rows that must agree before a jump of the clock is believed
 MERGE_SHARE = 0.02  # the share of an irregular source's readings that may share a step
 BURST_RATIO = 200  # gaps this many times shorter than the usual one do not set the period
-YEAR = 365 * 86_400.0
 UNDATED = 1e8  # seconds; a smaller time is a logger's own count, and no date
 MAX_EMPTY_REACH = 100  # steps from the other rows, beyond which an empty row's time is junk
 DEFAULT_PERIOD = 1.0  # seconds; a live source's period until its rows show another

@@ -8,8 +8,9 @@ from bisect import bisect_left
 import numpy as np
 from numpy.typing import NDArray
 
+from protocol.times import YEAR
 from protocol.values import Array
-from sensor_node.sources.steps.grid import QUORUM, YEAR, wild_gap
+from sensor_node.sources.steps.grid import QUORUM, wild_gap
 
 Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from protocol.columns.kind import Label
 from protocol.frame import Frame
+from protocol.times import YEAR
 from sensor_node.sources.scan import FAULT, MAX_EMPTY_STEPS, Row, Scan
 from sensor_node.sources.steps import grid, order, pace
 from sensor_node.sources.steps.placer import Placed, Stretch
@@ -201,7 +202,7 @@ def _sound_rows(
 
 def _among(empty: Floats, times: Floats) -> Floats:
     """The times of rows without a reading that help to show the period."""
-    reach = times[-1] - times[0] if len(times) >= grid.QUORUM else grid.YEAR
+    reach = times[-1] - times[0] if len(times) >= grid.QUORUM else YEAR
     return np.asarray(empty[(times[0] - reach <= empty) & (empty <= times[-1] + reach)])
 
 

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from protocol.times import YEAR
 from protocol.values import Array
 from sensor_node.sources.steps import grid, order, pace
 from sensor_node.sources.steps.clock import WINDOW, Clock
@@ -175,7 +176,7 @@ class StampedSteps:
 
     def _learn(self, rows: list[Reading]) -> None:
         distinct = sorted(set(order.moments(*columns_of(rows)).tolist()))
-        if len(distinct) < 2 or (len(distinct) == 2 and distinct[1] - distinct[0] > grid.YEAR):
+        if len(distinct) < 2 or (len(distinct) == 2 and distinct[1] - distinct[0] > YEAR):
             return
         period, self._basis = _estimate(distinct), len(distinct)
         if self._placer is None or not self._shared or period < 0.9 * self.period:
@@ -353,7 +354,7 @@ def _first_sound(times: Array, period: float) -> int:
     """The first of a source's first few timestamps that a file of them would keep."""
     if len(times) < QUORUM:
         # Two rows cannot outvote each other, but a clock that was never set says 1970.
-        return int(len(times) == 2 and times[0] < grid.YEAR < times[1] - times[0])
+        return int(len(times) == 2 and times[0] < YEAR < times[1] - times[0])
     sound = np.flatnonzero(order.believed(times, period))
     return int(sound[order.in_order(times[sound])][0])
 

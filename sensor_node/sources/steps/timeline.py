@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
+from protocol.times import LATEST, YEAR
 from protocol.values import Array
 from sensor_node.sources.scan import logger
 from sensor_node.sources.steps import grid
@@ -13,7 +14,6 @@ from sensor_node.sources.steps.placer import GLIMPSE, HostTime, Placed, Reading
 from sensor_node.sources.steps.stamped import StampedSteps
 from sensor_node.sources.steps.unstamped import UnstampedSteps
 
-LATEST = 1e11  # seconds from 1970 that a hello can state
 _GLIMPSED = 1000  # the most first rows that are judged together
 _DOUBT = 30.0  # seconds to wait for a second row, where the first cannot be sent with confidence
 _REMINDER = 60.0  # seconds between two warnings of one cause
@@ -93,7 +93,7 @@ class Timeline:
 
     def _in_doubt(self, first: Reading) -> bool:
         """A clock that says 1970 is about to be set, and a shared track takes no second guess."""
-        unset = self._stamped and first.time < grid.YEAR and not np.isnan(first.values).all()
+        unset = self._stamped and first.time < YEAR and not np.isnan(first.values).all()
         return unset or (self._shared and self._period is None)
 
     def _open(self) -> list[Placed]:

@@ -7,8 +7,9 @@ from collections.abc import Sequence
 from datetime import datetime
 from itertools import pairwise
 
+from protocol.times import DAY
 from sensor_node.sources.scan import Line, Scan, quote
-from sensor_node.sources.tables.dates import DAY, SPREADSHEET_EPOCH
+from sensor_node.sources.tables.dates import SPREADSHEET_EPOCH
 from sensor_node.sources.tables.local_time import LocalTimes
 from sensor_node.sources.tables.names import UNITS, names_date, words
 from sensor_node.sources.tables.numbers import parse_number

@@ -10,10 +10,10 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import get_args
 
+from protocol.times import DAY
 from sensor_node.sources.options import DateOrder
 from sensor_node.sources.scan import Line, Scan, quote
 
-DAY = 86_400.0
 SPREADSHEET_EPOCH = -25_569 * DAY  # 30 December 1899
 ORDERS: tuple[DateOrder, ...] = get_args(DateOrder)
 

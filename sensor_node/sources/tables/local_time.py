@@ -7,10 +7,10 @@ from collections.abc import Iterable
 from datetime import UTC, datetime
 from itertools import pairwise
 
+from protocol.times import HOUR
 from sensor_node.sources.scan import MAX_SERIES, Scan, quote
 from sensor_node.sources.zones import (
     ABBREVIATIONS,
-    HOUR,
     OFFSET,
     SEASONS,
     moment_called,

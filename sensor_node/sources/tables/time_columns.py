@@ -9,13 +9,12 @@ import numpy as np
 
 from protocol.errors import InputError
 from sensor_node.sources.scan import Scan, quote
-from sensor_node.sources.tables.clock_digits import FORMS, clock_form
 from sensor_node.sources.tables.dates import day_number
 from sensor_node.sources.tables.id_names import sensor_id
 from sensor_node.sources.tables.names import is_time_name, names_date, words
 from sensor_node.sources.tables.numbers import parse_number
 from sensor_node.sources.tables.sample import Sample, time_cell
-from sensor_node.sources.tables.times import time_reader
+from sensor_node.sources.tables.times import FORMS, clock_form, time_reader
 from sensor_node.sources.tables.trial import STEADY, Floats, fit_of, numbered
 
 Time = list[int]  # one column, or a date and a clock

@@ -17,7 +17,7 @@ from fusion_center.storage.rebuild import rebuild
 from fusion_center.storage.recording import Recording
 from protocol.encoding.codec import encode
 from protocol.encoding.messages import Reason, Refusal
-from protocol.encoding.one_way import write_packet
+from protocol.encoding.one_way_packets import write_packet
 from protocol.encoding.packets import Entry
 from protocol.errors import InputError
 from protocol.transport.costs import Bare

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fusion_center.estimators.evidence import Status
+from hushlink.export.mqtt.home_assistant import unit_in
 from hushlink.export.mqtt.retained import Perishable, Retained
 from hushlink.export.mqtt.rounding import RoundedValues
-from hushlink.export.mqtt.units import unit_in
 from tests.hushlink.export.blocks import TEN, car, device, room, state
 from tests.hushlink.export.test_retained import entities, rendered
 

@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 from hushlink import study
-from hushlink.reproduction.published import published
+from hushlink.reproduction.experiments import published
 
 pytestmark = pytest.mark.slow
 

@@ -5,7 +5,7 @@ import pytest
 
 CHILD = """
 import threading
-from hushlink.runtime.orphans import end_with_parent
+from hushlink.runtime.children import end_with_parent
 end_with_parent(lambda byte: print(byte.decode(), flush=True))
 threading.Event().wait()
 """

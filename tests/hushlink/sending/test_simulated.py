@@ -6,7 +6,7 @@ import pytest
 import hushlink
 from hushlink.sending.playback import Playback
 from hushlink.sending.signal_models import default_model
-from hushlink.sending.simulated import check_simulated
+from hushlink.sending.sources import check_simulated
 
 TRACK = default_model(("east", "north"), 100 * np.eye(2), 1.0, geographic=True)
 

@@ -12,7 +12,7 @@ from hushlink.sending.nodes import compare_with_file, plan_one_way
 from hushlink.sending.plan import terms_for
 from hushlink.sending.sources import load_log
 from hushlink.sending.stated import disagreement, event_size, stated_contract
-from protocol.encoding.one_way import fingerprint, read_packet
+from protocol.encoding.one_way_packets import fingerprint, read_packet
 from protocol.errors import InputError
 from protocol.frame import Frame
 from tests.one_way import Center, position

@@ -13,7 +13,7 @@ from hushlink.tuning import polylines
 from hushlink.tuning.blocks import Piece
 from hushlink.tuning.held_rivals import with_holding
 from hushlink.tuning.progress import Steps
-from protocol.encoding.one_way import fingerprint
+from protocol.encoding.one_way_packets import fingerprint
 from protocol.polyline import USUAL_CODING
 from sensor_node.sources import Series
 from tests.one_way import START, walk

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from hushlink.config import Config
 from hushlink.sending.stated import stated_contract
 from protocol.encoding.messages import Reason
-from protocol.encoding.one_way import fingerprint, mark_of, read_packet, write_packet
+from protocol.encoding.one_way_packets import fingerprint, mark_of, read_packet, write_packet
 from protocol.encoding.packets import Entry
 from protocol.errors import PeerError
 from protocol.frame import Frame

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from hushlink.config import Config
 from protocol.encoding.bits import BitReader, BitWriter, zigzag
 from protocol.encoding.messages import Packet, Reason
-from protocol.encoding.one_way import read_packet, write_packet
+from protocol.encoding.one_way_packets import read_packet, write_packet
 from protocol.encoding.packets import Entry, PacketWriter, unpack
 from protocol.encoding.polylines import extent, read_polylines
 from protocol.errors import InputError, PeerError

@@ -2,7 +2,7 @@ import pytest
 
 from protocol.errors import InputError
 from protocol.transport import keys
-from protocol.transport.sockets import endpoint, is_local
+from protocol.transport.addresses import endpoint, is_local
 
 
 def test_a_secret_file_is_its_owners_alone_and_the_public_one_holds_no_secret(tmp_path):

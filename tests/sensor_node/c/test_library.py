@@ -8,7 +8,7 @@ import pytest
 from hushlink.config import Config
 from hushlink.sending.signal_models import Motion, signal_model
 from hushlink.sending.sources import load_log
-from protocol.encoding.one_way import read_packet
+from protocol.encoding.one_way_packets import read_packet
 from protocol.model import Model, constant_velocity
 from protocol.transport.datagrams import to_plain
 from protocol.transport.lines import Parcel

@@ -13,7 +13,7 @@ import pytest
 from hushlink.config import Config
 from hushlink.firmware import polylines
 from hushlink.sending.sources import load_log
-from protocol.encoding.one_way import read_packet
+from protocol.encoding.one_way_packets import read_packet
 from protocol.errors import InputError, PeerError
 from scripts.recordings_table import CASES
 from tests.devices import Device, check_promises

@@ -11,7 +11,7 @@ import pytest
 import hushlink
 from hushlink.config import Config
 from hushlink.firmware.footprint import struct_bytes
-from protocol.encoding.one_way import read_packet
+from protocol.encoding.one_way_packets import read_packet
 from tests import commands
 from tests.devices import Device, check_promises
 from tests.firmware import C_TESTS, STRICT, Firmware, call, distances, gps, journey

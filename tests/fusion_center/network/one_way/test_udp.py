@@ -6,7 +6,7 @@ import pytest
 
 import hushlink
 from protocol.transport import keys
-from protocol.transport.udp import UdpAddress
+from protocol.transport.addresses import UdpAddress
 from tests.carried import assert_whole, contracts, datagrams, play, udp_socket
 from tests.commands import until
 from tests.one_way import START

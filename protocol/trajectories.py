@@ -6,10 +6,10 @@ import numpy as np
 
 from protocol.values import Array
 
-REMEMBERED = 4096  # starts
+REMEMBERED_STARTS = 4096
 
 
-class Courses:
+class Trajectories:
     """A center asks for a long silence in consecutive pieces, so it remembers where each ended."""
 
     def __init__(self, step: Callable[[Array], Array]) -> None:
@@ -27,7 +27,7 @@ class Courses:
         values = [value]
         for _ in range(count - 1):
             values.append(self._step(values[-1]))
-        if len(self._reached) >= REMEMBERED:
+        if len(self._reached) >= REMEMBERED_STARTS:
             self._reached = {}
         self._reached[key] = first, value
         return np.array(values)

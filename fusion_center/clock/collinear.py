@@ -8,7 +8,8 @@ from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
-from fusion_center.clock.curve import HOUR, JITTER, MAX_DRIFT, ClockPoint, slope, wander_over
+from fusion_center.clock.curve import JITTER, MAX_DRIFT, ClockPoint, slope, wander_over
+from protocol.times import HOUR
 
 Line: TypeAlias = list[ClockPoint]
 
