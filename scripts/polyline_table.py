@@ -20,12 +20,16 @@ from hushlink.harness.measurement import Measurement
 from hushlink.sending.plan import Plan
 from hushlink.sending.sources import load_log
 from hushlink.tuning import polylines
+from hushlink.tuning.defaults import widened
+from hushlink.tuning.fitting import total_sent, with_dropouts
+from hushlink.tuning.links import within_lorawan
 from hushlink.tuning.replay import transmitted
 from protocol.times import DAY
 from protocol.transport.lorawan import ALLOWANCE
 from scripts import polyline_baselines as baselines
 from scripts.holding_table import SIGNALS, TRACKS
 from scripts.recordings_table import RIDE, Case, print_table
+from sensor_node.sources import Series
 
 DELAY = 600  # steps
 
@@ -134,22 +138,35 @@ def print_recordings(folder: Path, figures: Callable[[Path, Case], Columns]) -> 
 
 def airtime_rows(folder: Path) -> Iterator[list[str]]:
     """The finest tolerance within 30 s a day, at SF9 and with a delay of an hour."""
-    # `tune` takes a log to go on all day, and the ride lasts 5,159 s.
-    once = {"airtime_per_day": ALLOWANCE * DAY / 5159}
-    for label, file, settings in (
-        ("The ride, once a day", RIDE.file, once),
-        ("The ride, all day long", RIDE.file, {}),
-        ("The room", SIGNALS[0].file, {"tolerance": ROOM, "airtime_per_day": ALLOWANCE}),
+    # A log is taken to go on all day, and the ride lasts 5,159 s.
+    for label, file, tolerance, allowance in (
+        ("The room", SIGNALS[0].file, ROOM, ALLOWANCE),
+        ("The ride, once a day", RIDE.file, 10, ALLOWANCE * DAY / 5159),
+        ("The ride, all day long", RIDE.file, 10, ALLOWANCE),
     ):
-        cells = []
+        keys = {"tolerance": tolerance, "link": "lorawan", "max_delay": 3600}
+        config = Config().with_settings(keys, "trigger", "source", "sensor")
+        series = load_log(folder / file, config).series
+        config = within_lorawan(with_dropouts(series, config), series[0].period, allowance)
+        sizes, cells = list(tolerance.values()) if tolerance is ROOM else [tolerance], []
         for polyline in (False, True):
-            facts = hushlink.tune(
-                folder / file, link="lorawan", max_delay=3600, polyline=polyline, **settings
-            ).facts
-            cells.append(
-                ", ".join(dict.fromkeys(f"{size:.3g}" for size in facts["tolerance"].values()))
-            )
+            factor = finest(series, config.overridden(trigger={"polyline": polyline}), allowance)
+            cells.append(", ".join(f"{size * factor:.3g}" for size in sizes))
         yield [label, *cells]
+
+
+def finest(series: list[Series], config: Config, allowance: float) -> float:
+    """The least factor on the tolerance, to 3%, that loses no step and keeps the allowance.
+
+    The model and the codes are the default ones, so nothing is fitted to the log.
+    """
+    low, high = 1 / 64, 64.0
+    for _ in range(8):
+        factor = (low * high) ** 0.5
+        sent = total_sent(series, widened(config, factor))
+        met = sent.airtime_per_day <= allowance and not sent.left_out
+        low, high = (low, factor) if met else (factor, high)
+    return high
 
 
 def main() -> None:
