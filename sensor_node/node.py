@@ -30,7 +30,7 @@ SHORTEST_STALL = 2.0  # seconds without a reading, before a live source is said 
 
 
 def noise_name(settings: SensorSettings) -> str:
-    """Sensors of one track need their own random numbers; a lone one's depend on the seed alone."""
+    """The name that goes into a sensor's random seed. Sensors of one track must not draw alike."""
     return name_of(settings) if settings.track else ""
 
 
@@ -43,7 +43,8 @@ class Node:
     """It gives the transmitter its readings and the time, and the delivery its messages.
 
     With `live`, readings that stop coming are announced, as a long dropout is. With an `outlet`
-    the delivery is one-way. Otherwise it is reliable, and uses the spool of `depot`, if any.
+    the delivery is one-way. Otherwise it is reliable, and if a `SpoolRecovery` is given as `depot`,
+    the backlog is also kept in its spool on disk.
     """
 
     def __init__(
@@ -232,7 +233,7 @@ class Node:
         )
 
     def _send_what_is_due(self, now: float) -> float:
-        """Do what time alone makes due. Returns when that may next be, whatever is pushed."""
+        """Announce a stall, and send held events whose time is up. Returns when to call again."""
         if self._ended:
             return math.inf
         transmitter = self._transmitter

@@ -22,7 +22,7 @@ from sensor_node.sources.steps.positions import FASTEST, SHORTEST_JUMP
 Points: TypeAlias = NDArray[np.complex128]
 
 WINDOW = 16  # fixes
-REACH = 2.0  # tolerances from the first of them to the last, at most
+MAX_SPAN = 2.0  # tolerances from the first of them to the last, at most
 STRAIGHTNESS = 0.5  # that distance over the length of their path, at most
 SMOOTHNESS = 1 / 3  # the correlation of each move with the next, at most: a circling glider has 0.9
 
@@ -39,7 +39,7 @@ class Wander(NamedTuple):
         """`steps` (...) are those from each window's first fix to its last."""
         moves, net = fixes[1:] - fixes[:-1], fixes[-1] - fixes[0]
         lengths, distance, total = abs(moves), abs(net), np.add.reduce
-        near = (distance < REACH * tolerance) & (distance < STRAIGHTNESS * total(lengths))
+        near = (distance < MAX_SPAN * tolerance) & (distance < STRAIGHTNESS * total(lengths))
         jagged = total(moves[1:] * moves[:-1].conj()).real < SMOOTHNESS * total(lengths * lengths)
         return cls(near & jagged, total(fixes) / WINDOW, net / steps)
 
@@ -98,7 +98,7 @@ class Parking:
         fixes, steps = self._fixes, self._steps
         if len(fixes) < WINDOW or steps[-1] != step:
             return estimate
-        if abs(fixes[-1] - fixes[0]) >= REACH * self._tolerance:
+        if abs(fixes[-1] - fixes[0]) >= MAX_SPAN * self._tolerance:
             return estimate  # the usual case on the move, at a tenth of the cost
         wander = Wander.of(np.array(fixes, complex), step - steps[0], self._tolerance)
         if not (wander.goes_nowhere and wander.stands_still(estimate.dot(self._motion))):

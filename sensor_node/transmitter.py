@@ -91,6 +91,7 @@ class Transmitter:
             return self._push_shared(reading)
         if self._unwrapper is not None:
             reading = self._unwrapper.take(reading)
+        # `present` has a bit for each component that was read, and y holds only those.
         present, y, rows = self._everything, reading, None
         if math.isnan(sum(reading.tolist())):
             present = sum(1 << i for i, value in enumerate(reading.tolist()) if value == value)
@@ -204,7 +205,7 @@ class Transmitter:
 
     def finish(self) -> list[Numbered]:
         """All that is held, and the closing notice, which confirms the trailing silent steps."""
-        return self.encoder.finish(self.step, self._notice_made())
+        return self.encoder.finish(self.step, self._take_notice_dropouts())
 
     def preview_finish(self) -> list[Numbered]:
         """What `finish` would return now. The transmitter goes on as it was."""
@@ -229,6 +230,7 @@ class Transmitter:
             self._is_shared = False
 
     def _event(self, reading: Array, present: int, reference: Array) -> list[Numbered]:
+        """γ = 1: give the encoder the reading and the estimate, and predict from what it sends."""
         encoder, guard, step = self.encoder, self.guard, self.step
         state = self._filter.estimate
         if self.parking is not None:
@@ -271,10 +273,11 @@ class Transmitter:
         self.request_event(urgent=True)
 
     def _notice(self) -> None:
+        """Add a message without a reading: a heartbeat, or the announcement of a pause."""
         reason = Reason.PAUSED if self.paused else Reason.ALIVE
-        self.encoder.add_notice(self.step, reason, self._notice_made())
+        self.encoder.add_notice(self.step, reason, self._take_notice_dropouts())
 
-    def _notice_made(self) -> Dropouts:
+    def _take_notice_dropouts(self) -> Dropouts:
         """This step has a notice. Returns the dropouts for it to carry."""
         dropouts = self._dropouts.counted_back(self.step)
         self._dropouts.clear()
@@ -291,6 +294,7 @@ class Transmitter:
         return self.encoder.release(self.step, idle)
 
     def _coast(self, steps: int) -> None:
+        """Predict over steps that have no reading."""
         self._filter.coast(steps)
         self._anchor = self._predictor.ahead(self._anchor, steps, 1)[0]
         self._note_dropout(self.step + 1, steps, 0)

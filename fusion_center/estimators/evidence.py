@@ -40,7 +40,7 @@ class Evidence(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Witness:
-    """One session of a sensor, as its track sees it."""
+    """One session of a sensor as an estimator sees it: its contract, and its place on the track."""
 
     contract: Contract
     offset: int = 0  # the track's step at the sensor's step 0
@@ -48,7 +48,7 @@ class Witness:
     reframing: Reframing | None = None
     midway: bool = False  # taken up from the end of a recording, not from its first message
     frame: Frame | None = None  # the map that its numbers are on, if they come on a `Globe`
-    light: bool = True  # whether its drift table may be a light one
+    light: bool = True  # whether its `DriftTable` may use the quicker, noisier simulation
 
     def cut(self, present: int) -> tuple[Rows, Array, Trigger | None]:
         """H, R and the trigger, for the `present` components."""
@@ -65,7 +65,10 @@ class Witness:
         return H, R, trigger
 
     def course(self, keyframe: "Keyframe", means: Array) -> Array:
-        """The states (k, n) that the model predicts from a keyframe, as the sensor has them."""
+        """States (k, n) predicted from a keyframe, corrected for the curve of the globe.
+
+        Only a sensor that sends positions on a `Globe` predicts along the ground, not on the map.
+        """
         if self.frame is None:
             return means
         position, bent = [0, self.contract.model.north], means.copy()
@@ -77,9 +80,9 @@ class Witness:
 
 
 class Keyframe(NamedTuple):
-    """An event's step on the track and its numbers.
+    """An event as the center keeps it: its step on the track, the reading, the sensor's estimate.
 
-    Under SOD `state` is empty. A short event has no reading, and H `state` stands in for it.
+    Under SOD `state` is empty. An event in a packet has no reading, and H `state` stands in for it.
     """
 
     step: int
@@ -93,7 +96,7 @@ class Span(NamedTuple):
     status: Status
     first: int
     last: int
-    present: int
+    present: int  # a bit for each component that was read
     keyframe: Keyframe | None  # the latest event; None only where the status is unknown
     witness: Witness
     previous: Keyframe | None = None  # at an event, the one before it, unless that is lost

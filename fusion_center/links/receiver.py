@@ -40,6 +40,7 @@ Replies: TypeAlias = Sequence[tuple[bytes, Reply]]
 
 SWEEP = 200  # sensors checked in one tick, so that a tick takes about a millisecond
 CHALLENGE = 2.0  # seconds for a sensor to prove that it lives, when another claims its name
+READING_TIME = 0.01  # seconds that an intake may feed it, before the estimates get their turn
 SHORTEST_BURST = 6  # fewer messages are quicker one by one
 # The first bytes of msgpack's maps. A hello is a map and is costly to validate, so maps are
 # rate-limited before they are decoded.
@@ -73,7 +74,7 @@ class Receiver:
     ) -> None:
         self.roster = Roster(estimator, seed, shapes, grace, max_sensors)
         self.journal = journal
-        self.news = LinkEvents()
+        self.news = LinkEvents()  # what has happened on the links, for logs and dashboards
         self.busy: OrderedDict[str, None] = OrderedDict()  # tracks with work to do, in turn
         self.unswept: deque[str] = deque()
         self._sessions: dict[bytes, Session] = {}  # by peer

@@ -12,7 +12,7 @@ from protocol.encoding.messages import Hello
 from protocol.errors import InputError
 from protocol.user_code import UserCode, with_user_code
 
-REMEMBERED = 4  # sessions of one name that can come back and go on where they were
+RESUMABLE_SESSIONS = 4  # sessions of one name that can come back and go on where they were
 FORGET_AT_ONCE = 200  # ended sensors looked at in one call of `make_room`
 
 
@@ -120,7 +120,7 @@ class Roster:
         session.become_current()
         history.append(session)
         self._ended.pop(session.hello.name, None)
-        if len(history) > REMEMBERED:
+        if len(history) > RESUMABLE_SESSIONS:
             self._retire(oldest := history[0])
             self.tracks[oldest.hello.track].leave(oldest)
 

@@ -44,7 +44,7 @@ class Publisher:
 
     def __init__(self, socket: Socket, receiver: Receiver, *, curve: bool) -> None:
         self._socket, self._receiver, self._curve = socket, receiver, curve
-        socket.xpub_verbose = True  # a second reader of a topic is news too
+        socket.xpub_verbose = True  # report each new reader of a topic, not only the first
         self._id = secrets.token_hex(4)
         self._topics: set[bytes] = set()
         self._prefixes: tuple[bytes, ...] = ()  # the subscriptions that name no single track

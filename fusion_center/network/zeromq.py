@@ -6,15 +6,14 @@ from collections.abc import Container
 
 import zmq
 
-from fusion_center.links.receiver import Receiver
+from fusion_center.links.receiver import READING_TIME, Receiver
 from protocol.encoding.codec import encode, may_be_plain
 from protocol.encoding.messages import Reply, Who
 from protocol.transport.costs import LinkCost, Tcp
 from protocol.transport.keys import Key
 from protocol.transport.sockets import LONGEST_KEEPALIVE, Context, bind, monitor_events, open_socket
 
-BATCH = 10_000
-SLICE = 0.01  # seconds of reading, after which estimates get their turn
+BATCH = 10_000  # the most messages that one `read` takes
 
 _NOBLOCK = int(zmq.NOBLOCK)
 
@@ -73,7 +72,7 @@ class ZeromqIntake:
                 return True
             frame = recv(_NOBLOCK, False)
             if peer not in users:
-                self._meet(peer, frame)
+                self._add_peer(peer, frame)
             if frame.more:
                 while recv(_NOBLOCK, False).more:
                     pass
@@ -85,7 +84,7 @@ class ZeromqIntake:
             else:
                 self._pass_bursts(now)  # they came first
                 self.replies += receiver.receive(peer, payload, now, users[peer])
-            if time.monotonic() > now + SLICE:
+            if time.monotonic() > now + READING_TIME:
                 break
         return False
 
@@ -106,7 +105,7 @@ class ZeromqIntake:
                     raise
                 self._hang_up(peer)
 
-    def _meet(self, peer: bytes, frame: zmq.Frame) -> None:
+    def _add_peer(self, peer: bytes, frame: zmq.Frame) -> None:
         self.note_disconnects()  # first, as the descriptor may have been another peer's
         self._users[peer] = str(frame.get("User-Id")) if self._keyed else None
         descriptor = frame.get(zmq.SRCFD)

@@ -12,7 +12,7 @@ from fusion_center.clock.estimate import Timing
 from fusion_center.clock.running import KEPT
 from fusion_center.links.journal import REMEMBERED_PACKETS, TAIL, Journal, StoredSession
 from fusion_center.links.receiver import Receiver
-from fusion_center.links.roster import REMEMBERED
+from fusion_center.links.roster import RESUMABLE_SESSIONS
 from fusion_center.storage import packets
 from fusion_center.storage.saver import FORMAT as FORMAT
 from fusion_center.storage.saver import Saver
@@ -163,7 +163,7 @@ class Recording:
         try:
             for stored in self._sessions(f"number IN {eras}"):
                 receiver.roster.found(stored.hello, stored.place.era)
-            sessions = self._sessions(recent, REMEMBERED)
+            sessions = self._sessions(recent, RESUMABLE_SESSIONS)
             each = min(max(RESTORED_PACKETS // max(len(sessions), 1), KEPT), REMEMBERED_PACKETS)
             with self._reading():
                 receiver.one_way.last_times = packets.last_times(self._db)
@@ -178,7 +178,7 @@ class Recording:
                 if stored.reception is not None:
                     with self._reading():
                         receiver.one_way.restore(session, packets.records(self._db, number, each))
-            receiver.roster.past_totals = self._totals(f"NOT ({recent})", REMEMBERED)
+            receiver.roster.past_totals = self._totals(f"NOT ({recent})", RESUMABLE_SESSIONS)
         except PeerError as error:
             raise self.damaged(error) from None
 

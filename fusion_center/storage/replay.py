@@ -18,7 +18,7 @@ from protocol.encoding.codec import decode
 from protocol.encoding.messages import Numbered
 from protocol.errors import InputError, PeerError
 
-FAR = 100_000  # steps before those that are wanted, from where unknown ones are leapt over
+SKIP_BEFORE = 100_000  # steps before those that are wanted, from where unknown ones are leapt over
 
 
 class Messages(Protocol):
@@ -83,7 +83,7 @@ class Replay:
             heard, last = _heard(readers, cursor.step + 1)
             if cursor.catch_up(queues, 64) or not all(queues):
                 continue
-            if last < wanted_from - FAR:
+            if last < wanted_from - SKIP_BEFORE:
                 cursor.advance(heard, last, 64, None)
                 continue
             while cursor.step < last:

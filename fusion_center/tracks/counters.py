@@ -11,7 +11,9 @@ import numpy as np
 from fusion_center.tracks.estimates import Layout
 from protocol.values import Array
 
-ROUNDING = 0.05  # cells of the grid: a smaller fall is a difference in the two ends' arithmetic
+ARITHMETIC_FALL = (
+    0.05  # cells of the grid: a smaller fall is a difference in the two ends' arithmetic
+)
 
 
 class _Counter(NamedTuple):
@@ -27,7 +29,7 @@ class Counters(tuple[_Counter, ...]):
     @classmethod
     def of(cls, layout: Layout) -> "Counters":
         return cls(
-            _Counter(layout.states[own.start], own, ROUNDING * column.cell)
+            _Counter(layout.states[own.start], own, ARITHMETIC_FALL * column.cell)
             for column, own in layout.parts
             if column.rules.never_falls
         )

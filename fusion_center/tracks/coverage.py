@@ -34,7 +34,7 @@ class Coverage(NamedTuple):
         return len(self.models) > 1
 
     def unread(self, spans: Sequence[Span]) -> int:
-        """The columns for which none of the spans vouches."""
+        """The columns that none of the spans has read."""
         if len(self.models) > 1:
             vouching = [span for span in spans if span.status is not Status.UNKNOWN]
             heard = tuple((span.witness.contract.model, span.present) for span in vouching)

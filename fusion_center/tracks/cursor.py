@@ -20,7 +20,8 @@ from protocol.model import components
 from protocol.values import Array
 
 _MEASURED, _SILENT, _UNKNOWN = Status.MEASURED, Status.SILENT, Status.UNKNOWN
-# A step is only as proved as its least proved silence, so `assumed` outranks `silent`.
+# With several sensors, a step takes the highest status. One that rests on any assumed silence is
+# not proved, so `assumed` outranks `silent`.
 _RANK = {_UNKNOWN: 0, Status.SILENT: 1, Status.ASSUMED: 2, Status.MEASURED: 3}
 
 
@@ -59,7 +60,7 @@ class Cursor:
         return Block(self.layout, first, self.epoch, status, mean, cov, self._unread)
 
     def _unread_by(self, spans: Sequence[Span]) -> tuple[str, ...]:
-        """The track's columns for which none of the spans vouches."""
+        """The track's columns that none of the spans has read."""
         unread = self.coverage.unread(spans) if self.layout.several_columns else 0
         return tuple(self.layout.states[state] for state in components(unread)) if unread else ()
 
@@ -75,7 +76,12 @@ class Cursor:
         earlier = 0 if history is None else len(history)
         lone = queues[0] if len(queues) == 1 else None
         while self.step < target and turns:
-            if turns >= 2 and lone and history is not None and self._usual(lone, target, history):
+            if (
+                turns >= 2
+                and lone
+                and history is not None
+                and self._silence_and_event(lone, target, history)
+            ):
                 turns -= 2
             else:
                 turns -= 1
@@ -105,7 +111,7 @@ class Cursor:
                     self._catch_up(queue)
         return False
 
-    def _usual(self, queue: deque[Span], last: int, history: list[Block]) -> bool:
+    def _silence_and_event(self, queue: deque[Span], last: int, history: list[Block]) -> bool:
         """Two turns in one, for what a busy center mostly meets: a silence, and then an event."""
         if len(queue) < 2 or self.layout.angles or self._counters or self.coverage.divided:
             return False
@@ -124,6 +130,7 @@ class Cursor:
         return True
 
     def _turn(self, queues: Sequence[deque[Span]], last: int, history: list[Block] | None) -> None:
+        """Run the estimator over the next steps on which no sensor's status changes."""
         first, estimator = self.step + 1, self.estimator
         spans: list[Span] = []
         status = _UNKNOWN
@@ -166,7 +173,7 @@ class Cursor:
         self.step, self.status = first + steps - 1, status
         for queue in queues:
             if queue and queue[0].first == first:
-                _use(queue, self.step)
+                _drop_steps(queue, self.step)
 
     def _catch_up(self, queue: deque[Span]) -> None:
         """Pass on steps that came after the track stopped waiting for their sensor."""
@@ -178,7 +185,7 @@ class Cursor:
             self.estimator.catch_up(span, steps)
         except np.linalg.LinAlgError:
             self._start_over()
-        _use(queue, span.first + steps - 1)
+        _drop_steps(queue, span.first + steps - 1)
 
     def _start_over(self) -> None:
         """A model that breaks the arithmetic must not poison its track for good."""
@@ -191,7 +198,7 @@ class Cursor:
         self.status, self._unread = _UNKNOWN, self._unread_by([])
 
 
-def _use(queue: deque[Span], through: int) -> None:
+def _drop_steps(queue: deque[Span], through: int) -> None:
     span = queue[0]
     if span.last <= through:
         queue.popleft()

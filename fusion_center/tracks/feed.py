@@ -1,4 +1,9 @@
-"""Turns one sensor's messages, in sequence, into spans. This is where silence is proved."""
+"""Turns one sensor's messages, in sequence, into spans. This is where silence is proved.
+
+The paper's receiver knows γ on every step. Over a real link, a step without a message may also mean
+a lost message or a dead sensor. So a step counts as silent, γ = 0, only if it lies between two
+messages with consecutive sequence numbers, and the sensor had a reading on it.
+"""
 
 import operator
 from collections import deque
@@ -19,7 +24,10 @@ _MEASURED, _SILENT, _UNKNOWN = Status.MEASURED, Status.SILENT, Status.UNKNOWN
 
 
 class Feed:
-    """Messages wait in their packed form until `unfold`, as a track may never need most."""
+    """`add` queues a message as it came, and `unfold` turns the queued messages into spans.
+
+    The two are apart because a track whose history nobody reads needs only its newest event.
+    """
 
     def __init__(self, witness: Witness) -> None:
         self.witness = witness
@@ -138,6 +146,7 @@ class Feed:
         self._add_entries(packet.seq, [first, *rest])
 
     def _lose(self, lost_to: int, present: int) -> None:
+        """Mark the steps up to `lost_to` as unknown."""
         if lost_to < self.step:
             raise PeerError("bad step", f"step {lost_to + 1} does not follow step {self.step}")
         self.unfold()
@@ -169,6 +178,7 @@ class Feed:
         return self._unfolded
 
     def _unfold(self, message: Event | Notice) -> None:
+        """Add spans for the steps since the last message, and then one for an event itself."""
         _, step, body, dropouts = message
         drawing = self._drawings.pop(step, None) if self._drawings else None
         step += self.witness.offset
@@ -176,7 +186,7 @@ class Feed:
         # A sensor that missed its heartbeat, or had paused, was not watching: it proves nothing.
         watched = step - self._unfolded <= self._longest and not self._paused
         quiet = _SILENT if watched and self._can_be_silent and self.keyframe else _UNKNOWN
-        if drawing is not None:  # it vouches for these steps by itself, whatever came before
+        if drawing is not None:  # polylines give these steps, whatever came before them
             assert isinstance(body, bytes)
             quiet, self.keyframe = _SILENT, self._keyframe(step, body)
         present = everything = self._everything
@@ -210,6 +220,7 @@ class Feed:
     def _extend(
         self, status: Status, last: int, present: int, drawing: Drawing | None = None
     ) -> None:
+        """Add a span for the steps up to `last` that have none yet."""
         if last > self._unfolded:
             first, self._unfolded = self._unfolded + 1, last
             span = Span(

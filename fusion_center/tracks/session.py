@@ -37,7 +37,7 @@ class Place(NamedTuple):
     number: int
     era: Era
     shift: int
-    light: bool = True  # False in an older recording, whose estimates must stay as they were
+    light: bool = True  # as in `DriftTable`; False keeps the estimates of an older recording
 
 
 class StoredSession(NamedTuple):
@@ -115,7 +115,7 @@ class Session:
         return True
 
     def accept_burst(self, burst: Burst, now: float) -> bool:
-        """`accept` for each event, if they simply go on with a sound sequence; else False."""
+        """`accept` for each event, if they simply continue an unbroken sequence; else False."""
         end = self.next_seq + len(burst.seqs)
         if self.ended or self._broken or self.held or self.next_seq < self.gone:
             return False

@@ -1,4 +1,4 @@
-"""Puts the sensors of a track on one count of turns.
+"""Unwraps the angles of a track's sensors alike, by adding whole turns of 360°.
 
 Each session counts its angles on from its own first reading, so a sensor that started at 359 says
 361 where one that started at 1 says 1.

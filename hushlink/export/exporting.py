@@ -58,7 +58,7 @@ def read_recording(
     )
     choice, known = choice_of(config.center, estimator), registered(shapes, models, predictors)
     with closing(Recording(Path(path), write=False)) as recording:
-        chosen = _chosen(recording, [track] if track else [], choice, known)
+        chosen = _chosen_tracks(recording, [track] if track else [], choice, known)
         for block in _blocks(recording, chosen, choice, seed, config.export):
             yield from block.estimates()
 
@@ -74,7 +74,7 @@ def export(
 ) -> None:
     check_output(out, path, log_of(path))
     with closing(Recording(path, write=False)) as recording:
-        chosen = _chosen(recording, tracks, estimator)
+        chosen = _chosen_tracks(recording, tracks, estimator)
         columns = [layout for sessions in chosen for layout in layouts(sessions)]
         settings = settings or ExportSettings()
         unread = WRITERS[kind].has_header and _has_unread(recording, chosen, _times(settings))
@@ -118,7 +118,7 @@ def _blocks(
         )
 
 
-def _chosen(
+def _chosen_tracks(
     recording: Recording, names: list[str], choice: Choice, user_code: Sequence[UserCode] = ()
 ) -> list[list[StoredSession]]:
     tracks = recording.tracks()

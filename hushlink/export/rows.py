@@ -13,8 +13,9 @@ from protocol.columns import Label
 from protocol.times import CLOCKLESS
 
 FORMAT = 1
+# The keys that are the same on every track. No state may take their names.
 FIXED = ("track", "step", "time", "status", "latitude", "longitude", "version")
-_SET = 1e9  # such a track that is past 2001 has had its clock set
+_CLOCK_SET_AFTER = 1e9  # such a track that is past 2001 has had its clock set
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 Row: TypeAlias = dict[str, Any]
@@ -93,7 +94,7 @@ def label_text(label: Label) -> str:
 def shown_time(epoch: float, elapsed: float) -> str | float:
     """ISO 8601 in UTC, or seconds on a track with no clock."""
     seconds = round(epoch + elapsed, 6)
-    if (abs(epoch) < CLOCKLESS and seconds < _SET) or not -6e10 < seconds < 2e11:
+    if (abs(epoch) < CLOCKLESS and seconds < _CLOCK_SET_AFTER) or not -6e10 < seconds < 2e11:
         return seconds
     moment = _EPOCH + timedelta(seconds=seconds)
     detail = "milliseconds" if moment.microsecond % 1000 == 0 else "microseconds"

@@ -97,6 +97,7 @@ def by_fields(series: list[Series]) -> list[list[Series]]:
 
 
 def plan_series(series: Series, config: Config, several: bool = False) -> Plan:
+    """One sensor's plan. If the log has `several` sensors, each is named by its id."""
     config = with_fallback_size(config, series.names, geographic=series.frame is not None)
     config = with_units(config, series.names, series.units, geographic=series.frame is not None)
     config = at_pace(config, series.interval)
@@ -192,7 +193,7 @@ def _terms(
     first: Array,
     shape: Shape | None = None,
 ) -> Terms:
-    """`first` is the first reading in numbers."""
+    """The model, and from it the contract. `first` is the first reading, as it is sent."""
     geographic, model = frame is not None, config.model
     stands_for = described_by(config).standing_seconds(
         names, config.source.stands_for, geographic=geographic
@@ -235,11 +236,11 @@ def settings_for(settings: SensorSettings, sensor_id: str | None) -> SensorSetti
 def compare_names(ours: tuple[str, ...], theirs: tuple[str, ...]) -> None:
     """Estimates take the model's names, so another column must not pass for one of them."""
     wanted, given = ([name.casefold() for name in names] for names in (ours, theirs))
-    story = f"the model reads {', '.join(ours)}, but the source gives {', '.join(theirs)}"
+    mismatch = f"the model reads {', '.join(ours)}, but the source gives {', '.join(theirs)}"
     if any(name in wanted and name != own for name, own in zip(given, wanted, strict=True)):
-        raise InputError(f"{story}: give --column in the model's order")
+        raise InputError(f"{mismatch}: give --column in the model's order")
     if wanted != given:
-        log.warning("%s; the estimates will carry the model's names", story)
+        log.warning("%s; the estimates will carry the model's names", mismatch)
 
 
 def _started_at(model: Model, first: Array) -> Model:

@@ -35,7 +35,10 @@ MAX_NODES = 1000  # in one process; each has a thread and a connection
 
 
 class Playback:
-    """Call one of the `play` methods, then `close`. `stop` is safe in a signal handler."""
+    """Call one of the `play` methods, then `close`. `stop` is safe in a signal handler.
+
+    `depot` holds the process's spool, and delivers what earlier runs have left in it.
+    """
 
     def __init__(self, depot: SpoolRecovery | None = None) -> None:
         self._recovery = depot
@@ -84,7 +87,7 @@ class Playback:
         if settings.connect.startswith(UDP_SCHEME) and settings.speed == 1 and not (track or first):
             start = round(time.time())  # or a second run would be taken for a replay of this one
         terms = agreed(config, Terms(fitting_contract(config, model, period), start))
-        node = self._start(terms, settings, flat_out=not settings.speed)
+        node = self._start(terms, settings, unpaced=not settings.speed)
         log.info("no SOURCE is given, so the target is simulated")
         begun = time.monotonic() + (terms.start - time.time() if settings.wall_clock else 0.0)
         with ExitStack() as stack:
@@ -92,7 +95,9 @@ class Playback:
             if settings.truth:
                 truth = stack.enter_context(closing(TruthSender(settings.truth, settings)))
             for step, (state, reading) in enumerate(itertools.islice(source, settings.steps)):
-                if not self._reach(begun + step * period / settings.speed if settings.speed else 0):
+                if not self._wait_until(
+                    begun + step * period / settings.speed if settings.speed else 0
+                ):
                     return
                 if truth is not None:
                     truth.send(terms.start + step * period, state)
@@ -103,7 +108,7 @@ class Playback:
         _check_count(len(plans))
         if speed == 0:
             for plan in plans:
-                if not self._play_flat_out(plan):
+                if not self._play_unpaced(plan):
                     return
             return
         moments = heapq.merge(*itertools.starmap(_moments, enumerate(plans)))
@@ -111,7 +116,7 @@ class Playback:
         nodes: dict[int, Node] = {}
         for moment, index, row in moments:
             plan = plans[index]
-            if not self._reach(begun + (moment - origin) / speed):
+            if not self._wait_until(begun + (moment - origin) / speed):
                 return
             if row == _OPEN:
                 nodes[index] = self._start(plan.terms, plan.settings)
@@ -123,13 +128,13 @@ class Playback:
                 reading = plan.shared.get(step, plan.readings[row])
                 nodes[index].push(step, reading, next_step=following)
 
-    def _play_flat_out(self, plan: Plan) -> bool:
-        """Returns whether to go on."""
-        if not self._reach(0):
+    def _play_unpaced(self, plan: Plan) -> bool:
+        """Push a whole plan as fast as the center takes it. Returns whether to go on."""
+        if not self._wait_until(0):
             return False
-        node = self._start(plan.terms, plan.settings, flat_out=True)
+        node = self._start(plan.terms, plan.settings, unpaced=True)
         for step, reading in pushes(plan, node.repeat):
-            if not self._reach(0):
+            if not self._wait_until(0):
                 return False
             node.push(step, reading)
         node.end(plan.length)
@@ -157,22 +162,22 @@ class Playback:
             sensors.append(sensor)
             return sensor
 
-        rows = LiveRows(stream, lambda: not self._reach(0))
+        rows = LiveRows(stream, lambda: not self._wait_until(0))
         try:
             feed(rows.arrivals(), sensor_for, config.sensor.steps)
         finally:
             self.skipped = sum((sensor.skipped for sensor in sensors), stream.tally.copy())
 
     def _start(
-        self, terms: Terms, settings: SensorSettings, *, live: bool = False, flat_out: bool = False
+        self, terms: Terms, settings: SensorSettings, *, live: bool = False, unpaced: bool = False
     ) -> Node:
         _check_count(len(self.nodes) + 1)
         self.nodes.append(node := open_node(terms, settings, live=live, depot=self._recovery))
-        if flat_out and len(self.nodes) == 1:
+        if unpaced and len(self.nodes) == 1:
             node.await_center(1.0)
         return node
 
-    def _reach(self, moment: float) -> bool:
+    def _wait_until(self, moment: float) -> bool:
         """Wait until a monotonic time. Returns whether to go on."""
         while not self.stopped:
             now = time.monotonic()
@@ -194,7 +199,7 @@ def _check_count(sensors: int) -> None:
     check_room(sensors)
 
 
-_OPEN = -1
+_OPEN = -1  # in place of a row: the moment at which a plan's sensor connects
 
 
 def _moments(index: int, plan: Plan) -> Iterator[tuple[float, int, int]]:

@@ -18,12 +18,12 @@ from sensor_node.sources.text import Readable
 log = logging.getLogger("hushlink")
 
 # A model that was fitted to a log lets its level start anywhere. No simulation can draw that.
-_ANYWHERE = 1e15  # a prior variance, over that of the noises
+_DIFFUSE_PRIOR = 1e15  # a prior variance, over that of the noises
 
 
 def load_log(source: Source, config: Config) -> Log:
     periods = {key or None: own.period for key, own in config.sensors.items() if own.period}
-    options, described = _reading_of(config)
+    options, described = _source_options(config)
     read = _with_angles(read_source(source, options, periods, described), config)
     for note in read.notes:
         log.info("%s", note)
@@ -46,7 +46,7 @@ def described_by(config: Config) -> Described:
     )
 
 
-def _reading_of(config: Config) -> tuple[SourceOptions, Described]:
+def _source_options(config: Config) -> tuple[SourceOptions, Described]:
     """How the config has a source read: describing a column selects it."""
     return config.source.model_copy(update={"columns": config.selected}), described_by(config)
 
@@ -94,7 +94,7 @@ def is_live(source: str) -> bool:
 
 
 def load_stream(source: str, config: Config) -> Stream:
-    options, described = _reading_of(config)
+    options, described = _source_options(config)
     # Unbuffered, so that a line is handled as it arrives. It stays open until the process ends.
     try:
         port = _serial_port(source, config.source.baud)
@@ -137,7 +137,9 @@ def check_simulated(config: Config) -> None:
         sign = "it describes columns"
     elif config.sensors:
         sign = "it has a table for each sensor of a log"
-    elif model is not None and model.prior_cov.max() > _ANYWHERE * (model.Q.max() + model.R.max()):
+    elif model is not None and model.prior_cov.max() > _DIFFUSE_PRIOR * (
+        model.Q.max() + model.R.max()
+    ):
         sign = "its model was tuned on a log"
     else:
         return

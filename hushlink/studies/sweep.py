@@ -19,7 +19,7 @@ from hushlink.studies.tally import Tally
 from protocol.predictor import name_of
 from protocol.trigger import Shape
 
-SLICE = 5  # runs in one task of an estimator that goes run by run
+RUNS_PER_TASK = 5  # runs in one task of an estimator that goes run by run
 WORTH_A_POOL = 1.5  # seconds of work, by `_effort`
 TRIGGER_ALONE_MICROS = 0.3  # for a step of one run with no estimator
 HINDSIGHT_MICROS = 50
@@ -115,8 +115,8 @@ def _tasks(entries: Sequence[Entry]) -> Iterator[tuple[Entry, Task]]:
         for chunk in map(case.chunk, case.chunks):
             if batched or not slow:
                 yield entry, Task(case, chunk, chunk, batched)
-            for first in range(0, len(chunk) if slow else 0, SLICE):
-                yield entry, Task(case, chunk, chunk[first : first + SLICE], slow)
+            for first in range(0, len(chunk) if slow else 0, RUNS_PER_TASK):
+                yield entry, Task(case, chunk, chunk[first : first + RUNS_PER_TASK], slow)
 
 
 def _effort(case: Case, runs: int, estimators: tuple[Contender, ...]) -> float:

@@ -126,12 +126,16 @@ NAMES: dict[str, dict[str, str]] = {
     "fusion_center.estimators.sampling": {"SELECTIONS": "fusion_center.settings.RESELECTIONS"},
     "fusion_center.links.events": {"News": "LinkEvents"},
     "fusion_center.links.rate_limit": {"Allowance": "RateLimit"},
-    "fusion_center.links.roster": {"with_shape": "with_code"},
+    "fusion_center.links.roster": {"REMEMBERED": "RESUMABLE_SESSIONS", "with_shape": "with_code"},
     "fusion_center.network.authenticator": {
         "Doorkeeper": "Authenticator",
         "log": "protocol.transport.keys.log",
     },
-    "fusion_center.network.zeromq": {"Intake": "ZeromqIntake"},
+    "fusion_center.network.zeromq": {
+        "Intake": "ZeromqIntake",
+        "SLICE": "fusion_center.links.receiver.READING_TIME",
+    },
+    "fusion_center.storage.replay": {"FAR": "SKIP_BEFORE"},
     "fusion_center.tracks.alignment": {"Grid": "Alignment"},
     "fusion_center.tracks.session": {"DEFAULT_GRACE": "fusion_center.settings.DEFAULT_GRACE"},
     "hushlink.dashboard.overview": {"PATIENCE": "REPORT_TIMEOUT", "Summary": "Totals"},
@@ -148,6 +152,7 @@ NAMES: dict[str, dict[str, str]] = {
     "hushlink.sending.playback": {"PARTING": "STOP_WITHIN"},
     "hushlink.sensor": {"log": "sensor_node.live.log"},
     "hushlink.studies.receivers": {"Receiver": "BatchEstimator"},
+    "hushlink.studies.sweep": {"SLICE": "RUNS_PER_TASK"},
     "hushlink.tuning": {"with_tuned_models": "hushlink.tuning.planning.with_tuned_models"},
     "hushlink.tuning.counting": {
         "Timeline": "FoldedTimeline",

@@ -65,7 +65,7 @@ _THREE = b"\x93"  # opens an array of three
 
 
 class Burst(NamedTuple):
-    """Events with no dropouts, field by field."""
+    """Many events of one sensor that came together and have no dropouts, field by field."""
 
     seqs: tuple[int, ...]
     steps: tuple[int, ...]

@@ -61,8 +61,11 @@ class Outbox:
         cut the center may have the real messages of those numbers. It is then sent none of these.
         """
         outbox = cls(hello, len(payloads))
-        turn = -first % len(payloads)
-        outbox._ring, outbox._total = payloads[turn:] + payloads[:turn], first + len(payloads)
+        rotation = -first % len(payloads)
+        outbox._ring, outbox._total = (
+            payloads[rotation:] + payloads[:rotation],
+            first + len(payloads),
+        )
         outbox._checkpoint_from, outbox.step = checkpoint_from, step
         outbox._ended = outbox.is_recovered = True
         return outbox

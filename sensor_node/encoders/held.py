@@ -60,7 +60,7 @@ class HoldingEncoder(Encoder):
 
     def observe(self, step: int, reading: Array, present: int) -> bool:
         # With nothing held, the live estimate is the prediction that the trigger has just judged.
-        return self.due_at <= step or (self.holds and self._strays(step, reading, present))
+        return self.due_at <= step or (self.holds and self._live_is_off(step, reading, present))
 
     def can_miss(self, step: int, reading: Array, most: int) -> int:
         if type(self).observe is not HoldingEncoder.observe:
@@ -70,7 +70,7 @@ class HoldingEncoder(Encoder):
             return most
         if step < self._allowed_at:
             return min(most, self._allowed_at - step - 1)
-        live = self._live[1]  # `_strays` has just brought it to this step
+        live = self._live[1]  # `_live_is_off` has just brought it to this step
         return silent_steps(
             reading, live, most, contract.predicts, contract.live_trigger, contract.columns
         )
@@ -85,7 +85,7 @@ class HoldingEncoder(Encoder):
             self.left_out += 1
             return None
         self._latest, self._paused = (step, state), False
-        if self._keep(entry) or urgent or self._strays(step, reading, present):
+        if self._keep(entry) or urgent or self._live_is_off(step, reading, present):
             self._wanted_at = -math.inf
         elif self._holding.max_delay is not None:
             self._wanted_at = min(self._wanted_at, step + self._holding.max_delay)
@@ -104,7 +104,7 @@ class HoldingEncoder(Encoder):
         self._heartbeat_at = math.inf if self._paused else step + self.contract.longest_silence
         return [*packets]
 
-    def _strays(self, step: int, reading: Array, present: int) -> bool:
+    def _live_is_off(self, step: int, reading: Array, present: int) -> bool:
         """Whether a packet may leave, and the center's live estimate is too far from the reading.
 
         That is so beyond the live tolerance, and on the other side of a column's limit.
@@ -158,16 +158,16 @@ class HeldEncoder(HoldingEncoder):
         writer.add(entry)
         full = writer.count == MAX_ENTRIES or writer.bits.length >= 8 * FULL_PACKET
         if full:
-            self._seal()
+            self._close_packet()
         return full
 
     def _packets(self) -> list[Packet]:
         if self._writer.count:
-            self._seal()
+            self._close_packet()
         packets, self._full = list(self._full), ()
         return packets
 
-    def _seal(self) -> None:
+    def _close_packet(self) -> None:
         writer = self._writer
         self._full += (Packet(self._seq, writer.step, writer.bits.to_bytes(), writer.count),)
         self._writer = PacketWriter(self.contract, writer.step)

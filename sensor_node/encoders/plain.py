@@ -56,4 +56,5 @@ class PlainEncoder(Encoder):
             y = y[components(present)]
         if tolerance.holds(rounded, y, H):
             return numbers, sent
+        # The center will show this estimate, so it must be moved to within the tolerance.
         return pack(values + tolerance.pulled(rounded, y, H).tolist())

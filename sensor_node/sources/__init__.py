@@ -1,4 +1,9 @@
-"""Readings from users' files and pipes: GPX, NMEA 0183, CSV and JSON Lines."""
+"""Readings from users' files and pipes: CSV, JSON, GPX, NMEA 0183, gpsd and MQTT.
+
+`formats` recognises a source and parses it, `tables` finds the time, the id and the readings among
+its columns, and `steps` puts the rows on evenly spaced steps. `log` does all three for a file, and
+`stream` does the first two for a live source.
+"""
 
 from sensor_node.sources.log import Log, read_log, read_table
 from sensor_node.sources.options import SourceOptions

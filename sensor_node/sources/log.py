@@ -11,10 +11,7 @@ from sensor_node.sources.described import Described
 from sensor_node.sources.losses import review_losses
 from sensor_node.sources.options import SourceOptions
 from sensor_node.sources.pace_advice import advise_on_pace
-from sensor_node.sources.review import (
-    summary,
-    warn_of_misreadings,
-)
+from sensor_node.sources.review import summary, warn_of_misreadings
 from sensor_node.sources.scan import MAX_EMPTY_STEPS, MAX_SERIES, Row, Rows, Scan
 from sensor_node.sources.steps.series import Series, build_series
 from sensor_node.sources.text import Readable
@@ -28,7 +25,7 @@ class Log:
     tally: Counter[str]  # rows merged or skipped, by cause
     notes: list[str]
     warnings: list[str]
-    options: SourceOptions  # as settled: they read a later stream the same way
+    options: SourceOptions  # with all that was detected, so a later stream is read the same way
     # Which columns are not sent, and flags that may suit; each with whether it is urgent.
     advice: dict[str, bool] = field(default_factory=dict)
 
@@ -51,9 +48,9 @@ def read_log(
     try:
         if isinstance(source, str | PathLike) and source != "-":
             with Path(source).open("rb") as file:
-                return _gathered(parse(file, scan), scan, periods or {})
+                return _log_from_rows(parse(file, scan), scan, periods or {})
         opened = sys.stdin.buffer if isinstance(source, str) else source
-        return _gathered(parse(opened, scan), scan, periods or {})
+        return _log_from_rows(parse(opened, scan), scan, periods or {})
     except OSError as error:
         raise scan.error(f"cannot be read ({error.strerror}); check the path") from None
 
@@ -75,7 +72,7 @@ def read_table(
         format="table",
         described=described or Described(),
     )
-    return _gathered(rows_of_columns(columns, scan), scan, periods or {})
+    return _log_from_rows(rows_of_columns(columns, scan), scan, periods or {})
 
 
 def _name_of(source: str | Path | Readable) -> str:
@@ -84,7 +81,7 @@ def _name_of(source: str | Path | Readable) -> str:
     return str(getattr(source, "name", "the file"))
 
 
-def _gathered(parsed: Rows, scan: Scan, periods: Mapping[str | None, float]) -> Log:
+def _log_from_rows(parsed: Rows, scan: Scan, periods: Mapping[str | None, float]) -> Log:
     by_id: dict[str | None, list[tuple[int, Row]]] = defaultdict(list)
     for line, row in parsed:
         by_id[row.id].append((line, row))

@@ -7,8 +7,8 @@ NO_TIME = "unreadable time"
 NO_ID = "no usable id"
 TOO_WIDE = "more cells than the header"
 
-_MANY = 0.1  # the share of a file's readings that may be lost
-_STRAYS = 2  # readings that even the shortest file may lose
+_MAX_LOST_SHARE = 0.1  # the share of a file's readings that may be lost
+_ALWAYS_ALLOWED = 2  # readings that even the shortest file may lose
 _UNTIMED = "give --time-column none and --period to read one row to a step"
 _CURES = {
     REPEATED: f"give --id-column if there are several sensors, or else {_UNTIMED}",
@@ -26,7 +26,7 @@ def review_losses(kept: int, scan: Scan) -> None:
     """`kept` counts the readings that have a step."""
     lost = scan.lost - scan.thinned
     total = kept + scan.lost.total()
-    if lost.total() > max(_STRAYS, _MANY * total):
+    if lost.total() > max(_ALWAYS_ALLOWED, _MAX_LOST_SHARE * total):
         cause, count = lost.most_common(1)[0]
         raise scan.error(
             f"{lost.total():,} of {total:,} readings would be lost ({cause}: {count:,}, the first "
@@ -34,7 +34,7 @@ def review_losses(kept: int, scan: Scan) -> None:
             scan.first_lines[cause],
         )
     for cause, line in scan.first_lines.items():
-        strays = cause in (BACKWARD, WILD) and scan.lost[cause] <= _STRAYS
+        strays = cause in (BACKWARD, WILD) and scan.lost[cause] <= _ALWAYS_ALLOWED
         cure = _CURES[cause] if scan.lost[cause] and not strays else ""
         scan.warn(
             f"{cause}: {scan.lost[cause] or scan.tally[cause]:,} of the rows, "

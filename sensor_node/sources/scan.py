@@ -41,7 +41,7 @@ class Scan:
     """The state of one pass over a source. A live pass may not look ahead."""
 
     name: str
-    options: SourceOptions  # as given, then as settled
+    options: SourceOptions  # as given; `settle` adds what is detected
     live: bool
     format: str = ""
     described: Described = field(default_factory=Described)
@@ -51,7 +51,7 @@ class Scan:
     geographic: bool = False
     own: dict[str | None, "Scan"] = field(default_factory=dict)  # of ids with columns of their own
     time_shift: float = 0.0  # to add to every row's time, if the date came after the first row
-    tally: Counter[str] = field(default_factory=Counter)
+    tally: Counter[str] = field(default_factory=Counter)  # of skipped rows, by cause
     first_lines: dict[str, int] = field(default_factory=dict)  # of each cause in the tally
     lost: Counter[str] = field(default_factory=Counter)  # the tally's rows that held a new reading
     thinned: Counter[str] = field(default_factory=Counter)  # those lost to the user's own period
@@ -126,6 +126,7 @@ class Scan:
                 )
 
     def settle(self, **found: object) -> None:
+        """Record detected options, as if the user had given them."""
         self.options = self.options.model_copy(update=found)
 
 

@@ -50,7 +50,7 @@ class Follower:
         self.stage = gains.steady(self._model.matrices)
 
     def reach(self, span: Span) -> int:
-        """The steps of a span that take about a millisecond."""
+        """How many steps of a span `run` can take in about a millisecond."""
         if span.keyframe is None or span.status is _UNKNOWN:
             return REACH
         since, table = span.first - span.keyframe.step, self._table
@@ -127,7 +127,7 @@ class Follower:
         return self.shown()
 
     def shown(self) -> Gaussian:
-        """The estimate after the last step taken."""
+        """The estimate after the last step taken, with the correction for any jump."""
         return self.belief if self._jump is None else jumps.corrected(self.belief, self._jump)
 
     def _carry_jump(self, span: Span) -> Gaussian | None:
@@ -176,6 +176,7 @@ class Follower:
         return self._table.covs(since, steps)
 
     def _silence(self, present: int, since: int) -> Array:
+        """Take one silent step, `since` steps after the keyframe. Returns its covariance P + D."""
         before, self.stage = self.stage, self.stage.after(present)
         if self.stage.near and self._tabled(since + 1):
             D = self._rows(since, 1)[0]

@@ -24,7 +24,7 @@ from protocol.values import Array
 
 PARTICLES = 400
 STRIDE = 3  # steps in about a millisecond
-SETTLING = 50  # steps of readings after which the prior no longer shows in P
+SETTLING_STEPS = 50  # steps of readings after which the prior no longer shows in P
 
 
 class FilterStep(NamedTuple):
@@ -119,7 +119,7 @@ class NonlinearFollower:
         model, state, before = self._model, keyframe.state, span.previous
         if self._midway:
             self._midway, self._sensor = False, Gaussian(state, model.prior_cov)
-            for _ in range(SETTLING):
+            for _ in range(SETTLING_STEPS):
                 self._follow(state, model.everything)
         step = self._follow(state, span.present)
         self._shown, self._cloud = self._sensor, np.zeros((model.n, PARTICLES))

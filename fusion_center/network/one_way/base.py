@@ -10,7 +10,7 @@ from collections.abc import Callable, Container
 from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 
 from fusion_center.links.one_way import Arrival
-from fusion_center.links.receiver import Receiver
+from fusion_center.links.receiver import READING_TIME, Receiver
 from protocol.contract import Contract
 from protocol.encoding.messages import Reply
 from protocol.errors import PeerError
@@ -18,7 +18,6 @@ from protocol.limits import BUSY_QUEUE
 from protocol.transport.costs import LinkCost
 from protocol.transport.lines import Parcel
 
-READING_TIME = 0.01  # seconds of reading, after which estimates get their turn
 CURRENT = 30.0  # seconds within which a packet's time agrees with the center's clock
 
 Item = TypeVar("Item")

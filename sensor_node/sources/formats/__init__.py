@@ -36,6 +36,7 @@ _XML = re.compile(r"<(?:[?!]|[\w:]+(?:\s|>|/>|$))")
 
 
 def parse(file: Readable, scan: Scan) -> Rows:
+    """The rows of a source in any format. Formats with one row to a line go to `_recognise`."""
     pieces, start = decode(file, scan), ""
     for piece in pieces:
         # Of leading blank lines only their number matters.
@@ -103,13 +104,14 @@ def _is_binary(head: list[Line]) -> bool:
 
 
 def _recognise(head: list[Line], rest: Iterator[Line], scan: Scan) -> Rows | None:
-    telling = [text for _, text in head if not GPSD_STATUS.match(text)]
-    sentences = [found for text in telling if (found := SENTENCE.search(text))]
+    """All rows, if the lines in `head` are enough to show the format."""
+    texts = [text for _, text in head if not GPSD_STATUS.match(text)]
+    sentences = [found for text in texts if (found := SENTENCE.search(text))]
     if any(found[2] or (found.start() == 0 and found[0][1] == "G") for found in sentences):
         scan.format = "NMEA"
         return nmea_rows(chain(head, rest), scan)
-    objects = [text for text in telling if text.lstrip("\x1e \t").startswith("{")]
-    if (scan.live or 2 * len(objects) >= len(telling)) and any(map(parse_object, objects)):
+    objects = [text for text in texts if text.lstrip("\x1e \t").startswith("{")]
+    if (scan.live or 2 * len(objects) >= len(texts)) and any(map(parse_object, objects)):
         scan.format = "JSON Lines"
         if are_reports(objects, scan):
             return gpsd_rows(chain(head, rest), scan)
@@ -117,14 +119,14 @@ def _recognise(head: list[Line], rest: Iterator[Line], scan: Scan) -> Rows | Non
     if are_messages(head, no_table=False, states=bool(meant(scan.described.states, [VALUE]))):
         scan.format = "MQTT"
         return topic_rows(chain(head, rest), scan)
-    if not telling or _is_binary(head[-1:] if scan.live else head):
+    if not texts or _is_binary(head[-1:] if scan.live else head):
         return None
-    if telling[0].strip() in ("[", "{") or telling[0].lstrip().startswith(("[{", '{"')):
+    if texts[0].strip() in ("[", "{") or texts[0].lstrip().startswith(("[{", '{"')):
         return None
-    if scan.live and re.search(r"\*[0-9A-F]{2}$", telling[-1]):
+    if scan.live and re.search(r"\*[0-9A-F]{2}$", texts[-1]):
         return None  # a pipe opened in the middle of an NMEA sentence
     if any(
-        text.strip() == "{" and below.lstrip().startswith('"') for text, below in pairwise(telling)
+        text.strip() == "{" and below.lstrip().startswith('"') for text, below in pairwise(texts)
     ):
         return None  # JSON below some text is no table
     if not scan.live:

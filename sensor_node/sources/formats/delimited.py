@@ -26,7 +26,7 @@ _UNIX_TIME = re.compile(r"\d{10,19}(?:\.\d+)?")
 _TYPE = re.compile(r"true|false|string|long|double|float|int|integer|boolean|dateTime(?::.*)?")
 _BARE_LABEL = re.compile(r"[\w-]+")
 _MAX_CELL_LINES = 20
-_JUDGED = 40  # cells that decide whether a line is a header or data
+_HEADER_CELLS = 40  # cells that decide whether a line is a header or data
 
 
 class Dialect(NamedTuple):
@@ -69,7 +69,7 @@ class _Split(NamedTuple):
     @classmethod
     def of(cls, text: str, separator: str) -> "_Split":
         cells = split(text, separator)
-        judged = [cell[:80] for cell in cells[:_JUDGED] if cell]
+        judged = [cell[:80] for cell in cells[:_HEADER_CELLS] if cell]
         values = sum(map(_is_value, judged))
         names_time = any(map(is_time_name, judged))
         return cls(cells, _filled_width(cells), values, len(judged) - values, names_time)
@@ -77,7 +77,7 @@ class _Split(NamedTuple):
     @property
     def may_be_header(self) -> bool:
         # Channels may be called 1, 2 and 3, but "Date,2024-05-01" belongs to a preamble.
-        numbered = self.names_time and not any(map(kind_of, self.cells[:_JUDGED]))
+        numbered = self.names_time and not any(map(kind_of, self.cells[:_HEADER_CELLS]))
         return self.texts > 0 and (self.values == 0 or numbered)
 
     def is_row_of(self, header: "_Split") -> bool:
@@ -189,7 +189,7 @@ def labelled_layout(head: Sequence[Line], scan: Scan) -> Dialect | None:
 
 
 def _has_number(cells: Sequence[str]) -> bool:
-    return any(is_quantity(cell) for cell in cells[:_JUDGED])
+    return any(is_quantity(cell) for cell in cells[:_HEADER_CELLS])
 
 
 def join_quoted(lines: Iterable[Line]) -> Iterator[Line]:

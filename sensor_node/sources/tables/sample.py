@@ -13,7 +13,7 @@ from sensor_node.sources.tables.times import kind_of
 
 Record = tuple[int, list[str]]  # a line number, and one cell for each column
 
-_JUDGED = 200  # cells that decide what a column holds
+_SAMPLED_CELLS = 200  # cells that decide what a column holds
 _FIRST_NUMBER = re.compile(r"-?\d+(?:[.,]\d+)?")
 
 
@@ -35,7 +35,7 @@ class Sample:
         """Cells that say something, spread evenly over the rows."""
         if column not in self._filled:
             cells = [cell for cell in self.cells(column) if not is_missing(cell)]
-            self._filled[column] = cells[:: len(cells) // _JUDGED + 1]
+            self._filled[column] = cells[:: len(cells) // _SAMPLED_CELLS + 1]
         return self._filled[column]
 
     def kind(self, column: int) -> str | None:

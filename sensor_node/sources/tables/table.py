@@ -122,7 +122,7 @@ def _is_first_of_many(name: str, names: list[str]) -> bool:
 
 
 class Table:
-    """Settles the columns from a sample of the records, and then reads any record."""
+    """Chooses the columns from a sample of the records, and then reads any record."""
 
     def __init__(self, header: Record, sample: Sequence[Record], scan: Scan, separator: str):
         self._scan, names = scan, header[1]
@@ -132,21 +132,21 @@ class Table:
             self._validity.check(cells for _, cells in sample)
         self._columns = columns = Columns(header, sample, scan)
         if scan.options.decimal is None:
-            self._settle_mark(sample, separator)
+            self._detect_decimal_mark(sample, separator)
         values = Values(scan.options.missing, scan.options.decimal)
-        self._quantities, self._positions, self._watch = Quantities(values, scan), None, None
+        self._quantities, self._positions, self._id_watch = Quantities(values, scan), None, None
         if columns.geographic:
             self._positions = Positions(columns.sample, columns.readings[:2], values, scan)
         if scan.live and (columns.ids or not scan.options.id_column):
             labels = [i for i in columns.spare if may_hold_labels(columns.sample, i)]
             if labels:
-                self._watch = IdWatch(names, columns.ids, labels, columns.readings, scan)
+                self._id_watch = IdWatch(names, columns.ids, labels, columns.readings, scan)
         time_name = " ".join(names[i] for i in columns.time)
         self._times = self._time_reader(time_name, sample) if columns.time else None
         self.counts_time = isinstance(self._times, CountedTimes)
         self._readings = [(i, names[i]) for i in columns.values]
         self._states = self._state_readers(names)
-        self._tell(names)
+        self._note_choices(names)
         self.advisor = Advisor(columns, values, scan)
 
     def _state_readers(self, names: list[str]) -> dict[int, StateCells]:
@@ -159,7 +159,7 @@ class Table:
                 readers[i] = StateCells(table, scan.options.missing, scan)
         return readers
 
-    def _tell(self, names: list[str]) -> None:
+    def _note_choices(self, names: list[str]) -> None:
         """Note what was chosen, and settle it, so that a later stream is read the same way."""
         scan, columns = self._scan, self._columns
         chosen, ids = (tuple(names[i] for i in role) for role in (columns.readings, columns.ids))
@@ -195,7 +195,7 @@ class Table:
             id_column=ids if len(ids) > 1 else (*ids, NONE)[0],
         )
 
-    def _settle_mark(self, sample: Sequence[Record], separator: str) -> None:
+    def _detect_decimal_mark(self, sample: Sequence[Record], separator: str) -> None:
         readings = [i for i in self._columns.readings if i not in self._columns.states]
         mark = shown_mark(split_unit(row[i])[0] for _, row in sample for i in readings)
         mark = mark or shown_mark(cell for _, row in sample[:1000] for cell in row if "," in cell)
@@ -233,7 +233,7 @@ class Table:
         if valid := self._validity is None or self._validity.accepts(cells):
             found = self._values(line, cells, name)
         if time is None and None in found and not any(map(is_quantity, cells)):
-            # With no time to vouch for it, a line of text must not take up a step.
+            # Without times each row takes a step, and a line of mere text must not.
             self._scan.skip("unreadable line", line)
             return None
         if name is not None and not 0 < len(name) <= MAX_NAME:
@@ -245,8 +245,8 @@ class Table:
             self._scan.warn(
                 f"text such as {quote(text)} on line {line} counts as a missing reading"
             )
-        if self._watch:
-            self._watch.see((line, cells), time)
+        if self._id_watch:
+            self._id_watch.see((line, cells), time)
         values = tuple([math.nan if value is None else value for value in found])
         if columns.geographic:
             values = position(*values[:2]) + values[2:]

@@ -34,7 +34,7 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:|\d{8}T\d{4}")
 _DASHED_CLOCK = re.compile(r"(?<=\d[T_ ]\d\d)-(\d\d)-(?=\d\d)")  # as in the name of a file
 _DATE_AND_DIGITS = re.compile(r"(\d[\d./-]{4,9})[T_ ](\d{1,6}(?:[.,]\d+)?)(Z?)")
 _SIX_DIGIT_DATE = re.compile(r"(\d\d)(\d\d)(\d\d)(?= )")
-_JUDGED = 2000  # cells that show whether numbers are a time of day
+_CLOCK_CELLS = 2000  # cells that show whether numbers are a time of day
 
 # A time of day without its colons looks like a count: 93000 is half past nine.
 FORMS = ("hhmmss", "hhmm")  # each is a value of `--time-unit`
@@ -187,7 +187,7 @@ def time_reader(name: str, cells: Sequence[Line], scan: Scan) -> SpelledTimes | 
     form: str | None = given if given in FORMS else None
     clocks = [found[2] for cell in some if (found := _DATE_AND_DIGITS.fullmatch(cell))]
     if counted and not given:
-        form = clock_form(name, [cell for _, cell in cells[:_JUDGED]], beside_date=False)
+        form = clock_form(name, [cell for _, cell in cells[:_CLOCK_CELLS]], beside_date=False)
     elif not form and 2 * len(clocks) > len(some) and not any(map(_CLOCK.search, some)):
         form = "hhmm" if max(map(len, clocks)) <= 4 else "hhmmss"
     if counted and not form:
