@@ -20,8 +20,8 @@ class Uniform(hushlink.Estimator):
         return belief
 
 
-rivals = [Uniform, "sebkf", "keyframe"]
-for row in hushlink.study(alpha=5, shape=box, estimator=rivals, runs=20, workers=1):
+estimators = [Uniform, "sebkf", "keyframe"]
+for row in hushlink.study(alpha=5, shape=box, estimator=estimators, runs=20, workers=1):
     print(f"{row.estimator:9} rate {row.event_rate:.2f}  MSE {row.mse:.2f}  ANEES {row.anees:.2f}")
 
 estimates = []

@@ -27,8 +27,8 @@ pendulum = hushlink.NonlinearModel(
     name="pendulum",
 )
 
-rivals = ["keyframe", "periodic"]
-for row in hushlink.study(model=pendulum, tolerance=0.05, estimator=rivals, runs=40, steps=200):
+estimators = ["keyframe", "periodic"]
+for row in hushlink.study(model=pendulum, tolerance=0.05, estimator=estimators, runs=40, steps=200):
     print(f"{row.estimator:9} rate {row.event_rate:.2f}  MSE {row.mse:.4f}  ANEES {row.anees:.2f}")
 
 rng, truth, estimates = np.random.default_rng(0), [pendulum.x0], []

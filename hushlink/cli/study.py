@@ -44,7 +44,7 @@ def study(
         Option(
             metavar="NAME",
             rich_help_panel="Estimates",
-            help="auto, sebkf, sampling or keyframe; or a rival: kf gets every reading, "
+            help="auto, sebkf, sampling or keyframe; or a baseline: kf gets every reading, "
             "intermittent ignores silence, periodic gets the sensor's estimate at a fixed pace. "
             "May repeat. Default: auto.",
         ),
