@@ -80,8 +80,8 @@ def test_in_a_fresh_clone_the_first_command_installs_and_ends_with_the_savings(t
 
 
 def test_the_readme_leads_to_every_page():
-    for page in ROOT.glob("docs/*.md"):
-        assert f"(docs/{page.name})" in (ROOT / "README.md").read_text()
+    for page in ROOT.glob("docs/**/*.md"):
+        assert f"({page.relative_to(ROOT)})" in (ROOT / "README.md").read_text()
 
 
 def anchors(page):
@@ -90,12 +90,12 @@ def anchors(page):
 
 
 def test_every_link_to_a_heading_finds_it():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+    for page in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]:
         for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#([^)]+)", page.read_text()):
             assert anchor in anchors(page.parent / file if file else page), f"{page.name}: {anchor}"
 
 
 def test_every_link_in_the_manual_leads_to_a_file():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+    for page in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]:
         for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
