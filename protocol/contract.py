@@ -16,7 +16,7 @@ from protocol.limits import MAX_JUMP
 from protocol.model import PAPER_PERIOD, Model
 from protocol.nonlinear import AnyModel
 from protocol.one_way import OneWay, against_globe, on_the_globe
-from protocol.packing import Packing, packing_for
+from protocol.packing import Packing, packing_for, rounded_otherwise
 from protocol.polyline import Coding, Line, against_polylines, lines_for
 from protocol.predictor import (
     AnyPredictor,
@@ -265,6 +265,14 @@ class Contract(Frozen):
     def heartbeat(self) -> int:
         """Where silence has a limit, the most steps from one message to the next."""
         return max(self.max_silence + 1, self.holding.min_interval if self.holding else 0)
+
+    @cached_property
+    def released_twin(self) -> Self | None:
+        """The other contract, if any, that an earlier release may have derived from the config."""
+        if self.packing is None or self.trigger is None:
+            return None
+        packing = rounded_otherwise(self.packing, self.model, self.trigger, self.max_silence)
+        return None if packing == self.packing else self.replace(packing=packing)
 
     @cached_property
     def live_trigger(self) -> Trigger | None:

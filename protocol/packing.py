@@ -29,6 +29,7 @@ CELLS_PER_TOLERANCE = 6
 USUAL_SLACK, LARGEST_SLACK = 0.5, 0.8  # tolerances by which rounding may move a reading's estimate
 LONGEST_TYPICAL = 2048  # steps
 MAX_ORDER = 16
+EDGE_MARGIN = 1e-9  # a drift this near to the trigger's edge has reached it
 _LARGEST_MOTION = 2**40
 _SIGN = 2**63
 _LEAPS = (MAX_JUMP * MAX_ENTRIES).bit_length()  # bits in the longest gap within a packet
@@ -152,17 +153,35 @@ def packing_for(
     # Six digits hide the last bits, in which two machines that read one config may differ.
     quanta = np.array([float(f"{quantum:.6g}") for quantum in quanta])
     motion = (model.A * quanta / quanta[:, None] - np.eye(model.n)) * 2**FRACTION
-    # At an event, a lone reading has always drifted the whole tolerance; one of several seldom has.
-    differences = drift / quanta * (2 if model.m == 1 else 1)
     return Packing.of(
         grid=quanta.tolist(),
         motion=np.rint(motion.clip(-_LARGEST_MOTION, _LARGEST_MOTION)).astype(np.int64).tolist(),
-        orders=[_order(difference) for difference in differences],
-        step_order=_order(typical),
+        **_code_orders(model, quanta, typical, drift),
     )
 
 
-def _typical_silence(model: Model, trigger: Trigger, max_silence: int) -> tuple[int, Array]:
+def rounded_otherwise(
+    packing: Packing, model: Model, trigger: Trigger, max_silence: int
+) -> Packing:
+    """The codes that a release without `EDGE_MARGIN` chose, if its rounding fell short of the edge.
+
+    For nearly every model, they are the packing's own.
+    """
+    typical, drift = _typical_silence(model, trigger, max_silence, -EDGE_MARGIN)
+    if typical == _typical_silence(model, trigger, max_silence)[0]:
+        return packing
+    return packing.replace(**_code_orders(model, packing.quanta, typical, drift))
+
+
+def _code_orders(model: Model, quanta: Array, typical: int, drift: Array) -> dict[str, object]:
+    # At an event, a lone reading has always drifted the whole tolerance; one of several seldom has.
+    differences = drift / quanta * (2 if model.m == 1 else 1)
+    return {"orders": [_order(each) for each in differences], "step_order": _order(typical)}
+
+
+def _typical_silence(
+    model: Model, trigger: Trigger, max_silence: int, margin: float = EDGE_MARGIN
+) -> tuple[int, Array]:
     """The steps in which an estimate drifts to the trigger's edge, and how far each state does."""
     P = gains.settled(model).cov
     # Each end of a one-way link derives this for itself, and a random walk with round numbers
@@ -171,7 +190,7 @@ def _typical_silence(model: Model, trigger: Trigger, max_silence: int) -> tuple[
     # their result as it is.
     matrices = (model.A, model.Q, model.H, model.R, trigger.Z)
     diagonal = all(np.count_nonzero(M) == np.count_nonzero(M.diagonal()) for M in matrices)
-    edge = 1.0 if diagonal else 1 - 1e-9
+    edge = 1.0 if diagonal else 1 - margin
     for steps in _geometric_steps(min(max_silence or LONGEST_TYPICAL, LONGEST_TYPICAL))[1:]:
         A, Q = coasting(model).over(steps)
         drift = A @ P @ A.T + Q - P

@@ -18,6 +18,7 @@ from protocol.model import Model
 from protocol.one_way import OneWay
 from protocol.tolerance import Tolerance
 from tests.kernels import other_kernels
+from tests.one_way import Center, packets_of
 
 
 def one_way(model, tolerance):
@@ -49,6 +50,16 @@ def derived():
 @pytest.mark.parametrize("tolerance", [0.1, 0.2, 0.3, 1, 1.5, 3])
 def test_a_coupled_model_that_drifts_exactly_to_the_edge_has_reached_it(tolerance):
     assert one_way(random_walk(tolerance, 2, 4, 0.3), tolerance).packing.step_order == 1  # 2 steps
+
+
+def test_a_released_device_whose_rounding_fell_short_of_the_edge_is_still_read():
+    contract = one_way(random_walk(1, 2, 2, 0.3), 1)
+    assert fingerprint(contract.released_twin) == 2743086912  # commit 02f045c's, under Haswell
+    readings = np.random.default_rng(0).normal(0, 0.5, (60, 2)).cumsum(axis=0)
+    center = Center(contract).take_all(packets_of(contract.released_twin, readings))
+    assert not center.dropped
+    errors = [np.linalg.norm(center.rows[step][1] - readings[step]) for step in range(60)]
+    assert max(errors) <= 1
 
 
 @pytest.mark.slow

@@ -1,6 +1,7 @@
 """A one-way packet as a carrier hands it over, and the contract under which it is read."""
 
 import zlib
+from contextlib import suppress
 from typing import NamedTuple
 
 from fusion_center.clock.estimate import TimeSource
@@ -78,6 +79,11 @@ def decodings_of(arrival: Arrival, session: Session | None) -> list[Decoded]:
             found.append(Decoded(each, read_packet(each.contract, each.payload)))
         except PeerError as error:
             errors.append(error)
+    if not found and (twin := arrival.contract.released_twin):
+        with suppress(PeerError):
+            found.append(
+                Decoded(arrival._replace(contract=twin), read_packet(twin, arrival.payload))
+            )
     if not found:
         raise errors[0]
     return found
