@@ -6,11 +6,13 @@ Example: python -m scripts.holding_table ~/recordings
 import argparse
 import logging
 from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 from statistics import geometric_mean
 from typing import NamedTuple
 
 import hushlink
+from hushlink.harness.measurement import Measurement
 from hushlink.sending.plan import Plan
 from hushlink.tuning.replay import transmitted
 from protocol.encoding.messages import Packet
@@ -18,27 +20,13 @@ from protocol.encoding.packets import PacketWriter, unpack
 from scripts.recordings_table import CASES, Case, outcome
 
 LIVE = 5  # tolerances
-ANSWERS = 2  # the center's messages among a rival's
+ANSWERS = 2  # the center's messages among a baseline's
 
-# `triggered.wire_bytes` of `measure FILE --tolerance T --max-silence 0` at the released commit.
-RELEASED_BYTES = {
-    "bike_ardennes_excerpt.gpx": 28_826,
-    "bike_netherlands.csv": 54_278,
-    "bus_limerick.gpx": 59_275,
-    "car_munich.csv": 24_994,
-    "car_moscow_excerpt.gpx": 26_569,
-    "car_mountain_view_ublox_excerpt.nmea": 15_078,
-    "car_mountain_view_truth_span.nmea": 30_227,
-    "paraglider_napret.csv": 98_759,
-    "foot_vosges.csv": 24_814,
-    "run_noronha_irregular.gpx": 20_858,
-}
-TRACKS = [case for case in CASES if case.file in RELEASED_BYTES]
+TRACKS = [case for case in CASES if case.unit == "m" and "vessels" not in case.label]
 SIGNALS = [case for case in CASES if case.unit != "m"]
 TITLES = (
     "recording",
-    "packets, of the better rival's",
-    "wire bytes, of the release's",
+    "packets, of the better baseline's",
     "bytes a further event",
     "largest error",
     "largest live error",
@@ -51,15 +39,15 @@ class Figures(NamedTuple):
     """In the order of `TITLES`. Each error is a share: of its tolerance, or of the plain RMS."""
 
     packets: float
-    wire_bytes: float | None
     further_bytes: float
     error: float
     live_error: float
     smoothed_error: float
 
 
-def figures(folder: Path, case: Case) -> Figures:
-    measurement = hushlink.measure(
+@cache
+def batched(folder: Path, case: Case) -> Measurement:
+    return hushlink.measure(
         folder / case.file,
         columns=case.column,
         missing=case.missing,
@@ -67,11 +55,14 @@ def figures(folder: Path, case: Case) -> Figures:
         live_tolerance=LIVE * case.tolerance,
         max_silence=0,
     )
-    facts, released = measurement.as_dict(), RELEASED_BYTES.get(case.file)
+
+
+def figures(folder: Path, case: Case) -> Figures:
+    measurement = batched(folder, case)
+    facts = measurement.facts
     rival = min(facts["deadband_messages"], facts["dead_reckoning_messages"]) - ANSWERS
     return Figures(
         facts["triggered"]["packets"] / rival,
-        released and facts["triggered"]["wire_bytes"] / released,
         further_bytes(measurement.plans[0]),
         facts["max_error"] / case.tolerance,
         facts["max_live_error"] / (LIVE * case.tolerance),
@@ -98,12 +89,11 @@ def further_bytes(plan: Plan) -> float:
 
 
 def means(rows: list[Figures]) -> Figures:
-    columns = zip(*rows, strict=True)
-    return Figures(*(None if None in column else geometric_mean(column) for column in columns))
+    return Figures(*map(geometric_mean, zip(*rows, strict=True)))
 
 
-def line(label: str, row: Sequence[float | None]) -> str:
-    return f"| {' | '.join([label, *('' if one is None else f'{one:.2f}' for one in row)])} |"
+def line(label: str, row: Sequence[float]) -> str:
+    return f"| {' | '.join([label, *(f'{one:.2f}' for one in row)])} |"
 
 
 def main() -> None:
@@ -111,7 +101,7 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     folder = parser.parse_args().folder
     if absent := [case.file for case in TRACKS + SIGNALS if not (folder / case.file).is_file()]:
-        parser.error(f"{folder} lacks {absent[0]}; docs/your-data.md says where each comes from")
+        parser.error(f"{folder} lacks {absent[0]}; docs/comparison.md says where each comes from")
     logging.disable()
     print(f"| {' | '.join(TITLES)} |\n|---|{'--:|' * (len(TITLES) - 1)}")
     for title, cases in (("GPS tracks", TRACKS), ("slow signals", SIGNALS)):

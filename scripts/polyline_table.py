@@ -178,7 +178,7 @@ def main() -> None:
     arguments = parser.parse_args()
     folder, tables = arguments.folder, arguments.table or ("packets", "logs", "airtime")
     if absent := [case.file for case in TRACKS + SIGNALS if not (folder / case.file).is_file()]:
-        parser.error(f"{folder} lacks {absent[0]}; docs/your-data.md says where each comes from")
+        parser.error(f"{folder} lacks {absent[0]}; docs/comparison.md says where each comes from")
     logging.disable()
     if "packets" in tables:
         print_recordings(folder, in_packets)

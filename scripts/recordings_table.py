@@ -1,4 +1,4 @@
-"""Prints the tables of docs/your-data.md, from the folder that holds the public recordings.
+"""Prints the tables of docs/comparison.md, from the folder that holds the public recordings.
 
 Example: python scripts/recordings_table.py ~/recordings --table links
 """
@@ -53,7 +53,7 @@ TITLES = (
     "tolerance",
     "deadband",
     "dead reckoning",
-    "hushlink, held out",
+    "hushlink, cross-validated",
     "on the tuned log",
     "largest error",
     "merged rows beyond tolerance",
@@ -69,7 +69,7 @@ LINKS = {
     "UDP": {"link": "udp"},
     "LoRaWAN": {"link": "lorawan", "spreading_factor": 7},
 }
-LIVE = 5  # tolerances, in the held rows
+LIVE = 5  # tolerances, in the batched rows
 LINK_TITLES = ("log", "link", "sent", "every reading", "deadband", "dead reckoning", "hushlink")
 SENDERS = ("batches", "deadband", "dead_reckoning", "hushlink")
 
@@ -90,7 +90,7 @@ def outcome(folder: Path, case: Case) -> tuple[dict, dict]:
 
 
 def share(counts: dict) -> float:
-    """Our messages over the better rival's."""
+    """Our messages over the better baseline's."""
     return counts["messages"] / min(counts["deadband_messages"], counts["dead_reckoning_messages"])
 
 
@@ -116,7 +116,7 @@ def link_row(folder: Path, case: Case, link: str, *, held: bool) -> list[str]:
     """A delay of 0 gives all four our short events, and a batch is then a single reading."""
     holding = {"live_tolerance": LIVE * np.array(case.tolerance)} if held else {"max_delay": 0}
     costs = tuning_of(folder, case, **LINKS[link], **holding).facts["held_out"]["with_holding"]
-    return [case.label, link, "held" if held else "at once", *(price(costs[s]) for s in SENDERS)]
+    return [case.label, link, "batched" if held else "at once", *(price(costs[s]) for s in SENDERS)]
 
 
 def price(cost: dict) -> str:
@@ -142,7 +142,7 @@ def main() -> None:
     folder, table = arguments.folder, arguments.table
     cases = [RIDE, ROOM] if table == "links" else CASES
     if absent := [case.file for case in cases if not (folder / case.file).is_file()]:
-        parser.error(f"{folder} lacks {absent[0]}; docs/your-data.md says where each comes from")
+        parser.error(f"{folder} lacks {absent[0]}; docs/comparison.md says where each comes from")
     logging.disable()
     if table != "recordings":
         rows = itertools.product((RIDE, ROOM), (False, True), LINKS)

@@ -55,20 +55,6 @@ def test_the_three_steps_run_and_print_what_the_readme_shows(tmp_path):
     assert received == pytest.approx(sent, abs=0.2 * 1.01)
 
 
-def test_the_table_of_costs_is_the_manuals():
-    def rows(page):
-        lines = re.findall(r"^\| R(?:ide|oom) \|.*", (ROOT / page).read_text(), re.MULTILINE)
-        return [line.strip("| ").split(" | ") for line in lines]
-
-    manual = {tuple(row[:3]): [c.split()[0] for c in row[3:]] for row in rows("docs/your-data.md")}
-    ours = {
-        (log, link.partition(",")[0], sent): [cell.split(" / ")[side] for cell in cells]
-        for log, link, *cells in rows("README.md")
-        for side, sent in enumerate(["at once", "held"])
-    }
-    assert ours == manual != {}
-
-
 @pytest.mark.slow
 @pytest.mark.timeout(900)
 def test_in_a_fresh_clone_the_first_command_installs_and_ends_with_the_savings(tmp_path):

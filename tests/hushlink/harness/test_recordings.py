@@ -8,7 +8,7 @@ import pytest
 from scripts.holding_table import SIGNALS, TRACKS, smoothed_error_unheld
 from scripts.recordings_table import CASES, RIDE, ROOM, TITLES, link_row, outcome, share, tuning_of
 
-MANUAL = Path(__file__).parents[3] / "docs" / "your-data.md"
+MANUAL = Path(__file__).parents[3] / "docs" / "comparison.md"
 MOST = 1.03  # of the better rival's messages
 BUS = next(case for case in CASES if case.label == "Bus, Limerick")
 
@@ -26,7 +26,7 @@ def claimed(case):
     """The manual's held-out count, and its share of the better rival's."""
     rows = (line.strip("| ").split(" | ") for line in MANUAL.read_text().splitlines())
     row = next(row for row in rows if row[0] == case.label and len(row) == len(TITLES))
-    count, percent = row[TITLES.index("hushlink, held out")].split()
+    count, percent = row[TITLES.index("hushlink, cross-validated")].split()
     return int(count.replace(",", "")), int(percent.strip("(%)")) / 100
 
 
