@@ -9,7 +9,7 @@ from protocol.values import Array
 from sensor_node.sources.described import POSITION, meant
 from sensor_node.sources.scan import Scan, quote
 from sensor_node.sources.steps.series import Series
-from sensor_node.sources.tables.advice import flag
+from sensor_node.sources.tables.advice import flag, keeping
 
 _MARGIN = 1.1  # by which the suggested time exceeds the longest ordinary gap
 _SLOW = 3  # how many times rarer than the rows a slow column's readings are
@@ -21,15 +21,8 @@ def advise_on_pace(series: Sequence[Series], scan: Scan) -> None:
     alike = [one for one in series if one.names == series[0].names]
     slow = _slow_columns(alike, scan)
     if slow:
-        names = _columns(alike[0])
-        flags = [
-            flag("stands-for", f"{name}={slow[name]:.10g}")
-            if name in slow
-            else flag("column", name)
-            for name in names
-            if name in slow
-            or not meant([*scan.described.stands_for, *scan.described.states], [name])
-        ]
+        flags = [] if scan.user_chose_columns else keeping(list(_columns(alike[0])), list(slow))
+        flags += [flag("stands-for", f"{name}={seconds:.10g}") for name, seconds in slow.items()]
         scan.advise(
             f"{quote(*slow)} {'is' if len(slow) == 1 else 'are'} reported less often than other "
             f"columns, and unread in between; if a reading stays valid, give {' '.join(flags)}"

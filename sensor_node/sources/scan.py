@@ -59,6 +59,10 @@ class Scan:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     advice: dict[str, bool] = field(default_factory=dict)  # each with whether it is urgent
+    user_chose_columns: bool = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.user_chose_columns = bool(self.options.columns)
 
     def names_of(self, sensor_id: str | None) -> tuple[str, ...]:
         return self.own.get(sensor_id, self).names

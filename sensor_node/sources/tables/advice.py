@@ -26,9 +26,24 @@ _GOOD_WORDS = ("good", "ok", "valid", "pass", "passed")
 _BAD_WORDS = {"bad", "invalid", "uncertain", "suspect", "fail", "failed", "questionable"}
 
 
-def not_sent(names: Iterable[str], scan: Scan) -> None:
+def not_sent(names: Iterable[str], scan: Scan, unasked: Sequence[str] = ()) -> None:
+    """`unasked` are the columns that are sent although the user has named none."""
     if listed := quote(*names):
-        scan.advise(f"not sent: {listed}; name a column with --column or --state to send it")
+        kept = f", and keep the others with {' '.join(keeping(unasked))}" if unasked else ""
+        scan.advise(f"not sent: {listed}; name a column with --column or --state to send it{kept}")
+
+
+def keeping(unasked: Sequence[str], described: Sequence[str] = ()) -> list[str]:
+    """The flags that keep the columns that were sent unasked, once some are `described`.
+
+    A flag that describes a column selects it, and puts it after those of `--column`. The order
+    must stay as it was, because tolerances without a name are given out in that order.
+    """
+    names = list(unasked)
+    for name in reversed(described):
+        if names[-1:] == [name]:
+            names.pop()
+    return [flag("column", name) for name in names]
 
 
 def flag(name: str, value: str) -> str:
@@ -45,7 +60,9 @@ class Advisor:
         self._later: list[Record] | None = [] if scan.live else None
         self._judged: set[int] = set()
         unsent = [i for i in columns.unsent if scan.live or sample.filled(i)]
-        not_sent((sample.names[i] for i in unsent), scan)
+        sent = [POSITION] * columns.geographic + [sample.names[i] for i in columns.values]
+        self._unasked = [] if columns.named else sent
+        not_sent((sample.names[i] for i in unsent), scan, self._unasked)
         self._judge(sample)
 
     def see(self, line: int, cells: list[str]) -> None:
@@ -86,11 +103,8 @@ class Advisor:
             self._judged.add(column)
 
     def _flags(self, name: str, value: str, column: int) -> str:
-        """A flag selects its column, so those that were sent unasked are named with it."""
-        columns = self._columns
-        others = [columns.sample.names[i] for i in columns.values if i != column]
-        kept = [] if columns.named else [POSITION] * columns.geographic + others
-        return " ".join([flag(name, value), *(flag("column", other) for other in kept)])
+        kept = keeping(self._unasked, [self._columns.sample.names[column]])
+        return " ".join([flag(name, value), *kept])
 
     def _judge_numbers(self, name: str, sample: Sample, column: int) -> bool:
         """Whether there was advice to give."""
