@@ -66,6 +66,25 @@ def test_twenty_devices_are_updated_across_a_restart_and_no_step_is_lost_or_wron
         assert np.abs(after - readings[name][step:]).max() <= 0.3
 
 
+def test_a_mistake_in_the_file_costs_known_devices_nothing_even_across_a_restart(tmp_path):
+    file, record = tmp_path / "contracts" / "default.toml", tmp_path / "tracks.db"
+    file.parent.mkdir()
+    file.write_text(OLD)
+    packets = packets_of(stated_contract(Config.load(file)), STAIRS)
+
+    def center(names, part):
+        lines = (f"{n} {START + 60 * p.step} {p.bits.hex()}\n" for p in part for n in names)
+        command = "center --bind :0 --listen - --contracts", file.parent, "--record", record
+        return run(*command, input="".join(lines)).stderr
+
+    center(["a", "b"], packets[:10])
+    file.write_text("[source")
+    log = center(["a", "b", "new"], packets[10:])
+    assert log.count("known devices are read under") == 1 and "new: dropped (bad contract" in log
+    rows = list(hushlink.read_recording(record))
+    assert len(rows) == 2 * len(STAIRS) and all(row.status != "unknown" for row in rows)
+
+
 def test_a_device_is_read_under_its_old_contract_until_it_switches():
     old, new = scalar(), scalar(tolerance=1.0)
     packets = packets_of(old, STAIRS, finish=False)

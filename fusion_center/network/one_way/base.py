@@ -1,6 +1,7 @@
 """What the intakes of one-way links share."""
 
 import contextlib
+import logging
 import socket
 import threading
 import time
@@ -17,6 +18,8 @@ from protocol.errors import PeerError
 from protocol.limits import BUSY_QUEUE
 from protocol.transport.costs import LinkCost
 from protocol.transport.lines import Parcel
+
+log = logging.getLogger("hushlink")
 
 CURRENT = 30.0  # seconds within which a packet's time agrees with the center's clock
 
@@ -49,6 +52,7 @@ class OneWayIntake(ABC):
         self._receiver, self._contracts = receiver, contracts
         self._last_name = ""
         self._left_over = False
+        self._faults: dict[str, str] = {}  # that were logged of each known device's contract file
 
     @property
     @abstractmethod
@@ -93,7 +97,7 @@ class OneWayIntake(ABC):
         """
         name = parcel.name
         try:
-            contract, track = self._contracts(name)
+            contract, track = self._terms_of(name)
         except PeerError as error:
             self._receiver.news.drop(error.cause, str(error), name)
             self._receiver.one_way.missed(name, "one of its packets was dropped", now, cost)
@@ -105,6 +109,21 @@ class OneWayIntake(ABC):
         )
         self._receiver.receive_packet(arrival, now)
         self._last_name = name
+
+    def _terms_of(self, name: str) -> StatedTerms:
+        """A mistake in a contract's file must not cut off the devices that were being read."""
+        try:
+            terms = self._contracts(name)
+        except PeerError as error:
+            session = self._receiver.roster.current(name)
+            if error.cause != "bad contract" or session is None or session.reception is None:
+                raise
+            if str(error) not in self._faults.values():
+                log.warning("%s; known devices are read under the contracts they last used", error)
+            self._faults[name] = str(error)
+            return StatedTerms(session.hello.contract, session.track)
+        self._faults.pop(name, None)
+        return terms
 
     @property
     def _carrier(self) -> bytes:
