@@ -86,9 +86,11 @@ class LiveSensor:
         """Push what has fallen due by this monotonic time, though no row has come."""
         self._push_all(self._timeline.tick(now))
         standing = self._standing
-        if standing is None or self._expired:
+        if standing is None:
             return
-        passed = self._timeline.passed(now)
+        passed = self._timeline.passed(now)  # this also lets a row through whose time was in doubt
+        if self._expired:
+            return
         if runs := standing.runs_until(passed):
             self._push_runs(runs)
             self._timeline.pass_to(standing.step)
@@ -112,7 +114,8 @@ class LiveSensor:
 
     @property
     def _waits(self) -> bool:
-        return self._timeline.waits or (self._standing is not None and not self._expired)
+        timeline, stands = self._timeline, self._standing is not None
+        return timeline.waits or (stands and (timeline.doubts or not self._expired))
 
     def _tick_while_waiting(self) -> None:
         while True:

@@ -118,6 +118,7 @@ class LiveSessions:
     def _begin(self, placed: Placed, first_step: int, cause: str) -> None:
         terms = self._with_labels(self._terms_at(placed, first_step), len(placed.values))
         before, stretch = self.stretch, placed.stretch
+        terms = terms._replace(corrects=stretch.corrects and stretch is not before)
         node = self.node or self._make_node(terms, self._settings)
         self.node, self.stretch, self.terms, self._first_step = node, stretch, terms, first_step
         self._interval = usual_interval(self._times, stretch.period)

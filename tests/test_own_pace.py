@@ -10,6 +10,7 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
+import hushlink
 from hushlink.config import Config
 from hushlink.sending.plan import plan_series, terms_for
 from hushlink.sending.sources import load_log
@@ -256,6 +257,46 @@ def test_a_row_that_comes_after_its_step_was_sent_is_not_lost(tmp_path):
     assert [value for _, value in shown(site, tmp_path)[-5:]] == pytest.approx(
         [10, 10, 0, 0, 20], abs=1
     )
+
+
+@pytest.mark.parametrize("stands_for", [600, 20])
+@pytest.mark.parametrize("first_late", [0.2, 10.3, 30])
+def test_late_rows_replace_the_steps_that_were_sent_without_them(tmp_path, first_late, stands_for):
+    site, sensor = live(configured(tolerance=1, period=1, stands_for=stands_for))
+    give(site, sensor, 0, 0)
+    rows = [(first_late, 10, 40), (33, 20, 40), (45, 30, 90), (60, 40, 90)]
+    for now in range(1, 95):
+        site.now = now
+        sensor.tick(now)
+        for time, value, _ in (row for row in rows if row[2] == now):
+            give(site, sensor, time, value, now=now)
+    sensor.finish()
+    steps = {0: 0} | {max(1, round(time)): value for time, value, _ in rows}
+    history = shown(site, tmp_path)
+    assert [time for time, _ in history] == list(range(len(history))) and len(history) > 60
+    for time, value in history:
+        read = max(step for step in steps if step <= time)
+        if time - read < stands_for:
+            assert value == pytest.approx(steps[read], abs=1)
+        elif time - read > stands_for:
+            assert value is None
+    part = hushlink.read_recording(tmp_path / "r.db", since=NOW + 5, until=NOW + 50)
+    assert [round(row.time - NOW) for row in part] == list(range(5, 51))
+
+
+@pytest.mark.parametrize("stands_for", [600, 15])
+def test_a_lone_late_row_and_the_punctual_one_after_it_are_sent_without_waiting_for_more(
+    tmp_path, stands_for
+):
+    site, sensor = live(configured(tolerance=1, period=1, stands_for=stands_for))
+    rows = {now: (now, 0) for now in range(0, 50, 10)} | {70: (60, 10), 100: (100, 20)}
+    for now in range(110):
+        site.now = now
+        sensor.tick(now)
+        if now in rows:
+            give(site, sensor, *rows[now], now=now)
+    history = dict(shown(site, tmp_path))
+    assert [history[60], history[100]] == pytest.approx([10, 20], abs=1) and not sensor.skipped
 
 
 @pytest.mark.parametrize("paced", [False, True])

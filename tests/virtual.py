@@ -50,7 +50,7 @@ class DeskNode:
 
     def restart(self, terms):
         self.end()
-        self._begin(terms, session_after(self._peer))
+        self._begin(terms, session_after(self._peer, corrects=terms.corrects))
 
     def end(self):
         self._send(self._transmitter.finish())

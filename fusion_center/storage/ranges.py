@@ -7,6 +7,7 @@ enough once a replay from four times as far back begins the range with the same 
 
 import math
 from bisect import bisect_left, bisect_right
+from collections import deque
 from collections.abc import Iterator
 from itertools import chain, dropwhile, takewhile
 from typing import NamedTuple
@@ -181,6 +182,21 @@ class Index:
                 if reader.take() and reader.feed.keyframe is not None:
                     return seq
         return 0
+
+
+def without(gaps: list[range], blocks: Iterator[Block]) -> Iterator[Block]:
+    """The blocks, less the steps in the `gaps`. Both are in the order of their steps."""
+    ahead = deque(gaps)
+    for block in blocks:
+        rest: Block | None = block
+        while rest is not None and ahead and ahead[0].start <= rest.last:
+            gap = ahead[0]
+            if (part := _part(rest, rest.first, gap.start - 1)) is not None:
+                yield part
+            if (rest := _part(rest, gap.stop, rest.last)) is not None:
+                ahead.popleft()
+        if rest is not None:
+            yield rest
 
 
 def _part(block: Block, first: int, last: int) -> Block | None:

@@ -1,16 +1,17 @@
 """The confirmed history of a track, rebuilt from all its messages, whenever they arrived."""
 
 from collections.abc import Iterable, Iterator
-from itertools import groupby
+from itertools import groupby, pairwise
 
 from fusion_center.estimators import Choice, choose
 from fusion_center.links.journal import StoredSession
 from fusion_center.links.roster import with_code
 from fusion_center.storage.dating import date_eras
-from fusion_center.storage.ranges import ALWAYS, Index, SessionSteps, TimeRange
+from fusion_center.storage.ranges import ALWAYS, Index, SessionSteps, TimeRange, without
 from fusion_center.storage.replay import Messages, Replay, StoredEra
 from fusion_center.tracks.alignment import Alignment
 from fusion_center.tracks.estimates import Block, Layout
+from protocol.encoding.messages import session_after
 from protocol.user_code import UserCode
 
 
@@ -40,11 +41,12 @@ def rebuild(
         era = _stored_era(recording, dated.sessions, first, choice, seed, smooth)
         if times == ALWAYS and not from_step:
             replay = Replay(era)
-            yield from dated.timed(replay.blocks(), era.alignment)
+            yield from dated.timed(without(_withdrawn(era), replay.blocks()), era.alignment)
             first = replay.cursor.step + 1
         else:
             index, nominal = Index(era), dated.nominal(times, era.alignment)
             blocks = index.blocks_from(from_step) if from_step else index.blocks(nominal)
+            blocks = without(_withdrawn(era), blocks)
             yield from filter(None, map(times.cut, dated.timed(blocks, era.alignment)))
             first = index.last_step + 1
 
@@ -72,6 +74,20 @@ def _stored_era(
 ) -> StoredEra:
     estimator = choose(choice, [s.hello.contract for s in sessions])
     return StoredEra(recording, sessions, _alignment(sessions, first), estimator, seed, smooth)
+
+
+def _withdrawn(era: StoredEra) -> list[range]:
+    """The steps on which a reading stood, until a late row showed that it had changed by then.
+
+    The session that corrects them has the same times, on later steps. On a shared track it has
+    the same steps instead, and the replay lets it overrule the earlier one.
+    """
+    found = []
+    for old, new in pairwise(era.sessions):
+        if new.hello.session == session_after(old.hello.session, corrects=True):
+            start = era.alignment.offset(new.hello)
+            found.append(range(start + old.place.shift, start + new.place.shift))
+    return found if len({s.hello.name for s in era.sessions}) == 1 else []
 
 
 def _eras(sessions: list[StoredSession]) -> list[list[StoredSession]]:

@@ -12,7 +12,7 @@ from fusion_center.tracks.cursor import Cursor
 from fusion_center.tracks.estimates import Block
 from fusion_center.tracks.session import Era, Session
 from fusion_center.tracks.timetable import Increasing, Placement, checked, dated
-from protocol.encoding.messages import Hello, session_after
+from protocol.encoding.messages import Hello, goes_on_from
 from protocol.errors import InputError, WrongClockError
 from protocol.limits import BUSY_QUEUE, MAX_JUMP, MAX_SENSORS_PER_TRACK
 
@@ -82,7 +82,7 @@ class Track:
     def _moves_map(self, hello: Hello) -> bool:
         """Within one run, a sensor changes its map only to leave a first fix that was wild."""
         return any(
-            s.hello.frame != hello.frame and session_after(s.hello.session) == hello.session
+            s.hello.frame != hello.frame and goes_on_from(s.hello.session, hello.session)
             for s in self.sessions
         )
 
@@ -116,7 +116,7 @@ class Track:
         at_work = [s for s in others if not s.ended and not s.replaced]
         shift = max(at_work or self.sessions, key=lambda s: s.number).place.shift
         repeats = bool(ends) and offset + shift <= max(ends)
-        set_back = any(session_after(s.hello.session) == hello.session for s in self.sessions)
+        set_back = any(goes_on_from(s.hello.session, hello.session) for s in self.sessions)
         shares = set_back and any(s.highest >= offset + shift for s in others)
         return self.next_step - offset if repeats and not (at_work or shares) else shift
 

@@ -120,9 +120,17 @@ class Hello(Frozen):
         return self
 
 
-def session_after(session: bytes) -> bytes:
-    """The id by which a center knows that a session goes on from this one, in the same run."""
-    return hashlib.sha256(session).digest()[:8]
+def session_after(session: bytes, *, corrects: bool = False) -> bytes:
+    """The id by which a center knows that a session goes on from this one, in the same run.
+
+    A session that `corrects` this one withdraws what this one said from the new one's start on.
+    """
+    return hashlib.sha256(session + b"corrects" * corrects).digest()[:8]
+
+
+def goes_on_from(earlier: bytes, later: bytes) -> bool:
+    """Whether the two sessions follow each other in one run of a sensor."""
+    return later in (session_after(earlier), session_after(earlier, corrects=True))
 
 
 class Gone(Frozen):

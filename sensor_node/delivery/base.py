@@ -27,6 +27,7 @@ class Terms(NamedTuple):
     frame: Frame | None = None
     max_dropout: int = DEFAULT_MAX_DROPOUT
     stands_for: tuple[float, ...] = ()  # seconds for which each component stays valid, if any do
+    corrects: bool = False  # whether it replaces what the last session said from `start` on
 
 
 @dataclass(frozen=True)

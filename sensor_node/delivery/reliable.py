@@ -33,7 +33,10 @@ class ReliableDelivery(Delivery):
 
     def begin(self, terms: Terms, transmitter: Transmitter, pace: float) -> None:
         before = self._session
-        self._session = secrets.token_bytes(8) if before is None else session_after(before)
+        if before is None:
+            self._session = secrets.token_bytes(8)
+        else:
+            self._session = session_after(before, corrects=terms.corrects)
         hello = Hello.of(
             name=self._name,
             track=self._settings.track or self._name,

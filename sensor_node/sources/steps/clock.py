@@ -71,6 +71,8 @@ class Clock:
         ahead = [one for one in self._held if 0 < one.time - last.time <= wild_gap(period)]
         if self._paced >= QUORUM and len(ahead) == 1:
             ahead = [one for one in ahead if _early(one, last) <= _slack(one, last, period)]
+        if ahead:
+            self._paced = 0  # after a late row, the next punctual one seems to come too soon
         return self._release(_sorted(ahead), period)
 
     def _settle(self, period: float) -> list[Reading]:

@@ -53,6 +53,7 @@ class Stretch:
     start: float
     period: float
     cause: str = ""  # why the stretch before it ended
+    corrects: bool = False  # whether it goes back over steps that were sent with a standing reading
 
 
 @dataclass(slots=True)

@@ -58,7 +58,7 @@ class StampedSteps:
         self._before: Reading | None = None  # the last reading that was no echo
         self._early: list[Reading] = []
         self._echoing = False  # whether the source says its readings more than once
-        self._passed = False  # whether steps have been sent since the last row
+        self._first_passed: int | None = None  # the first step sent since the last row, if any
         self._splits = False  # whether it has given the columns of one moment in several rows
         self._first_empty: Reading | None = None
         self._last_empty: Reading | None = None
@@ -68,6 +68,11 @@ class StampedSteps:
         """Whether `tick` has something to do, even if no more rows come."""
         placer = self._placer
         return placer is not None and bool(placer.open or placer.waits or self._crowded)
+
+    @property
+    def doubts(self) -> bool:
+        """Whether a row is held because its time is not yet believed."""
+        return self._clock.holds
 
     def open(self, rows: list[Reading]) -> list[Placed]:
         """Take the first rows together, as a file's are: they show the period, and any stray."""
@@ -122,8 +127,9 @@ class StampedSteps:
 
     def pass_to(self, step: int) -> None:
         assert self._placer is not None
+        if self._first_passed is None:
+            self._first_passed = self._placer.step + 1
         self._placer.pass_to(step)
-        self._passed = True
 
     def finish(self) -> list[Placed]:
         self._place_all(self._clock.finish(self.period))
@@ -198,11 +204,11 @@ class StampedSteps:
             self._resolve()
             self._times.clear()
             self._begin(row.time, f"the source's clock jumped by {ahead:.6g} s")
+        elif self._first_passed is not None and self._placer.is_too_late(row.time):
+            self._go_back(self._placer.stretch, row.time, self._first_passed)
         elif self._placer.stretch.period != self.period:
             self._begin(row.time, period_change(self._placer.stretch.period, self.period))
-        elif self._passed and self._placer.is_too_late(row.time):
-            self._begin(row.time, "a row came after its step had been sent with the last reading")
-        self._passed = False
+        self._first_passed = None
         if self._is_echo(row):
             self._set_aside(grid.ECHO, row, routine=True)
             return
@@ -216,6 +222,12 @@ class StampedSteps:
             self._fit(row)
         else:
             self._fit_and_learn(row)
+
+    def _go_back(self, old: Stretch, time: float, first_passed: int) -> None:
+        """Begin anew at the step of a late row, but after the steps that had rows of their own."""
+        step = max(round((time - old.start) / old.period), first_passed)
+        cause = "a row came after its step had been sent with the last reading"
+        self._begin(old.start + step * old.period, cause, corrects=True)
 
     def _fit_and_learn(self, row: Reading) -> None:
         self._listen_for_echoes(row)
@@ -328,10 +340,10 @@ class StampedSteps:
         near = empty is not None and 0 < first.time - empty.time <= grid.wild_gap(self.period)
         return empty.time if empty and near else first.time
 
-    def _begin(self, start: float, cause: str) -> None:
+    def _begin(self, start: float, cause: str, *, corrects: bool = False) -> None:
         if self._placer is not None:
             self._done += self._placer.finish()
-        self._placer = Placer(Stretch(start, self.period, cause), self._count_shared)
+        self._placer = Placer(Stretch(start, self.period, cause, corrects), self._count_shared)
         self._latest, self._lost = -math.inf, 0
 
     def _count_shared(self, cause: str, row: Reading, *, routine: bool = False) -> None:

@@ -47,6 +47,11 @@ class Timeline:
         return bool(self._opening) or (isinstance(steps, StampedSteps) and steps.waits)
 
     @property
+    def doubts(self) -> bool:
+        """Whether a row is held because its time is not yet believed. `passed` ends that wait."""
+        return isinstance(self._steps, StampedSteps) and self._steps.doubts
+
+    @property
     def last_time(self) -> float:
         """The time that the last row was given."""
         return -math.inf if self._last is None else self._last.time
