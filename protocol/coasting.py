@@ -10,7 +10,7 @@ from protocol.nonlinear import Nonlinear, cubature
 from protocol.values import Array
 
 REACH = 128  # the most steps that `Coasting.each` and `Coasting.means` take in one call
-CEILING = 1e30
+CEILING = 1e30  # on any entry, so that an unstable model cannot overflow in a long gap
 
 
 class Coasting:

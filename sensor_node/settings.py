@@ -120,6 +120,11 @@ class SensorSettings(Frozen):
             return Bare() if self.connect == lines.LINES else cost_of("udp")
         return cost_of(self.link)
 
+    def read_keys(self) -> tuple[keys.Key | None, keys.Key | None]:
+        """The sensor's own key and the center's, where their files are given."""
+        own = keys.read_secret(self.key) if self.key else None
+        return own, keys.read_public(self.center_key) if self.center_key else None
+
 
 def name_of(settings: SensorSettings) -> str:
     return settings.name or (keys.read_public(settings.key).name if settings.key else "sensor")

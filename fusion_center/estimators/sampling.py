@@ -133,10 +133,10 @@ def widest_selection(
     size = accepted.shape[1]
     if size == count:
         return accepted
-    # Each selection takes the particles with the lowest lots.
+    # Each selection takes the particles that drew the lowest random keys.
     raw = rng.bit_generator.random_raw((1 + reselections, (size + 1) // 2))
-    lots = raw.view(np.uint32)[:, :size]
-    chosen = lots <= np.partition(lots, count - 1)[:, count - 1, None]
+    keys = raw.view(np.uint32)[:, :size]
+    chosen = keys <= np.partition(keys, count - 1)[:, count - 1, None]
     weights, centred = chosen.astype(np.float64), accepted - accepted[:, :1]
     squares = weights @ np.einsum("ij,ij->j", centred, centred)
     traces = squares - ((weights @ centred.T) ** 2).sum(axis=1) / count

@@ -27,9 +27,7 @@ class Roster:
             str, SensorTotals
         ] = {}  # by name, of the sessions no longer in `sensors`
         self.next_number = 0
-        self.light = (
-            True  # `Place.light` for new sessions; False when it carries on an older recording
-        )
+        self.light = True  # `Place.light` for new sessions; False on an older recording
         self._choice, self._seed, self._grace, self._max_sensors = choice, seed, grace, max_sensors
         self._user_code = list(shapes)
         self._ended: dict[str, None] = {}  # names whose current session has ended, oldest first

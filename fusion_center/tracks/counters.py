@@ -11,9 +11,7 @@ import numpy as np
 from fusion_center.tracks.estimates import Layout
 from protocol.values import Array
 
-ARITHMETIC_FALL = (
-    0.05  # cells of the grid: a smaller fall is a difference in the two ends' arithmetic
-)
+ARITHMETIC_FALL = 0.05  # cells of the grid; the two ends' arithmetic can differ by less than this
 
 
 class _Counter(NamedTuple):

@@ -89,7 +89,7 @@ class CenterFollower:
         return int(self._center["tracks"]) if self._center else 0
 
     def fresh(self, track: str) -> bool:
-        """Whether the center still vouches for the track's live estimate."""
+        """Whether the center is still publishing the track's live estimate."""
         return not self._away and time.monotonic() - self._heard_of[track] < AWAY
 
     def read(self, timeout: float) -> list[tuple[str, Block]]:
@@ -117,7 +117,7 @@ class CenterFollower:
                 continue
             self._heard_of[block.layout.track] = now
             self._note_gaps(kind, block, body.get("serial"))
-            if kind == topics.CONFIRMED or self._is_news(block):
+            if kind == topics.CONFIRMED or self._has_changed(block):
                 blocks.append((kind, block))
         if now >= self._next_warning:
             self._warn_of_missed()
@@ -155,7 +155,7 @@ class CenterFollower:
                 self._missed.add(track)
             self._confirmed[track] = block
 
-    def _is_news(self, block: Block) -> bool:
+    def _has_changed(self, block: Block) -> bool:
         before = self.live.get(block.layout.track)
         self.live[block.layout.track] = block
         return (

@@ -8,7 +8,7 @@ from hushlink.config import Config
 from hushlink.harness.airtime import airtimes, reading_size
 from hushlink.harness.lossy import Transmission
 from hushlink.harness.processes import Run
-from hushlink.runtime.lossy_relay import Losses
+from hushlink.runtime.lossy_relay import check_loss
 from hushlink.sending.plan import Plan
 from hushlink.tuning import replay
 from protocol.errors import InputError
@@ -26,9 +26,7 @@ def for_measuring(config: Config) -> Config:
         link = "lorawan" if sensor.connect == LINES else link
     if link == "tcp" and (sensor.loss or sensor.burst):
         raise InputError("TCP resends what is lost, so --loss needs --link udp or --link lorawan")
-    if sensor.burst is not None and not sensor.loss:
-        raise InputError("--burst is the length of a run of losses: give their share with --loss")
-    Losses(sensor.loss, sensor.burst)  # which refuses what cannot be, before a log is tuned
+    check_loss(sensor.loss, sensor.burst)  # now, and not after a log has been tuned
     return config.replace(sensor=sensor.replace(link=link, connect=SensorSettings().connect))
 
 

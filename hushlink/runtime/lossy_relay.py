@@ -32,6 +32,13 @@ class LossChances(NamedTuple):
         return cls(loss / (1 - loss) / burst, 1 - 1 / burst)
 
 
+def check_loss(loss: float, burst: float | None) -> None:
+    """Raise `InputError` unless `--loss` and `--burst` describe a link that can exist."""
+    if burst is not None and not loss:
+        raise InputError("--burst is the length of a run of losses: give their share with --loss")
+    LossChances.of(loss, burst)
+
+
 class Losses:
     """Draws the fate of each packet, by `LossChances`."""
 

@@ -21,7 +21,6 @@ from protocol.encoding.one_way_packets import fingerprint
 from protocol.errors import InputError
 from protocol.frame import Frame
 from protocol.model import Model
-from protocol.transport import keys
 from protocol.transport.addresses import UDP_SCHEME
 from protocol.transport.lines import LINES
 from protocol.trigger import Shape
@@ -209,8 +208,7 @@ def _outlet(settings: SensorSettings, send: Send | None) -> Outlet:
         return LinesOutlet()
     from sensor_node.delivery.udp import UdpOutlet  # other sensors need not load the cipher
 
-    own = keys.read_secret(settings.key) if settings.key else None
-    center = keys.read_public(settings.center_key) if settings.center_key else None
+    own, center = settings.read_keys()
     return UdpOutlet(settings.connect, name_of(settings), own, center)
 
 

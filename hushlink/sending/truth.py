@@ -5,7 +5,7 @@ import contextlib
 import zmq
 
 from fusion_center.network import topics
-from protocol.transport import keys, sockets
+from protocol.transport import sockets
 from protocol.transport.addresses import PUBLISH_PORT, endpoint
 from protocol.values import Array
 from sensor_node.node import name_of
@@ -16,8 +16,7 @@ class TruthSender:
     """Its own connection, which no byte count includes. What cannot be sent at once is dropped."""
 
     def __init__(self, address: str, settings: SensorSettings) -> None:
-        own = keys.read_secret(settings.key) if settings.key else None
-        center = keys.read_public(settings.center_key) if settings.center_key else None
+        own, center = settings.read_keys()
         self._track = settings.track or name_of(settings)
         self._units = settings.units
         self._context: sockets.Context = zmq.Context()

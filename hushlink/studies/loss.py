@@ -1,7 +1,7 @@
 """A link that loses packets, for a chunk of runs at once. Arrays are (sensors, runs, ...).
 
 The sensor never learns of a loss, and goes on from the event that it sent. The center goes on from
-the last event that arrived, so until the next one it takes a wrong reference for granted.
+the last event that arrived, so until the next one it uses a wrong reference.
 """
 
 import numpy as np

@@ -33,12 +33,7 @@ class Holders:
     """
 
     def __init__(self, contract: Contract, priors: Array) -> None:
-        assert contract.holding is not None
-        if contract.polyline is not None:
-            raise InputError(
-                "a study simulates events, not polylines: remove trigger.polyline from the config, "
-                "or use `hushlink measure`"
-            )
+        assert contract.holding is not None and contract.polyline is None
         self._contract, self._holding = contract, contract.holding
         self.shown = Shown(np.zeros(priors.shape[:2], dtype=np.intp), priors)
         self._held = np.zeros_like(self.shown.last_packet)

@@ -10,7 +10,7 @@ import numpy as np
 from fusion_center.estimators import BUILT_IN, Estimator, check_readings, choose
 from fusion_center.estimators.sampling import PARTICLES, Sampling
 from hushlink.config import Config
-from hushlink.runtime.lossy_relay import LossChances
+from hushlink.runtime.lossy_relay import check_loss
 from hushlink.runtime.wording import python_entry
 from hushlink.studies.case import Case, Contender
 from hushlink.studies.receivers import BATCHED
@@ -134,9 +134,7 @@ def _checked_truth(truth: object, model: Model) -> Model:
 def _check_simulable(config: Config) -> None:
     """Refuse settings that would change the results, but that a study does not simulate."""
     sensor = config.sensor
-    if sensor.burst is not None and not sensor.loss:
-        raise InputError("--burst is the length of a run of losses: give their share with --loss")
-    LossChances.of(sensor.loss, sensor.burst)
+    check_loss(sensor.loss, sensor.burst)
     if sensor.loss and sensor.repeat:
         raise InputError(
             "a study sends each event once, so it cannot show what sensor.repeat recovers: leave "

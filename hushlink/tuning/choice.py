@@ -24,7 +24,7 @@ from hushlink.tuning.defaults import model_of
 from hushlink.tuning.noise import at_likeliest_scale
 from hushlink.tuning.replay import Cost, priced, total
 from hushlink.tuning.search import groups
-from protocol.columns.trigger import ColumnTrigger
+from protocol.columns.column import ColumnTrigger
 from protocol.errors import InputError
 from protocol.trigger import Trigger
 

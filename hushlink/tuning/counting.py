@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from hushlink.tuning.blocks import Piece
 from hushlink.tuning.filters import leaps
-from protocol.columns.trigger import ColumnTrigger
+from protocol.columns.column import ColumnTrigger
 from protocol.model import components
 from protocol.tolerance import Tolerance, pull
 from protocol.trigger import Trigger

@@ -19,7 +19,7 @@ from hushlink.tuning.blocks import Piece
 from hushlink.tuning.candidates import DEADBAND, Family, plain
 from hushlink.tuning.counting import Rules
 from hushlink.tuning.score import VIEWS, scores
-from protocol.columns.trigger import ColumnTrigger
+from protocol.columns.column import ColumnTrigger
 from protocol.tolerance import Tolerance
 from protocol.trigger import Trigger
 from protocol.values import Array

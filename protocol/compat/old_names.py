@@ -98,6 +98,7 @@ MODULES: dict[str, str] = {
     "sensor_node.sources.summary": "sensor_node.sources.review",
     "sensor_node.sources.table": "sensor_node.sources.tables.table",
     "sensor_node.sources.tables.clock_digits": "sensor_node.sources.tables.times",
+    "sensor_node.sources.tables.id_watch": "sensor_node.sources.tables.id_columns",
     "sensor_node.sources.times": "sensor_node.sources.tables.times",
     "sensor_node.spool": "sensor_node.delivery.spool",
     "sensor_node.spool.contents": "sensor_node.delivery.spool.contents",

@@ -18,7 +18,7 @@ from protocol.transport import costs, lookup, sockets
 from protocol.transport.addresses import UPLINK_PORT, endpoint, host_of
 from protocol.transport.costs import Traffic
 from protocol.transport.handshake import Handshakes
-from protocol.transport.keys import Key, read_public, read_secret
+from protocol.transport.keys import Key
 from sensor_node.delivery import descriptors
 from sensor_node.delivery.backoff import Backoff
 from sensor_node.delivery.connection import Connection
@@ -244,8 +244,7 @@ def open_uplink(
     on_turn: Callable[[float], float],
 ) -> ZeromqUplink:
     """Start an uplink to the address and with the keys that the settings name."""
-    own = read_secret(settings.key) if settings.key else None
-    center = read_public(settings.center_key) if settings.center_key else None
+    own, center = settings.read_keys()
     address = endpoint(settings.connect, UPLINK_PORT)
     keepalive = math.ceil(settings.keepalive or sockets.DEFAULT_KEEPALIVE)
     return ZeromqUplink(outbox, changed, address, (own, center), on_turn, keepalive)

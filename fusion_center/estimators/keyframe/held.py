@@ -31,9 +31,7 @@ class HeldFollower(Follower):
         super().__init__(contract, light=light)
         assert contract.holding is not None
         self._contract, self._holding = contract, contract.holding
-        self._from_settled = (
-            False  # whether the last packet ended in an event, from a settled filter
-        )
+        self._from_settled = False  # whether the last packet ended in a settled filter's event
         self._age = 0  # assumed steps since the last packet
         self._delayed: Follower | None = None  # silent up to `max_delay` steps ago
         self._under_live_tolerance: Follower | None = None  # silent under the live tolerance

@@ -20,9 +20,7 @@ log = logging.getLogger("hushlink")
 PREFIX = "hushlink"
 ROUND = 0.1  # seconds between looks at all tracks
 PULSE_EVERY = 1.0  # seconds
-HANDOVER_TIME = (
-    1.0  # seconds for the broker to give us what an earlier run left, before we are online
-)
+HANDOVER_TIME = 1.0  # seconds to receive what an earlier run left, before we say we are online
 REPORT_TIME = 1.5  # seconds for which a new track waits for the center to report its tolerances
 
 

@@ -16,9 +16,8 @@ from sensor_node.sources.tables.columns import Columns, Record, by_arrival, has_
 from sensor_node.sources.tables.coordinates import Positions
 from sensor_node.sources.tables.coordinates import position as position
 from sensor_node.sources.tables.fixes import fix_check
-from sensor_node.sources.tables.id_columns import may_hold_labels
+from sensor_node.sources.tables.id_columns import IdWatch, may_hold_labels
 from sensor_node.sources.tables.id_names import sensor_id
-from sensor_node.sources.tables.id_watch import IdWatch
 from sensor_node.sources.tables.numbers import (
     Values,
     is_empty,
