@@ -47,12 +47,13 @@ else:
 
 
 class Contract(Frozen):
-    """With no trigger, every reading is sent. `exponents` is filled in by `drawn_up`.
+    """Make one with `drawn_up`, which fills in `exponents`: the rounding of each number sent.
 
-    With `holding`, events are short ones, and travel in packets as `packing` says. With
-    `one_way` too, each packet stands alone. With `columns`, the model's readings are the numbers
-    that those columns make of users' values, and the trigger judges each column alone. With
-    `polyline`, a held event can stand for the events before it, and carry their steps as polylines.
+    With no trigger, every reading is sent. With `holding`, events are *short*: they carry only the
+    estimate, on a grid, and travel in packets as `packing` says. With `one_way` too, each packet
+    stands alone. With `columns`, the model's readings are the numbers that those columns make of
+    users' values, and the trigger judges each column alone. With `polyline`, a held event can stand
+    for the events before it, and carry their steps as polylines.
     """
 
     model: AnyModel
@@ -96,7 +97,7 @@ class Contract(Frozen):
             raise ValueError(f".exponents must list {count} numbers")
         if (self.holding is None) != (self.packing is None):
             raise ValueError(".holding and packing go together")
-        if self.holding is not None and (obstacle := self._against(self.holding)):
+        if self.holding is not None and (obstacle := self._against_holding(self.holding)):
             raise ValueError(f".holding {obstacle}")
         if self.packing is not None and len(self.packing.grid) != self.model.n:
             raise ValueError(f".packing.grid must list {self.model.n} numbers")
@@ -124,7 +125,8 @@ class Contract(Frozen):
             return f"needs a base of {self.model.n} numbers"
         return None if terms.latitude_bits is None else against_globe(self.model, self.trigger)
 
-    def _against(self, holding: Holding) -> str | None:
+    def _against_holding(self, holding: Holding) -> str | None:
+        """Why this contract cannot hold its events, or None if it can."""
         trigger, live_Z = self.trigger, holding.live_Z
         if trigger is None or not trigger.deterministic:
             return "needs the deterministic trigger: leave out --beta, and any shape"
@@ -192,13 +194,13 @@ class Contract(Frozen):
         if misfit := named.misfit(model):
             raise InputError(f"the list of columns {misfit}")
         plain = cls.drawn_up(model, named.trigger, "sodp", max_silence, period)
-        if obstacle := plain._against(at_once := Holding(max_delay=0)):
+        if obstacle := plain._against_holding(at_once := Holding(max_delay=0)):
             raise InputError(f"a sensor with named columns {obstacle}")
         return plain.held(at_once, named.grid).replace(columns=named)
 
     def held(self, holding: Holding, grid: Sequence[float] | None = None) -> Self:
         """This contract for a sensor that holds its events. `grid` is that of `packing_for`."""
-        if obstacle := self._against(holding):
+        if obstacle := self._against_holding(holding):
             raise InputError(f"holding {obstacle}")
         assert self.trigger is not None
         packing = packing_for(self.model, self.trigger, self.max_silence, self._grid(grid))
@@ -214,7 +216,7 @@ class Contract(Frozen):
         x0: Array | None = None,
     ) -> Self:
         """`held`, for a one-way link. `x0` is a state near the first, if both ends know of one."""
-        if obstacle := self._against(holding):
+        if obstacle := self._against_holding(holding):
             raise InputError(f"a sensor on a one-way link {obstacle}")
         assert self.trigger is not None
         model, trigger, limit = self.model, self.trigger, self.max_silence
@@ -304,6 +306,7 @@ class Contract(Frozen):
 
     @cached_property
     def predicts(self) -> Predictor:
+        """The working predictor. The field `predictor` is only its name or its class."""
         return predictor_for(self.predictor, self.model)
 
 
