@@ -42,10 +42,11 @@ services:
     <<: *client
     command: sensor --config /etc/hushlink/gps.toml --connect center --truth center
 
-  # The only sensor of the track `tank`.
+  # The only sensor of the track `tank`. It has a level with a limit, and a pump that is ON or OFF.
   gauge:
     <<: *client
-    command: sensor --config /etc/hushlink/gauge.toml --connect center --truth center
+    entrypoint: [python3, -m, hushlink.demo.tank]
+    command: --config /etc/hushlink/gauge.toml --connect center --truth center
 
   # The only sensor of the track `wave`. It sends over UDP, and a tenth of its packets are lost.
   buoy:

@@ -121,7 +121,12 @@ class Trail:
             return None
         error = part.errors[known]
         rms = math.sqrt(squared_error(error[:, plane_of(self.layout) or [0]]).mean())
-        return Score(rms, float(nees(error, part.cov[known]).mean()))
+        exact = {name for name, column in self.columns.items() if column.kind == "state"}
+        estimated = [i for i, name in enumerate(self.layout.states) if name not in exact]
+        if not estimated:
+            return None
+        cov = part.cov[known][:, estimated][:, :, estimated]
+        return Score(rms, float(nees(error[:, estimated], cov).mean()))
 
 
 def _units(layout: Layout) -> tuple[str, ...]:

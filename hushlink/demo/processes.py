@@ -16,6 +16,9 @@ from protocol.errors import LinkError
 
 CONFIGS = Path(__file__).with_name("configs")
 FIRST_TRACK = "boat"  # has one sensor, so one cut makes it unknown
+# What follows `python -m`. Each of these ends when the demo does.
+HUSHLINK = "hushlink.tethered"
+OWN_PROGRAMS = {"gauge": ("hushlink.demo.tank", "--tethered")}
 
 
 class Processes:
@@ -33,6 +36,7 @@ class Processes:
             truth_flag = f"--truth={HOST}:{truth}"
             self._start(
                 "center",
+                HUSHLINK,
                 "center",
                 f"--bind={HOST}:{uplink}",
                 f"--publish={self.publishes_on}",
@@ -47,7 +51,8 @@ class Processes:
                 self._opened.callback(relay.close)
                 self._relays.setdefault(sensor["track"], {})[sensor["name"]] = relay
                 connect = f"--connect={link}://{HOST}:{relay.port}"
-                command = (sensor["name"], "sensor", f"--config={config}", connect, truth_flag)
+                program = OWN_PROGRAMS.get(sensor["name"], (HUSHLINK, "sensor"))
+                command = (sensor["name"], *program, f"--config={config}", connect, truth_flag)
                 if sensor["track"] == FIRST_TRACK:
                     self._start(*command)
                 else:
@@ -91,7 +96,7 @@ class Processes:
     def _start(self, name: str, *arguments: str) -> None:
         errors = self._opened.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
         process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "hushlink.tethered", *arguments],
+            [sys.executable, "-P", "-m", *arguments],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             stderr=errors,

@@ -51,6 +51,15 @@ def test_a_state_is_drawn_as_steps_between_its_labels():
     assert "temp=2.50 +-0.20 °C, pump=ON" in status_line(scene.watch)
 
 
+def test_a_state_does_not_dilute_the_anees():
+    block = next(farm())
+    scene, std = scene_of([block]), np.sqrt(block.cov[0, 0, 0])
+    truth = (block.mean[0] + [2 * std, 0]).tolist()
+    scene.publish("truth", {"track": "t", "time": block.epoch, "state": truth})
+    scene.turn()
+    assert re.search(r"°C +4\.00 │", scene.text(100, 30))
+
+
 def test_an_unread_state_has_no_label_and_no_line():
     scene = scene_of(farm(unread=("pump",)))
     scene.press("v")

@@ -32,6 +32,10 @@ def test_in_a_terminal_it_moves_shows_a_cut_and_its_replay_and_q_leaves_nothing_
         terminal.shows(r"(?s)5 live.*~~.*gps replayed")
         terminal.press("\t")
         terminal.shows(r"(?s)\[drone\](?=.*›camera +drone)(?=.*›radar +drone)")
+        terminal.press("\t")
+        terminal.shows(r"(?s)\[tank\].*╭ level .*limit 5 cm")
+        terminal.press("v")
+        terminal.shows(r"╭ pump ─+ (ON|OFF) ╮")
         children = psutil.Process(terminal.process.pid).children(recursive=True)
         terminal.press("q")
         assert terminal.wait() == 0 and terminal.restored
