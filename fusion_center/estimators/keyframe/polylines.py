@@ -23,7 +23,7 @@ from protocol.values import Array
 
 # The standard deviation in tolerances, for a number and for each axis of a position. Their 95%
 # bands reach 1.960 and 2.448 of those. docs/polylines.md gives what they hold of real readings.
-DEVIATION = {1: 0.90 / 1.960, 2: 0.93 / 2.448}
+DEVIATION = {1: 0.92 / 1.960, 2: 0.93 / 2.448}
 # A parabola that stays within a tolerance of a segment of l steps has slopes that differ from the
 # segment's by up to 8 tolerances / l. On simulated tracks their RMS is this many:
 SLOPE_ERROR = 5.5
