@@ -18,7 +18,8 @@ def caveat(trigger: TriggerSettings, estimator: str, model: Model | None) -> str
         return f"--beta {trigger.beta:g} leaves it to chance which are sent; leave it out"
     if trigger.predictor != "sodp":
         name = name_of(trigger.predictor)
-        return f"under --predictor {name} the center filters them by itself; leave it out"
+        cure = "leave it out" if trigger.predictor == "sod" else "only sodp keeps that promise"
+        return f"under --predictor {name} the center filters them by itself; {cure}"
     if estimator not in ("auto", "keyframe"):
         return f"--estimator {estimator} filters them by itself; leave it out"
     if model is not None and not model.observable:

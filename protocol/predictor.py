@@ -166,6 +166,8 @@ def predictor_for(choice: PredictorChoice, model: Model) -> Predictor:
 
 def _tried(kind: type[Predictor], model: Model) -> Predictor:
     """A user's predictor, once it has predicted the same for a batch as for each of its rows."""
+    if lacking := sorted(kind.__abstractmethods__):
+        raise InputError(f"the predictor {kind.name!r} must define {' and '.join(lacking)}")
     states = model.prior_mean + np.sin(np.arange(model.n + model.m + 1.0))[:, None]
     readings = model.read(states)
     demand = (

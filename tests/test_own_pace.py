@@ -239,6 +239,11 @@ def test_a_files_map_is_centred_on_its_first_sound_fix(latitudes, origin):
     assert load_log(io.StringIO(text), configured()).series[0].frame.latitude == origin
 
 
+def test_the_warning_of_shared_steps_says_that_they_may_be_unknown():
+    log = load_log(io.StringIO(table(range(40), [0, 9] * 20)), configured(period=4))
+    assert any("too far apart is unknown; a shorter --period" in line for line in log.warnings)
+
+
 def test_each_column_stands_for_its_own_time():
     text = table(range(0, 60, 10), [1.5] * 6, [20, "", "", "", "", 21], header="time,a,b")
     config = configured(columns=["a"], stands_for={"b": 25})

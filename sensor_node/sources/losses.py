@@ -1,7 +1,7 @@
 """Readings that a file holds and its series do not: few are a warning, and many an error."""
 
 from sensor_node.sources.scan import Scan
-from sensor_node.sources.steps.grid import BACKWARD, MERGED, REPEATED, WILD
+from sensor_node.sources.steps.grid import BACKWARD, MERGED, MERGED_CURE, REPEATED, WILD
 
 NO_TIME = "unreadable time"
 NO_ID = "no usable id"
@@ -12,7 +12,7 @@ _ALWAYS_ALLOWED = 2  # readings that even the shortest file may lose
 _UNTIMED = "give --time-column none and --period to read one row to a step"
 _CURES = {
     REPEATED: f"give --id-column if there are several sensors, or else {_UNTIMED}",
-    MERGED: "a shorter --period keeps them",
+    MERGED: MERGED_CURE,
     BACKWARD: "give --id-column if there are several sensors, or --timezone if this is local "
     f"time, or else {_UNTIMED}",
     WILD: f"name another --time-column, or {_UNTIMED}",

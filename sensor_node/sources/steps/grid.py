@@ -15,6 +15,7 @@ MERGED = "merged into the step before"
 BACKWARD = "timestamp out of order"
 WILD = "wild timestamp"
 ECHO = "reading said again"
+MERGED_CURE = "a step whose rows lie too far apart is unknown; a shorter --period keeps each row"
 
 QUORUM = 3  # consecutive rows that must agree before a jump of the clock is believed
 MERGE_SHARE = 0.02  # the share of an irregular source's readings that may share a step

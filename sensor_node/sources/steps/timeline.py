@@ -18,7 +18,7 @@ _GLIMPSED = 1000  # the most first rows that are judged together
 _DOUBT = 30.0  # seconds to wait for a second row, where the first cannot be sent with confidence
 _REMINDER = 60.0  # seconds between two warnings of one cause
 _CURES = {
-    grid.MERGED: "; a shorter --period keeps such readings",
+    grid.MERGED: f"; {grid.MERGED_CURE}",
     grid.REPEATED: "; if they are new readings, give --id-column or --time-column arrival",
 }
 

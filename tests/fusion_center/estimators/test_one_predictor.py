@@ -14,7 +14,7 @@ from protocol.errors import InputError
 from protocol.holding import Holding
 from protocol.kalman import prior
 from protocol.one_way import OneWay
-from protocol.predictor import Predictor, SendOnDelta, SendOnDeltaWithPrediction
+from protocol.predictor import Predictor, SendOnDelta, SendOnDeltaWithPrediction, predictor_for
 from tests import bench
 
 PLAIN = bench.contract()
@@ -69,3 +69,12 @@ def test_the_default_estimator_steps_aside_for_a_predictor_that_it_cannot_serve(
     assert squared_error(history.mean - truth).mean() < 20
     with pytest.raises(InputError, match="--predictor sodp"):
         choose("keyframe", [terms])
+
+
+def test_a_predictor_that_lacks_a_method_is_told_which():
+    class Partial(Predictor):
+        def anchor(self, reading, state):
+            return state
+
+    with pytest.raises(InputError, match=r"'Partial' must define advance and reference$"):
+        predictor_for(Partial, bench.PAPER)
