@@ -197,7 +197,12 @@ NAMES: dict[str, dict[str, str]] = {
         "PARTING_EVERY": "sensor_node.delivery.reliable.CHECKPOINT_EVERY",
         "TURN": "sensor_node.delivery.outlets.TURN",
     },
+    "sensor_node.sources.arrivals": {"GLIMPSE": "sensor_node.sources.steps.placer.LOOK_AHEAD"},
     "sensor_node.sources.formats.delimited": {"Layout": "Dialect"},
     "sensor_node.sources.scan": {"PATIENCE": "MAX_UNUSABLE_ROWS"},
     "sensor_node.sources.steps.grid": {"LASTING": "QUORUM"},
+    "sensor_node.sources.steps.order": {"echoes": "repeated_copies"},
+    "sensor_node.sources.steps.timeline": {
+        "GLIMPSE": "sensor_node.sources.steps.placer.LOOK_AHEAD"
+    },
 }

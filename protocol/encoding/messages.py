@@ -61,7 +61,7 @@ class Event(NamedTuple):
 class Reason(IntEnum):
     ALIVE = 0  # a heartbeat on a step with no reading to send
     PAUSED = 1  # no readings until the next event
-    ENDED = 2  # the sensor's last word
+    ENDED = 2  # the session's last message
 
 
 class Notice(NamedTuple):

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 
 from sensor_node.sources.scan import Row
-from sensor_node.sources.steps.placer import GLIMPSE, HostTime
+from sensor_node.sources.steps.placer import LOOK_AHEAD, HostTime
 from sensor_node.sources.stream import Stream
 
 QUEUE = 1000
@@ -59,7 +59,7 @@ class LiveRows:
         return row._replace(time=row.time + self._shift)
 
     def _look_ahead(self) -> None:
-        self._look_until = self._look_until or time.monotonic() + GLIMPSE
+        self._look_until = self._look_until or time.monotonic() + LOOK_AHEAD
         while len(self._seen) < QUEUE and (not self._seen or isinstance(self._seen[-1], tuple)):
             try:
                 wait = max(0.0, self._look_until - time.monotonic())

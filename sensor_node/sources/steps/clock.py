@@ -10,7 +10,7 @@ from sensor_node.sources.steps.placer import HostTime as HostTime
 from sensor_node.sources.steps.placer import Reading, SetAside, columns_of
 
 WINDOW = 2 * QUORUM - 1  # rows among which a quorum is the majority
-_REMEMBERED = 1000  # rows that are recognised if the source repeats them
+_REMEMBERED_ROWS = 1000  # rows that are recognised if the source repeats them
 _NEXT = 1.5  # steps after the last row within which a row is the next one due
 
 
@@ -26,7 +26,7 @@ class Clock:
         self._last: Reading | None = None  # the last row believed
         self._held: list[Reading] = []
         self._known: dict[tuple[float, bytes], None] = {}  # recent rows, oldest first
-        self._paced = 0  # consecutive rows for which the host's clock has vouched
+        self._paced = 0  # consecutive rows that the host's clock has confirmed
 
     @property
     def holds(self) -> bool:
@@ -83,7 +83,7 @@ class Clock:
         behind = [one for one in held if one.time <= last.time]
         run = max(ahead, behind, key=_longest_run)
         if _longest_run(run) < QUORUM:
-            if _moments(held) >= WINDOW or len(held) >= _REMEMBERED:
+            if _moments(held) >= WINDOW or len(held) >= _REMEMBERED_ROWS:
                 self._drop(held.pop(0), period)
             return []
         if run is behind:
@@ -108,7 +108,7 @@ class Clock:
     def _believe(self, row: Reading) -> Reading:
         self._last = row
         self._known[_key(row)] = None
-        if len(self._known) > _REMEMBERED:
+        if len(self._known) > _REMEMBERED_ROWS:
             del self._known[next(iter(self._known))]
         return row
 
@@ -152,5 +152,5 @@ def _early(row: Reading, before: Reading) -> float:
 
 
 def _slack(row: Reading, before: Reading, period: float) -> float:
-    """By how much two sound clocks may differ: under a step, or up to 2 s after a long wait."""
+    """By how much two good clocks may differ: under a step, or up to 2 s after a long wait."""
     return max(0.75 * period, min(2.0, 0.1 * (row.arrival.monotonic - before.arrival.monotonic)))

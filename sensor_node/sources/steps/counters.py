@@ -37,7 +37,7 @@ def counted_on(rows: Rows, scan: Scan, *, numbers: bool) -> Rows:
 
 
 class _Counter:
-    """A row that falls back is held, until `QUORUM` rows show that it was no stray."""
+    """A row that falls back is held, until `QUORUM` rows show that it was no outlier."""
 
     def __init__(self, scan: Scan, numbers: bool) -> None:
         self._scan, self._numbers = scan, numbers
@@ -72,7 +72,7 @@ class _Counter:
         return self._go_on() if self._held and self._span(self._held[0][2]) else self.release()
 
     def _fell_back(self, count: float) -> bool:
-        """To about where it began. One stray ahead does not make the next rows look so."""
+        """To about where it began. One outlier ahead does not make the next rows look so."""
         recent = self._recent
         if self._held and self._held[-1][2] <= count <= recent[-1]:
             return True

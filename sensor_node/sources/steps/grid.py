@@ -14,7 +14,7 @@ REPEATED = "repeated timestamp"
 MERGED = "merged into the step before"
 BACKWARD = "timestamp out of order"
 WILD = "wild timestamp"
-ECHO = "reading said again"
+COPY = "reading said again"
 MERGED_CURE = "a step whose rows lie too far apart is unknown; a shorter --period keeps each row"
 
 QUORUM = 3  # consecutive rows that must agree before a jump of the clock is believed
@@ -26,7 +26,7 @@ DEFAULT_PERIOD = 1.0  # seconds; a live source's period until its rows show anot
 PERIODS = (1e-6, 1e9)  # the shortest and the longest period that a live source is given
 _MAX_LAG = 1.25  # steps by which a reading may be moved to find a free one
 _SAME_MOMENT = 0.05  # steps; readings this close together never get a step each
-_WAIT = 100  # steps for which a clock that was set back is left to catch up
+_CATCH_UP_STEPS = 100  # steps for which a clock that was set back is left to catch up
 
 
 def wild_gap(period: float) -> float:
@@ -55,7 +55,7 @@ class StepGrid:
         kept for released programs; hushlink itself places rows with a `Placer`.
         """
         ahead = time - max(self.time, self.start)
-        if -_WAIT * self.period <= ahead <= wild_gap(self.period):
+        if -_CATCH_UP_STEPS * self.period <= ahead <= wild_gap(self.period):
             self._strays = 0
             return self.fit(time)
         follows = 0 < time - self._stray_time <= wild_gap(self.period)

@@ -1,4 +1,4 @@
-"""Which rows count, and in what order: late rows are sorted in, and strays and copies are not.
+"""Which rows count, and in what order: late rows are sorted in; outliers and copies are dropped.
 
 A file applies these rules to all its rows, and a live source to the few that it holds.
 """
@@ -15,10 +15,10 @@ from sensor_node.sources.steps.grid import QUORUM, wild_gap
 Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
-ECHO_WINDOW = 0.1  # the share of the time between readings within which their copies come
+COPY_WINDOW = 0.1  # the share of the time between readings within which their copies come
 _MAX_COPIES = 20  # of one reading, on average
 _ONE_MOMENT = 1.0  # seconds within which rows with different columns are parts of one reading
-_ROOM = 0.6  # usual gaps that a late row needs on either side
+_LATE_ROW_ROOM = 0.6  # usual gaps that a late row needs on either side
 # Where clocks begin that were never set: Unix's, GPS's and FAT's, and most clock chips'.
 _UNSET = ((-86_400.0, YEAR), (315_446_400.0, 318_211_200.0), (946_598_400.0, 949_363_200.0))
 
@@ -95,7 +95,7 @@ def _late(times: Array, values: Array, keep: Mask) -> Mask:
     blocks: list[Integers] = []
     breaks = (np.diff(others) > 1) | (np.diff(times[others]) < 0)
     for run in np.split(others, np.flatnonzero(breaks) + 1):
-        roomy = room[run] > _ROOM * usual
+        roomy = room[run] > _LATE_ROW_ROOM * usual
         if len(np.unique(times[run])) < QUORUM:
             lone += run[
                 (room[run] > 0) & (times[run] > stamps[0]) & (times[run] < stamps[-1])
@@ -114,7 +114,7 @@ def _late(times: Array, values: Array, keep: Mask) -> Mask:
             # A row with a wrong time leaves a hole where it stands. One that came late does not.
             before, after = np.searchsorted(filled, stamps[at - 1 : at + 1])
             hole = after - before == 1 and stamps[at] - stamps[at - 1] > 1.5 * usual
-            late[row] = not hole and room[row] > _ROOM * usual
+            late[row] = not hole and room[row] > _LATE_ROW_ROOM * usual
         else:
             here, there = (
                 _distance(values[row], values[sound[max(k - 1, 0) : k + 1]])
@@ -143,7 +143,7 @@ def with_unset_clock_dated(times: Array) -> tuple[Array, int]:
     for first, end in edges.reshape(-1, 2).tolist():
         run, gaps = times[first:end], np.diff(times[first:end])
         if len(run) < QUORUM or not 0 <= gaps.min() <= gaps.max() < YEAR or not gaps.any():
-            continue  # strays, or a clock that stands still
+            continue  # outliers, or a clock that stands still
         step = float(np.quantile(gaps[gaps > 0], 0.5, method="lower"))
         shift = (
             times[end] - step - run[-1] if end < len(times) else times[first - 1] + step - run[0]
@@ -162,7 +162,7 @@ def within_reach(times: Array, gap: float) -> Mask:
     return bulk if bulk.mean() >= 0.9 else np.ones_like(bulk)
 
 
-def echoes(times: Array, values: Array) -> Mask:
+def repeated_copies(times: Array, values: Array) -> Mask:
     """The rows that only repeat the one just before, if the source regularly does that.
 
     Radio sensors send each reading several times, and a receiver logs every copy.
@@ -172,7 +172,7 @@ def echoes(times: Array, values: Array) -> Mask:
     if len(times) < 6 or not (same & (gaps > 0)).any():
         return none
     changes = gaps[~same]
-    soon = ECHO_WINDOW * float(np.median(changes) if len(changes) > 1 else np.quantile(gaps, 0.9))
+    soon = COPY_WINDOW * float(np.median(changes) if len(changes) > 1 else np.quantile(gaps, 0.9))
     close = np.r_[False, (gaps >= 0) & (gaps < soon)]
     copy = close & np.r_[False, same]
     original = np.maximum.accumulate(np.where(copy, 0, np.arange(len(times))))

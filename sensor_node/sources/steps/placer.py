@@ -15,9 +15,11 @@ from protocol.values import Array
 from sensor_node.sources.steps.grid import MERGED, REPEATED, StepGrid
 
 AT_ONCE = 0.002  # seconds; a live row that was not waited for longer was already at hand
-GLIMPSE = 0.35  # seconds for which a live row may wait for the rows that belong with it
+LOOK_AHEAD = 0.35  # seconds for which a live row may wait for the rows that belong with it
 CROWDED = 0.5  # steps; a row that follows another this closely may be one too many for the grid
-_SPARE = 1.25  # steps after the last one; if the next row is later, it leaves a step to spare
+_FREE_STEP_AFTER = (
+    1.25  # steps after the last one; if the next row is later, it leaves a step to spare
+)
 _LONGEST_CARRY = 2.5  # steps by which a row may be moved, because its own step has been sent
 
 
@@ -48,7 +50,11 @@ class SetAside(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Stretch:
-    """Step k is at `start + k * period`. Each stretch is one session with the center."""
+    """A run of evenly spaced steps: step k is at `start + k * period`.
+
+    A live source begins another when its clock jumps or its period changes. Each stretch is one
+    session with the center.
+    """
 
     start: float
     period: float
@@ -94,7 +100,7 @@ class Placer:
         self._time = -math.inf  # of the last row
         self._extra: Reading | None = None  # takes the next step, if the next row leaves it free
         self._carried: Placed | None = None  # rows whose step had been released
-        self._said: set[bytes] = set()  # the rows that have shared the last step
+        self._shared_rows: set[bytes] = set()  # the rows that have shared the last step
         self._crowded_step = -2  # the last step for which rows competed
 
     @property
@@ -119,7 +125,7 @@ class Placer:
         if self._last is None or self._has_room(row.time, gap):
             return done + self._begin_step(row, self._grid.next_step(row.time))
         self.crowding = gap
-        alone = not self._last.rows and self._carried is None and not self._said
+        alone = not self._last.rows and self._carried is None and not self._shared_rows
         # A clock that ticks once a period may give two readings one time, and skip the next.
         doubled = gap == 0 and _conflict(row.values, self._last.values)
         if alone and (doubled or self.can_move(row.time)) and not self.completes(row):
@@ -163,7 +169,7 @@ class Placer:
 
     def spares_step(self, time: float) -> bool:
         """Whether a row at this time leaves a free step before it."""
-        return self._grid.steps_to(time) > self.step + _SPARE
+        return self._grid.steps_to(time) > self.step + _FREE_STEP_AFTER
 
     def completes(self, row: Reading) -> bool:
         """Whether a row has columns that the last step lacks, and contradicts none that it has."""
@@ -190,7 +196,7 @@ class Placer:
             done += self._release_carried()
         self._grid.step, self._grid.time = step, row.time
         self.open = self._last = placed
-        self._said.clear()
+        self._shared_rows.clear()
         return done
 
     def _settle_extra(self, spare: bool) -> list[Placed]:
@@ -205,19 +211,19 @@ class Placer:
         last, key = self._last, row.values.tobytes()
         assert last is not None
         completes = self.completes(row)
-        is_news = key not in self._said and _conflict(row.values, last.values)
-        self._said.add(key)
+        is_new = key not in self._shared_rows and _conflict(row.values, last.values)
+        self._shared_rows.add(key)
         if not completes:
             self._crowded_step = self.step
         cause = REPEATED if row.time == self._grid.time else MERGED
-        self._set_aside(cause, row, routine=not is_news)
+        self._set_aside(cause, row, routine=not is_new)
         if self.open is not None:
             self.open.add(row)
         elif self.is_too_late(row.time):
-            self._said.clear()  # the source's clock has stopped, and this must not grow for ever
+            self._shared_rows.clear()  # or it grows for ever if the source's clock has stopped
         elif self._carried is not None:
             self._carried.add(row)
-        elif is_news or completes:
+        elif is_new or completes:
             self._carried = Placed(self.stretch, self.step + 1, row.values, row.time)
 
     def _release_carried(self) -> list[Placed]:
@@ -225,7 +231,7 @@ class Placer:
         if placed is None:
             return []
         self._last, self._grid.step = placed, placed.step
-        self._said.clear()
+        self._shared_rows.clear()
         return [placed]
 
 

@@ -1,4 +1,4 @@
-"""One sensor's rows from a file, put on steps. With the whole file in view, strays stand out."""
+"""One sensor's rows from a file, put on steps. With the whole file in view, outliers show."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -88,7 +88,7 @@ def _by_time(
     if not present.any():
         return [], 0
     empty, lines, values = times[~present], lines[present], values[present]
-    times, kept = _sound_rows(times[present], values, lines, given, scan)
+    times, kept = _plausible_rows(times[present], values, lines, given, scan)
     times, values, lines = times[kept], values[kept], lines[kept]
     period = given or grid.estimate_period(
         np.r_[order.moments(times, values), _among(empty, times)]
@@ -167,10 +167,10 @@ def _has_reading(values: Floats, lines: Integers, scan: Scan) -> NDArray[np.bool
     return present
 
 
-def _sound_rows(
+def _plausible_rows(
     times: Floats, values: Floats, lines: Integers, given: float | None, scan: Scan
 ) -> tuple[Floats, Integers]:
-    """Every row's time, and the rows to keep in their order: no strays, and no copies."""
+    """Every row's time, and the rows to keep in their order: no outlying times, and no copies."""
     times, moved = order.with_unset_clock_dated(times)
     if moved:
         scan.warn(
@@ -178,11 +178,11 @@ def _sound_rows(
             "adjoined the rows that have a true time"
         )
     period = given or grid.estimate_period(times)
-    sound = order.believed(times, period) & order.within_reach(times, MAX_EMPTY_STEPS * period)
-    for line in lines[~sound].tolist():
+    plausible = order.believed(times, period) & order.within_reach(times, MAX_EMPTY_STEPS * period)
+    for line in lines[~plausible].tolist():
         scan.lose(grid.WILD, line)
-    believable = np.flatnonzero(sound)
-    rows = believable[order.sorted_rows(times[sound], values[sound])]
+    believable = np.flatnonzero(plausible)
+    rows = believable[order.sorted_rows(times[plausible], values[plausible])]
     if (np.diff(rows) < 0).any():
         scan.note("rows that were out of order are sorted by their times")
     if len(rows) < len(believable):
@@ -192,11 +192,11 @@ def _sound_rows(
                 scan.skip(grid.REPEATED, int(lines[row]), routine=True)
             else:
                 scan.lose(grid.BACKWARD, int(lines[row]))
-    copies = order.echoes(times[rows], values[rows])
+    copies = order.repeated_copies(times[rows], values[rows])
     if given:
-        copies[1:] &= np.diff(times[rows]) < order.ECHO_WINDOW * given
+        copies[1:] &= np.diff(times[rows]) < order.COPY_WINDOW * given
     for line in lines[rows[copies]].tolist():
-        scan.skip(grid.ECHO, line, routine=True)
+        scan.skip(grid.COPY, line, routine=True)
     return times, rows[~copies]
 
 

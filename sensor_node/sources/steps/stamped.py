@@ -14,7 +14,7 @@ from sensor_node.sources.steps.grid import QUORUM, estimate_period, period_chang
 from sensor_node.sources.steps.placer import (
     AT_ONCE,
     CROWDED,
-    GLIMPSE,
+    LOOK_AHEAD,
     Placed,
     Placer,
     Reading,
@@ -23,7 +23,7 @@ from sensor_node.sources.steps.placer import (
     columns_of,
 )
 
-_RECENT = 1000  # timestamps from which a period is estimated
+_RECENT_STAMPS = 1000  # timestamps from which a period is estimated
 _EARLY = 100  # readings among which a source must show that it sends copies
 _REVIEW = 12  # readings after which a period that rested on the first few is looked at again
 _NEXT_ROW_WAIT = 1.25  # steps for which a row waits to learn whether the next step is free
@@ -48,16 +48,16 @@ class StampedSteps:
         self._placer: Placer | None = None  # of the current stretch
         self._done: list[Placed] = []  # steps that are settled, and not yet returned
         self._basis = 1  # how many timestamps the period rests on
-        self._times: deque[float] = deque(maxlen=_RECENT)
+        self._times: deque[float] = deque(maxlen=_RECENT_STAMPS)
         self._recent: deque[Reading] = deque(maxlen=_EARLY)  # the rows that show a usual change
         self._latest = -math.inf  # the time of the last row that went to the placer
         self._heard = 0.0  # the monotonic time at which the last row came
         self._wait = 0.0  # seconds after that for which the open step stays open
         self._crowded: list[Reading] = []  # held, as they may show that the period is too long
         self._lost = 0  # crowded readings that found no step in this stretch
-        self._before: Reading | None = None  # the last reading that was no echo
+        self._before: Reading | None = None  # the last reading that was no copy
         self._early: list[Reading] = []
-        self._echoing = False  # whether the source says its readings more than once
+        self._sends_copies = False  # whether the source sends each reading several times
         self._first_passed: int | None = None  # the first step sent since the last row, if any
         self._splits = False  # whether it has given the columns of one moment in several rows
         self._first_empty: Reading | None = None
@@ -75,7 +75,7 @@ class StampedSteps:
         return self._clock.holds
 
     def open(self, rows: list[Reading]) -> list[Placed]:
-        """Take the first rows together, as a file's are: they show the period, and any stray."""
+        """Take the first rows together, as a file's are: they show the period, and any outlier."""
         if not self._given:
             self._learn(rows)
             self._refine(rows)
@@ -98,7 +98,9 @@ class StampedSteps:
         placer, quiet = self._placer, now - self._heard
         if placer is None or not self.waits:
             return self._pop_done()
-        if quiet >= max(_NEXT_ROW_WAIT * self.period, GLIMPSE) and (placer.waits or self._crowded):
+        if quiet >= max(_NEXT_ROW_WAIT * self.period, LOOK_AHEAD) and (
+            placer.waits or self._crowded
+        ):
             self._resolve()
             assert self._placer is not None
             self._done += self._placer.flush()
@@ -167,7 +169,7 @@ class StampedSteps:
         may_be_split = self._piped or self._splits or len(self._times) <= QUORUM
         partial = may_be_split and any(map(math.isnan, step.values.tolist()))
         if partial or (placer.is_busy and placer.crowding):
-            return min(max(GLIMPSE, 2 * placer.crowding), max(GLIMPSE, self.period))
+            return min(max(LOOK_AHEAD, 2 * placer.crowding), max(LOOK_AHEAD, self.period))
         return _BACKLOG_WAIT if self._piped and last.arrival.idle < AT_ONCE else 0.0
 
     def _pop_done(self) -> list[Placed]:
@@ -209,8 +211,8 @@ class StampedSteps:
         elif self._placer.stretch.period != self.period:
             self._begin(row.time, period_change(self._placer.stretch.period, self.period))
         self._first_passed = None
-        if self._is_echo(row):
-            self._set_aside(grid.ECHO, row, routine=True)
+        if self._is_copy(row):
+            self._set_aside(grid.COPY, row, routine=True)
             return
         assert self._placer is not None
         self._before = row
@@ -230,14 +232,14 @@ class StampedSteps:
         self._begin(old.start + step * old.period, cause, corrects=True)
 
     def _fit_and_learn(self, row: Reading) -> None:
-        self._listen_for_echoes(row)
+        self._detect_copies(row)
         self._recent.append(row)
         before = self._crowded[-1].time if self._crowded else self._latest
         if row.time - before < CROWDED * self.period:
             self._crowded.append(row)
             since = (row.time - self._latest) / self.period
             lasting = len(self._crowded) >= QUORUM and since > 1 / grid.BURST_RATIO
-            if lasting or len(self._crowded) >= _RECENT:
+            if lasting or len(self._crowded) >= _RECENT_STAMPS:
                 self._resolve()
             return
         self._resolve(row)
@@ -247,23 +249,23 @@ class StampedSteps:
             self._correct(_estimate(list(self._times)), row)
         self._fit(row)
 
-    def _is_echo(self, row: Reading) -> bool:
+    def _is_copy(self, row: Reading) -> bool:
         before = self._before
-        if before is None or not (self._echoing or self._given):
+        if before is None or not (self._sends_copies or self._given):
             return False
-        soon = 0 < row.time - before.time < order.ECHO_WINDOW * self.period
+        soon = 0 < row.time - before.time < order.COPY_WINDOW * self.period
         return soon and bool(order.are_equal(row.values, before.values))
 
-    def _listen_for_echoes(self, row: Reading) -> None:
+    def _detect_copies(self, row: Reading) -> None:
         """Lengthen a period that was learned from the copies of one reading."""
-        if self._echoing or len(self._early) > _EARLY:
+        if self._sends_copies or len(self._early) > _EARLY:
             return
         if len(self._early) >= 2 * QUORUM and _is_pause(row, self._early):
             times, values = columns_of(self._early)
-            copies = order.echoes(times, values)
+            copies = order.repeated_copies(times, values)
             if copies.any():
-                self._echoing, self._basis = True, len(times)
-                self._times = deque([*times[~copies].tolist(), row.time], maxlen=_RECENT)
+                self._sends_copies, self._basis = True, len(times)
+                self._times = deque([*times[~copies].tolist(), row.time], maxlen=_RECENT_STAMPS)
                 old, new = self.period, _estimate(list(self._times))
                 if new > 2 * old and not self._shared and not self._crowded:
                     self.period = new
@@ -359,7 +361,7 @@ class StampedSteps:
 def _is_pause(row: Reading, before: list[Reading]) -> bool:
     """Whether a row comes after a far longer wait than some before it did."""
     shortest = min(late.time - early.time for early, late in pairwise(before))
-    return shortest < order.ECHO_WINDOW * (row.time - before[-1].time)
+    return shortest < order.COPY_WINDOW * (row.time - before[-1].time)
 
 
 def _first_sound(times: Array, period: float) -> int:

@@ -10,13 +10,15 @@ from protocol.times import LATEST, YEAR
 from protocol.values import Array
 from sensor_node.sources.scan import logger
 from sensor_node.sources.steps import grid
-from sensor_node.sources.steps.placer import GLIMPSE, HostTime, Placed, Reading
+from sensor_node.sources.steps.placer import LOOK_AHEAD, HostTime, Placed, Reading
 from sensor_node.sources.steps.stamped import StampedSteps
 from sensor_node.sources.steps.unstamped import UnstampedSteps
 
-_GLIMPSED = 1000  # the most first rows that are judged together
-_DOUBT = 30.0  # seconds to wait for a second row, where the first cannot be sent with confidence
-_REMINDER = 60.0  # seconds between two warnings of one cause
+_MAX_FIRST_ROWS = 1000  # the most first rows that are judged together
+_SECOND_ROW_WAIT = (
+    30.0  # seconds to wait for a second row, where the first cannot be sent with confidence
+)
+_WARN_EVERY = 60.0  # seconds between two warnings of one cause
 _CURES = {
     grid.MERGED: f"; {grid.MERGED_CURE}",
     grid.REPEATED: "; if they are new readings, give --id-column or --time-column arrival",
@@ -76,8 +78,8 @@ class Timeline:
         rows = self._opening
         if not rows:
             return [] if self._steps is None else self._steps.tick(now)
-        wait = _DOUBT if len(rows) == 1 and self._in_doubt(rows[0]) else GLIMPSE
-        due = now >= rows[0].arrival.monotonic + wait or len(rows) >= _GLIMPSED
+        wait = _SECOND_ROW_WAIT if len(rows) == 1 and self._in_doubt(rows[0]) else LOOK_AHEAD
+        due = now >= rows[0].arrival.monotonic + wait or len(rows) >= _MAX_FIRST_ROWS
         return self._open() if due else []
 
     def fix_period(self) -> None:
@@ -125,7 +127,7 @@ class Timeline:
     def _set_aside(self, cause: str, row: Reading, *, routine: bool = False) -> None:
         self.tally[cause] += 1
         now = row.arrival.monotonic
-        if not routine and now >= self._warned.get(cause, -math.inf) + _REMINDER:
+        if not routine and now >= self._warned.get(cause, -math.inf) + _WARN_EVERY:
             self._warned[cause] = now
             logger.warning(
                 "%s: the reading of %s is set aside: %s (%d so far)%s",

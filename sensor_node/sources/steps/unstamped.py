@@ -17,9 +17,9 @@ from sensor_node.sources.steps.placer import AT_ONCE, HostTime, Placed, Reading,
 _PAUSE = 0.05  # seconds; one wait as long is the source's own, and no hiccup of the host
 _START_UP = 3.0  # seconds for which the first row may have lain in the pipe
 _CLOCK_STEP = 1.0  # seconds by which the host's two clocks must part, for one to have been set
-_RECENT = 32  # gaps from which a period is estimated
-_FAST = 0.002  # the share by which a sound clock may run fast
-_STEADY = 8  # gaps that show a steady pace
+_RECENT_GAPS = 32  # gaps from which a period is estimated
+_FAST = 0.002  # the share by which a good clock may run fast
+_STEADY_GAPS = 8  # gaps that show a steady pace
 
 
 class UnstampedSteps:
@@ -36,7 +36,7 @@ class UnstampedSteps:
         self._step = -1
         self._origin = 0.0  # the monotonic time of step 0
         self._last: HostTime | None = None
-        self._gaps: deque[float] = deque(maxlen=_RECENT)  # since a row last came at once
+        self._gaps: deque[float] = deque(maxlen=_RECENT_GAPS)  # since a row last came at once
         self._rows = 0
         self._basis = 0  # how many gaps the period rests on
 
@@ -110,7 +110,7 @@ class UnstampedSteps:
         gaps, late, old = list(self._gaps), self._lateness(arrival), self.period
         new = old if self._given or self._fixed else self._learned(gaps, late)
         if self._fixed and not self._given and _outruns(gaps, old):
-            new = _estimate(gaps[-_STEADY:])
+            new = _estimate(gaps[-_STEADY_GAPS:])
         if self._shared and new > 0.7 * old:
             new = old
         if new != old:
@@ -135,8 +135,8 @@ class UnstampedSteps:
         if late < -0.75 and min(gaps) < (1 - _FAST) * old:
             faster = len(few) == QUORUM and max(few) < old / 2
             return min(old, _estimate(few if faster else gaps)) if len(gaps) > 1 else old
-        steady = gaps[-_STEADY:]
-        if late >= 1 and len(steady) == _STEADY and max(steady) < 1.25 * min(steady):
+        steady = gaps[-_STEADY_GAPS:]
+        if late >= 1 and len(steady) == _STEADY_GAPS and max(steady) < 1.25 * min(steady):
             return _unless_near(_estimate(steady), old, 0.02)
         return old
 
@@ -147,11 +147,11 @@ class UnstampedSteps:
 
 
 def _outruns(gaps: list[float], period: float) -> bool:
-    return len(gaps) >= _STEADY and max(gaps[-_STEADY:]) < 0.9 * period
+    return len(gaps) >= _STEADY_GAPS and max(gaps[-_STEADY_GAPS:]) < 0.9 * period
 
 
 def _keep_pace(gaps: list[float], period: float) -> bool:
-    return len(gaps) >= _STEADY and sum(gaps[-_STEADY:]) > 0.95 * _STEADY * period
+    return len(gaps) >= _STEADY_GAPS and sum(gaps[-_STEADY_GAPS:]) > 0.95 * _STEADY_GAPS * period
 
 
 def _unless_near(new: float, old: float, share: float) -> float:
