@@ -71,7 +71,7 @@ class LiveSessions:
         """Begin a new session, if this step needs one."""
         stretch, terms = placed.stretch, self.terms
         if terms is None or stretch is not self.stretch:
-            self._begin(placed, 0, stretch.cause or "time moved")
+            self._begin(placed, self._first_free_step(stretch), stretch.cause or "time moved")
         elif self._map is not None and self._map.frame is not terms.frame:
             self._begin(placed, placed.step, "the track's map moves to its first sound fix")
         elif self._review_due and self._has_new_pace(placed, terms):
@@ -84,7 +84,7 @@ class LiveSessions:
         assert node is not None and terms is not None
         node.check()
         if step <= node.step:
-            return False  # a last row without a reading may lie on the last reading's step
+            return False  # it has been sent: the row is late, or a last one without a reading
         values = _on_map(values, terms.frame if self._map else None)
         if terms.contract.columns is None:
             return node.push(step, values)
@@ -98,6 +98,17 @@ class LiveSessions:
         while step < steps.stop:
             self.push(step, values)
             step += 1 + self.node.repeat(row, steps.stop - step - 1)
+
+    def _first_free_step(self, stretch: Stretch) -> int:
+        """A center drops one-way packets that go back in time, so those cannot correct a step.
+
+        The session then begins after the steps that were sent, with the readings that stand there.
+        """
+        terms, node = self.terms, self.node
+        if not (stretch.corrects and terms and node and terms.contract.one_way):
+            return 0
+        free = terms.start + (node.step + 1) * terms.contract.period
+        return max(0, round((free - stretch.start) / stretch.period))
 
     def _has_new_pace(self, placed: Placed, terms: Terms) -> bool:
         """The terms do not change where the user has given the heartbeat and the dropout."""

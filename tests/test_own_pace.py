@@ -14,8 +14,11 @@ import hushlink
 from hushlink.config import Config
 from hushlink.sending.plan import plan_series, terms_for
 from hushlink.sending.sources import load_log
+from sensor_node.delivery.outlets import LinesOutlet
 from sensor_node.live import LiveSensor
+from sensor_node.node import Node
 from sensor_node.sources.steps.clock import HostTime
+from tests.commands import run
 from tests.sensor_node.sources.live import table
 from tests.virtual import NOW, DeskNode, Site
 
@@ -302,6 +305,35 @@ def test_a_lone_late_row_and_the_punctual_one_after_it_are_sent_without_waiting_
             give(site, sensor, *rows[now], now=now)
     history = dict(shown(site, tmp_path))
     assert [history[60], history[100]] == pytest.approx([10, 20], abs=1) and not sensor.skipped
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("stands_for", "last"), [(600, 99), (35, 99), (15, 99), (600, 41)])
+def test_late_rows_on_a_one_way_link_count_from_the_first_step_that_was_not_sent(
+    tmp_path, capsys, stands_for, last
+):
+    file = tmp_path / "s.toml"
+    file.write_text(
+        f'[source]\ncolumns = ["v"]\nperiod = 1\nstands_for = {stands_for}\n'
+        '[trigger]\ntolerance = 1\n[sensor]\nname = "s"\nconnect = "-"\n'
+    )
+    config, site = Config.load(file), Site()
+    terms, node = partial(terms_for, config, ("v",)), partial(Node, outlet=LinesOutlet(), live=True)
+    sensor = LiveSensor(config.sensor, terms, 1, glimpse=True, make_node=node)
+    rows = {0: [(0, 0)], 40: [(10, 10), (12, 20)]}
+    for now in range(last):
+        sensor.tick(now)
+        for row in rows.get(now, []):
+            give(site, sensor, *row, now=now)
+    sensor.finish()
+    sensor.node.close()
+    center = "center --bind :0 --listen - --contracts", tmp_path, "--record", tmp_path / "r.db"
+    assert "dropped: none" in run(*center, input=capsys.readouterr().out).stdout
+    history = list(hushlink.read_recording(tmp_path / "r.db"))
+    assert np.diff([row.time for row in history]) == pytest.approx(1)
+    later = [row.mean[0] for row in history[39:] if row.status != "unknown"]
+    assert later == pytest.approx([20] * len(later), abs=1)
+    assert bool(later) == (last > 41 and 12 + stands_for > 39)
 
 
 @pytest.mark.parametrize("paced", [False, True])

@@ -66,6 +66,7 @@ def test_twenty_devices_are_updated_across_a_restart_and_no_step_is_lost_or_wron
         assert np.abs(after - readings[name][step:]).max() <= 0.3
 
 
+@pytest.mark.slow
 def test_a_mistake_in_the_file_costs_known_devices_nothing_even_across_a_restart(tmp_path):
     file, record = tmp_path / "contracts" / "default.toml", tmp_path / "tracks.db"
     file.parent.mkdir()
