@@ -36,7 +36,9 @@ def summary(measurement: Measurement) -> Text:
     if polyline_pays(facts):
         rows.append(("Advice", advice(facts["with_polyline"])))
     if facts["fallbacks"]:
-        rows.append(("Warning", f"the estimator had {counted(facts['fallbacks'], 'fallback')}"))
+        fallbacks = counted(facts["fallbacks"], "fallback")
+        effect = "its 95% interval is only approximate there, as after a sudden jump"
+        rows.append(("Warning", f"the estimator had {fallbacks}: {effect}"))
     return labelled(rows)
 
 
