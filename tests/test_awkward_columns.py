@@ -161,7 +161,8 @@ def test_a_whole_device_costs_what_the_manual_says_and_less_than_a_sensor_a_colu
     if log is None:
         pytest.skip(f"{device.file} is absent")
     manual = (Path(__file__).parents[1] / "docs" / "columns.md").read_text()
-    (row,) = (line for line in manual.splitlines() if line.startswith(f"| {device.label} |"))
+    rows = (line for line in manual.splitlines() if line.startswith(f"| {device.label} |"))
+    (row,) = (row for row in rows if " kB) |" in row)
     claimed = [int(cell.split()[0].replace(",", "")) for cell in row.split("|")[3:7]]
     packets = [count for count, _ in costs(log, device)]
     assert packets == pytest.approx(claimed, rel=0.05)
