@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from fusion_center.tracks.estimates import Estimate
 from hushlink.runtime.wording import python_entry
-from protocol.angles import shortest
 from protocol.errors import ArgumentError, InputError
+from protocol.geo.angles import shortest
 from protocol.kalman import Gaussian
 from protocol.values import Array, shape_of
 

@@ -20,7 +20,7 @@ from hushlink.sending.nodes import ProgramLink, agreed_terms, check_holding, ope
 from hushlink.sending.pushed import unix_time
 from hushlink.sending.pushed_rows import PushedRows
 from protocol.errors import ArgumentError, InputError, LinkError
-from protocol.frame import Frame
+from protocol.geo.frame import Frame
 from protocol.model import Model
 from protocol.trigger import Shape
 from protocol.values import Array

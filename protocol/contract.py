@@ -10,7 +10,7 @@ from pydantic import AfterValidator, Field, ValidationInfo, field_validator, mod
 from protocol import gains
 from protocol.columns import Column, NamedColumns
 from protocol.errors import InputError
-from protocol.globe import Globe
+from protocol.geo.globe import Globe
 from protocol.holding import Holding
 from protocol.limits import MAX_JUMP
 from protocol.model import PAPER_PERIOD, Model

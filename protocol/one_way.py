@@ -6,8 +6,8 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from protocol import globe
 from protocol.errors import InputError
+from protocol.geo import globe
 from protocol.model import Model
 from protocol.packing import LARGEST_SLACK, MAX_ORDER, Packing, packing_for, slack
 from protocol.trigger import Trigger

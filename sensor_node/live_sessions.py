@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from protocol.columns import MAX_LABELS
-from protocol.frame import Frame
+from protocol.geo.frame import Frame
 from protocol.values import Array
 from sensor_node.columns import with_labels
 from sensor_node.node import Node, Terms, name_of

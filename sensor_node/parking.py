@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from protocol.contract import Contract
-from protocol.frame import Frame
+from protocol.geo.frame import Frame
 from protocol.tolerance import Tolerance
 from protocol.values import Array
 from sensor_node.sources.steps.positions import FASTEST, SHORTEST_JUMP

@@ -6,8 +6,8 @@ for them all, the step is sent as one without a reading, and the center shows it
 
 import numpy as np
 
-from protocol.angles import nearest, shortest
 from protocol.contract import Contract
+from protocol.geo.angles import nearest, shortest
 from protocol.tolerance import INSIDE, Tolerance
 from protocol.trigger import Trigger
 from protocol.values import Array

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from protocol.angles import Unwrapper, shortest
 from protocol.columns.guard import Guard
 from protocol.contract import Contract
 from protocol.encoding.messages import Dropouts, Numbered, Reason
 from protocol.filters import local_filter
-from protocol.frame import Frame
+from protocol.geo.angles import Unwrapper, shortest
+from protocol.geo.frame import Frame
 from protocol.limits import MAX_JUMP
 from protocol.model import components
 from protocol.values import Array

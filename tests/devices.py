@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from hushlink.sending.signal_models import Motion, signal_model
 from protocol.columns import STATE_Q, STATE_R, Column, NamedColumns
 from protocol.contract import Contract
-from protocol.frame import Frame
+from protocol.geo.frame import Frame
 
 START, STEPS = 1_700_000_000.0, 90
 FRAME = Frame(latitude=48.1, longitude=11.3)

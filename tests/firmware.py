@@ -12,8 +12,8 @@ import numpy as np
 from hushlink.config import Config
 from hushlink.firmware.columns import spelling
 from hushlink.firmware.folder import write_folder
-from protocol.angles import shortest
-from protocol.frame import Frame
+from protocol.geo.angles import shortest
+from protocol.geo.frame import Frame
 from sensor_node.transmitter import OneWayTransmitter
 from tests.one_way import START, Center
 from tests.servers import installed

@@ -12,7 +12,7 @@ from fusion_center.storage.rebuild import rebuild
 from hushlink.config import Config
 from hushlink.sending.stated import stated_contract
 from protocol.encoding.one_way_packets import read_packet
-from protocol.frame import Frame
+from protocol.geo.frame import Frame
 from protocol.model import Model
 from sensor_node.transmitter import OneWayTransmitter
 from tests.one_way import START, Center

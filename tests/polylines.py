@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from protocol.frame import Frame
+from protocol.geo.frame import Frame
 from protocol.polyline import USUAL_CODING, line_components
 from tests import one_way
 

@@ -20,9 +20,9 @@ from hushlink.harness.errors import reading_errors
 from hushlink.sending.plan import plan_series, terms_for
 from hushlink.sending.sources import load_log, review_angles
 from hushlink.tuning.rivals import rivals
-from protocol.angles import Unwrapper, unwrapped, wrapped
 from protocol.encoding.codec import encode
 from protocol.encoding.messages import Event, Refusal
+from protocol.geo.angles import Unwrapper, unwrapped, wrapped
 from sensor_node.simulation import generator
 from sensor_node.sources import open_stream
 from sensor_node.transmitter import Transmitter

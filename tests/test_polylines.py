@@ -11,7 +11,7 @@ from protocol.contract import Contract
 from protocol.encoding.codec import encode
 from protocol.encoding.messages import Hello
 from protocol.encoding.one_way_packets import read_packet, write_packet
-from protocol.frame import Frame
+from protocol.geo.frame import Frame
 from protocol.holding import Holding
 from protocol.model import constant_velocity
 from protocol.tolerance import Tolerance

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from protocol.contract import Contract
-from protocol.frame import Frame
-from protocol.globe import UNITS
+from protocol.geo.frame import Frame
+from protocol.geo.globe import UNITS
 from protocol.polyline import SUBCELLS, Line, Polyline, Polylines
 from protocol.values import Array
 

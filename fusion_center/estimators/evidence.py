@@ -10,7 +10,7 @@ from fusion_center.estimators.drawing import Drawing
 from fusion_center.estimators.reframing import Reframing
 from protocol.contract import Contract
 from protocol.filters import Rows, rows_of
-from protocol.frame import Frame
+from protocol.geo.frame import Frame
 from protocol.model import components
 from protocol.trigger import Trigger
 from protocol.values import Array

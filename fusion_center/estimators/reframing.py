@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from protocol.frame import Frame
+from protocol.geo.frame import Frame
 from protocol.kalman import Gaussian
 from protocol.values import Array
 

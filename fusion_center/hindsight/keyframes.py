@@ -8,9 +8,10 @@ import numpy as np
 from fusion_center.estimators.evidence import Span, Status, Witness
 from fusion_center.hindsight.silence import SensorStep, inside, no_wider, partly, silence, variances
 from fusion_center.tracks.estimates import Block
-from protocol import angles, gains
+from protocol import gains
 from protocol.coasting import REACH
 from protocol.gains import Stage
+from protocol.geo import angles
 from protocol.kalman import Gaussian, update
 from protocol.model import components
 from protocol.values import Array

@@ -12,11 +12,11 @@ from fusion_center.estimators.evidence import Status
 from fusion_center.network.arrays import pack_map
 from fusion_center.tracks.estimates import Block, Layout
 from fusion_center.tracks.session import SensorTotals, Session
-from protocol.angles import wrapped
 from protocol.columns import Column, NamedColumns
 from protocol.contract import Contract
 from protocol.errors import PeerError
-from protocol.frame import Frame
+from protocol.geo.angles import wrapped
+from protocol.geo.frame import Frame
 from protocol.transport.costs import Bare, LinkCost, Tcp
 from protocol.transport.lorawan import cayenne_size
 

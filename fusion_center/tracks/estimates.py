@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fusion_center.estimators.evidence import Status
-from protocol.angles import wrapped
 from protocol.columns import Column, Label, NamedColumns
-from protocol.frame import Frame
+from protocol.geo.angles import wrapped
+from protocol.geo.frame import Frame
 from protocol.kalman import Gaussian
 from protocol.model import Model
 from protocol.values import Array

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fusion_center.estimators.evidence import Keyframe, Span, Status
-from protocol.angles import turns_towards
+from protocol.geo.angles import turns_towards
 from protocol.model import Model
 from protocol.values import Array
 

@@ -10,7 +10,7 @@ from hushlink.dashboard.boxes import Line, clipped
 from hushlink.dashboard.canvas import Canvas
 from hushlink.dashboard.quantity import Quantity
 from hushlink.dashboard.trail import KEPT, Trail, TrailPart
-from protocol.angles import TURN
+from protocol.geo.angles import TURN
 from protocol.values import Array
 
 SIGMAS = 2  # the band's half width, in standard deviations

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from fusion_center.estimators.evidence import Status
 from fusion_center.tracks.estimates import Block, Layout
 from hushlink.scores import nees, squared_error
-from protocol.angles import nearest, unwrapped
+from protocol.geo.angles import nearest, unwrapped
 from protocol.values import Array
 
 KEPT = 1000  # steps

@@ -12,7 +12,7 @@ from hushlink.firmware.target import FirmwareTarget
 from protocol.contract import Contract
 from protocol.encoding.one_way_packets import fingerprint
 from protocol.errors import InputError
-from protocol.frame import Frame
+from protocol.geo.frame import Frame
 from protocol.limits import MAX_JUMP, MAX_MAGNITUDE, MAX_NAME
 from protocol.trigger import EDGE
 from protocol.values import Array

@@ -10,7 +10,7 @@ import numpy as np
 from hushlink.harness.lossy import Transmission
 from hushlink.sending.plan import Plan
 from hushlink.tuning.rivals import rules_of
-from protocol.angles import shortest
+from protocol.geo.angles import shortest
 from protocol.transport import lorawan
 
 

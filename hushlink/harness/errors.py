@@ -11,7 +11,7 @@ from hushlink.harness.history import History
 from hushlink.harness.live import live_means
 from hushlink.harness.lossy import Transmission
 from hushlink.sending.plan import Plan
-from protocol.angles import shortest
+from protocol.geo.angles import shortest
 from protocol.values import Array
 from sensor_node.sources import Series
 

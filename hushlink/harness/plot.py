@@ -16,9 +16,9 @@ from hushlink.runtime.output import writing
 from hushlink.runtime.terminal import printable
 from hushlink.sending.plan import Plan
 from hushlink.tuning.polylines import vertex_steps
-from protocol.angles import TURN, turns_towards
 from protocol.columns import Column
 from protocol.errors import InputError
+from protocol.geo.angles import TURN, turns_towards
 from protocol.values import Array
 
 if TYPE_CHECKING:

@@ -19,7 +19,7 @@ from hushlink.sending.plan import (
 from hushlink.sending.stated import disagreement, stated_contract
 from protocol.encoding.one_way_packets import fingerprint
 from protocol.errors import InputError
-from protocol.frame import Frame
+from protocol.geo.frame import Frame
 from protocol.model import Model
 from protocol.transport.addresses import UDP_SCHEME
 from protocol.transport.lines import LINES

@@ -16,7 +16,7 @@ from hushlink.sending.sources import described_by
 from hushlink.sending.stated import fitting_contract, untuned_model
 from protocol.contract import DEFAULT_MAX_SILENCE
 from protocol.errors import InputError
-from protocol.frame import Frame
+from protocol.geo.frame import Frame
 from protocol.limits import MAX_JUMP, MAX_NAME
 from protocol.model import Model
 from protocol.trigger import Shape

@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 from hushlink.sending.plan import Plan
 from hushlink.tuning.replay import Cost, of_message, total
 from hushlink.tuning.rivals import rules_of
-from protocol import globe
 from protocol.encoding.bits import BitWriter, zigzag
 from protocol.encoding.codec import encode
 from protocol.encoding.messages import Packet
 from protocol.encoding.one_way_packets import CHECK_BITS, COUNTER_BITS, MARK_BITS, size_of
+from protocol.geo import globe
 from protocol.one_way import OneWay
 from protocol.values import Array
 

@@ -17,12 +17,12 @@ from hushlink.trigger_settings import polyline_keys
 from hushlink.tuning.blocks import Piece, excerpts
 from hushlink.tuning.progress import Steps
 from hushlink.tuning.replay import Cost, priced, total, transmitted
-from protocol.angles import unwrapped
 from protocol.encoding.bits import golomb_length
 from protocol.encoding.messages import Packet
 from protocol.encoding.one_way_packets import read_packet
 from protocol.encoding.packets import unpack
 from protocol.encoding.polylines import segment_counts
+from protocol.geo.angles import unwrapped
 from protocol.polyline import (
     COARSEST_LATTICE,
     USUAL_CODING,

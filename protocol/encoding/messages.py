@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self, TypeAlias
 from pydantic import Field, model_validator
 
 from protocol.contract import Contract, Period
-from protocol.frame import Frame
+from protocol.geo.frame import Frame
 from protocol.limits import MAX_STEP
 from protocol.nonlinear import Nonlinear
 from protocol.times import LATEST

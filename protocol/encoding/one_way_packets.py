@@ -13,7 +13,7 @@ from protocol.contract import Contract
 from protocol.encoding.bits import BitReader, BitWriter, unzigzag, zigzag
 from protocol.encoding.packets import Entry, PacketWriter, Predict, read_entries, with_polylines
 from protocol.errors import PeerError
-from protocol.globe import Globe
+from protocol.geo.globe import Globe
 from protocol.one_way import LARGEST_PAYLOAD
 from protocol.packing import Cells, wrapped
 

@@ -10,7 +10,7 @@ from protocol.contract import Contract
 from protocol.encoding.bits import BitReader, BitWriter, unzigzag, zigzag
 from protocol.encoding.messages import Dropouts
 from protocol.errors import PeerError
-from protocol.globe import QUARTER
+from protocol.geo.globe import QUARTER
 from protocol.packing import Cells
 from protocol.polyline import (
     LARGEST_POINT,

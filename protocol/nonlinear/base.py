@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
 
 import numpy as np
 
-from protocol.angles import TURN
 from protocol.errors import InputError
 from protocol.kalman import root
 from protocol.model import Model, components
@@ -79,7 +78,7 @@ class Nonlinear(Model):
     @cached_property
     def _turns(self) -> Array | None:
         """For each reading, 1 / 360 if it is an angle and else 0. None if none is."""
-        return np.isin(range(self.m), self.angle_rows) / TURN if self.angles else None
+        return np.isin(range(self.m), self.angle_rows) / 360.0 if self.angles else None
 
     @cached_property
     def typical_states(self) -> Array:
@@ -179,7 +178,7 @@ def _difference(y: Array, c: Array, turns: Array | None) -> Array:
     z = y - c
     if not np.isfinite(c).all():
         z = np.where(np.isfinite(c), z, FAR)
-    return z if turns is None else z - TURN * np.rint(z * turns)
+    return z if turns is None else z - 360.0 * np.rint(z * turns)
 
 
 def observed_directions(A: Array, H: Array) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 
 from hushlink.config import Config
 from hushlink.firmware.folder import write_folder
-from protocol.frame import Frame
+from protocol.geo.frame import Frame
 from scripts.benchmarks.timing import Row, agree, cpu_timed, faster, medians
 from sensor_node.transmitter import OneWayTransmitter
 

@@ -8,7 +8,7 @@ import numpy as np
 from hushlink.config import Config
 from hushlink.sending.stated import stated_contract
 from protocol.contract import Contract
-from protocol.frame import Frame
+from protocol.geo.frame import Frame
 from protocol.tolerance import Tolerance
 from protocol.values import Array
 from scripts.benchmarks.timing import Row, cpu_timed, medians, worst_of

@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 from protocol.contract import Contract
 from protocol.encoding.messages import Numbered
 from protocol.errors import InputError
-from protocol.frame import Frame
+from protocol.geo.frame import Frame
 from protocol.transport.costs import Traffic
 from sensor_node.transmitter import DEFAULT_MAX_DROPOUT, Transmitter
 

@@ -1,7 +1,7 @@
 """Encoders turn a transmitter's events into messages. `base` has the interface."""
 
 from protocol.contract import Contract
-from protocol.frame import Frame
+from protocol.geo.frame import Frame
 from sensor_node.encoders.base import Encoder
 from sensor_node.encoders.held import HeldEncoder
 from sensor_node.encoders.plain import PlainEncoder

@@ -4,7 +4,7 @@ import numpy as np
 
 from protocol.contract import Contract
 from protocol.errors import InputError
-from protocol.frame import Frame
+from protocol.geo.frame import Frame
 from protocol.packing import Cells
 from protocol.predictor import SendOnDeltaWithPrediction
 from protocol.values import Array

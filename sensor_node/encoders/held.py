@@ -9,7 +9,7 @@ import numpy as np
 from protocol.contract import Contract
 from protocol.encoding.messages import Dropouts, Notice, Numbered, Packet, Reason
 from protocol.encoding.packets import Entry, PacketWriter
-from protocol.frame import Frame
+from protocol.geo.frame import Frame
 from protocol.limits import FULL_PACKET, MAX_ENTRIES
 from protocol.model import components
 from protocol.trigger import EDGE

@@ -16,7 +16,7 @@ from protocol.encoding.one_way_packets import (
     write_packet,
 )
 from protocol.encoding.packets import Entry, PacketWriter
-from protocol.frame import Frame
+from protocol.geo.frame import Frame
 from protocol.limits import MAX_DROPOUTS, MAX_ENTRIES, MAX_JUMP
 from protocol.packing import Packing
 from sensor_node.encoders.held import HoldingEncoder

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from protocol.angles import TURN, nearest, unwrapped
 from protocol.errors import InputError
+from protocol.geo.angles import TURN, nearest, unwrapped
 from protocol.values import Array
 from sensor_node.sources.described import matches
 from sensor_node.sources.scan import quote

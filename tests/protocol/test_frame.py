@@ -6,7 +6,7 @@ from pydantic import ValidationError
 from pymap3d import geodetic2ecef
 from pymap3d.vincenty import vreckon
 
-from protocol.frame import Frame
+from protocol.geo.frame import Frame
 
 ORIGINS = [(0, 0), (48.1, 11.6), (-17, 179.999), (78.2, -180), (89.99, 30), (-89.99, -100)]
 finite = st.floats(allow_nan=False, allow_infinity=False)

@@ -9,11 +9,11 @@ from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 from numpy.testing import assert_allclose
 
 import hushlink
-from protocol.angles import shortest
 from protocol.coasting import coasting
 from protocol.encoding.codec import decode, encode
 from protocol.errors import InputError
 from protocol.filters import local_filter
+from protocol.geo.angles import shortest
 from protocol.kalman import prior
 from tests import bench, nonlinear
 from tests.bench import PAPER

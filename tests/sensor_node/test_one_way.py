@@ -6,7 +6,7 @@ import pytest
 from hushlink.config import Config
 from hushlink.sending.stated import stated_contract
 from protocol.encoding.one_way_packets import read_packet
-from protocol.frame import Frame
+from protocol.geo.frame import Frame
 from protocol.model import constant_velocity
 from sensor_node.transmitter import OneWayTransmitter
 from tests.one_way import Center, packets_of, position, scalar, walk

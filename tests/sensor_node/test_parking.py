@@ -14,7 +14,7 @@ from hushlink.tuning import score
 from hushlink.tuning.blocks import whole
 from hushlink.tuning.replay import sent, transmitted
 from hushlink.tuning.rivals import rivals, rules_of
-from protocol.frame import Frame
+from protocol.geo.frame import Frame
 from sensor_node.node import transmitter_for
 from tests import bench
 from tests.hushlink.tuning.logs import series_of

@@ -9,7 +9,7 @@ import pytest
 from hushlink.config import Config
 from hushlink.sending.plan import plan_series, pushes
 from hushlink.sending.signal_models import Motion, signal_model
-from protocol.frame import Frame
+from protocol.geo.frame import Frame
 from sensor_node.node import transmitter_for
 from tests.hushlink.tuning.logs import series_of
 

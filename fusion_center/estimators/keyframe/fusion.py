@@ -11,8 +11,8 @@ from typing import TypeAlias
 import numpy as np
 
 from fusion_center.estimators.evidence import Span, Status
-from protocol.angles import nearest
 from protocol.contract import Contract
+from protocol.geo.angles import nearest
 from protocol.kalman import Gaussian
 from protocol.values import Array
 

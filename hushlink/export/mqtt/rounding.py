@@ -10,8 +10,8 @@ from fusion_center.estimators.evidence import Status
 from fusion_center.tracks.estimates import Block, Layout
 from hushlink.export.rows import label_text
 from hushlink.sending.signal_models import is_auxiliary
-from protocol.angles import TURN
 from protocol.columns import Column, Label
+from protocol.geo.angles import TURN
 
 _SWITCHES = ({"false": "OFF", "true": "ON"}, {"off": "OFF", "on": "ON"}, {"0": "OFF", "1": "ON"})
 _RESERVED = ("None", "unknown", "unavailable")  # to Home Assistant, these mean that it has no value

@@ -8,7 +8,7 @@ from protocol.contract import Contract
 from protocol.encoding.messages import Packet, Reason
 from protocol.encoding.one_way_packets import CHECK_BITS, OneWayWriter, size_with_polylines
 from protocol.encoding.packets import Entry
-from protocol.frame import Frame
+from protocol.geo.frame import Frame
 from protocol.limits import FULL_PACKET
 from protocol.values import Array
 from sensor_node.encoders.held import HeldEncoder, HoldingEncoder

@@ -4,8 +4,8 @@ import numpy as np
 
 from protocol.contract import Contract
 from protocol.encoding.polylines import LARGEST_STRETCH
-from protocol.frame import Frame, metres_per_degree
-from protocol.globe import UNITS
+from protocol.geo.frame import Frame, metres_per_degree
+from protocol.geo.globe import UNITS
 from protocol.polyline import SUBCELLS, UNSTRETCHED, Line
 from protocol.values import Array
 

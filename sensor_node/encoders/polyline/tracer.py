@@ -11,7 +11,7 @@ from protocol.encoding.bits import golomb_length, zigzag
 from protocol.encoding.messages import Dropouts, Reason
 from protocol.encoding.packets import Entry
 from protocol.encoding.polylines import event_point, extent, usual_stretch
-from protocol.frame import Frame
+from protocol.geo.frame import Frame
 from protocol.limits import MAX_JUMP
 from protocol.packing import Cells
 from protocol.polyline import Line

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from protocol.frame import Frame
+from protocol.geo.frame import Frame
 from protocol.values import Array
 from sensor_node.sources.scan import FAULT, logger
 from sensor_node.sources.steps.placer import HostTime, Placed

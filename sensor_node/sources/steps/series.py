@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from protocol.columns.kind import Label
-from protocol.frame import Frame
+from protocol.geo.frame import Frame
 from protocol.times import YEAR
 from sensor_node.sources.scan import FAULT, MAX_EMPTY_STEPS, Row, Scan
 from sensor_node.sources.steps import grid, order, pace

@@ -19,7 +19,7 @@ from fusion_center.links.receiver import Receiver
 from fusion_center.network.topics import pack_block, sensor_row
 from protocol.encoding.codec import encode
 from protocol.encoding.messages import Gone
-from protocol.frame import Frame
+from protocol.geo.frame import Frame
 from protocol.holding import Holding
 from tests import bench
 

@@ -11,7 +11,7 @@ import hushlink
 from fusion_center.storage import replay
 from protocol.encoding.messages import Gone
 from protocol.errors import InputError
-from protocol.frame import Frame
+from protocol.geo.frame import Frame
 from protocol.holding import Holding
 from protocol.model import Model
 from tests import bench

@@ -13,7 +13,7 @@ from fusion_center.storage.recording import FORMAT, Recording
 from hushlink.export.exporting import export
 from protocol.encoding.messages import Resume
 from protocol.errors import InputError, LinkError
-from protocol.frame import Frame
+from protocol.geo.frame import Frame
 from protocol.model import Model
 from tests import bench
 from tests.bench import Desk, hello

@@ -12,7 +12,7 @@ from fusion_center.storage.rebuild import rebuild
 from hushlink.config import Config
 from hushlink.harness.history import History
 from hushlink.scores import nees, squared_error
-from protocol.frame import Frame
+from protocol.geo.frame import Frame
 from protocol.kalman import Gaussian
 from protocol.model import constant_velocity
 from tests import bench

@@ -19,7 +19,7 @@ from hushlink.dashboard.plain import news_line, status_line
 from hushlink.dashboard.screen import Screen
 from hushlink.dashboard.watch import Watch
 from protocol.errors import InputError
-from protocol.frame import Frame
+from protocol.geo.frame import Frame
 from tests import bench
 
 HERE, THERE = "tcp://here:1", "tcp://there:1"

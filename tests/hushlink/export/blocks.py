@@ -6,7 +6,7 @@ import pytest
 from fusion_center.estimators.evidence import Status
 from fusion_center.tracks.estimates import Block, Layout
 from protocol.columns import Column, NamedColumns
-from protocol.frame import Frame
+from protocol.geo.frame import Frame
 
 TEN = 1_741_946_400  # 2025-03-14T10:00:00Z
 AWKWARD_NAME = 'a/b+c#d, e=f "g" {{ 7*7 }} é😀\\'

@@ -8,7 +8,7 @@ from fusion_center.estimators.evidence import Status
 from fusion_center.tracks.estimates import Block, Layout
 from hushlink.export.writers import format_of, write_estimates
 from protocol.errors import InputError
-from protocol.frame import Frame
+from protocol.geo.frame import Frame
 
 GPX = {"": "http://www.topografix.com/GPX/1/1"}
 HOME = Frame(latitude=50, longitude=8)

@@ -14,7 +14,7 @@ from fusion_center.tracks.estimates import Block, Layout
 from hushlink.dashboard.trail import Trail
 from hushlink.export.exporting import export
 from hushlink.sending.signal_models import Motion, signal_model
-from protocol.frame import Frame
+from protocol.geo.frame import Frame
 from tests import bench
 from tests.fusion_center.storage.test_recording import record
 

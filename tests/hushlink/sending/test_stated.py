@@ -14,7 +14,7 @@ from hushlink.sending.sources import load_log
 from hushlink.sending.stated import disagreement, event_size, stated_contract
 from protocol.encoding.one_way_packets import fingerprint, read_packet
 from protocol.errors import InputError
-from protocol.frame import Frame
+from protocol.geo.frame import Frame
 from tests.one_way import Center, position
 
 PLANE, HOME = ("east", "north"), Frame(latitude=52, longitude=5)

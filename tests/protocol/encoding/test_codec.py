@@ -11,7 +11,7 @@ from protocol import gains
 from protocol.encoding.codec import decode, encode
 from protocol.encoding.messages import Event, Gone, Notice, Reason, Refusal, Resume, Wait, Who
 from protocol.errors import PeerError
-from protocol.frame import Frame
+from protocol.geo.frame import Frame
 from protocol.limits import MAX_MESSAGE_BYTES, MAX_READINGS, MAX_STATES
 from protocol.model import Model
 from tests import bench

@@ -19,7 +19,7 @@ from protocol.encoding.messages import Reason
 from protocol.encoding.one_way_packets import fingerprint, mark_of, read_packet, write_packet
 from protocol.encoding.packets import Entry
 from protocol.errors import PeerError
-from protocol.frame import Frame
+from protocol.geo.frame import Frame
 from tests.one_way import packets_of, position, scalar, walk
 
 ROOT = Path(__file__).parents[3]

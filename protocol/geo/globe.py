@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from protocol.frame import Frame
+from protocol.geo.frame import Frame
 from protocol.packing import Cells, Packing, wrapped
 from protocol.values import Array
 

@@ -1,0 +1,1 @@
+"""Positions and directions: a flat map about a point, a grid over the globe, and angles."""
