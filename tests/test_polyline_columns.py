@@ -56,6 +56,10 @@ def check_one_way(device, keys, repeat, loss, max_payload):
     return [entry for parcel in radio for entry in read_packet(contract, parcel.packet).entries]
 
 
+def test_a_counter_does_not_dip_by_a_rounding_error_where_a_new_label_begins_a_session():
+    check_reliable(device(["counter", "state", "counter", "counter"], 2), {"max_delay": 30})
+
+
 @pytest.mark.parametrize("examples", [4, pytest.param(60, marks=pytest.mark.slow)])
 def test_every_promise_holds_on_a_reliable_link(examples):
     runs = settings(max_examples=examples, deadline=None, derandomize=True)

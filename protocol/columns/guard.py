@@ -26,11 +26,13 @@ class Guard:
         self._counter_rows = [r for r, (c, _) in enumerate(self._parts) if c.rules.never_falls]
         # By component: a counter's last reading, and the estimate that was shown for it.
         self.counters: dict[int, tuple[float, float]] = {}
+        self._inherited: dict[int, tuple[float, float]] = {}  # the same, from the session before
         self._shown = np.zeros(model.m)  # each component's estimate at its last reading
 
     def go_on_from(self, earlier: "Guard") -> None:
         """Keep the promises across the start of a new session of the same columns."""
         self.counters, self._shown = earlier.counters, earlier._shown
+        self._inherited = earlier.counters
 
     def crossed(self, reading: Array) -> bool:
         """Whether a reading has passed a limit since the last. That is sent at once, even where the
@@ -100,6 +102,8 @@ class Guard:
         floor = self._floor(row, number)
         if cells * quantum < floor:
             cells = math.ceil(floor / quantum - 1e-3)  # the center evens out so slight a fall
+        if cells * quantum < floor and self._inherited.get(row) is self.counters[row]:
+            cells += cells < highest  # but it cannot from one session to the next
         return cells * quantum
 
     def _floor(self, row: int, number: float) -> float:

@@ -124,6 +124,7 @@ MODULES: dict[str, str] = {
 # A module by its path today, the names that it was released with, and what they are called now.
 # A name without dots is in the same module.
 NAMES: dict[str, dict[str, str]] = {
+    "fusion_center.center": {"LAST_CALL": "DRAIN_TIME", "SLICE": "ESTIMATING_TIME"},
     "fusion_center.estimators.keyframe": {
         "REFUTED": "fusion_center.estimators.keyframe.jumps.REFUTED"
     },
@@ -134,6 +135,10 @@ NAMES: dict[str, dict[str, str]] = {
     "fusion_center.network.authenticator": {
         "Doorkeeper": "Authenticator",
         "log": "protocol.transport.keys.log",
+    },
+    "fusion_center.network.one_way.base": {
+        "SLICE": "fusion_center.links.receiver.READING_TIME",
+        "Stated": "StatedTerms",
     },
     "fusion_center.network.zeromq": {
         "Intake": "ZeromqIntake",
@@ -146,12 +151,25 @@ NAMES: dict[str, dict[str, str]] = {
     "hushlink.dashboard.trail": {"Stretch": "TrailPart"},
     "hushlink.demo.processes": {"Stage": "Processes"},
     "hushlink.export.following": {"PATIENCE": "FIRST_ANSWER_TIMEOUT"},
+    "hushlink.export.forwarding": {
+        "PREFIX": "hushlink.export.mqtt.forwarding.PREFIX",
+        "ROUND": "hushlink.export.mqtt.forwarding.ROUND",
+        "TIDYING": "hushlink.export.mqtt.forwarding.HANDOVER_TIME",
+    },
+    "hushlink.export.maps": {
+        "DECIMALS": "hushlink.export.formats.gpx.DECIMALS",
+        "geojson_lines": "hushlink.export.released.geojson_lines",
+        "geojson_points": "hushlink.export.released.geojson_points",
+        "gpx": "hushlink.export.released.gpx",
+    },
+    "hushlink.export.rows": {"as_text": "hushlink.export.formats.csv.as_text"},
     "hushlink.export.writers": {
         "CLOCKLESS": "protocol.times.CLOCKLESS",
         "FIXED": "hushlink.export.rows.FIXED",
         "FORMAT": "hushlink.export.rows.FORMAT",
         "as_text": "hushlink.export.formats.csv.as_text",
     },
+    "hushlink.harness.lossy": {"PATIENCE": "TIMEOUT"},
     "hushlink.sending.plan": {"plan_log": "hushlink.tuning.planning.plan_log"},
     "hushlink.sending.playback": {"PARTING": "STOP_WITHIN"},
     "hushlink.sensor": {"log": "sensor_node.live.log"},
@@ -173,6 +191,7 @@ NAMES: dict[str, dict[str, str]] = {
         "timeline": "hushlink.tuning.counting.timeline",
     },
     "hushlink.tuning.targets": {"sensor_hours": "hushlink.tuning.released.sensor_hours"},
+    "protocol.encoding.one_way_packets": {"CYCLE": "MARK_CYCLE", "YOUNG": "START_MARKS"},
     "protocol.transport.addresses": {"SCHEME": "UDP_SCHEME"},
     "protocol.transport.sockets": {
         "PUBLISH_PORT": "protocol.transport.addresses.PUBLISH_PORT",
@@ -203,8 +222,23 @@ NAMES: dict[str, dict[str, str]] = {
     "sensor_node.sources.arrivals": {"GLIMPSE": "sensor_node.sources.steps.placer.LOOK_AHEAD"},
     "sensor_node.sources.formats.delimited": {"Layout": "Dialect"},
     "sensor_node.sources.scan": {"PATIENCE": "MAX_UNUSABLE_ROWS"},
-    "sensor_node.sources.steps.grid": {"LASTING": "QUORUM"},
-    "sensor_node.sources.steps.order": {"echoes": "repeated_copies"},
+    "sensor_node.sources.steps.clock": {"believed": "sensor_node.sources.steps.order.believed"},
+    "sensor_node.sources.steps.grid": {
+        "ASTRAY": "MAX_EMPTY_REACH",
+        "BURSTS": "BURST_RATIO",
+        "FEW": "MERGE_SHARE",
+        "LASTING": "QUORUM",
+    },
+    "sensor_node.sources.steps.order": {
+        "ECHO": "sensor_node.sources.steps.grid.COPY",
+        "SOON": "COPY_WINDOW",
+        "echoes": "repeated_copies",
+    },
+    "sensor_node.sources.steps.placer": {
+        "GUESS": "sensor_node.sources.steps.grid.DEFAULT_PERIOD",
+        "PERIODS": "sensor_node.sources.steps.grid.PERIODS",
+        "period_change": "sensor_node.sources.steps.grid.period_change",
+    },
     "sensor_node.sources.steps.timeline": {
         "GLIMPSE": "sensor_node.sources.steps.placer.LOOK_AHEAD"
     },

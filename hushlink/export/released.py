@@ -1,0 +1,20 @@
+"""Functions of earlier releases that programs may call, in terms of today's writers."""
+
+from collections.abc import Iterable
+from functools import partial
+from typing import TextIO
+
+from fusion_center.tracks.estimates import Block
+from hushlink.export.writers import WRITERS
+
+
+def _write_map(kind: str, file: TextIO, blocks: Iterable[Block]) -> None:
+    writer = WRITERS[kind](file, [])
+    for block in filter(writer.takes, blocks):
+        writer.write(block)
+    writer.finish()
+
+
+geojson_lines = partial(_write_map, "geojson-line")
+geojson_points = partial(_write_map, "geojson")
+gpx = partial(_write_map, "gpx")
