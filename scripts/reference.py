@@ -105,13 +105,13 @@ MEANINGS = {
     "reading's difference z from its prediction has zᵀ Z⁻¹ z > 1.",
     "trigger.grid": "The step to which held events are rounded, in the readings' units: one for "
     "all, or one for each. `tune` may write it.",
-    "trigger.polyline_lattice": "The step to which a [polyline's](polyline-packets.md) corners are "
-    f"rounded, in tolerances. {_EACH_LINE}",
-    "trigger.polyline_smooth": "Whether a corner is coded against the continuation of the line "
-    f"before it, or against the last corner. {_EACH_LINE}",
-    "trigger.polyline_gap_order": "The order of the code for the steps between two corners. "
+    "trigger.polyline_lattice": "The step to which a [polyline's](polyline-packets.md) vertices "
+    f"are rounded, in tolerances. {_EACH_LINE}",
+    "trigger.polyline_smooth": "Whether a vertex is coded against the continuation of the line "
+    f"before it, or against the last vertex. {_EACH_LINE}",
+    "trigger.polyline_gap_order": "The order of the code for the steps between two vertices. "
     + _EACH_LINE,
-    "trigger.polyline_order": f"The order of the code for a corner's value. {_EACH_LINE}",
+    "trigger.polyline_order": f"The order of the code for a vertex's value. {_EACH_LINE}",
     "sensor.geographic": "Whether the readings are a latitude and a longitude. A center needs this "
     "for a one-way sensor whose model and columns do not show it.",
     "sensor.units": "The unit of each state of a simulated target, for the dashboard.",

@@ -4,7 +4,7 @@ import math
 from bisect import bisect_left
 from collections.abc import Sequence
 from enum import IntEnum
-from itertools import groupby, pairwise
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -134,8 +134,8 @@ def _candidates(timings: Sequence[Timing], period: float) -> list[ClockPoint]:
     alone = [timing for timing in unhurried if not timing.buffered]
     # On a link that always sends in bursts, the last packet of each is the best that there is.
     always_bursts = len(unhurried) - len(alone) >= max(len(alone), 2 * SHORTEST_LINE)
-    by_step = groupby(unhurried if always_bursts else alone, lambda timing: timing.step)
-    return [_point(next(same), period) for _, same in by_step]
+    first_of = {timing.step: timing for timing in reversed(unhurried if always_bursts else alone)}
+    return [_point(first_of[step], period) for step in sorted(first_of)]
 
 
 def _near_chain(

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import hushlink
+from hushlink.demo.processes import OWN_PROGRAMS
 from hushlink.sending.playback import Playback
 from hushlink.sending.signal_models import default_model
 from hushlink.sending.sources import check_simulated
@@ -25,8 +26,7 @@ def test_a_config_for_a_real_source_is_not_simulated(config):
 
 
 def test_the_demos_configs_and_one_tuned_without_a_log_are_simulated():
-    configs = [
-        hushlink.Config.load(path) for path in (files("hushlink.demo") / "configs").iterdir()
-    ]
+    paths = (files("hushlink.demo") / "configs").iterdir()
+    configs = [hushlink.Config.load(path) for path in paths if path.stem not in OWN_PROGRAMS]
     tuned = hushlink.tune(config=hushlink.Config.load(trigger={"alpha": 20.0})).config
-    assert [check_simulated(config) for config in [*configs, tuned]] == [None] * 6
+    assert [check_simulated(config) for config in [*configs, tuned]] == [None] * 5
