@@ -198,7 +198,7 @@ class Receiver:
             track.earlier.popleft()
         if more or era is not track:
             self.busy[name] = None
-        return track, era.dated(history)
+        return track, history and era.dated(history)
 
     def restore(self, stored: StoredSession, tail: Iterable[bytes], now: float) -> Session:
         """Take up a recorded session, from the last of its messages."""

@@ -10,6 +10,8 @@ from fusion_center.estimators.evidence import Span, Status
 from protocol.filters import observed, rows_of
 from protocol.model import Model, components
 
+_UNKNOWN = Status.UNKNOWN  # a global is quicker to look up than a member of an enum
+
 
 class Coverage(NamedTuple):
     """Masks are of states: bit i stands for state i.
@@ -35,16 +37,17 @@ class Coverage(NamedTuple):
 
     def unread(self, spans: Sequence[Span]) -> int:
         """The columns that none of the spans has read."""
-        if len(self.models) > 1:
-            vouching = [span for span in spans if span.status is not Status.UNKNOWN]
+        models, unread = self
+        if len(models) > 1:
+            vouching = [span for span in spans if span.status is not _UNKNOWN]
             heard = tuple((span.witness.contract.model, span.present) for span in vouching)
             return _unread_among_several(self, heard)
-        unread = self.columns
         for span in spans:
-            if unread and span.status is not Status.UNKNOWN:
+            if unread and span.status is not _UNKNOWN:
                 model = span.witness.contract.model
-                whole = span.present == model.everything or not model.linear
-                unread &= 0 if whole else ~model.states_read_by(span.present)
+                if span.present == model.everything or not model.linear:
+                    return 0
+                unread &= ~model.states_read_by(span.present)
         return unread
 
 

@@ -21,6 +21,7 @@ from protocol.packing import Cells
 from protocol.values import Array
 
 _MEASURED, _SILENT, _UNKNOWN = Status.MEASURED, Status.SILENT, Status.UNKNOWN
+_new = tuple.__new__  # makes a named tuple from all its fields, in half the time of its constructor
 
 
 class Feed:
@@ -202,8 +203,18 @@ class Feed:
             previous = self.keyframe if drawing is None else None
             self.keyframe = self._keyframe(step, body)
             self._unfolded, self._paused, self.present = step, False, present
-            span = Span(_MEASURED, step, step, present, self.keyframe, self.witness, previous)
-            self.spans.append(span)
+            span = (
+                _MEASURED,
+                step,
+                step,
+                present,
+                self.keyframe,
+                self.witness,
+                previous,
+                0.0,
+                None,
+            )
+            self.spans.append(_new(Span, span))
         else:
             self._paused |= body == Reason.PAUSED
             self.present = next(
@@ -215,7 +226,7 @@ class Feed:
             state = np.frombuffer(numbers)
             return Keyframe(step, self.witness.contract.model.H.dot(state), state)
         values = self._rounding.unpack(numbers)
-        return Keyframe(step, values[: self._m], values[self._m :])
+        return _new(Keyframe, (step, values[: self._m], values[self._m :]))
 
     def _extend(
         self, status: Status, last: int, present: int, drawing: Drawing | None = None
@@ -223,10 +234,8 @@ class Feed:
         """Add a span for the steps up to `last` that have none yet."""
         if last > self._unfolded:
             first, self._unfolded = self._unfolded + 1, last
-            span = Span(
-                status, first, last, present, self.keyframe, self.witness, None, 0.0, drawing
-            )
-            self.spans.append(span)
+            span = (status, first, last, present, self.keyframe, self.witness, None, 0.0, drawing)
+            self.spans.append(_new(Span, span))
 
     def _check(self, message: Event | Notice, previous: int) -> None:
         step, event = message.step, isinstance(message, Event)
