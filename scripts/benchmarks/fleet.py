@@ -21,7 +21,7 @@ from fusion_center.network import topics
 from fusion_center.network.subscription import Subscription
 from scripts.benchmarks.commands import free_port, running, until
 from scripts.benchmarks.crowd import Crowd, crowd
-from scripts.benchmarks.timing import Row, agree
+from scripts.benchmarks.timing import Row, agree, peak_memory
 
 SENSORS = 5000
 MEMORY_LIMIT = 1e9  # bytes
@@ -74,17 +74,12 @@ class Fleet:
                     if body["status"] == "measured" and body["first"] < steps:
                         late = now - crowd.due(int(body["track"]), body["first"])
                         (opening if body["first"] < first else latencies).append(late)
-            cpu, memory = self.center.cpu_percent() / 100, _peak(self.center)
+            cpu, memory = self.center.cpu_percent() / 100, peak_memory(self.center.pid)
         agree("whether the dashboard runs", self.dashboard.poll() is None)
         events = [sum(first <= m.step < steps for m in script[:-1]) for script in crowd.scripts]
         return Spell(
             np.array(latencies), sum(events) * SENSORS // len(events), max(opening), cpu, memory
         )
-
-
-def _peak(process: psutil.Popen) -> int:
-    status = Path(f"/proc/{process.pid}/status").read_text()
-    return 1024 * int(status.partition("VmHWM:")[2].split()[0])
 
 
 @contextmanager
@@ -116,7 +111,7 @@ def rows(quick: bool) -> Iterator[Row]:
         until(lambda: sum(crowd.welcomed) == SENSORS)
         resumed = time.monotonic() - begun
         until(lambda: sum(crowd.delivered) == SENSORS)
-        memory = max(spell.memory, _peak(fleet.center))
+        memory = max(spell.memory, peak_memory(fleet.center.pid))
         with closing(sqlite3.connect(fleet.recording)) as db:
             (stored,) = db.execute("SELECT count(*) FROM messages").fetchone()
     detail = f"median {spell.percentile(50) * 1e3:.1f} ms over {spell.expected:,} events"

@@ -5,6 +5,7 @@ import statistics
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
 
 
 @dataclass(frozen=True)
@@ -92,3 +93,9 @@ def faster(name: str, ours: float, theirs: float, peer: str, target: float | Non
 def agree(what: str, same: bool) -> None:
     if not same:
         raise SystemExit(f"the two sides disagree on {what}, so their times mean nothing")
+
+
+def peak_memory(process: int | str) -> int:
+    """In bytes. Unlike `ru_maxrss`, this does not start at the size of the process's parent."""
+    status = Path(f"/proc/{process}/status").read_text()
+    return 1024 * int(status.partition("VmHWM:")[2].split()[0])

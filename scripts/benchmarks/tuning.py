@@ -2,7 +2,6 @@
 
 import logging
 import multiprocessing
-import resource
 import tempfile
 import time
 from collections.abc import Iterator
@@ -12,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import hushlink
-from scripts.benchmarks.timing import Row
+from scripts.benchmarks.timing import Row, peak_memory
 
 GAP = 60  # the usual steps from one row to the next
 
@@ -33,7 +32,7 @@ def _tuned(path: Path, stands_for: float | None) -> tuple[float, float]:
     hushlink.tune(path, tolerance=4, period=1, steps=1000)  # which does all the importing
     begun = time.process_time()
     hushlink.tune(path, tolerance=4, period=1, stands_for=stands_for)
-    return time.process_time() - begun, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    return time.process_time() - begun, peak_memory("self") / 2**20
 
 
 def _in_a_new_process(path: Path, stands_for: float | None = None) -> tuple[float, float]:
