@@ -53,9 +53,13 @@ def start(tmp_path):
 @pytest.fixture(autouse=True)
 def _logging_as_it_was(monkeypatch):
     """A command that is called in-process takes over these loggers."""
-    for logger in map(logging.getLogger, ("hushlink", "sensor_node")):
+    loggers = [logging.getLogger(name) for name in ("hushlink", "sensor_node")]
+    for logger in loggers:
         monkeypatch.setattr(logger, "handlers", [])
         monkeypatch.setattr(logger, "propagate", True)
+    yield
+    for logger in loggers:
+        logger.setLevel(logging.NOTSET)
 
 
 @pytest.fixture
