@@ -58,6 +58,10 @@ def check_one_way(device, keys, repeat, loss, max_payload):
 
 def test_a_counter_does_not_dip_by_a_rounding_error_where_a_new_label_begins_a_session():
     check_reliable(device(["counter", "state", "counter", "counter"], 2), {"max_delay": 30})
+    evened = device(["state", "counter"], 24)  # the center had evened out such a dip before
+    check_promises(
+        evened, over_a_desk(evened, evened.contract().held(holding(evened, max_delay=30)))[0]
+    )
 
 
 @pytest.mark.parametrize("examples", [4, pytest.param(60, marks=pytest.mark.slow)])

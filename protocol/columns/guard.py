@@ -26,13 +26,14 @@ class Guard:
         self._counter_rows = [r for r, (c, _) in enumerate(self._parts) if c.rules.never_falls]
         # By component: a counter's last reading, and the estimate that was shown for it.
         self.counters: dict[int, tuple[float, float]] = {}
-        self._inherited: dict[int, tuple[float, float]] = {}  # the same, from the session before
+        self._evened = self.counters  # the same, as the center shows it: without slight falls
+        self._inherited = self.counters  # `_evened`, as the session before left it
         self._shown = np.zeros(model.m)  # each component's estimate at its last reading
 
     def go_on_from(self, earlier: "Guard") -> None:
         """Keep the promises across the start of a new session of the same columns."""
-        self.counters, self._shown = earlier.counters, earlier._shown
-        self._inherited = earlier.counters
+        self.counters = self._inherited = self._evened = earlier._evened
+        self._shown = earlier._shown
 
     def crossed(self, reading: Array) -> bool:
         """Whether a reading has passed a limit since the last. That is sent at once, even where the
@@ -53,7 +54,10 @@ class Guard:
         for row in self._counter_rows:
             if (number := reading.item(row)) == number:
                 # A new dict, so that a shallow copy of the guard is independent.
-                self.counters = self.counters | {row: (number, shown.item(row))}
+                self.counters = self.counters | {row: (number, level := shown.item(row))}
+                before = self._evened.get(row, (number, level))[1]
+                slight = 0 < before - level <= 2e-3 * self._quanta.item(self._model.reads[row])
+                self._evened = self._evened | {row: (number, before if slight else level)}
 
     def keyframe(self, estimate: Array, reading: Array) -> Array:
         """The filter's estimate (n,), moved as far as the promises need, and put on the grid."""
