@@ -279,10 +279,8 @@ class Contract(Frozen):
     @cached_property
     def live_trigger(self) -> Trigger | None:
         """What a reading must stay within, about the live estimate, while events are held."""
-        if self.holding is None or self.holding.live_Z is None:
-            return None
-        live_Z = self.holding.live_Z
-        return self.columns.trigger.replace(Z=live_Z) if self.columns else Trigger(Z=live_Z)
+        live = self.holding.live_trigger if self.holding else None
+        return self.columns.trigger.replace(Z=live.Z) if live and self.columns else live
 
     @cached_property
     def globe(self) -> Globe | None:

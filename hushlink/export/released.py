@@ -5,14 +5,11 @@ from functools import partial
 from typing import TextIO
 
 from fusion_center.tracks.estimates import Block
-from hushlink.export.writers import WRITERS
+from hushlink.export.writers import WRITERS, write_all
 
 
 def _write_map(kind: str, file: TextIO, blocks: Iterable[Block]) -> None:
-    writer = WRITERS[kind](file, [])
-    for block in filter(writer.takes, blocks):
-        writer.write(block)
-    writer.finish()
+    write_all(WRITERS[kind](file, []), blocks)
 
 
 geojson_lines = partial(_write_map, "geojson-line")

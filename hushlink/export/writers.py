@@ -44,10 +44,14 @@ def write_estimates(
     """`layouts` are those of all tracks in `blocks`, which come track by track."""
     check_fits(kind, layouts)
     with writing(path) as file:
-        writer = WRITERS[kind](file, layouts, unread=unread)
-        for block in filter(writer.takes, blocks):
-            writer.write(block)
-        writer.finish()
+        write_all(WRITERS[kind](file, layouts, unread=unread), blocks)
+
+
+def write_all(writer: Writer, blocks: Iterable[Block]) -> None:
+    """Write the blocks that the writer's format takes, and end its file."""
+    for block in filter(writer.takes, blocks):
+        writer.write(block)
+    writer.finish()
 
 
 def check_fits(kind: str, layouts: Sequence[Layout]) -> None:

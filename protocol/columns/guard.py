@@ -11,6 +11,7 @@ from protocol.tolerance import pull
 from protocol.values import Array
 
 ROOM = 0.99  # the furthest that an event lies from its reading, in tolerances
+SLIGHT_FALL = 1e-3  # cells of the grid; the center evens out a counter's fall of this size
 
 
 class Guard:
@@ -56,7 +57,8 @@ class Guard:
                 # A new dict, so that a shallow copy of the guard is independent.
                 self.counters = self.counters | {row: (number, level := shown.item(row))}
                 before = self._evened.get(row, (number, level))[1]
-                slight = 0 < before - level <= 2e-3 * self._quanta.item(self._model.reads[row])
+                quantum = self._quanta.item(self._model.reads[row])
+                slight = 0 < before - level <= 2 * SLIGHT_FALL * quantum
                 self._evened = self._evened | {row: (number, before if slight else level)}
 
     def keyframe(self, estimate: Array, reading: Array) -> Array:
@@ -105,9 +107,9 @@ class Guard:
         cells = min(max(round(wanted / quantum), lowest), highest)
         floor = self._floor(row, number)
         if cells * quantum < floor:
-            cells = math.ceil(floor / quantum - 1e-3)  # the center evens out so slight a fall
+            cells = math.ceil(floor / quantum - SLIGHT_FALL)
         if cells * quantum < floor and self._inherited.get(row) is self.counters[row]:
-            cells += cells < highest  # but it cannot from one session to the next
+            cells += cells < highest  # nothing is evened out from one session to the next
         return cells * quantum
 
     def _floor(self, row: int, number: float) -> float:
@@ -122,6 +124,6 @@ class Guard:
         if number != number or reference == (floor := self._floor(row, number)):
             return True
         column, quantum = self._parts[row][0], self._quanta.item(self._model.reads[row])
-        above = math.ceil(reference / quantum - 1e-3) * quantum
+        above = math.ceil(reference / quantum - SLIGHT_FALL) * quantum
         fits = above <= number + ROOM * column.size and not column.rules.crosses(number, above)
         return reference > floor and fits
