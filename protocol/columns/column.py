@@ -58,7 +58,7 @@ class ColumnTrigger(Trigger):
         return float(np.sqrt(self.distance2(np.abs(H) @ bounds)))
 
     def fires_once(self, z: Array, rng: np.random.Generator) -> bool:
-        return float(self.distance2(z)) > EDGE
+        return not float(self.distance2(z)) <= EDGE  # an error that is not a number fires too
 
     @cached_property
     def spread(self) -> Array:

@@ -105,6 +105,11 @@ def test_each_column_is_judged_alone_and_a_position_by_its_distance():
     assert not trigger.restricted(0b1100).fires_once(np.array([0.9, 0.9]), None)
 
 
+def test_a_reference_that_is_not_a_number_is_never_silent():
+    trigger = NamedColumns([Column(name=name, tolerance=1.0) for name in "ab"]).trigger
+    assert trigger.fires_once(np.array([0.0, np.nan]), None)
+
+
 def test_a_hello_with_columns_has_version_3_and_comes_back_whole():
     contract = contract_of(
         Column(name="pump", kind="state", labels=[False, True, "=x\n"]),
